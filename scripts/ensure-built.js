@@ -1,0 +1,26 @@
+// Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work in a fresh clone.
+import { spawnSync } from 'node:child_process'
+import { readdirSync, statSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+
+const changedMs = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0
+const filesUnder = (folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name))
+
+function run(command) {
+  const { status } = spawnSync(command, { shell: true, stdio: ['ignore', 2, 2] })
+  if (status !== 0) process.exit(status ?? 1)
+}
+
+if (changedMs('node_modules/.package-lock.json') < changedMs('package-lock.json')) {
+  console.error('Installing dependencies…')
+  run('npm ci --include=dev --loglevel=error')
+}
+
+const sources = ['tsconfig.json', 'src', ...filesUnder('src'), ...filesUnder('scripts')]
+if (changedMs('dist/.built') < Math.max(...sources.map(changedMs))) {
+  console.error('Building…')
+  run('node scripts/build.js')
+}
