@@ -1,0 +1,78 @@
+import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js'
+import { Refusal } from './refusal.ts'
+
+export type Bytes = Uint8Array
+
+const NodeBuffer = (globalThis as { Buffer?: typeof Buffer }).Buffer
+const encoder = new TextEncoder()
+
+export const NO_BYTES: Bytes = new Uint8Array(0)
+
+export function utf8(text: string): Bytes {
+  return encoder.encode(text)
+}
+
+export function toHex(bytes: Bytes): string {
+  return NodeBuffer ? NodeBuffer.from(bytes).toString('hex') : bytesToHex(bytes)
+}
+
+/** Reads hex as people paste it: either case, with or without `0x` or white space. Null if it is not hex. */
+export function parseHex(text: string): Bytes | null {
+  const digits = text.replace(/\s+/g, '').replace(/^0x/i, '')
+  if (digits.length % 2 !== 0 || /[^0-9a-f]/i.test(digits)) return null
+  return NodeBuffer ? new Uint8Array(NodeBuffer.from(digits, 'hex')) : hexToBytes(digits)
+}
+
+export function fromHex(text: string, what = 'the value', length?: number): Bytes {
+  const bytes = parseHex(text)
+  if (bytes && (length === undefined || bytes.length === length)) return bytes
+  const expected = length === undefined ? 'pairs of hex digits' : `${length * 2} hex digits`
+  throw new Refusal('BAD_HEX', `${what} must be ${expected}`)
+}
+
+/** A copy that keeps no larger buffer alive. `Buffer.slice` would. */
+export function copy(bytes: Bytes): Bytes {
+  return new Uint8Array(bytes)
+}
+
+export function concat(...parts: Bytes[]): Bytes {
+  const whole = new Uint8Array(parts.reduce((length, part) => length + part.length, 0))
+  let at = 0
+  for (const part of parts) {
+    whole.set(part, at)
+    at += part.length
+  }
+  return whole
+}
+
+/** Unsigned lexicographic order. */
+export function compare(a: Bytes, b: Bytes): number {
+  const shared = Math.min(a.length, b.length)
+  for (let i = 0; i < shared; i++) {
+    if (a[i] !== b[i]) return a[i]! - b[i]!
+  }
+  return a.length - b.length
+}
+
+export function equal(a: Bytes, b: Bytes): boolean {
+  return a.length === b.length && compare(a, b) === 0
+}
+
+export function isStrictlyAscending(list: readonly Bytes[]): boolean {
+  return list.every((item, i) => i === 0 || compare(list[i - 1]!, item) < 0)
+}
+
+export function sortedUnique(list: readonly Bytes[]): Bytes[] {
+  return list.toSorted(compare).filter((item, i, sorted) => i === 0 || !equal(sorted[i - 1]!, item))
+}
+
+export function leadingZeroBits(bytes: Bytes): number {
+  for (let i = 0; i < bytes.length; i++) {
+    if (bytes[i] !== 0) return i * 8 + Math.clz32(bytes[i]!) - 24
+  }
+  return bytes.length * 8
+}
+
+export function randomBytes(length: number): Bytes {
+  return crypto.getRandomValues(new Uint8Array(length))
+}

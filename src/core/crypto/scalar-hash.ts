@@ -1,0 +1,56 @@
+import { type Bytes, concat, leadingZeroBits } from '../bytes.ts'
+import type { HashBackend } from './backend.ts'
+
+/** Writes the SHA-256 of `data` to `output` at `offset`. The two may overlap. */
+export type HashInto = (data: Bytes, output: Bytes, offset: number) => void
+
+const LEFT = 4
+const RIGHT = 36
+
+/** A whole back end from a function that hashes one message at a time. */
+export function scalarHashBackend(name: string, hashInto: HashInto): HashBackend {
+  return {
+    name,
+
+    hash(data) {
+      const digest = new Uint8Array(32)
+      hashInto(data, digest, 0)
+      return digest
+    },
+
+    climb(label, climbs) {
+      const node = new Uint8Array(68)
+      node.set(label)
+      return climbs.map(({ hash, sibling, path, from, to }) => {
+        const sideAt = (depth: number): number =>
+          (path[(depth - 1) >> 3]! << ((depth - 1) & 7)) & 0x80 ? RIGHT : LEFT
+        let side = sideAt(from)
+        node.fill(0, LEFT).set(hash, side)
+        if (sibling) node.set(sibling, LEFT + RIGHT - side)
+        for (let depth = from - 1; depth >= to; depth--) {
+          side = depth > to ? sideAt(depth) : LEFT
+          hashInto(node, node, side)
+          const other = LEFT + RIGHT - side
+          for (let i = other; i < other + 32; i++) node[i] = 0
+        }
+        return node.slice(side, side + 32)
+      })
+    },
+
+    search({ inner, outer, nonce, bits }, first, count) {
+      const innerMessage = concat(inner, nonce)
+      const outerMessage = concat(outer, new Uint8Array(32), nonce)
+      const innerView = new DataView(innerMessage.buffer)
+      const outerView = new DataView(outerMessage.buffer)
+      const digest = new Uint8Array(32)
+      for (let counter = first; counter < first + count; counter++) {
+        innerView.setUint32(innerMessage.length - 4, counter)
+        outerView.setUint32(outerMessage.length - 4, counter)
+        hashInto(innerMessage, outerMessage, outer.length)
+        hashInto(outerMessage, digest, 0)
+        if (leadingZeroBits(digest) >= bits) return counter
+      }
+      return null
+    },
+  }
+}

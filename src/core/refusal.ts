@@ -1,0 +1,36 @@
+/**
+ * An expected failure: bad input, a broken rule, a busy port. `code` is stable, and `message` is one line
+ * that names the cause. Any other error is a bug.
+ */
+export class Refusal extends Error {
+  override readonly name = 'Refusal'
+  readonly code: string
+
+  constructor(code: string, message: string, options?: ErrorOptions) {
+    super(message, options)
+    this.code = code
+  }
+}
+
+/** Runs `work`, and returns its refusal in place of throwing it. Bugs still throw. */
+export function attempt<T>(work: () => T): T | Refusal {
+  try {
+    return work()
+  } catch (error) {
+    if (error instanceof Refusal) return error
+    throw error
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}
+
+/** The `code` of a system or library error, if it has one. */
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | null | undefined)?.code
+}
+
+export function invariant(holds: unknown, what: string): asserts holds {
+  if (!holds) throw new Error(`broken invariant: ${what}`)
+}

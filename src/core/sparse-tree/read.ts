@@ -1,0 +1,76 @@
+import { type Bytes, compare } from '../bytes.ts'
+import { firstWhere } from '../search.ts'
+import { climbLink, type Link, type Tree } from './nodes.ts'
+import { bitAt, prefixOf, sharedBits } from './path.ts'
+import { HashPlan, known, type Planned } from './plan.ts'
+import { bySiblingOrder, type Multiproof } from './proof.ts'
+import type { Entry } from './scheme.ts'
+
+export function getValue({ scheme, nodes, root }: Tree, key: Bytes): Bytes | null {
+  let link = root
+  while (link && sharedBits(key, link.path, link.depth) === link.depth) {
+    if (link.depth === scheme.depth) return nodes.value(link.ref)
+    const branch = nodes.branch(link.ref)
+    link = bitAt(key, link.depth) ? branch.right : branch.left
+  }
+  return null
+}
+
+/** `keys` is strictly ascending. */
+export function prove(tree: Tree, keys: Bytes[]): Multiproof {
+  const plan = new HashPlan(tree.scheme)
+  const values: (Bytes | null)[] = keys.map(() => null)
+  const found: { depth: number; link: Link; hash: Planned }[] = []
+
+  /** `keys[low..high)` all reach depth `top`, where the link's edge starts. */
+  function walk(link: Link, top: number, low: number, high: number): void {
+    if (low === high) {
+      found.push({ depth: top, link, hash: known(link.top) })
+      return
+    }
+    // A key that leaves the edge is absent. Those that follow it furthest are next to each other.
+    let deepest = -1
+    let from = low
+    let to = low
+    for (let i = low; i < high; i++) {
+      const shared = sharedBits(keys[i]!, link.path, link.depth)
+      if (shared > deepest) {
+        deepest = shared
+        from = i
+      }
+      if (shared === deepest) to = i + 1
+    }
+    if (deepest < link.depth) {
+      found.push({ depth: deepest + 1, link, hash: climbLink(tree, plan, link, deepest + 1) })
+    } else if (link.depth === tree.scheme.depth) {
+      values[from] = tree.nodes.value(link.ref)
+    } else {
+      const { left, right } = tree.nodes.branch(link.ref)
+      const middle = firstWhere(from, to, (i) => bitAt(keys[i]!, link.depth) === 1)
+      walk(left, link.depth + 1, from, middle)
+      walk(right, link.depth + 1, middle, to)
+    }
+  }
+
+  if (tree.root && keys.length > 0) walk(tree.root, 0, 0, keys.length)
+  plan.run()
+  const siblings = found.map(({ depth, link, hash }) => ({
+    depth,
+    path: prefixOf(link.path, depth),
+    hash: hash.hash,
+  }))
+  return { keys, values, siblings: siblings.sort(bySiblingOrder) }
+}
+
+/** The entries whose keys come after `after`, in order. */
+export function* entriesAfter({ scheme, nodes, root }: Tree, after: Bytes): Generator<Entry> {
+  const stack = root ? [root] : []
+  for (let link = stack.pop(); link; link = stack.pop()) {
+    if (link.depth === scheme.depth) {
+      if (compare(link.path, after) > 0) yield { key: link.path, value: nodes.value(link.ref) }
+    } else if (compare(link.path, prefixOf(after, link.depth)) >= 0) {
+      const { left, right } = nodes.branch(link.ref)
+      stack.push(right, left)
+    }
+  }
+}

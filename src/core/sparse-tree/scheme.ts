@@ -1,0 +1,39 @@
+import type { Bytes } from '../bytes.ts'
+import type { Climb } from '../crypto/backend.ts'
+
+/** How one kind of sparse Merkle tree hashes. A node whose children are both empty is itself empty. */
+export interface TreeScheme {
+  /** The depth of every leaf, which is the length of a key in bits. */
+  readonly depth: number
+  readonly empty: Bytes
+  leaf(key: Bytes, value: Bytes): Bytes
+  climb(climbs: readonly Climb[]): Bytes[]
+}
+
+/**
+ * Hashed keys almost never share this many bits, so below it a leaf is alone on its path. Its hash at this
+ * depth, its stem, is worth keeping: it stands for four fifths of the climb, whatever its neighbours become.
+ */
+export const STEM_DEPTH = 48
+
+export interface Entry {
+  key: Bytes
+  value: Bytes
+}
+
+export interface Leaf extends Entry {
+  stem: Bytes
+}
+
+export function hashLeaves(scheme: TreeScheme, entries: readonly Entry[]): Leaf[] {
+  const stems = scheme.climb(
+    entries.map(({ key, value }) => ({
+      hash: scheme.leaf(key, value),
+      sibling: null,
+      path: key,
+      from: scheme.depth,
+      to: STEM_DEPTH,
+    })),
+  )
+  return entries.map(({ key, value }, i) => ({ key, value, stem: stems[i]! }))
+}

@@ -1,0 +1,74 @@
+import type { Bytes } from '../bytes.ts'
+import { firstWhere } from '../search.ts'
+import { type Branch, climbLink, type Link, type Tree } from './nodes.ts'
+import { bitAt, prefixOf, sharedBits } from './path.ts'
+import { HashPlan, known, type Planned } from './plan.ts'
+import type { Leaf } from './scheme.ts'
+
+export interface TreeUpdate {
+  root: Link | null
+  /** New branches and values. Their refs count up from `firstRef`. */
+  created: (Branch | Bytes)[]
+  /** Nodes of the old tree that the new one does not use. */
+  stale: number[]
+}
+
+interface Draft {
+  link: Link
+  base: Planned
+  top: Planned
+}
+
+/** Sets `leaves`, which are sorted by key and distinct. It stores nothing, and leaves `tree` as it was. */
+export function updateTree(tree: Tree, leaves: readonly Leaf[], firstRef: number): TreeUpdate {
+  const leafDepth = tree.scheme.depth
+  const plan = new HashPlan(tree.scheme)
+  const created: (Branch | Bytes)[] = []
+  const stale: number[] = []
+  const drafts: Draft[] = []
+
+  function draft(ref: number, depth: number, path: Bytes, base: Planned, top: Planned): Draft {
+    const made = { link: { ref, depth, path, base: base.hash, top: top.hash }, base, top }
+    drafts.push(made)
+    return made
+  }
+  const create = (node: Branch | Bytes): number => firstRef + created.push(node) - 1
+
+  /** Merges `leaves[low..high)` into `old`, whose edge is to start at `top`; it did already unless `moved`. */
+  function merge(old: Link | null, moved: boolean, top: number, low: number, high: number): Draft {
+    if (old && low === high) {
+      if (!moved) return { link: old, base: known(old.base), top: known(old.top) }
+      return draft(old.ref, old.depth, old.path, known(old.base), climbLink(tree, plan, old, top))
+    }
+    const { key, value, stem } = leaves[low]!
+    let split = sharedBits(key, leaves[high - 1]!.key, leafDepth)
+    if (old) split = sharedBits(key, old.path, Math.min(split, old.depth))
+    if (split === old?.depth) stale.push(old.ref)
+    if (split === leafDepth) {
+      return draft(
+        create(value),
+        leafDepth,
+        key,
+        known(stem),
+        plan.climbLeaf(key, stem, () => value, top),
+      )
+    }
+
+    const branch = split === old?.depth ? tree.nodes.branch(old.ref) : null
+    const oldSide = old ? bitAt(old.path, split) : -1
+    const middle = firstWhere(low, high, (i) => bitAt(leaves[i]!.key, split) === 1)
+    const left = merge(branch?.left ?? (oldSide === 0 ? old : null), !branch, split + 1, low, middle)
+    const right = merge(branch?.right ?? (oldSide === 1 ? old : null), !branch, split + 1, middle, high)
+    const base = plan.climb(left.top, right.top, left.link.path, split + 1, split)
+    const ref = create({ left: left.link, right: right.link })
+    return draft(ref, split, prefixOf(key, split), base, plan.climb(base, null, key, split, top))
+  }
+
+  const root = leaves.length === 0 ? tree.root : merge(tree.root, false, 0, 0, leaves.length).link
+  plan.run()
+  for (const { link, base, top } of drafts) {
+    link.base = base.hash
+    link.top = top.hash
+  }
+  return { root, created, stale }
+}
