@@ -1,0 +1,55 @@
+// What peers ask each other over streams. The specification has only gossip; these are this node's own.
+import type { Bytes } from '../core/bytes.ts'
+import type { ChainEntry } from './chain-view.ts'
+import type { EpochBytes } from './proved-epoch.ts'
+
+export const MAX_MARKS = 40
+export const MAX_RANGE_EPOCHS = 256
+/** A range ends with the epoch that takes it past this size. */
+export const RANGE_BYTES = 1024 * 1024
+/** All that three full buffers hold. */
+export const MAX_POOL_DELTAS = 256
+
+/** What identifies and weighs a chain at one epoch. */
+export interface Mark {
+  transcript: Bytes
+  totalWork: bigint
+}
+
+export interface Tip extends Mark {
+  epoch: number
+  /** The checkpoint's cp_tie, by which rivals with one transcript differ. */
+  tie: Bytes
+}
+
+/** What a peer claims to hold. */
+export interface Holding {
+  tip: Tip | null
+  oldest: number
+}
+
+export function tipOf(head: ChainEntry | null): Tip | null {
+  return (
+    head && { epoch: head.epoch, transcript: head.transcript, totalWork: head.totalWork, tie: head.score.tie }
+  )
+}
+
+export interface Exchanges {
+  /** Each side tells the other what it holds. */
+  status: { request: Holding; response: Holding & { nowMs: number } }
+  marks: { request: { epochs: number[] }; response: { marks: (Mark | null)[] } }
+  epochs: { request: { from: number; count: number }; response: { epochs: EpochBytes[] } }
+  deltas: { request: { ids: Bytes[] }; response: { deltas: Bytes[] } }
+  /** The buffered deltas that were mined on `parent`, other than those in `have`. */
+  pool: { request: { parent: Bytes; have: Bytes[] }; response: { deltas: Bytes[] } }
+  chunk: { request: { epoch: number; transcript: Bytes; after: Bytes }; response: { chunk: Bytes | null } }
+}
+
+export type ExchangeName = keyof Exchanges
+export type Request<Name extends ExchangeName = ExchangeName> = {
+  [N in Name]: { type: N } & Exchanges[N]['request']
+}[Name]
+export type Response<Name extends ExchangeName = ExchangeName> = Exchanges[Name]['response']
+
+/** `unsupported`: the peer serves no requests. `stalled`: no whole answer came in time. */
+export type RequestFailure = 'unsupported' | 'stalled' | 'malformed'

@@ -1,0 +1,97 @@
+import { type Bytes, compare, toHex } from '../core/bytes.ts'
+import { type Multiproof, presentEntries, rootsOf } from '../core/sparse-tree/proof.ts'
+import { hashLeaves, type Leaf } from '../core/sparse-tree/scheme.ts'
+import { type Checkpoint, checkpointId } from './checkpoint.ts'
+import { type Anchor, anchorOf, type OpenEpoch } from './epoch.ts'
+import { type Original, originalsOf } from './op.ts'
+import { refuse } from './rules.ts'
+import { type Score, scoreOf } from './score.ts'
+import { STATE_TREE } from './state-tree.ts'
+import { type Bid, workOf } from './ticket.ts'
+import { transition } from './transition.ts'
+
+/** An epoch as it is exported and synced. */
+export interface EpochBytes {
+  checkpoint: Bytes
+  deltas: Bytes[]
+}
+
+export function sizeOf({ checkpoint, deltas }: EpochBytes): number {
+  return deltas.reduce((size, delta) => size + delta.length, checkpoint.length)
+}
+
+export interface EpochSummary extends Anchor {
+  /** The checkpoint's id. */
+  id: Bytes
+  score: Score
+}
+
+/** An epoch that is known to be valid on its parent, with all that a store needs to apply it. */
+export interface ProvedEpoch extends EpochSummary, EpochBytes {
+  prevTranscript: Bytes
+  work: bigint
+  /** In the order of `deltas`, which are canonical and sorted by id. */
+  deltaIds: Bytes[]
+  changes: Leaf[]
+  originals: Original[]
+}
+
+export function summaryOf(open: OpenEpoch, checkpoint: Checkpoint): EpochSummary {
+  return {
+    ...anchorOf(open, checkpoint),
+    id: checkpointId(checkpoint),
+    score: scoreOf(checkpoint, open.prevTranscript),
+  }
+}
+
+export function provedEpoch(
+  open: OpenEpoch,
+  checkpoint: Checkpoint,
+  bids: readonly Bid[],
+  changes: Leaf[],
+): ProvedEpoch {
+  return {
+    ...summaryOf(open, checkpoint),
+    checkpoint: checkpoint.bytes,
+    deltas: bids.map((bid) => bid.delta.bytes),
+    prevTranscript: open.prevTranscript,
+    work: workOf(bids),
+    deltaIds: bids.map((bid) => bid.delta.id),
+    changes,
+    originals: originalsOf(bids.flatMap((bid) => bid.delta.ops)),
+  }
+}
+
+/**
+ * §14.8 steps 6 to 11: runs an epoch on the values in a proof. A builder, whose proof comes from its own
+ * tree, skips the earlier root and so the hashing of every value that the epoch replaces.
+ */
+export function applyToProof(
+  epoch: number,
+  bids: readonly Bid[],
+  before: Multiproof,
+  { withPrevRoot }: { withPrevRoot: boolean },
+): { root: Bytes; prevRoot: Bytes | undefined; changes: Leaf[] } {
+  const values = new Map(before.keys.map((key, i) => [toHex(key), before.values[i]]))
+  const step = transition(epoch, bids, (key) => {
+    const value = values.get(toHex(key))
+    if (value === undefined) throw refuse('WRONG_KEY_SET', `${toHex(key)} is not listed`)
+    return value
+  })
+  if (step.keys.length !== before.keys.length) throw refuse('WRONG_KEY_SET', 'it lists an untouched key')
+
+  const changed = new Set(step.changes.map(({ key }) => toHex(key)))
+  const isKept = ({ key }: { key: Bytes }): boolean => !changed.has(toHex(key))
+  const old = presentEntries(before).filter((entry) => withPrevRoot || isKept(entry))
+  const leaves = hashLeaves(STATE_TREE, [...step.changes, ...old])
+  const changes = leaves.slice(0, step.changes.length)
+  const oldLeaves = leaves.slice(step.changes.length)
+  const newLeaves = [...changes, ...oldLeaves.filter(isKept)].sort((a, b) => compare(a.key, b.key))
+  const [root, prevRoot] = rootsOf(
+    STATE_TREE,
+    before.siblings,
+    newLeaves,
+    ...(withPrevRoot ? [oldLeaves] : []),
+  )
+  return { root: root!, prevRoot, changes }
+}

@@ -1,0 +1,27 @@
+import type { Bytes } from '../core/bytes.ts'
+import type { RawOp } from './op.ts'
+
+/** One delta that was mined for a write. */
+export interface Attempt {
+  epoch: number
+  /** The transcript that it was mined on. A write has at most one attempt on each. */
+  parent: Bytes
+  deltaId: Bytes
+  z: number
+}
+
+/** A user's ops in the outbox, as they are stored. */
+export interface Write {
+  id: string
+  createdMs: number
+  ops: RawOp[]
+  surplus: number
+  /** The nonces that it may try, and those that it has. */
+  maxWork: number
+  spentWork: number
+  attempts: Attempt[]
+  /** The last attempt's bytes, to offer again after a restart. */
+  lastDelta: Bytes | null
+  /** Why the outbox gave up. */
+  dropReason: string | null
+}
