@@ -1,0 +1,285 @@
+import { join } from 'node:path'
+import { type Bytes, equal, utf8 } from '../core/bytes.ts'
+import { invariant, Refusal } from '../core/refusal.ts'
+import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
+import { getValue } from '../core/sparse-tree/read.ts'
+import type { Leaf } from '../core/sparse-tree/scheme.ts'
+import { BEFORE_ALL_KEYS, type ChainView } from '../protocol/chain-view.ts'
+import { openAfter } from '../protocol/epoch.ts'
+import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
+import { STATE_TREE } from '../protocol/state-tree.ts'
+import { signalKey } from '../protocol/transition.ts'
+import { type Batch, Database, type Format, keyIn } from './database.ts'
+import {
+  DELTAS,
+  damaged,
+  ENTRY,
+  EXTENT,
+  type Extent,
+  type Layout,
+  type PartialSnapshot,
+  PLACE,
+  SNAPSHOT,
+  type StoredEntry,
+  UNDO,
+  type Undo,
+} from './records.ts'
+import { NODE_TABLE, nodeKey, TreeStore } from './tree-store.ts'
+
+export const CHAIN_FORMAT: Format = { kind: 'joindag-chain', version: 1 }
+
+const NETWORK_KEY = keyIn('m', 'network')
+const EXTENT_KEY = keyIn('m', 'extent')
+const SNAPSHOT_KEY = keyIn('m', 'snapshot')
+const entryKey = (epoch: number): Buffer => keyIn('e', epoch)
+const checkpointKey = (epoch: number): Buffer => keyIn('c', epoch)
+const deltasKey = (epoch: number): Buffer => keyIn('b', epoch)
+const undoKey = (epoch: number): Buffer => keyIn('u', epoch)
+const placeKey = (deltaId: Bytes): Buffer => keyIn('d', deltaId)
+const originalKey = (hash: Bytes): Buffer => keyIn('o', hash)
+
+/** Undoing or pruning more epochs than this takes several batches, each of which leaves a whole chain. */
+const EPOCHS_PER_BATCH = 16
+
+export const chainPath = (dataDir: string): string => join(dataDir, 'chain')
+
+/** The chain and its state at every retained epoch. Each change is one atomic, synced batch. */
+export class ChainStore implements ChainView {
+  readonly db: Database
+  readonly #nodes: TreeStore
+  #extent: Extent
+  #head: StoredEntry | null
+
+  private constructor(db: Database) {
+    this.db = db
+    this.#nodes = new TreeStore(db, STATE_TREE)
+    this.#extent = this.#find(EXTENT_KEY, EXTENT) ?? { oldest: 0, end: 0, nextRef: 0 }
+    this.#head = this.#extent.end > 0 ? this.#need(entryKey(this.#extent.end - 1), ENTRY) : null
+  }
+
+  /** A store belongs to the first network that it is opened for. */
+  static async open(
+    dataDir: string,
+    options: { network?: string; mustExist?: boolean } = {},
+  ): Promise<ChainStore> {
+    if (options.mustExist && !Database.exists(chainPath(dataDir))) {
+      throw new Refusal('NO_STORE', `${dataDir} holds no chain; give the --data-dir that a node has run on`)
+    }
+    const db = await Database.open(chainPath(dataDir), CHAIN_FORMAT)
+    try {
+      const store = new ChainStore(db)
+      if (options.network !== undefined) await store.#bind(options.network)
+      return store
+    } catch (error) {
+      await db.close()
+      throw error
+    }
+  }
+
+  async #bind(network: string): Promise<void> {
+    const owner = this.db.get(NETWORK_KEY)?.toString()
+    if (owner === undefined) return this.db.write((batch) => batch.put(NETWORK_KEY, utf8(network)))
+    if (owner === network) return
+    const problem = `${this.db.path} belongs to the network "${owner}", not "${network}"`
+    throw new Refusal('WRONG_NETWORK', `${problem}; give that network's file, or another --data-dir`)
+  }
+
+  #find<T>(key: Buffer, layout: Layout<T>): T | undefined {
+    const stored = this.db.get(key)
+    return stored && layout.decode(stored)
+  }
+
+  #need<T>(key: Buffer, layout: Layout<T>): T {
+    const value = this.#find(key, layout)
+    if (value === undefined) throw damaged(`record ${key.toString('hex')} is missing`)
+    return value
+  }
+
+  get head(): StoredEntry | null {
+    return this.#head
+  }
+
+  get oldest(): number {
+    return this.#extent.oldest
+  }
+
+  #holds(epoch: number): boolean {
+    return epoch >= this.#extent.oldest && epoch < this.#extent.end
+  }
+
+  entry(epoch: number): StoredEntry | undefined {
+    if (!this.#holds(epoch)) return undefined
+    return epoch === this.#head?.epoch ? this.#head : this.#need(entryKey(epoch), ENTRY)
+  }
+
+  epochBytes(epoch: number): EpochBytes | undefined {
+    if (!this.#holds(epoch)) return undefined
+    const checkpoint = this.db.get(checkpointKey(epoch))
+    if (!checkpoint) throw damaged(`checkpoint ${epoch} is missing`)
+    return { checkpoint, deltas: this.#find(deltasKey(epoch), DELTAS) ?? [] }
+  }
+
+  undoRecord(epoch: number): Undo {
+    return this.#need(undoKey(epoch), UNDO)
+  }
+
+  /** The state after a held epoch; before the first, it is empty. Read it before the store next changes. */
+  stateAt(epoch = this.#extent.end - 1): Tree {
+    invariant(epoch < 0 || this.#holds(epoch), 'a state is of a held epoch')
+    return this.#nodes.at(this.entry(epoch)?.tree ?? null)
+  }
+
+  /** Whether the chain includes the delta. Its SIG key says so even when its epoch is pruned. */
+  includes(epoch: number, deltaId: Bytes): boolean {
+    return getValue(this.stateAt(), signalKey(epoch, deltaId)) !== null
+  }
+
+  findDelta(id: Bytes): { epoch: number; bytes: Bytes } | undefined {
+    const place = this.#find(placeKey(id), PLACE)
+    return place && { epoch: place.epoch, bytes: this.#need(deltasKey(place.epoch), DELTAS)[place.index]! }
+  }
+
+  /** The `aux`, `pos` or `endpoint` bytes that have this hash. */
+  original(hash: Bytes): Bytes | undefined {
+    return this.db.get(originalKey(hash))
+  }
+
+  /** Adds consecutive epochs. Held epochs from the first of them on are undone. */
+  async commit(epochs: readonly ProvedEpoch[], nowMs: number): Promise<void> {
+    const from = epochs[0]!.epoch
+    if (!this.#head) await this.#discardSnapshot()
+    while (this.#extent.end - from > EPOCHS_PER_BATCH) {
+      await this.db.write((batch) => this.#advance(batch, this.#extent.end - EPOCHS_PER_BATCH, [], nowMs))
+    }
+    await this.db.write((batch) => this.#advance(batch, from, epochs, nowMs))
+  }
+
+  #advance(batch: Batch, from: number, epochs: readonly ProvedEpoch[], nowMs: number): () => void {
+    let head = this.entry(from - 1) ?? null
+    for (let epoch = from; epoch < this.#extent.end; epoch++) {
+      const { firstRef, endRef } = this.#forget(batch, epoch)
+      for (let ref = firstRef; ref < endRef; ref++) batch.delete(nodeKey(ref))
+    }
+    const edit = this.#nodes.edit(batch, this.#extent.nextRef)
+    for (const proved of epochs) {
+      invariant(equal(proved.prevTranscript, openAfter(head).prevTranscript), 'an epoch follows its parent')
+      const firstRef = edit.nextRef
+      const { root: tree, stale } = edit.set(head?.tree ?? null, proved.changes)
+      if (!equal(rootHash(this.#nodes.at(tree)), proved.root)) {
+        throw damaged(`its tree does not reach the proved root of epoch ${proved.epoch}`)
+      }
+      head = entryOf(proved, { tree, totalWork: (head?.totalWork ?? 0n) + proved.work, heldSinceMs: nowMs })
+      this.#record(batch, head, proved, { firstRef, endRef: edit.nextRef, stale })
+    }
+    return this.#setExtent(batch, { end: from + epochs.length, nextRef: edit.nextRef }, head)
+  }
+
+  #record(batch: Batch, entry: StoredEntry, proved: ProvedEpoch, refs: Omit<Undo, 'deltaIds'>): void {
+    const { epoch, deltaIds } = proved
+    batch.put(entryKey(epoch), ENTRY.encode(entry))
+    batch.put(checkpointKey(epoch), proved.checkpoint)
+    batch.put(undoKey(epoch), UNDO.encode({ ...refs, deltaIds }))
+    if (deltaIds.length > 0) batch.put(deltasKey(epoch), DELTAS.encode(proved.deltas))
+    for (const [index, id] of deltaIds.entries()) batch.put(placeKey(id), PLACE.encode({ epoch, index }))
+    for (const { hash, bytes } of proved.originals) batch.put(originalKey(hash), bytes)
+  }
+
+  /** The opposite of `#record`. Originals stay: other epochs may share them. */
+  #forget(batch: Batch, epoch: number): Undo {
+    const undo = this.undoRecord(epoch)
+    for (const key of [entryKey, checkpointKey, undoKey, deltasKey]) batch.delete(key(epoch))
+    for (const id of undo.deltaIds) batch.delete(placeKey(id))
+    return undo
+  }
+
+  #setExtent(batch: Batch, change: Partial<Extent>, head = this.#head): () => void {
+    const extent = { ...this.#extent, ...change }
+    batch.put(EXTENT_KEY, EXTENT.encode(extent))
+    return () => {
+      this.#extent = extent
+      this.#head = head
+    }
+  }
+
+  /** Swaps a checkpoint for another builder's with the same transcript, which undoes nothing (J11). */
+  replace(proved: ProvedEpoch): Promise<void> {
+    return this.db.write((batch) => {
+      const held = this.entry(proved.epoch)
+      invariant(held && equal(held.transcript, proved.transcript), 'a replacement has the same transcript')
+      const entry = entryOf(proved, held)
+      batch.put(entryKey(entry.epoch), ENTRY.encode(entry))
+      batch.put(checkpointKey(entry.epoch), proved.checkpoint)
+      return this.#setExtent(batch, {}, held === this.#head ? entry : this.#head)
+    })
+  }
+
+  /** Forgets up to a batch of the epochs before `keepFrom`, and the tree nodes that only they used. */
+  prune(keepFrom: number): Promise<void> {
+    return this.db.write((batch) => {
+      const { oldest, end } = this.#extent
+      const kept = Math.max(oldest, Math.min(keepFrom, end - 1, oldest + EPOCHS_PER_BATCH))
+      for (let epoch = oldest; epoch < kept; epoch++) {
+        this.#forget(batch, epoch)
+        for (const ref of this.undoRecord(epoch + 1).stale) batch.delete(nodeKey(ref))
+      }
+      return this.#setExtent(batch, { oldest: kept })
+    })
+  }
+
+  #snapshot(root: Bytes): PartialSnapshot | undefined {
+    const partial = this.#find(SNAPSHOT_KEY, SNAPSHOT)
+    return partial && equal(partial.root, root) ? partial : undefined
+  }
+
+  /** The last key that a snapshot of the state `root` has reached. */
+  snapshotPosition(root: Bytes): Bytes {
+    return this.#snapshot(root)?.after ?? BEFORE_ALL_KEYS
+  }
+
+  /** Adds the next leaves of the state `root` to a store that holds no chain. */
+  async addToSnapshot(root: Bytes, leaves: readonly Leaf[]): Promise<void> {
+    invariant(!this.#head, 'a snapshot goes into an empty store')
+    if (!this.#snapshot(root)) await this.#discardSnapshot()
+    await this.db.write((batch) => {
+      const edit = this.#nodes.edit(batch, this.#extent.nextRef)
+      const { root: tree, stale } = edit.set(this.#snapshot(root)?.tree ?? null, leaves)
+      for (const ref of stale) batch.delete(nodeKey(ref))
+      const after = leaves.at(-1)?.key ?? this.snapshotPosition(root)
+      batch.put(SNAPSHOT_KEY, SNAPSHOT.encode({ root, after, tree }))
+      return this.#setExtent(batch, { nextRef: edit.nextRef })
+    })
+  }
+
+  /** Makes a complete snapshot the state of `base`, and `base` the chain's only epoch. */
+  finishSnapshot(base: ProvedEpoch, nowMs: number): Promise<void> {
+    return this.db.write((batch) => {
+      const tree = this.#snapshot(base.root)?.tree ?? null
+      if (!equal(rootHash(this.#nodes.at(tree)), base.root))
+        throw damaged('the snapshot does not reach its root')
+      const head = entryOf(base, { tree, totalWork: 0n, heldSinceMs: nowMs })
+      this.#record(batch, head, base, { firstRef: 0, endRef: this.#extent.nextRef, stale: [] })
+      batch.delete(SNAPSHOT_KEY)
+      return this.#setExtent(batch, { oldest: base.epoch, end: base.epoch + 1 }, head)
+    })
+  }
+
+  async #discardSnapshot(): Promise<void> {
+    if (!this.db.get(SNAPSHOT_KEY)) return
+    // First make it a snapshot of nothing, so that a crash below leaves none that could be resumed.
+    const nothing = { root: STATE_TREE.empty, after: BEFORE_ALL_KEYS, tree: null }
+    await this.db.write((batch) => batch.put(SNAPSHOT_KEY, SNAPSHOT.encode(nothing)))
+    await this.db.clear(NODE_TABLE)
+    await this.db.write((batch) => batch.delete(SNAPSHOT_KEY))
+  }
+
+  close(): Promise<void> {
+    return this.db.close()
+  }
+}
+
+function entryOf(
+  { epoch, id, root, transcript, thresholds, score }: ProvedEpoch,
+  { tree, totalWork, heldSinceMs }: Pick<StoredEntry, 'tree' | 'totalWork' | 'heldSinceMs'>,
+): StoredEntry {
+  return { epoch, id, root, transcript, thresholds, score, tree, totalWork, heldSinceMs }
+}

@@ -1,0 +1,162 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { Level } from 'level'
+import { type Bytes, utf8 } from '../core/bytes.ts'
+import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
+
+type Db = Level<Buffer, Buffer> & { getSync(key: Buffer, options?: object): Buffer | undefined }
+
+export interface Batch {
+  put(key: Buffer, value: Bytes): void
+  delete(key: Buffer): void
+}
+
+/** What kind of store this is, and the newest layout of it that this build reads and writes. */
+export interface Format {
+  kind: string
+  version: number
+}
+
+/** A key: a table's letter, then a name, raw bytes, or a number in six big-endian bytes so that it sorts. */
+export function keyIn(table: string, id: string | Bytes | number): Buffer {
+  const tail = typeof id === 'string' ? utf8(id) : id
+  const key = Buffer.allocUnsafe(1 + (typeof tail === 'number' ? 6 : tail.length))
+  key[0] = table.charCodeAt(0)
+  if (typeof tail === 'number') key.writeUIntBE(tail, 1, 6)
+  else key.set(tail, 1)
+  return key
+}
+
+function rangeOf(table: string): { gte: Buffer; lt: Buffer } {
+  return { gte: Buffer.from(table), lt: Buffer.of(table.charCodeAt(0) + 1) }
+}
+
+const FORMAT_KEY = keyIn('m', 'format')
+
+const asBuffer = (bytes: Bytes): Buffer =>
+  Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+
+function explainOpen(path: string, error: unknown): Refusal {
+  const cause = (error as Error).cause ?? error
+  if (codeOf(cause) === 'LEVEL_LOCKED') {
+    return new Refusal(
+      'STORE_LOCKED',
+      `${path} is locked by another process; stop that one, or use another --data-dir`,
+    )
+  }
+  return new Refusal('STORE_UNREADABLE', `cannot open ${path}: ${messageOf(cause)}`, { cause })
+}
+
+/** LevelDB with this project's habits: a format version, synchronous reads, and one synced batch at a time. */
+export class Database {
+  readonly path: string
+  readonly #db: Db
+  #queue: Promise<unknown> = Promise.resolve()
+  #failure: Refusal | undefined
+  /** While a batch is on its way to disk, reads see the state from before it, as its owner's fields do. */
+  #frozen: object | undefined
+
+  private constructor(path: string, db: Db) {
+    this.path = path
+    this.#db = db
+  }
+
+  static exists(path: string): boolean {
+    return existsSync(join(path, 'CURRENT'))
+  }
+
+  static async open(path: string, format: Format): Promise<Database> {
+    const db = new Level<Buffer, Buffer>(path, {
+      keyEncoding: 'buffer',
+      valueEncoding: 'buffer',
+      // Nearly every byte is a hash or a signature.
+      compression: false,
+      cacheSize: 16 * 2 ** 20,
+      writeBufferSize: 8 * 2 ** 20,
+      // LevelDB maps each open table into memory, so this bounds memory as well as handles.
+      maxOpenFiles: 74,
+    }) as Db
+    await db.open().catch((error: unknown) => {
+      throw explainOpen(path, error)
+    })
+    const database = new Database(path, db)
+    try {
+      await database.#checkFormat(format)
+    } catch (error) {
+      await db.close()
+      throw error
+    }
+    return database
+  }
+
+  async #checkFormat({ kind, version }: Format): Promise<void> {
+    const stored = this.get(FORMAT_KEY)?.toString()
+    if (stored === undefined && (await this.#db.keys({ limit: 1 }).all()).length === 0) {
+      return this.write((batch) => batch.put(FORMAT_KEY, utf8(`${kind}/${version}`)))
+    }
+    const [storedKind, storedVersion] = stored?.split('/') ?? []
+    if (storedKind !== kind) {
+      throw new Refusal('STORE_FOREIGN', `${this.path} is not a ${kind} store; use another --data-dir`)
+    }
+    if (Number(storedVersion) !== version) {
+      const problem = `${this.path} has format ${storedVersion}, and this joindag reads up to ${version}`
+      throw new Refusal('STORE_TOO_NEW', `${problem}; upgrade joindag`)
+    }
+  }
+
+  get(key: Buffer): Buffer | undefined {
+    return this.#db.getSync(key, this.#frozen)
+  }
+
+  /** One table, or the whole database, in key order and as it is at this moment. */
+  entries(table?: string): AsyncIterable<[Buffer, Buffer]> {
+    return this.#db.iterator({ ...(table && rangeOf(table)), highWaterMarkBytes: 2 ** 18 })
+  }
+
+  /** Empties a table of any size. It is not atomic. */
+  clear(table: string): Promise<void> {
+    return this.#db.clear(rangeOf(table))
+  }
+
+  /**
+   * Runs `fill` when earlier writes are done, and writes its batch atomically and durably. A function that it
+   * returns runs at the instant the batch becomes visible. After one failed write, none is tried again.
+   */
+  write(fill: (batch: Batch) => (() => void) | unknown): Promise<void> {
+    const done = this.#queue.then(() => this.#write(fill))
+    this.#queue = done.catch(() => undefined) // The caller has the error.
+    return done
+  }
+
+  async #write(fill: (batch: Batch) => unknown): Promise<void> {
+    if (this.#failure) throw this.#failure
+    const batch = this.#db.batch()
+    const snapshot = this.#db.snapshot()
+    try {
+      const afterwards = fill({
+        put: (key, value) => batch.put(key, asBuffer(value)),
+        delete: (key) => batch.del(key),
+      })
+      this.#frozen = { snapshot, keyEncoding: 'buffer', valueEncoding: 'buffer' }
+      await batch.write({ sync: true }).catch((cause: unknown) => {
+        const cure = 'nothing stored is lost; free space or mend the disk, and start again'
+        this.#failure = new Refusal(
+          'STORE_WRITE_FAILED',
+          `cannot write to ${this.path}: ${messageOf(cause)}; ${cure}`,
+          { cause },
+        )
+        throw this.#failure
+      })
+      this.#frozen = undefined
+      if (typeof afterwards === 'function') afterwards()
+    } finally {
+      this.#frozen = undefined
+      await Promise.all([snapshot.close(), batch.close()])
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#queue
+    await this.#db.close()
+  }
+}

@@ -1,0 +1,66 @@
+// What a node keeps beside its chain: the outbox, and the peers that it has met.
+import { NO_BYTES, utf8 } from '../core/bytes.ts'
+import type { Write } from '../protocol/write.ts'
+import { type Database, keyIn } from './database.ts'
+import { type Layout, layout } from './records.ts'
+
+const text = (bytes: Uint8Array): string => new TextDecoder().decode(bytes)
+
+const WRITE: Layout<Write> = layout(
+  'an outbox write',
+  (writer, write) =>
+    writer
+      .sized(utf8(write.id))
+      .uint(6, write.createdMs)
+      .list(write.ops, (out, op) => out.put(op.key).sized(op.payload))
+      .uint(1, write.surplus)
+      .u64(BigInt(write.maxWork))
+      .u64(BigInt(write.spentWork))
+      .list(write.attempts, (out, { epoch, parent, deltaId, z }) =>
+        out.uint(4, epoch).put(parent).put(deltaId).uint(2, z),
+      )
+      .sized(write.lastDelta ?? NO_BYTES)
+      .sized(utf8(write.dropReason ?? '')),
+  (reader) => ({
+    id: text(reader.sized()),
+    createdMs: reader.uint(6),
+    ops: reader.list(() => ({ key: reader.take(32), payload: reader.sized() })),
+    surplus: reader.uint(1),
+    maxWork: Number(reader.u64()),
+    spentWork: Number(reader.u64()),
+    attempts: reader.list(() => ({
+      epoch: reader.uint(4),
+      parent: reader.take(32),
+      deltaId: reader.take(32),
+      z: reader.uint(2),
+    })),
+    lastDelta: [reader.sized()].find((bytes) => bytes.length > 0) ?? null,
+    dropReason: text(reader.sized()) || null,
+  }),
+)
+
+/** Oldest first. */
+export async function loadWrites(db: Database): Promise<Write[]> {
+  const writes: Write[] = []
+  for await (const [, value] of db.entries('w')) writes.push(WRITE.decode(value))
+  return writes.sort((a, b) => a.createdMs - b.createdMs)
+}
+
+export function saveWrite(db: Database, write: Write): Promise<void> {
+  return db.write((batch) => batch.put(keyIn('w', write.id), WRITE.encode(write)))
+}
+
+export function forgetWrite(db: Database, id: string): Promise<void> {
+  return db.write((batch) => batch.delete(keyIn('w', id)))
+}
+
+const PEERS_KEY = keyIn('m', 'peers')
+
+/** Multiaddrs with peer ids, the most recently met last. */
+export function loadPeers(db: Database): string[] {
+  return db.get(PEERS_KEY)?.toString().split('\n').filter(Boolean) ?? []
+}
+
+export function savePeers(db: Database, addresses: readonly string[]): Promise<void> {
+  return db.write((batch) => batch.put(PEERS_KEY, utf8(addresses.join('\n'))))
+}

@@ -1,0 +1,165 @@
+// The byte layouts of the chain store's values. docs/storage.md lists them with their keys.
+import { Reader, Writer } from '../core/binary.ts'
+import { type Bytes, copy } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
+import type { Branch, Link } from '../core/sparse-tree/nodes.ts'
+import type { ChainEntry } from '../protocol/chain-view.ts'
+import { perCategory } from '../protocol/constants.ts'
+import { decodeMeta, encodeMeta } from '../protocol/meta.ts'
+import type { EpochBytes } from '../protocol/proved-epoch.ts'
+
+export function damaged(problem: string): Refusal {
+  return new Refusal(
+    'STORE_DAMAGED',
+    `the store is damaged: ${problem}; restore a backup, or sync into a new --data-dir`,
+  )
+}
+
+export interface Layout<T> {
+  encode(value: T): Bytes
+  decode(bytes: Bytes): T
+}
+
+export function layout<T>(
+  name: string,
+  write: (writer: Writer, value: T) => Writer,
+  read: (reader: Reader) => T,
+): Layout<T> {
+  const refuse = (problem: string): Refusal => damaged(`${name} does not decode, as ${problem}`)
+  return {
+    encode: (value) => write(new Writer(256), value).finish(),
+    decode(bytes) {
+      const reader = new Reader(bytes, refuse)
+      const value = read(reader)
+      reader.end()
+      return value
+    },
+  }
+}
+
+/** Set in a link's depth field when its edge has no length, so that its two hashes are one. */
+const NO_EDGE = 0x8000
+
+function writeLink(writer: Writer, { ref, depth, path, base, top }: Link): Writer {
+  writer
+    .uint(6, ref)
+    .uint(2, base === top ? depth | NO_EDGE : depth)
+    .put(path)
+    .put(base)
+  return base === top ? writer : writer.put(top)
+}
+
+function readLink(reader: Reader): Link {
+  const ref = reader.uint(6)
+  const field = reader.uint(2)
+  const depth = field & ~NO_EDGE
+  const path = reader.take(Math.ceil(depth / 8))
+  const base = reader.take(32)
+  return { ref, depth, path, base, top: field & NO_EDGE ? base : reader.take(32) }
+}
+
+const writeRoot = (writer: Writer, root: Link | null): Writer => writer.list(root ? [root] : [], writeLink, 1)
+const readRoot = (reader: Reader): Link | null => reader.list(readLink, 1)[0] ?? null
+
+export const BRANCH: Layout<Branch> = layout(
+  'a tree node',
+  (writer, { left, right }) => writeLink(writeLink(writer, left), right),
+  (reader) => ({ left: readLink(reader), right: readLink(reader) }),
+)
+
+export interface StoredEntry extends ChainEntry {
+  tree: Link | null
+}
+
+export const ENTRY: Layout<StoredEntry> = layout(
+  'an epoch',
+  (writer, entry) =>
+    writeRoot(
+      writer
+        .uint(4, entry.epoch)
+        .put(entry.id)
+        .put(entry.root)
+        .put(entry.transcript)
+        .put(Uint8Array.from(entry.thresholds))
+        .sized(encodeMeta(entry.score), 1)
+        .put(entry.score.tie)
+        .u64(entry.totalWork)
+        .u64(entry.totalWork >> 64n)
+        .uint(6, Math.floor(entry.heldSinceMs)),
+      entry.tree,
+    ),
+  (reader) => ({
+    epoch: reader.uint(4),
+    id: reader.take(32),
+    root: reader.take(32),
+    transcript: reader.take(32),
+    thresholds: perCategory(() => reader.uint(1)),
+    score: { ...decodeMeta(reader.sized(1)), tie: reader.take(32) },
+    totalWork: reader.u64() | (reader.u64() << 64n),
+    heldSinceMs: reader.uint(6),
+    tree: readRoot(reader),
+  }),
+)
+
+export const DELTAS: Layout<EpochBytes['deltas']> = layout(
+  "an epoch's deltas",
+  (writer, deltas) => writer.list(deltas, (out, delta) => out.sized(delta)),
+  (reader) => reader.list(() => reader.sized()),
+)
+
+/** What an epoch added, for undoing it; and what it left unused, for pruning the epoch before. */
+export interface Undo {
+  firstRef: number
+  endRef: number
+  stale: number[]
+  deltaIds: Bytes[]
+}
+
+export const UNDO: Layout<Undo> = layout(
+  'an undo record',
+  (writer, { firstRef, endRef, stale, deltaIds }) =>
+    writer
+      .uint(6, firstRef)
+      .uint(6, endRef)
+      .list(stale, (out, ref) => out.uint(6, ref), 4)
+      .list(deltaIds, (out, id) => out.put(id)),
+  (reader) => ({
+    firstRef: reader.uint(6),
+    endRef: reader.uint(6),
+    stale: reader.list(() => reader.uint(6), 4),
+    deltaIds: reader.list(() => reader.take(32)),
+  }),
+)
+
+/** The epochs held are `oldest` up to but not including `end`. A ref is never used twice. */
+export interface Extent {
+  oldest: number
+  end: number
+  nextRef: number
+}
+
+export const EXTENT: Layout<Extent> = layout(
+  "the chain's extent",
+  (writer, { oldest, end, nextRef }) => writer.uint(6, oldest).uint(6, end).uint(6, nextRef),
+  (reader) => ({ oldest: reader.uint(6), end: reader.uint(6), nextRef: reader.uint(6) }),
+)
+
+/** Where an included delta is. */
+export const PLACE: Layout<{ epoch: number; index: number }> = layout(
+  "a delta's place",
+  (writer, { epoch, index }) => writer.uint(4, epoch).uint(1, index),
+  (reader) => ({ epoch: reader.uint(4), index: reader.uint(1) }),
+)
+
+/** A snapshot that has every key of the state `root` up to `after`. */
+export interface PartialSnapshot {
+  root: Bytes
+  after: Bytes
+  tree: Link | null
+}
+
+export const SNAPSHOT: Layout<PartialSnapshot> = layout(
+  'a partial snapshot',
+  (writer, { root, after, tree }) => writeRoot(writer.put(root).put(after), tree),
+  (reader) => ({ root: copy(reader.take(32)), after: copy(reader.take(32)), tree: readRoot(reader) }),
+)
