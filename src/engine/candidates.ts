@@ -1,0 +1,198 @@
+import { type Bytes, equal } from '../core/bytes.ts'
+import { attempt, Refusal } from '../core/refusal.ts'
+import { type Checkpoint, decodeCheckpoint, includedIdsOf } from '../protocol/checkpoint.ts'
+import type { OpenEpoch } from '../protocol/epoch.ts'
+import { compareScores, type Score, scoreOf } from '../protocol/score.ts'
+import type { Contest } from './contest.ts'
+import type { Context } from './context.ts'
+import type { PeerId, Ref, Verdict } from './effects.ts'
+import { gatherDeltas } from './missing-deltas.ts'
+import { COST, type Peer } from './peers.ts'
+import type { Pool } from './pool.ts'
+import { type Future, isRunning, type Task } from './tasks.ts'
+
+/** Checkpoints that wait for their turn, their parent or their deltas: in all, and from one peer. */
+const MAX_WAITING = 48
+const MAX_WAITING_PER_PEER = 4
+/** A checkpoint waits two epochs at most, or this long if epochs are short. */
+const MIN_WAIT_MS = 2000
+
+const IGNORED = {
+  NOT_OPEN: "the checkpoint's epoch has not opened (J11)",
+  NO_PARENT: "the checkpoint's parent is not on this chain (§12.2 C)",
+  NOT_RECENT: 'the checkpoint is for an epoch outside the reorganisation window (J11)',
+  NOT_BETTER: 'a checkpoint with a score at least as high is known (§15.3)',
+  UNDECIDED: "no peer supplied the checkpoint's deltas",
+  BUSY: 'too many checkpoints are waiting',
+} as const
+
+const ignore = (code: keyof typeof IGNORED): Verdict => ({ verdict: 'ignore', code, message: IGNORED[code] })
+
+interface Candidate {
+  ref: Ref
+  sender: Peer
+  checkpoint: Checkpoint
+  ids: Bytes[]
+  untilMs: number
+  /** Set once its parent is ours. */
+  claim?: { open: OpenEpoch; score: Score }
+  deltas?: Future<Bytes[] | null>
+}
+
+/** Gossiped checkpoints on their way to verification, which is dear: one at a time, and only if it could win. */
+export class Candidates {
+  readonly #context: Context
+  readonly #pool: Pool
+  readonly #contest: Contest
+  readonly #skewMs: number
+  /** Asks a peer what it holds, since it sent a checkpoint that does not fit our chain. */
+  readonly #enquire: (peer: Peer) => void
+  #waiting: Candidate[] = []
+  #verifying: Future<void> | undefined
+
+  constructor(context: Context, pool: Pool, contest: Contest, skewMs: number, enquire: (peer: Peer) => void) {
+    this.#context = context
+    this.#pool = pool
+    this.#contest = contest
+    this.#skewMs = skewMs
+    this.#enquire = enquire
+  }
+
+  get count(): number {
+    return this.#waiting.length
+  }
+
+  offer(ref: Ref, bytes: Bytes, from: PeerId): void {
+    const { tasks, peers, clock } = this.#context
+    const sender = peers.get(from)
+    const decoded = attempt(() => {
+      const checkpoint = decodeCheckpoint(bytes)
+      return { checkpoint, ids: includedIdsOf(checkpoint) }
+    })
+    const untilMs = tasks.nowMs + Math.max(MIN_WAIT_MS, 2 * clock.epochMs)
+    if (decoded instanceof Refusal) this.#reject(ref, from, decoded)
+    else if (sender) this.#enqueue({ ...decoded, ref, sender, untilMs })
+    else tasks.rule(ref, ignore('BUSY'))
+  }
+
+  #enqueue(candidate: Candidate): void {
+    const { tasks, clock, chain } = this.#context
+    const { epoch, prevRoot } = candidate.checkpoint
+    if (epoch > clock.epochAt(tasks.nowMs + this.#skewMs) + 1) {
+      this.#drop(candidate, ignore('NOT_OPEN'))
+      return
+    }
+    const parent = chain.openAt(epoch)
+    const fits = parent && equal(parent.prevRoot, prevRoot) && chain.choice.isRecent(epoch, tasks.nowMs)
+    if (!fits) this.#enquire(candidate.sender)
+    this.#waiting.push(candidate)
+    this.#review()
+    this.#makeRoom(candidate.sender)
+  }
+
+  #reject(ref: Ref, from: PeerId, { code, message }: { code: string; message: string }): void {
+    this.#context.tasks.rule(ref, { verdict: 'reject', code, message })
+    this.#context.peers.charge(from, COST.lie, `it sent an invalid checkpoint: ${message}`)
+  }
+
+  #drop(candidate: Candidate, verdict: Verdict, cost: number = COST.uselessCheckpoint): void {
+    this.#waiting = this.#waiting.filter((other) => other !== candidate)
+    const { tasks, chain, peers } = this.#context
+    tasks.rule(candidate.ref, verdict)
+    if ('code' in verdict && chain.isCurrent(tasks.nowMs)) {
+      peers.charge(candidate.sender.id, cost, `it floods checkpoints of no use; the last: ${verdict.message}`)
+    }
+  }
+
+  /** The peer with most waiting gives way, so that none can crowd out another's. */
+  #makeRoom(sender: Peer): void {
+    const from = (peer: Peer): Candidate[] => this.#waiting.filter((other) => other.sender === peer)
+    let crowd = from(sender)
+    if (crowd.length <= MAX_WAITING_PER_PEER) {
+      if (this.#waiting.length <= MAX_WAITING) return
+      const weight = (list: Candidate[]): number => list.length - Number(list[0]!.sender.isProven) / 2
+      crowd = this.#waiting
+        .map((other) => from(other.sender))
+        .reduce((a, b) => (weight(b) > weight(a) ? b : a))
+    }
+    this.#drop(crowd.sort(byPromise).at(-1)!, ignore('BUSY'))
+  }
+
+  /** The verdict that a waiting checkpoint has earned without being verified, if any. */
+  #screen(candidate: Candidate): Verdict | undefined {
+    const { tasks, clock, chain, peers } = this.#context
+    const { checkpoint, sender } = candidate
+    const { epoch } = checkpoint
+    // Sync got there first. It is verified, so the peers behind us should still have it.
+    if (chain.lastAdopted && equal(chain.lastAdopted, checkpoint.bytes)) return { verdict: 'accept' }
+    if (peers.get(sender.id) !== sender && !candidate.claim) return ignore('NO_PARENT')
+
+    const isOpen = tasks.hasReached(clock.opensAtMs(epoch) - this.#skewMs)
+    const open = isOpen && chain.choice.isAnchored ? chain.openAt(epoch) : undefined
+    if (!open || !equal(open.prevRoot, checkpoint.prevRoot)) {
+      candidate.claim = undefined
+      return tasks.hasReached(candidate.untilMs) ? ignore(isOpen ? 'NO_PARENT' : 'NOT_OPEN') : undefined
+    }
+    if (epoch < chain.open.epoch && !chain.choice.isRecent(epoch, tasks.nowMs)) return ignore('NOT_RECENT')
+    candidate.claim ??= { open, score: scoreOf(checkpoint, open.prevTranscript) }
+    const standing = this.#contest.standing(epoch)
+    if (standing && compareScores(candidate.claim.score, standing) <= 0) return ignore('NOT_BETTER')
+    return tasks.hasReached(candidate.untilMs) && !isRunning(candidate.deltas) ? ignore('BUSY') : undefined
+  }
+
+  #review(): void {
+    for (const candidate of this.#waiting) {
+      const verdict = this.#screen(candidate)
+      if (verdict) this.#drop(candidate, verdict)
+      else if (candidate.deltas?.value === null)
+        this.#drop(candidate, ignore('UNDECIDED'), COST.withheldDeltas)
+    }
+  }
+
+  step(): void {
+    const { tasks } = this.#context
+    this.#review()
+    const claimed = this.#waiting.filter((candidate) => candidate.claim).sort(byPromise)
+    for (const candidate of claimed) {
+      const { sender } = candidate
+      if (candidate.deltas || claimed.some((other) => other.sender === sender && isRunning(other.deltas)))
+        continue
+      candidate.deltas = tasks.spawn(gatherDeltas(this.#context, this.#pool, candidate.ids, sender.id))
+    }
+    this.#review()
+    if (isRunning(this.#verifying)) return
+    const next = claimed.find(
+      ({ deltas, sender, checkpoint, claim }) =>
+        deltas?.value &&
+        tasks.hasReached(tasks.nowMs + sender.verifications.waitMs(tasks.nowMs)) &&
+        tasks.hasReached(this.#contest.turnAtMs(checkpoint.epoch, claim!.score)),
+    )
+    if (next) this.#verifying = tasks.spawn(this.#verify(next))
+  }
+
+  *#verify(candidate: Candidate): Task {
+    const { tasks } = this.#context
+    const { ref, sender, checkpoint, claim, deltas } = candidate
+    this.#waiting = this.#waiting.filter((other) => other !== candidate)
+    sender.verifications.spend(1, tasks.nowMs)
+    const epoch = { checkpoint: checkpoint.bytes, deltas: deltas!.value! }
+    const proved = yield* tasks.call('verify', { open: claim!.open, epoch, deltasAreSigned: true })
+    if ('invalid' in proved) {
+      for (const other of this.#waiting) if (other.sender === sender) this.#drop(other, ignore('BUSY'))
+      return this.#reject(ref, sender.id, proved.invalid)
+    }
+    const isBest = yield* this.#contest.enter(proved)
+    sender.isProven ||= isBest
+    tasks.rule(ref, isBest ? { verdict: 'accept' } : ignore('NOT_BETTER'))
+  }
+}
+
+/** Claims cost nothing, so a peer that has been right before goes ahead of a stranger with a higher one. */
+function byPromise(a: Candidate, b: Candidate): number {
+  return (
+    Number(b.sender.isProven) - Number(a.sender.isProven) ||
+    Number(!a.claim) - Number(!b.claim) ||
+    a.checkpoint.epoch - b.checkpoint.epoch ||
+    (a.claim && b.claim ? compareScores(b.claim.score, a.claim.score) : 0)
+  )
+}

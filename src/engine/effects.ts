@@ -1,0 +1,100 @@
+// The engine's whole contact with the world: events go in, and effects come out.
+import type { Bytes } from '../core/bytes.ts'
+import type { Leaf } from '../core/sparse-tree/scheme.ts'
+import type { Declined } from '../protocol/admission.ts'
+import type { ChainEntry } from '../protocol/chain-view.ts'
+import type { Chunk } from '../protocol/chunk.ts'
+import type { Category } from '../protocol/constants.ts'
+import type { Delta } from '../protocol/delta.ts'
+import type { OpenEpoch } from '../protocol/epoch.ts'
+import type { Holding, Request, RequestFailure, Response } from '../protocol/exchanges.ts'
+import type { RawOp } from '../protocol/op.ts'
+import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
+import type { Score } from '../protocol/score.ts'
+import type { Bid } from '../protocol/ticket.ts'
+import type { Write } from '../protocol/write.ts'
+
+export type PeerId = string
+
+/** The host's own number for a message, under which it gets the verdict. */
+export type Ref = number
+
+export type Verdict = { verdict: 'accept' | 'duplicate' } | Declined
+
+/** A refusal as plain data, which can cross a thread. */
+export interface Invalid {
+  invalid: { code: string; message: string }
+}
+
+export type Event =
+  | { kind: 'tick' }
+  | { kind: 'peer-up'; peer: PeerId }
+  | { kind: 'peer-down'; peer: PeerId }
+  /** A peer said what it holds when it asked for our status. */
+  | { kind: 'holding'; peer: PeerId; holding: Holding }
+  /** `from` and `topic` are absent for a delta that a client submits. */
+  | { kind: 'delta'; ref: Ref; bytes: Bytes; from?: PeerId; topic?: Category }
+  | { kind: 'checkpoint'; ref: Ref; bytes: Bytes; from: PeerId }
+  | { kind: 'write'; ref: Ref; write: Write }
+  /** The operator's command to follow the reported rival with this transcript, whatever is final. */
+  | { kind: 'switch'; transcript: Bytes }
+  | { kind: 'done'; id: number; result: unknown }
+
+/** Work that takes time. The host answers every call exactly once, with a `done` event. */
+export interface Calls {
+  request: { args: { peer: PeerId; request: Request }; result: Response | RequestFailure }
+  verify: {
+    args: { open: OpenEpoch; epoch: EpochBytes; deltasAreSigned: boolean }
+    result: ProvedEpoch | Invalid
+  }
+  /** Null if the parent is no longer held. */
+  build: { args: { open: OpenEpoch; bids: Bid[] }; result: ProvedEpoch | null }
+  commit: { args: { epochs: ProvedEpoch[] }; result: unknown }
+  replace: { args: { epoch: ProvedEpoch }; result: unknown }
+  prune: { args: { keepFrom: number }; result: unknown }
+  verifyChunk: { args: { chunk: Bytes; root: Bytes; after: Bytes }; result: Chunk | Invalid }
+  addToSnapshot: { args: { root: Bytes; leaves: Leaf[] }; result: unknown }
+  finishSnapshot: { args: { base: ProvedEpoch }; result: unknown }
+  /** Mines and signs with the node's key. The delta is null if the tries ran out or the call was cancelled. */
+  mine: {
+    args: { open: OpenEpoch; ops: RawOp[]; parents: Bytes[]; bits: number; maxTries: number }
+    result: { delta: Delta | null; tries: number }
+  }
+  saveWrite: { args: { write: Write }; result: unknown }
+  forgetWrite: { args: { id: string }; result: unknown }
+}
+
+export type CallName = keyof Calls
+export type Call = { [Name in CallName]: { name: Name; args: Calls[Name]['args'] } }[CallName]
+
+/** A chain that would win, were the epochs that it undoes not final. */
+export interface Rival {
+  forkEpoch: number
+  /** The rival's transcript at `forkEpoch`, which names it. */
+  transcript: Bytes
+  seenMs: number
+}
+
+/** What happened, for logs, metrics and event streams. The host need not act on one. */
+export type Notice =
+  /** The chain now ends with `epochs`, in place of `undone` epochs that it held before. */
+  | { kind: 'advanced'; head: ChainEntry; epochs: ProvedEpoch[]; undone: number }
+  | { kind: 'replaced'; entry: ChainEntry }
+  | { kind: 'candidate'; epoch: number; builder: Bytes; score: Score; outcome: 'best' | 'worse' }
+  | { kind: 'buffered'; bid: Bid }
+  | { kind: 'syncing'; peer: PeerId; epoch: number; target: number }
+  | { kind: 'snapshot'; peer: PeerId; after: Bytes; keys: number }
+  | { kind: 'history-gone'; peer: PeerId; oldest: number }
+  | { kind: 'final-rival'; rival: Rival }
+  | { kind: 'clock-skew'; offsetMs: number }
+  | { kind: 'write-dropped'; id: string; reason: string }
+
+export type Effect =
+  | ({ kind: 'call'; id: number } & Call)
+  /** Asks the host to answer a `mine` call now. */
+  | { kind: 'cancel'; id: number }
+  /** An accepted gossip message is relayed. */
+  | { kind: 'verdict'; ref: Ref; verdict: Verdict }
+  | { kind: 'publish'; topic: Category | 'checkpoint'; bytes: Bytes }
+  | { kind: 'ban'; peer: PeerId; reason: string; forMs: number }
+  | { kind: 'notice'; notice: Notice }

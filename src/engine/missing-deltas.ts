@@ -1,0 +1,47 @@
+import { type Bytes, toHex } from '../core/bytes.ts'
+import { attempt, Refusal } from '../core/refusal.ts'
+import { checkSignatures, type Delta, decodeDelta } from '../protocol/delta.ts'
+import type { Context } from './context.ts'
+import type { PeerId } from './effects.ts'
+import { COST } from './peers.ts'
+import type { Pool } from './pool.ts'
+import type { Task } from './tasks.ts'
+
+/** How many peers other than the sender are asked. */
+const OTHER_SOURCES = 3
+
+/**
+ * The deltas that a checkpoint names, each with a checked signature, or null if some cannot be had. An id
+ * leaves out the signature, so a forged copy is the fault of the peer that sent it, and not of the checkpoint.
+ */
+export function* gatherDeltas(
+  { peers }: Context,
+  pool: Pool,
+  ids: Bytes[],
+  sender: PeerId,
+): Task<Bytes[] | null> {
+  const found = new Map(ids.map((id) => [toHex(id), pool.find(id)?.bytes]))
+  const missing = (): Bytes[] => ids.filter((id) => !found.get(toHex(id)))
+  if (missing().length === 0) return [...found.values()] as Bytes[]
+
+  const first = peers.get(sender)
+  const others = peers.askable().filter((peer) => peer !== first)
+  others.sort((a, b) => Number(b.isProven) - Number(a.isProven))
+  for (const peer of [...(first?.serves ? [first] : []), ...others.slice(0, OTHER_SOURCES)]) {
+    const answer = yield* peers.ask(peer, { type: 'deltas', ids: missing() })
+    const decoded = (answer?.deltas ?? []).map((bytes) => attempt(() => decodeDelta(bytes)))
+    const wanted = decoded.filter(
+      (delta): delta is Delta => !(delta instanceof Refusal) && found.has(toHex(delta.id)),
+    )
+    const isSigned = checkSignatures(wanted)
+    const genuine = wanted.filter((_, i) => isSigned[i])
+    if (genuine.length < decoded.length)
+      peers.charge(peer.id, COST.lie, 'it answered with forged or unasked deltas')
+    for (const delta of genuine) {
+      found.set(toHex(delta.id), delta.bytes)
+      pool.remember(delta)
+    }
+    if (missing().length === 0) return [...found.values()] as Bytes[]
+  }
+  return null
+}

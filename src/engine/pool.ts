@@ -1,0 +1,126 @@
+import { type Bytes, toHex } from '../core/bytes.ts'
+import { RecentMap } from '../core/recent-map.ts'
+import { type Admission, admit, type Declined } from '../protocol/admission.ts'
+import { PARENTS_NAMED } from '../protocol/bidding.ts'
+import { frontier } from '../protocol/commitments.ts'
+import type { Category } from '../protocol/constants.ts'
+import type { Delta } from '../protocol/delta.ts'
+import { DeltaBuffer } from './buffer.ts'
+import type { Context } from './context.ts'
+import type { PeerId, Ref } from './effects.ts'
+import { COST, type Peer } from './peers.ts'
+
+/** Deltas that wait for the head to move: in all, and from one peer. */
+const MAX_EARLY = 1024
+const MAX_EARLY_PER_PEER = 256
+/** Signed deltas that are remembered after they leave the buffer, for rival checkpoints and for status. */
+const MAX_REMEMBERED = 4096
+/** Half-way through an epoch this many peers are asked for what gossip may have lost. */
+const PULLS = 2
+
+interface Offer {
+  ref: Ref | null
+  bytes: Bytes
+  from?: PeerId
+  topic?: Category
+}
+
+/** The deltas that a peer has in hand. */
+export class Pool {
+  buffer = new DeltaBuffer()
+  readonly #context: Context
+  readonly #remembered = new RecentMap<string, { epoch: number; bytes: Bytes }>(MAX_REMEMBERED)
+  #early: { offer: Offer; declined: Declined; untilMs: number }[] = []
+  #pulledEpoch = -1
+
+  constructor(context: Context) {
+    this.#context = context
+    context.chain.onMove(() => {
+      for (const { delta } of this.buffer.bids) this.remember(delta)
+      this.buffer = new DeltaBuffer()
+      for (const { offer, untilMs } of this.#early.splice(0)) this.offer(offer, untilMs)
+    })
+  }
+
+  /** Admits a delta. Gossip relays its own on an accepting verdict; any other is published here. */
+  offer(offer: Offer, untilMs?: number): Admission {
+    const { tasks, chain, peers, clock } = this.#context
+    const { ref, bytes, from, topic } = offer
+    const admission = admit(bytes, chain.open, this.buffer, topic)
+    if (admission.verdict === 'accept') {
+      const { bid } = admission
+      for (const { delta } of this.buffer.add(bid)) this.remember(delta)
+      tasks.notice({ kind: 'buffered', bid })
+      if (topic === undefined)
+        tasks.emit({ kind: 'publish', topic: bid.delta.category, bytes: bid.delta.bytes })
+    } else if (from !== undefined) {
+      if ('code' in admission && admission.isEarly && topic !== undefined && this.#hasRoomFor(from)) {
+        this.#early.push({ offer, declined: admission, untilMs: untilMs ?? tasks.nowMs + clock.epochMs })
+        return admission
+      }
+      if (admission.verdict === 'reject') {
+        peers.charge(from, COST.invalidDelta, `it sends invalid deltas; the last: ${admission.message}`)
+      } else if (chain.isCurrent(tasks.nowMs)) {
+        // While we are behind, every honest delta is useless to us.
+        peers.charge(from, COST.uselessDelta, 'it floods deltas of no use')
+      }
+    }
+    tasks.rule(ref, admission)
+    return admission
+  }
+
+  #hasRoomFor(from: PeerId): boolean {
+    if (this.#early.length >= MAX_EARLY) return false
+    return (
+      this.#early.length < MAX_EARLY_PER_PEER ||
+      this.#early.filter(({ offer }) => offer.from === from).length < MAX_EARLY_PER_PEER
+    )
+  }
+
+  get earlyCount(): number {
+    return this.#early.length
+  }
+
+  /** The delta's signature must have been checked. */
+  remember({ id, epoch, bytes }: Delta): void {
+    this.#remembered.set(toHex(id), { epoch, bytes })
+  }
+
+  /** A delta whose signature has been checked. */
+  find(id: Bytes): { epoch: number; bytes: Bytes } | undefined {
+    return this.buffer.find(id)?.delta ?? this.#remembered.get(toHex(id))
+  }
+
+  /** Parents for a new delta: the latest buffered ones that have no child yet. */
+  tips(): Bytes[] {
+    return frontier(this.buffer.bids.map((bid) => bid.delta)).slice(-PARENTS_NAMED)
+  }
+
+  /** Gossip delivers a message once, even if it came at a bad moment. Asking makes up for that. */
+  pullFrom(peer: Peer): void {
+    const { tasks, chain, peers } = this.#context
+    const have = this.buffer.bids.map((bid) => bid.delta.id)
+    const asked = tasks.spawn(peers.ask(peer, { type: 'pool', parent: chain.open.prevTranscript, have }))
+    const take = (): void => {
+      for (const bytes of asked.value?.deltas ?? []) {
+        if (peers.get(peer.id)) this.offer({ ref: null, bytes, from: peer.id })
+      }
+    }
+    if (!asked.isDone) asked.whenDone(take)
+  }
+
+  step(): void {
+    const { tasks, chain, clock, peers } = this.#context
+    while (this.#early[0] && tasks.hasReached(this.#early[0].untilMs)) {
+      const { offer, declined } = this.#early.shift()!
+      tasks.rule(offer.ref, declined)
+    }
+    const { epoch } = chain.open
+    if (epoch === this.#pulledEpoch || !tasks.hasReached(clock.opensAtMs(epoch) + clock.epochMs / 2)) return
+    this.#pulledEpoch = epoch
+    if (tasks.nowMs >= clock.dueAtMs(epoch)) return
+    const sources = peers.askable().filter((peer) => peer.isLevel)
+    for (let i = 0; i < Math.min(PULLS, sources.length); i++)
+      this.pullFrom(sources[(epoch * PULLS + i) % sources.length]!)
+  }
+}

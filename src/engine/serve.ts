@@ -1,0 +1,58 @@
+import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import type { Tree } from '../core/sparse-tree/nodes.ts'
+import type { ChainView } from '../protocol/chain-view.ts'
+import { makeChunk } from '../protocol/chunk.ts'
+import { RANGE_BYTES, type Request, type Response, tipOf } from '../protocol/exchanges.ts'
+import { type EpochBytes, sizeOf } from '../protocol/proved-epoch.ts'
+import type { Engine } from './engine.ts'
+
+/** A held chain with its bodies and states. */
+export interface ChainSource extends ChainView {
+  epochBytes(epoch: number): EpochBytes | undefined
+  findDelta(id: Bytes): { bytes: Bytes } | undefined
+  stateAt(epoch: number): Tree
+}
+
+function range(chain: ChainSource, from: number, count: number): EpochBytes[] {
+  const epochs: EpochBytes[] = []
+  for (let bytes = 0; epochs.length < count && bytes < RANGE_BYTES; ) {
+    const epoch = chain.epochBytes(from + epochs.length)
+    if (!epoch) break
+    epochs.push(epoch)
+    bytes += sizeOf(epoch)
+  }
+  return epochs
+}
+
+/** Answers a peer's request. It changes nothing. */
+export function serve(request: Request, chain: ChainSource, engine: Engine, nowMs: number): Response {
+  switch (request.type) {
+    case 'status':
+      return { tip: tipOf(chain.head), oldest: chain.oldest, nowMs }
+    case 'marks':
+      return {
+        marks: request.epochs.map((epoch) => {
+          const entry = chain.entry(epoch)
+          return entry ? { transcript: entry.transcript, totalWork: entry.totalWork } : null
+        }),
+      }
+    case 'epochs':
+      return { epochs: range(chain, request.from, request.count) }
+    case 'deltas':
+      return {
+        deltas: request.ids.flatMap((id) => (engine.pool.find(id) ?? chain.findDelta(id))?.bytes ?? []),
+      }
+    case 'pool': {
+      const have = new Set(request.have.map(toHex))
+      const bids = equal(request.parent, engine.chain.open.prevTranscript) ? engine.pool.buffer.bids : []
+      return {
+        deltas: bids.filter(({ delta }) => !have.has(toHex(delta.id))).map(({ delta }) => delta.bytes),
+      }
+    }
+    case 'chunk': {
+      const entry = chain.entry(request.epoch)
+      const isHeld = entry && equal(entry.transcript, request.transcript)
+      return { chunk: isHeld ? makeChunk(chain.stateAt(entry.epoch), request.after) : null }
+    }
+  }
+}

@@ -1,0 +1,131 @@
+import { equal } from '../../core/bytes.ts'
+import { type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
+import { MAX_RANGE_EPOCHS, RANGE_BYTES, type Response } from '../../protocol/exchanges.ts'
+import { type EpochBytes, type ProvedEpoch, sizeOf } from '../../protocol/proved-epoch.ts'
+import { claimedNext } from '../../protocol/verify.ts'
+import type { Context } from '../context.ts'
+import type { Invalid } from '../effects.ts'
+import { COST, type Peer } from '../peers.ts'
+import type { Future, Task } from '../tasks.ts'
+
+const RANGES_IN_FLIGHT = 4
+const MAX_HELPERS = 3
+const FIRST_RANGE_EPOCHS = 8
+
+interface Range {
+  from: number
+  count: number
+  peer: Peer
+  answer: Future<Response<'epochs'> | null>
+}
+
+/** One peer's chain from `open` to epoch `last`, fetched in ranges from it and from others that hold the same. */
+export class Download {
+  readonly #context: Context
+  readonly #leader: Peer
+  readonly #last: number
+  readonly #ranges: Range[] = []
+  #sources: Peer[]
+  #open: OpenEpoch
+  #unasked: number
+  #rangeEpochs = FIRST_RANGE_EPOCHS
+  #turn = 0
+  #isOver = false
+
+  constructor(context: Context, leader: Peer, open: OpenEpoch, last: number) {
+    this.#context = context
+    this.#leader = leader
+    this.#last = last
+    this.#sources = [leader]
+    this.#open = open
+    this.#unasked = open.epoch
+    if (last - open.epoch >= FIRST_RANGE_EPOCHS) context.tasks.spawn(this.#enlistHelpers())
+  }
+
+  get isComplete(): boolean {
+    return this.#open.epoch > this.#last
+  }
+
+  /** Ranges do not wait for this: a helper joins when it has answered. */
+  *#enlistHelpers(): Task {
+    const { tasks, peers } = this.#context
+    const request = { type: 'marks' as const, epochs: [this.#last] }
+    const others = peers
+      .askable()
+      .filter((peer) => peer !== this.#leader && peer.holding && peer.holding.oldest <= this.#open.epoch)
+    const goal = others.length > 0 ? (yield* peers.ask(this.#leader, request))?.marks[0] : null
+    if (!goal) return
+    const enlist = function* (this: Download, peer: Peer): Task {
+      const mark = (yield* peers.ask(peer, request))?.marks[0]
+      if (mark && equal(mark.transcript, goal.transcript) && this.#sources.length <= MAX_HELPERS)
+        this.#sources.push(peer)
+    }
+    for (const peer of others.slice(0, 2 * MAX_HELPERS)) tasks.spawn(enlist.call(this, peer))
+  }
+
+  #request(from: number, count: number): Range {
+    const { tasks, peers } = this.#context
+    const peer = this.#sources[this.#turn++ % this.#sources.length]!
+    return { from, count, peer, answer: tasks.spawn(peers.ask(peer, { type: 'epochs', from, count })) }
+  }
+
+  #fill(): void {
+    while (this.#ranges.length < RANGES_IN_FLIGHT && this.#unasked <= this.#last) {
+      const count = Math.min(this.#rangeEpochs, this.#last + 1 - this.#unasked)
+      this.#ranges.push(this.#request(this.#unasked, count))
+      this.#unasked += count
+    }
+  }
+
+  /** The next verified epochs; none once the download is complete, or its leader has failed. */
+  *next(): Task<ProvedEpoch[]> {
+    const { peers } = this.#context
+    while (!this.#isOver && !this.isComplete) {
+      this.#fill()
+      const { from, count, peer, answer } = this.#ranges.shift()!
+      const epochs = (yield* answer)?.epochs.slice(0, count) ?? []
+      const proved = yield* this.#verify(epochs, peer)
+      const bytes = epochs.reduce((sum, epoch) => sum + sizeOf(epoch), 0)
+
+      if (proved.length < epochs.length || (epochs.length < count && bytes < RANGE_BYTES)) {
+        // It may only have switched chains since we asked, so this is no proof of a lie.
+        peers.charge(peer.id, COST.shortAnswer, 'it does not supply the epochs that it claims')
+        peers.rest(peer, 'it does not supply the epochs that it claims')
+        this.#isOver = peer === this.#leader
+        this.#sources = this.#sources.filter((source) => source !== peer)
+      } else {
+        const fitting = Math.floor((RANGE_BYTES * epochs.length) / bytes)
+        this.#rangeEpochs = Math.max(1, Math.min(MAX_RANGE_EPOCHS, fitting, this.#rangeEpochs * 4))
+      }
+      if (proved.length < count && !this.#isOver)
+        this.#ranges.unshift(this.#request(from + proved.length, count - proved.length))
+      if (proved.length > 0) return proved
+    }
+    return []
+  }
+
+  /** Returns the epochs before the first invalid one. */
+  *#verify(epochs: EpochBytes[], peer: Peer): Task<ProvedEpoch[]> {
+    const { tasks, peers } = this.#context
+    const calls: Future<ProvedEpoch | Invalid>[] = []
+    let open: OpenEpoch | null = this.#open
+    for (const epoch of epochs) {
+      if (!open) break
+      calls.push(tasks.call('verify', { open, epoch, deltasAreSigned: false }))
+      open = claimedNext(open, epoch)
+    }
+    const proved: ProvedEpoch[] = []
+    for (const call of calls) {
+      const result = yield* call
+      if ('invalid' in result) {
+        const isOtherChain = proved.length === 0 && result.invalid.code === 'WRONG_PREV_ROOT'
+        if (!isOtherChain)
+          peers.charge(peer.id, COST.lie, `it sent an invalid epoch: ${result.invalid.message}`)
+        break
+      }
+      proved.push(result)
+      this.#open = openAfter(result)
+    }
+    return proved
+  }
+}

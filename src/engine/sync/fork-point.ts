@@ -1,0 +1,59 @@
+import { equal } from '../../core/bytes.ts'
+import { type Holding, MAX_MARKS, type Mark } from '../../protocol/exchanges.ts'
+import type { Context } from '../context.ts'
+import type { Peer } from '../peers.ts'
+import type { Task } from '../tasks.ts'
+
+export interface ForkPoint {
+  /** The first epoch in which the chains differ, or which only one of them has. */
+  epoch: number
+  /** The peer's own count of work before that epoch, and its mark there if we hold a rival epoch. */
+  workBefore: bigint
+  theirs: Mark | undefined
+}
+
+/** `top`, then ever further back to `bottom`: most forks are shallow. */
+function backwards(bottom: number, top: number): number[] {
+  const epochs = [bottom]
+  for (let back = 0; top - back > bottom; back = back * 2 || 1) epochs.push(top - back)
+  return epochs.sort((a, b) => a - b)
+}
+
+function evenly(bottom: number, top: number): number[] {
+  const count = Math.min(MAX_MARKS, top - bottom + 1)
+  return Array.from({ length: count }, (_, i) => bottom + Math.floor((i * (top - bottom + 1)) / count))
+}
+
+/** Null if the peer gave no usable answer; `gone` if the fork is before what one of us retains. */
+export function* findForkPoint(
+  { chain, peers }: Context,
+  peer: Peer,
+  { tip, oldest }: Holding,
+): Task<ForkPoint | 'gone' | null> {
+  const bottom = Math.max(chain.view.oldest, oldest)
+  const top = Math.min(chain.open.epoch - 1, tip!.epoch)
+  let agreed = { epoch: bottom - 1, totalWork: 0n }
+  let differs: { epoch: number; mark?: Mark } = { epoch: top + 1 }
+
+  for (let pick = backwards; differs.epoch - agreed.epoch > 1; pick = evenly) {
+    const epochs = pick(agreed.epoch + 1, differs.epoch - 1)
+    const answer = yield* peers.ask(peer, { type: 'marks', epochs })
+    if (answer?.marks.length !== epochs.length) return null
+    for (const [i, epoch] of epochs.entries()) {
+      const mark = answer.marks[i]
+      const ours = chain.view.entry(epoch)
+      // Either chain may have been pruned since we began. The epoch asked about is then out of reach.
+      if (!mark || !ours) {
+        if (agreed.epoch < bottom && i < epochs.length - 1) continue
+        return null
+      }
+      if (!equal(mark.transcript, ours.transcript)) {
+        differs = { epoch, mark }
+        break
+      }
+      agreed = { epoch, totalWork: mark.totalWork }
+    }
+  }
+  if (bottom > 0 && agreed.epoch < bottom) return 'gone'
+  return { epoch: agreed.epoch + 1, workBefore: agreed.totalWork, theirs: differs.mark }
+}

@@ -1,0 +1,104 @@
+import { invariant } from '../core/refusal.ts'
+import type { CallName, Calls, Effect, Notice, Ref, Verdict } from './effects.ts'
+
+/**
+ * A procedure that waits for the host, written in order with `yield*` where async code has `await`.
+ * Unlike a promise it resumes within `Engine.handle`, so a run depends on its events and nothing else.
+ */
+export type Task<T = void> = Generator<Future<unknown>, T, void>
+
+export class Future<T> {
+  isDone = false
+  #value: T | undefined
+  #waiting: (() => void)[] = []
+
+  /** The result, once it is done. */
+  get value(): T | undefined {
+    return this.#value
+  }
+
+  resolve(value: T): void {
+    this.isDone = true
+    this.#value = value
+    for (const resume of this.#waiting.splice(0)) resume()
+  }
+
+  whenDone(resume: () => void): void {
+    this.#waiting.push(resume)
+  }
+
+  *[Symbol.iterator](): Task<T> {
+    if (!this.isDone) yield this as Future<unknown>
+    return this.#value as T
+  }
+}
+
+export const isRunning = (future: Future<unknown> | undefined): boolean =>
+  future !== undefined && !future.isDone
+
+/** Runs tasks, and gathers the effects of one event. */
+export class Tasks {
+  /** The time of the event in hand. */
+  nowMs = 0
+  /** When the engine next needs a tick. */
+  wakeAtMs = 0
+  #effects: Effect[] = []
+  readonly #calls = new Map<number, Future<unknown>>()
+  #nextId = 0
+
+  emit(effect: Effect): void {
+    this.#effects.push(effect)
+  }
+
+  notice(notice: Notice): void {
+    this.emit({ kind: 'notice', notice })
+  }
+
+  /** Null is for a message that no host waits on. */
+  rule(ref: Ref | null, verdict: Verdict): void {
+    if (ref !== null) this.emit({ kind: 'verdict', ref, verdict })
+  }
+
+  takeEffects(): Effect[] {
+    const effects = this.#effects
+    this.#effects = []
+    return effects
+  }
+
+  /** Whether `atMs` has come. If it has not, the engine is woken then. */
+  hasReached(atMs: number): boolean {
+    if (this.nowMs >= atMs) return true
+    this.wakeAtMs = Math.min(this.wakeAtMs, atMs)
+    return false
+  }
+
+  call<Name extends CallName>(name: Name, args: Calls[Name]['args']): Future<Calls[Name]['result']> {
+    const id = this.#nextId++
+    const future = new Future<Calls[Name]['result']>()
+    this.#calls.set(id, future as Future<unknown>)
+    this.emit({ kind: 'call', id, name, args } as Effect)
+    return future
+  }
+
+  cancel(call: Future<unknown>): void {
+    for (const [id, future] of this.#calls) if (future === call) this.emit({ kind: 'cancel', id })
+  }
+
+  answer(id: number, result: unknown): void {
+    const future = this.#calls.get(id)
+    invariant(future, 'a call is answered once')
+    this.#calls.delete(id)
+    future.resolve(result)
+  }
+
+  spawn<T>(task: Task<T>): Future<T> {
+    const finished = new Future<T>()
+    const resume = (): void => {
+      const step = task.next()
+      if (step.done) finished.resolve(step.value)
+      else step.value.whenDone(resume)
+    }
+    resume()
+    return finished
+  }
+}
