@@ -1,0 +1,104 @@
+import { type GossipSub, gossipsub, StrictNoSign, TopicValidatorResult } from '@libp2p/gossipsub'
+import { createTopicScoreParams } from '@libp2p/gossipsub/score'
+import { type Bytes, copy } from '../core/bytes.ts'
+import { H, sha256 } from '../core/hash.ts'
+import { RecentMap } from '../core/recent-map.ts'
+import { attempt, Refusal } from '../core/refusal.ts'
+import { TokenBucket } from '../core/token-bucket.ts'
+import { CATEGORIES, MAX_CHECKPOINT_BYTES } from '../protocol/constants.ts'
+import { categoryOf, readDelta } from '../protocol/delta.ts'
+import { type Topic, topicName } from './names.ts'
+
+const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint']
+
+/** New messages from one peer, where each 16 kB counts as one more. Over this, the peer is dropped. */
+const MESSAGE_RATE = { burst: 4000, perSecond: 1000 }
+
+const RESULTS = {
+  accept: TopicValidatorResult.Accept,
+  reject: TopicValidatorResult.Reject,
+  ignore: TopicValidatorResult.Ignore,
+  duplicate: TopicValidatorResult.Ignore,
+} as const
+
+function rightfulTopic(data: Bytes): Topic | undefined {
+  if (data[0] === 0x02) return 'checkpoint'
+  const raw = attempt(() => readDelta(data))
+  return raw instanceof Refusal ? undefined : categoryOf(raw.ops)
+}
+
+export function gossipService(network: string): ReturnType<typeof gossipsub> {
+  const names = new Map(TOPICS.map((topic) => [topic, topicName(network, topic)]))
+  // An honest network can be silent for months, so only invalid messages count against a peer.
+  const scoring = createTopicScoreParams({
+    topicWeight: 1,
+    timeInMeshWeight: 0.01,
+    timeInMeshQuantum: 1000,
+    timeInMeshCap: 100,
+    firstMessageDeliveriesWeight: 0.1,
+    firstMessageDeliveriesDecay: 0.99,
+    firstMessageDeliveriesCap: 20,
+    meshMessageDeliveriesWeight: 0,
+    meshFailurePenaltyWeight: 0,
+    invalidMessageDeliveriesWeight: -0.04,
+    invalidMessageDeliveriesDecay: 0.95,
+  })
+  return gossipsub({
+    // Deltas and checkpoints carry their own signatures.
+    globalSignaturePolicy: StrictNoSign,
+    // Gossipsub delivers an id once, valid or not. So the id covers the signature, which a delta's own id does
+    // not; and a copy on the wrong topic gets another. Either copy would otherwise suppress the real message.
+    msgIdFn: ({ topic, data }) => (names.get(rightfulTopic(data)!) === topic ? sha256(data) : H(topic, data)),
+    allowedTopics: [...names.values()],
+    allowPublishToZeroTopicPeers: true,
+    ignoreDuplicatePublishError: true,
+    fallbackToFloodsub: false,
+    batchPublish: true,
+    heartbeatInterval: 500,
+    seenTTL: 30_000,
+    pruneBackoff: 10_000,
+    // An answer to IWANT may hold several checkpoints.
+    maxInboundDataLength: 4 * MAX_CHECKPOINT_BYTES,
+    maxOutboundBufferSize: 6 * MAX_CHECKPOINT_BYTES,
+    decodeRpcLimits: {
+      maxSubscriptions: 16,
+      maxMessages: 1024,
+      maxIhaveMessageIDs: 2048,
+      maxIwantMessageIDs: 1024,
+      maxIdontwantMessageIDs: 512,
+      maxControlMessages: 64,
+      maxPeerInfos: 16,
+    },
+    scoreParams: {
+      topics: Object.fromEntries([...names.values()].map((name) => [name, scoring])),
+      // The gate limits connections from one public address. This would also punish a network on one host.
+      IPColocationFactorWeight: 0,
+      behaviourPenaltyThreshold: 6,
+      retainScore: 600_000,
+    },
+  })
+}
+
+export interface GossipHandlers {
+  /** The verdict may take a while: an early message waits for it, and is relayed if it is accepted then. */
+  judge(topic: Topic, bytes: Bytes, from: string): Promise<keyof typeof RESULTS>
+  isBanned(peer: string): boolean
+  onFlood(peer: string): void
+}
+
+export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipHandlers): void {
+  const buckets = new RecentMap<string, TokenBucket>(1024)
+  for (const topic of TOPICS) {
+    pubsub.topicValidators.set(topicName(network, topic), async (peerId, { data }) => {
+      const peer = peerId.toString()
+      if (handlers.isBanned(peer)) return RESULTS.ignore
+      const bucket = buckets.get(peer) ?? new TokenBucket(MESSAGE_RATE)
+      buckets.set(peer, bucket)
+      if (bucket.spend(1 + data.length / 16_384, Date.now()))
+        return RESULTS[await handlers.judge(topic, copy(data), peer)]
+      handlers.onFlood(peer)
+      return RESULTS.ignore
+    })
+    pubsub.subscribe(topicName(network, topic))
+  }
+}

@@ -1,0 +1,101 @@
+import * as z from 'zod'
+import { type Bytes, copy, fromHex, toHex } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
+import { MAX_CHECKPOINT_BYTES, MAX_EPOCH, MAX_EVENT_BYTES, MAX_INCLUDED } from '../protocol/constants.ts'
+import {
+  type ExchangeName,
+  type Exchanges,
+  MAX_MARKS,
+  MAX_POOL_DELTAS,
+  MAX_RANGE_EPOCHS,
+  type Request,
+  type Response,
+} from '../protocol/exchanges.ts'
+import { decodeCbor, encodeCbor } from './cbor.ts'
+
+export const MAX_REQUEST_BYTES = 64 * 1024
+export const MAX_RESPONSE_BYTES = 2 * 1024 * 1024
+
+/** Copied, since a view would keep its whole message in memory, and take all of it to a worker thread. */
+function bytes(least: number, most: number): z.ZodType<Bytes, Bytes> {
+  const sized = z.custom<Bytes>(
+    (value) => value instanceof Uint8Array && value.length >= least && value.length <= most,
+  )
+  return z.codec(sized, z.custom<Bytes>(), { decode: copy, encode: (value) => value })
+}
+
+const hash = bytes(32, 32)
+const delta = bytes(0, MAX_EVENT_BYTES)
+const epoch = z.int().min(0).max(MAX_EPOCH)
+/** Work can pass 2^64, so it travels as twelve big-endian bytes. */
+const work = z.codec(bytes(12, 12), z.bigint(), {
+  decode: (value) => BigInt(`0x${toHex(value)}`),
+  encode: (value) => fromHex(value.toString(16).padStart(24, '0')),
+})
+const timeMs = z.codec(z.union([z.number(), z.bigint()]), z.number(), { decode: Number, encode: BigInt })
+const mark = z.object({ transcript: hash, totalWork: work })
+const holding = z.object({ tip: mark.extend({ epoch, tie: hash }).nullable(), oldest: epoch })
+
+// Unknown fields are dropped, so that a later version can add some.
+const SCHEMAS: {
+  [Name in ExchangeName]: { [Side in 'request' | 'response']: z.ZodType<Exchanges[Name][Side]> }
+} = {
+  status: { request: holding, response: holding.extend({ nowMs: timeMs }) },
+  marks: {
+    request: z.object({ epochs: z.array(epoch).max(MAX_MARKS) }),
+    response: z.object({ marks: z.array(mark.nullable()).max(MAX_MARKS) }),
+  },
+  epochs: {
+    request: z.object({ from: epoch, count: z.int().min(1).max(MAX_RANGE_EPOCHS) }),
+    response: z.object({
+      epochs: z
+        .array(
+          z.object({ checkpoint: bytes(0, MAX_CHECKPOINT_BYTES), deltas: z.array(delta).max(MAX_INCLUDED) }),
+        )
+        .max(MAX_RANGE_EPOCHS),
+    }),
+  },
+  deltas: {
+    request: z.object({ ids: z.array(hash).max(MAX_INCLUDED) }),
+    response: z.object({ deltas: z.array(delta).max(MAX_INCLUDED) }),
+  },
+  pool: {
+    request: z.object({ parent: hash, have: z.array(hash).max(MAX_POOL_DELTAS) }),
+    response: z.object({ deltas: z.array(delta).max(MAX_POOL_DELTAS) }),
+  },
+  chunk: {
+    request: z.object({ epoch, transcript: hash, after: hash }),
+    response: z.object({ chunk: bytes(0, MAX_RESPONSE_BYTES).nullable() }),
+  },
+}
+
+const TYPED = z.object({ type: z.enum(Object.keys(SCHEMAS) as ExchangeName[]) })
+
+function parse<T>(schema: z.ZodType<T>, value: unknown): T {
+  const result = schema.safeParse(value)
+  if (result.success) return result.data
+  throw new Refusal(
+    'MESSAGE_MALFORMED',
+    `the message has a bad ${result.error.issues[0]?.path.join('.') || 'shape'}`,
+  )
+}
+
+const write = (schema: z.ZodType, value: unknown): object => schema.encode(value) as object
+
+export function encodeRequest(request: Request): Bytes {
+  return encodeCbor({ type: request.type, ...write(SCHEMAS[request.type].request, request) })
+}
+
+export function decodeRequest(message: Bytes): Request {
+  const value = decodeCbor(message)
+  const { type } = parse(TYPED, value)
+  return { ...parse<object>(SCHEMAS[type].request, value), type } as Request
+}
+
+export function encodeResponse(type: ExchangeName, response: Response): Bytes {
+  return encodeCbor(write(SCHEMAS[type].response, response))
+}
+
+export function decodeResponse(type: ExchangeName, message: Bytes): Response {
+  return parse<Response>(SCHEMAS[type].response, decodeCbor(message))
+}

@@ -1,0 +1,6 @@
+// libp2p 3 calls Promise.withResolvers, which Node 20 lacks. Import this before libp2p.
+Promise.withResolvers ??= <T>(): PromiseWithResolvers<T> => {
+  const parts = {} as PromiseWithResolvers<T>
+  parts.promise = new Promise<T>((resolve, reject) => Object.assign(parts, { resolve, reject }))
+  return parts
+}

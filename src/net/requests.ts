@@ -1,0 +1,149 @@
+// One request a stream: the asker writes a CBOR message and closes its side, and so does the answerer.
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Libp2p, Stream } from '@libp2p/interface'
+import { type Bytes, concat } from '../core/bytes.ts'
+import { RecentMap } from '../core/recent-map.ts'
+import { attempt, Refusal } from '../core/refusal.ts'
+import { TokenBucket } from '../core/token-bucket.ts'
+import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts'
+import {
+  decodeRequest,
+  decodeResponse,
+  encodeRequest,
+  encodeResponse,
+  MAX_REQUEST_BYTES,
+  MAX_RESPONSE_BYTES,
+} from './messages.ts'
+import { requestProtocol } from './names.ts'
+
+/** A stream gets this long, and more for each byte that it carries at the least rate that we wait for. */
+export const REQUEST_TIMEOUT_MS = 5000
+const LEAST_BYTES_PER_MS = 32
+/** Requests in progress on one connection, each way. */
+const MAX_STREAMS = 16
+
+const MB = 2 ** 20
+/** Bytes served, to one peer and to all. A request counts as some bytes, and as more if it took time. */
+const PEER_RATE = { burst: 16 * MB, perSecond: 16 * MB }
+const TOTAL_RATE = { burst: 64 * MB, perSecond: 64 * MB }
+const BYTES_PER_REQUEST = 32 * 1024
+const BYTES_PER_MS_OF_WORK = 64 * 1024
+
+/** Aborts a stream that is too slow. */
+class Deadline {
+  readonly #stream: Stream
+  #atMs = Date.now() + REQUEST_TIMEOUT_MS
+  #timer: NodeJS.Timeout
+
+  constructor(stream: Stream) {
+    this.#stream = stream
+    this.#timer = setTimeout(() => this.#check(), REQUEST_TIMEOUT_MS).unref()
+    stream.addEventListener('close', () => clearTimeout(this.#timer), { once: true })
+  }
+
+  #check(): void {
+    const leftMs = this.#atMs - Date.now()
+    if (leftMs > 0) this.#timer = setTimeout(() => this.#check(), leftMs).unref()
+    else this.#stream.abort(new Error('the stream timed out'))
+  }
+
+  allow(bytes: number): void {
+    this.#atMs += bytes / LEAST_BYTES_PER_MS
+  }
+}
+
+async function readAll(stream: Stream, maxBytes: number, deadline: Deadline): Promise<Bytes> {
+  const chunks: Bytes[] = []
+  let length = 0
+  for await (const chunk of stream) {
+    length += chunk.byteLength
+    if (length > maxBytes) throw new Refusal('MESSAGE_MALFORMED', `the message is over ${maxBytes} bytes`)
+    deadline.allow(chunk.byteLength)
+    chunks.push(chunk.subarray())
+    // A message sent a byte at a time must not cost an object for each.
+    if (chunks.length === 1024) chunks.push(concat(...chunks.splice(0)))
+  }
+  // A lost connection ends the loop just as a closed stream does.
+  if (stream.status === 'reset' || stream.status === 'aborted' || length === 0)
+    throw new Error('the stream was cut')
+  return concat(...chunks)
+}
+
+export async function request(
+  host: Libp2p,
+  network: string,
+  peer: string,
+  message: Request,
+): Promise<Response | RequestFailure> {
+  const connection = host
+    .getConnections()
+    .find((open) => open.status === 'open' && open.remotePeer.toString() === peer)
+  if (!connection) return 'stalled'
+  const encoded = encodeRequest(message)
+  let stream: Stream | undefined
+  try {
+    const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS)
+    stream = await connection.newStream(requestProtocol(network), { signal, maxOutboundStreams: MAX_STREAMS })
+    stream.send(encoded)
+    const [answer] = await Promise.all([
+      readAll(stream, MAX_RESPONSE_BYTES, new Deadline(stream)),
+      stream.close({ signal }),
+    ])
+    return decodeResponse(message.type, answer)
+  } catch (error) {
+    stream?.abort(error as Error)
+    if (error instanceof Refusal && connection.status === 'open') return 'malformed'
+    return (error as Error).name === 'UnsupportedProtocolError' ? 'unsupported' : 'stalled'
+  }
+}
+
+export interface Server {
+  serve(request: Request, peer: string): Response
+  /** `serve` threw: our own fault, or our disk's. */
+  onFault(error: unknown): void
+}
+
+/** Answers requests. A peer that is over its rate waits, and its stream's deadline bounds the wait. */
+export async function serveRequests(host: Libp2p, network: string, server: Server): Promise<void> {
+  const total = new TokenBucket(TOTAL_RATE)
+  const buckets = new RecentMap<string, TokenBucket>(1024)
+
+  async function answer(stream: Stream, peer: string): Promise<void> {
+    const deadline = new Deadline(stream)
+    const own = buckets.get(peer) ?? new TokenBucket(PEER_RATE)
+    buckets.set(peer, own)
+    own.spend(BYTES_PER_REQUEST, Date.now())
+    const bytes = await readAll(stream, MAX_REQUEST_BYTES, deadline)
+    for (let waitMs = 1; waitMs > 0 && stream.status === 'open'; ) {
+      waitMs = Math.max(own.waitMs(Date.now()), total.waitMs(Date.now()))
+      if (waitMs > 0) await sleep(Math.min(waitMs, REQUEST_TIMEOUT_MS), undefined, { ref: false })
+    }
+    if (stream.status !== 'open') return
+    const message = attempt(() => decodeRequest(bytes))
+    if (message instanceof Refusal) throw message
+
+    const startMs = performance.now()
+    let response: Bytes
+    try {
+      response = encodeResponse(message.type, server.serve(message, peer))
+    } catch (error) {
+      server.onFault(error)
+      throw error
+    }
+    const cost = response.length + (performance.now() - startMs) * BYTES_PER_MS_OF_WORK
+    for (const bucket of [own, total]) bucket.spend(cost, Date.now())
+    deadline.allow(response.length)
+    stream.send(response)
+    await stream.close()
+  }
+
+  // libp2p aborts the stream when a handler fails.
+  await host.handle(
+    requestProtocol(network),
+    (stream, { remotePeer }) => answer(stream, remotePeer.toString()),
+    {
+      maxInboundStreams: MAX_STREAMS,
+      maxOutboundStreams: MAX_STREAMS,
+    },
+  )
+}
