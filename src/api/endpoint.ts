@@ -1,0 +1,20 @@
+import { Refusal } from '../core/refusal.ts'
+
+export interface Endpoint {
+  host: string
+  port: number
+}
+
+export const DEFAULT_API = '127.0.0.1:7700'
+
+/** `HOST:PORT`, `[IPV6]:PORT`, or a port alone, which means loopback. `http://` may come first. */
+export function parseEndpoint(text: string): Endpoint {
+  const parts = /^(?:http:\/\/)?(?:(?:\[([\da-f:.]+)\]|([\w.-]*)):)?(\d{1,5})\/?$/i.exec(text.trim())
+  if (!parts || Number(parts[3]) > 65_535)
+    throw new Refusal('BAD_ADDRESS', `"${text}" is not HOST:PORT, such as ${DEFAULT_API}`)
+  return { host: parts[1] || parts[2] || '127.0.0.1', port: Number(parts[3]) }
+}
+
+export function formatEndpoint({ host, port }: Endpoint): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`
+}

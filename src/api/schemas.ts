@@ -1,0 +1,154 @@
+// The JSON of the HTTP API. The node checks requests against these, and the client checks answers.
+import * as z from 'zod'
+import { parseHex, toHex } from '../core/bytes.ts'
+import { WRITE_STATUSES } from '../protocol/chain-view.ts'
+import { MAX_EPOCH, MAX_OPS, TMAX } from '../protocol/constants.ts'
+
+/** Hex on the wire and bytes in code. It is written in lower case, and read in either. */
+function hex(length?: number): z.ZodCodec<z.ZodString, z.ZodCustom<Uint8Array>> {
+  const expected = length ? `${2 * length} hex digits` : 'pairs of hex digits'
+  return z.codec(z.string(`must be ${expected}`), z.custom<Uint8Array>(), {
+    decode(text, context) {
+      const bytes = parseHex(text)
+      if (bytes && (!length || bytes.length === length)) return bytes
+      context.issues.push({ code: 'custom', message: `must be ${expected}`, input: text })
+      return z.NEVER
+    },
+    encode: toHex,
+  })
+}
+
+export const Bytes = hex()
+export const Hash = hex(32)
+export const Epoch = z.int().min(0).max(MAX_EPOCH)
+/** An epoch in a path or a query. */
+export const EpochText = z
+  .string('must be a whole number')
+  .regex(/^\d{1,10}$/, 'must be a whole number')
+  .transform(Number)
+
+/** DATA, RANK, GOV. */
+const PerCategory = z.tuple([z.int(), z.int(), z.int()]).readonly()
+const Threshold = z.int().min(0).max(TMAX)
+const Thresholds = z.tuple([Threshold, Threshold, Threshold]).readonly()
+const WriteStatus = z.enum(WRITE_STATUSES)
+
+export const Failure = z.object({ error: z.object({ code: z.string(), message: z.string() }) })
+
+export const Status = z.object({
+  network: z.string(),
+  peerId: z.string(),
+  addresses: z.array(z.string()),
+  peers: z.int(),
+  synced: z.boolean(),
+  head: z.object({ epoch: Epoch, id: Hash, root: Hash, transcript: Hash }).nullable(),
+  open: z.object({ epoch: Epoch, prevRoot: Hash, prevTranscript: Hash, thresholds: Thresholds }),
+  builder: z.boolean(),
+  publicKey: Hash,
+  /** The first epoch that the node still holds. */
+  oldestEpoch: Epoch,
+  /** The last epoch that is outside the reorganisation window. */
+  settledEpoch: Epoch.nullable(),
+  /** The epoch that it is catching up to. */
+  syncTarget: Epoch.nullable(),
+  /** `dueInMs` is the time until the open epoch's checkpoint is due; `offsetMs`, how far peers' clocks are ahead. */
+  clock: z.object({ epoch: z.int(), epochMs: z.int(), dueInMs: z.number(), offsetMs: z.number().nullable() }),
+  buffered: PerCategory,
+  bufferBounds: PerCategory,
+  /** Buffered deltas for a new one to name as its parents. */
+  tips: z.array(Hash),
+  pendingWrites: z.int(),
+  /** Better chains that the node does not follow, because they would undo final epochs. */
+  rivals: z.array(z.object({ forkEpoch: Epoch, transcript: Hash })),
+  backends: z.object({ hash: z.string(), signature: z.string() }),
+})
+
+export const EpochInfo = z.object({
+  epoch: Epoch,
+  id: Hash,
+  root: Hash,
+  transcript: Hash,
+  /** The next epoch's. */
+  thresholds: Thresholds,
+  counts: PerCategory,
+  kthZ: PerCategory,
+  surplus: z.int(),
+})
+
+export const Submission = z.object({ delta: Bytes })
+export const Accepted = z.object({ id: Hash })
+export const DeltaInfo = z.object({ status: WriteStatus, epoch: Epoch, delta: Bytes })
+/** `epoch` is null before the first checkpoint, when the state is empty. */
+export const StateRead = z.object({
+  epoch: Epoch.nullable(),
+  root: Hash,
+  value: Bytes.nullable(),
+  proof: Bytes,
+})
+export const EpochExport = z.object({ checkpoint: Bytes, deltas: z.array(Bytes) })
+export const OriginalBytes = z.object({ bytes: Bytes })
+
+export const PeerList = z.array(
+  z.object({
+    peerId: z.string(),
+    address: z.string(),
+    direction: z.enum(['inbound', 'outbound']),
+    /** The head that it claims. */
+    epoch: Epoch.nullable(),
+    clockOffsetMs: z.number().nullable(),
+  }),
+)
+
+export const WriteId = z.string().regex(/^[\w.:-]{1,64}$/, 'must be up to 64 letters, digits and . : - _')
+
+export const WriteRequest = z.strictObject({
+  /** Sending the same id again adds nothing, so a request can be repeated safely. */
+  id: WriteId.optional(),
+  ops: z
+    .array(z.object({ key: Hash, payload: Bytes }))
+    .min(1)
+    .max(MAX_OPS),
+  surplus: z.int().min(0).max(32).optional(),
+  maxWork: z.int().min(1).optional(),
+})
+
+export const WriteInfo = z.object({
+  id: z.string(),
+  status: WriteStatus,
+  /** Of the attempt that the chain includes. */
+  epoch: Epoch.nullable(),
+  deltaId: Hash.nullable(),
+  attempts: z.int(),
+  spentWork: z.number(),
+  /** Why it was dropped. */
+  reason: z.string().nullable(),
+})
+
+export const SwitchRequest = z.strictObject({ transcript: Hash })
+export const Ok = z.object({ ok: z.literal(true) })
+
+/** The events of `/v1/events`, by name. */
+export const EVENTS = {
+  head: EpochInfo,
+  reorg: z.object({ fromEpoch: Epoch, undone: z.int() }),
+  delta: z.object({
+    id: Hash,
+    epoch: Epoch,
+    category: z.string(),
+    z: z.int(),
+    surplus: z.int(),
+    tags: z.array(z.string()),
+  }),
+  candidate: z.object({
+    epoch: Epoch,
+    builder: Hash,
+    surplus: z.int(),
+    kthZ: PerCategory,
+    tie: Hash,
+    best: z.boolean(),
+  }),
+}
+
+export type NodeEvent = {
+  [Name in keyof typeof EVENTS]: { name: Name; data: z.output<(typeof EVENTS)[Name]> }
+}[keyof typeof EVENTS]

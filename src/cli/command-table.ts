@@ -1,0 +1,43 @@
+import type { Command } from 'commander'
+
+interface Entry {
+  summary: string
+  load(): Promise<{ define(command: Command): void }>
+}
+
+export const COMMANDS: Record<string, Entry> = {
+  devnet: { summary: 'run a local network of several peers', load: () => import('./commands/devnet.ts') },
+  run: { summary: 'run a peer', load: () => import('./commands/run.ts') },
+  network: { summary: 'write or re-base a network file', load: () => import('./commands/network.ts') },
+  put: {
+    summary: 'mine a write, send it, and wait until it is included',
+    load: () => import('./commands/put.ts'),
+  },
+  get: { summary: 'read a key, and verify its proof', load: () => import('./commands/get.ts') },
+  status: { summary: "show a node's head and health", load: () => import('./commands/status.ts') },
+  peers: { summary: "list a node's peers", load: () => import('./commands/peers.ts') },
+  watch: {
+    summary: 'print heads, reorganisations and deltas as they come',
+    load: () => import('./commands/watch.ts'),
+  },
+  key: {
+    summary: 'show or make a signing key, or derive a state key',
+    load: () => import('./commands/key.ts'),
+  },
+  outbox: { summary: "list the writes in a node's outbox", load: () => import('./commands/outbox.ts') },
+  anchor: {
+    summary: 'print an anchor, from which others can start',
+    load: () => import('./commands/anchor.ts'),
+  },
+  fork: {
+    summary: 'list or follow chains that would undo final epochs',
+    load: () => import('./commands/fork.ts'),
+  },
+  verify: { summary: 'check an exported chain, with no store', load: () => import('./commands/verify.ts') },
+  export: {
+    summary: 'write the chain to stdout, an epoch a line',
+    load: () => import('./commands/export.ts'),
+  },
+  import: { summary: 'verify an exported chain, and store it', load: () => import('./commands/import.ts') },
+  db: { summary: 'check a store, or back up a running node', load: () => import('./commands/db.ts') },
+}

@@ -1,0 +1,78 @@
+import { existsSync } from 'node:fs'
+import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises'
+import { dirname, resolve } from 'node:path'
+import type { Command } from 'commander'
+import { toHex } from '../../core/bytes.ts'
+import { dataFiles } from '../../files/data-dir.ts'
+import { createSecret, readSecret } from '../../files/secret-file.ts'
+import { parseWhole } from '../../files/value-schemas.ts'
+import { restoreDump } from '../../store/backup.ts'
+import { ChainStore } from '../../store/chain-store.ts'
+import { type CheckReport, checkStore } from '../../store/check.ts'
+import { connect, type NodeOptions, talksToNode } from '../connect.ts'
+import { dataDirOption, example, jsonOption, parsedOption, refuseToOverwrite } from '../options.ts'
+import { count, report } from '../output.ts'
+
+const DEFAULT_EPOCHS = 16
+
+async function check(dataDir: string, epochs: number): Promise<CheckReport> {
+  const store = await ChainStore.open(dataDir, { mustExist: true })
+  return checkStore(store, epochs).finally(() => store.close())
+}
+
+function describe({ epoch, root, keys, verifiedEpochs }: CheckReport): string {
+  if (epoch === null) return 'The store is whole, and holds no epoch yet.'
+  return `The store is whole: its ${count(keys, 'key')} hash to the root of epoch ${epoch}, ${toHex(root)}, and the last ${count(verifiedEpochs, 'checkpoint')} verified.`
+}
+
+/** The copy gets its name only once it has passed a check, so a directory of that name is always whole. */
+async function backup(target: string, options: NodeOptions): Promise<void> {
+  refuseToOverwrite(target, 'name a new directory')
+  const node = await connect(options, { needsToken: true })
+  await mkdir(dirname(resolve(target)), { recursive: true })
+  const draft = await mkdtemp(`${resolve(target)}.partial-`)
+  try {
+    await restoreDump(node.stream('/v1/backup'), draft)
+    const checked = await check(draft, DEFAULT_EPOCHS)
+    // Keys never cross the API, so they are copied only from a directory that this user can read.
+    const keys = options.dataDir
+      ? (['nodeKey', 'peerKey'] as const).filter((key) => existsSync(dataFiles(options.dataDir!)[key]))
+      : []
+    for (const key of keys)
+      createSecret(dataFiles(draft)[key], await readSecret(dataFiles(options.dataDir!)[key]))
+    await rename(draft, target)
+    report(options, { directory: target, withKeys: keys.length > 0, ...checked }, () => [
+      `Backed up to ${target}, ${keys.length > 0 ? 'with' : 'without'} the node's keys. To restore, give it as --data-dir.`,
+      describe(checked),
+    ])
+  } finally {
+    await rm(draft, { recursive: true, force: true })
+  }
+}
+
+export function define(command: Command): void {
+  example(command, 'joindag db check --data-dir d', 'joindag db backup copy --data-dir d')
+
+  const epochs = (text: string): number => parseWhole(text, 0, Number.MAX_SAFE_INTEGER, 'all')
+  example(command.command('check'), 'joindag db check --data-dir d --epochs all')
+    .description("recompute a stopped node's root from its stored values")
+    .addOption(dataDirOption("the node's data directory").makeOptionMandatory())
+    .addOption(
+      parsedOption(
+        '--epochs <n>',
+        'also verify this many of the latest checkpoints, or "all"',
+        epochs,
+      ).default(DEFAULT_EPOCHS),
+    )
+    .addOption(jsonOption())
+    .action(async (options: { dataDir: string; epochs: number; json?: boolean }) => {
+      report(options, await check(options.dataDir, options.epochs), (checked) => [describe(checked)])
+    })
+
+  example(
+    talksToNode(command.command('backup <directory>'), { withToken: true }),
+    'joindag db backup copy --data-dir d',
+  )
+    .description('copy a running node into a new data directory, and check the copy')
+    .action(backup)
+}

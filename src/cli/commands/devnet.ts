@@ -1,0 +1,89 @@
+import { relative } from 'node:path'
+import type { Command } from 'commander'
+import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../../api/endpoint.ts'
+import { Refusal } from '../../core/refusal.ts'
+import { parseWhole } from '../../files/value-schemas.ts'
+import { type Devnet, type DevnetOptions, startDevnet } from '../../node/devnet.ts'
+import { eventsOf } from '../../node/http/event-routes.ts'
+import { LOCAL_EPOCH_MS } from '../../node/node.ts'
+import { describeEvent } from '../events.ts'
+import { interrupted, runUntil } from '../interrupt.ts'
+import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
+import { jsonLine, note, print, report, table } from '../output.ts'
+
+/** How to call this program from another terminal in the same folder. */
+function programName(): string {
+  const script = process.argv[1] ?? ''
+  if (process.env.npm_command === 'exec' || process.env.npm_lifecycle_event === 'start') return 'npx joindag'
+  if (!script.endsWith('.js')) return 'joindag'
+  const path = [relative('.', script), script].find((candidate) => !candidate.startsWith('..'))!
+  return `node ${/^[\w./-]+$/.test(path) ? path : JSON.stringify(path)}`
+}
+
+function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { json?: boolean }): void {
+  const peers = nodes.map(({ api, peer }) => ({
+    api,
+    builder: peer.setup.settings.builder,
+    address: peer.network.addresses[0]!,
+  }))
+  const commandOn = (api: string, words: string): string =>
+    `  ${programName()} ${words}${api === DEFAULT_API ? '' : ` --api ${api}`}`
+  report(options, { event: 'started', networkFile, peers }, () => [
+    `A devnet is running, with an epoch every ${options.epochMs} ms. Its state is in ${options.dataDir}, and Ctrl-C stops it.`,
+    '',
+    ...table(
+      peers.map(({ api, builder, address }, i) => [
+        `  peer ${i + 1}`,
+        builder ? 'builder' : '',
+        `http://${api}`,
+        address,
+      ]),
+    ),
+    '',
+    'In another terminal, write to one peer and read from another:',
+    '',
+    commandOn(peers[0]!.api, 'put log demo chat "hello, world"'),
+    commandOn(peers.at(-1)!.api, 'get log demo chat'),
+    commandOn(peers[0]!.api, 'status'),
+    '',
+  ])
+}
+
+export function define(command: Command): void {
+  example(command, 'joindag devnet', 'joindag devnet --peers 5 --epoch-ms 500')
+    .addOption(dataDirOption('where its state is kept').default('.devnet'))
+    .addOption(parsedOption('--peers <n>', 'how many peers', (text) => parseWhole(text, 1, 32)).default(3))
+    .addOption(
+      parsedOption('--builders <n>', 'how many of them build (default: 2)', (text) =>
+        parseWhole(text, 1, 32),
+      ),
+    )
+    .addOption(
+      parsedOption('--epoch-ms <ms>', "an epoch's length", (text) => parseWhole(text, 50, 3_600_000)).default(
+        LOCAL_EPOCH_MS,
+      ),
+    )
+    .addOption(
+      parsedOption(
+        '--api <host:port>',
+        `the first peer's API; the others follow it (default: ${DEFAULT_API}, if free)`,
+        (text) => formatEndpoint(parseEndpoint(text)),
+      ).env('JOINDAG_API'),
+    )
+    .addOption(jsonOption())
+    .action(async (given: Omit<DevnetOptions, 'builders'> & { builders?: number; json?: boolean }) => {
+      const options = { builders: Math.min(2, given.peers), ...given }
+      if (options.builders > options.peers)
+        throw new Refusal('USAGE', '--builders must not be more than --peers')
+      const signal = interrupted()
+      const devnet = await startDevnet(options)
+      introduce(devnet, options)
+      devnet.nodes[0]!.peer.subscribe((notice) => {
+        for (const event of notice.kind === 'advanced' ? eventsOf(notice) : []) {
+          print(options.json ? jsonLine({ event: event.name, ...event.data }) : describeEvent(event))
+        }
+      })
+      await runUntil(signal, devnet)
+      note('Stopped. The next start goes on from here.')
+    })
+}

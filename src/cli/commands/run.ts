@@ -1,0 +1,38 @@
+import { type Command, Option } from 'commander'
+import { startNode } from '../../node/node.ts'
+import { resolveSettings, SETTINGS, type Setting, variableOf } from '../../node/settings.ts'
+import { interrupted, runUntil } from '../interrupt.ts'
+import { example } from '../options.ts'
+
+function optionOf(name: string, { flag, help, fallback, isList }: Setting<unknown>): Option {
+  const shown = fallback === Infinity ? 'archive' : String(fallback ?? '')
+  const option = new Option(flag, `${help} (${shown && `default: ${shown}, `}env: ${variableOf(name)})`)
+  return isList ? option.argParser((text, earlier: string[] = []) => [...earlier, text]) : option
+}
+
+export function define(command: Command): void {
+  const options = Object.entries(SETTINGS).map(([name, setting]) => ({
+    name,
+    option: optionOf(name, setting),
+  }))
+  command.addOption(
+    new Option('--config <file>', 'settings in YAML or JSON; flags and variables beat it').env(
+      'JOINDAG_CONFIG',
+    ),
+  )
+  for (const { option } of options) {
+    command.addOption(option)
+    if (option.isBoolean()) command.option(option.flags.replace('--', '--no-'), `turn ${option.long} off`)
+  }
+  example(
+    command,
+    'joindag run --data-dir solo',
+    'joindag run --data-dir d --network net.yaml --listen /ip4/0.0.0.0/tcp/7701 --builder',
+  ).action(async (given: Record<string, string | undefined>) => {
+    const signal = interrupted()
+    const flags = Object.fromEntries(options.map(({ name, option }) => [name, given[option.attributeName()]]))
+    const node = await startNode(await resolveSettings(flags, process.env, given.config))
+    await runUntil(signal, node)
+    node.peer.setup.log.info('stopped')
+  })
+}

@@ -1,0 +1,60 @@
+import { existsSync } from 'node:fs'
+import { type Command, Option } from 'commander'
+import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+import { NodeApi } from '../client/node-api.ts'
+import { toHex } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
+import { dataFiles } from '../files/data-dir.ts'
+import { readSecret } from '../files/secret-file.ts'
+import { readText } from '../files/text-file.ts'
+import { dataDirOption, jsonOption, parsedOption } from './options.ts'
+
+export interface NodeOptions {
+  api?: string
+  dataDir?: string
+  tokenFile?: string
+  json?: boolean
+}
+
+export function urlOf(text: string): string {
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text
+  const endpoint = parseEndpoint(text)
+  return `http://${formatEndpoint(endpoint.host === '0.0.0.0' ? { ...endpoint, host: '127.0.0.1' } : endpoint)}`
+}
+
+/** The options of a command that talks to a running node. */
+export function talksToNode(command: Command, { withToken = false } = {}): Command {
+  command
+    .addOption(
+      parsedOption('--api <host:port>', `the node's API (default: ${DEFAULT_API})`, urlOf).env('JOINDAG_API'),
+    )
+    .addOption(
+      dataDirOption(`the node's data directory, which gives its address${withToken ? ' and token' : ''}`),
+    )
+  if (withToken)
+    command.addOption(
+      new Option('--token-file <file>', "a copy of the node's api-token").env('JOINDAG_TOKEN_FILE'),
+    )
+  return command.addOption(jsonOption())
+}
+
+async function addressIn(dataDir: string): Promise<string> {
+  const path = dataFiles(dataDir).apiAddress
+  if (!existsSync(path))
+    throw new Refusal('NODE_UNREACHABLE', `no node has run on ${dataDir}; check --data-dir, or give --api`)
+  return urlOf((await readText(path, 1024)).trim())
+}
+
+export async function connect(
+  options: NodeOptions,
+  more: { needsToken?: boolean; signal?: AbortSignal } = {},
+): Promise<NodeApi> {
+  const { api, dataDir, tokenFile = dataDir && dataFiles(dataDir).token } = options
+  if (more.needsToken && !tokenFile)
+    throw new Refusal('USAGE', "this needs the node's token; give its --data-dir, or --token-file")
+  const url = api ?? (dataDir ? await addressIn(dataDir) : urlOf(DEFAULT_API))
+  return new NodeApi(url, {
+    signal: more.signal,
+    token: more.needsToken ? toHex(await readSecret(tokenFile!)) : undefined,
+  })
+}

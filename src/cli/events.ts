@@ -1,0 +1,23 @@
+import type { NodeEvent } from '../api/schemas.ts'
+import { count, short } from './output.ts'
+
+/** One line for a person. */
+export function describeEvent(event: NodeEvent): string {
+  switch (event.name) {
+    case 'head': {
+      const { epoch, counts, root, thresholds } = event.data
+      const deltas = count(counts[0] + counts[1] + counts[2], 'delta').padEnd(9)
+      return `epoch ${epoch}  ${deltas}  root ${short(root)}  next thresholds ${thresholds.join('/')}`
+    }
+    case 'reorg':
+      return `reorganised: a better chain undid ${count(event.data.undone, 'epoch')}, from ${event.data.fromEpoch} on`
+    case 'delta': {
+      const { id, epoch, tags, surplus } = event.data
+      return `  delta ${short(id)} for epoch ${epoch}: ${tags.join(', ')}; surplus ${surplus}`
+    }
+    case 'candidate': {
+      const { epoch, builder, surplus, best } = event.data
+      return `  checkpoint for epoch ${epoch} by ${short(builder)}: surplus ${surplus}, ${best ? 'the best so far' : 'beaten'}`
+    }
+  }
+}

@@ -1,0 +1,32 @@
+import { note } from './output.ts'
+
+const STOP_TIMEOUT_MS = 15_000
+
+/**
+ * Aborts on Ctrl-C or SIGTERM. A second signal changes nothing, since npm passes on one that the terminal
+ * has sent already; a stop that hangs is ended by a timer.
+ */
+export function interrupted(): AbortSignal {
+  const controller = new AbortController()
+  function stop(): void {
+    if (controller.signal.aborted) return
+    controller.abort()
+    setTimeout(() => {
+      note('joindag: stopping took too long; the store is whole, and opens at the next start')
+      process.exit(1)
+    }, STOP_TIMEOUT_MS).unref()
+  }
+  process.on('SIGINT', stop).on('SIGTERM', stop)
+  return controller.signal
+}
+
+/** Waits until a service has stopped, by the signal or by a fault of its own. */
+export function runUntil(
+  signal: AbortSignal,
+  service: { stop(): Promise<void>; stopped: Promise<void> },
+): Promise<void> {
+  const stop = (): void => void service.stop().catch(() => undefined) // `stopped` has the error.
+  if (signal.aborted) stop()
+  signal.addEventListener('abort', stop)
+  return service.stopped
+}

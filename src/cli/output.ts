@@ -1,0 +1,71 @@
+import { once } from 'node:events'
+import { type Bytes, toHex } from '../core/bytes.ts'
+import { printable } from '../core/printable.ts'
+
+function plain(value: unknown): unknown {
+  if (value instanceof Uint8Array) return toHex(value)
+  if (typeof value === 'bigint') return value.toString()
+  if (Array.isArray(value)) return value.map(plain)
+  if (value === null || typeof value !== 'object') return value
+  return Object.fromEntries(Object.entries(value).map(([name, field]) => [name, plain(field)]))
+}
+
+/** One line of JSON, with bytes as hex and 64-bit integers as decimal strings. */
+export function jsonLine(value: unknown): string {
+  return JSON.stringify(plain(value))
+}
+
+/** Results go to stdout. Whatever a peer or a user put in a line, it stays text. */
+export function print(...lines: string[]): void {
+  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''))
+}
+
+/** For output of any length: waits while the reader is behind. */
+export async function printInStream(line: string): Promise<void> {
+  if (!process.stdout.write(`${line}\n`)) await once(process.stdout, 'drain')
+}
+
+/** Prints a result as JSON, or as the lines that `describe` makes of it. */
+export function report<T>(options: { json?: boolean }, result: T, describe: (result: T) => string[]): void {
+  print(...(options.json ? [jsonLine(result)] : describe(result)))
+}
+
+export function note(line: string): void {
+  process.stderr.write(`${printable(line)}\n`)
+}
+
+export function table(rows: (string | number)[][]): string[] {
+  const widths = rows[0]?.map((_, i) => Math.max(...rows.map((row) => String(row[i] ?? '').length))) ?? []
+  return rows.map((row) =>
+    row
+      .map((cell, i) => String(cell).padEnd(widths[i]!))
+      .join('  ')
+      .trimEnd(),
+  )
+}
+
+export const short = (hash: Bytes): string => toHex(hash).slice(0, 12)
+
+export const count = (n: number, thing: string): string =>
+  `${n.toLocaleString('en')} ${thing}${n === 1 ? '' : 's'}`
+
+/** Progress on stderr: one line rewritten on a terminal; elsewhere a line for each step, and one every few seconds. */
+export class ProgressLine {
+  #step = ''
+  #shownMs = 0
+
+  show(step: string, detail = ''): void {
+    const { isTTY, columns } = process.stderr
+    const isDue = detail !== '' && Date.now() - this.#shownMs >= (isTTY ? 100 : 3000)
+    if (step === this.#step && !isDue) return
+    this.#step = step
+    this.#shownMs = Date.now()
+    const line = printable(step + detail)
+    process.stderr.write(isTTY ? `\r\x1b[K${line.slice(0, (columns || 80) - 1)}` : `${line}\n`)
+  }
+
+  clear(): void {
+    if (process.stderr.isTTY && this.#step) process.stderr.write('\r\x1b[K')
+    this.#step = ''
+  }
+}

@@ -1,0 +1,186 @@
+import * as z from 'zod'
+import * as api from '../api/schemas.ts'
+import { type Bytes, toHex } from '../core/bytes.ts'
+import { codeOf, Refusal } from '../core/refusal.ts'
+
+const TIMEOUT_MS = 15_000
+/** The largest answer is a full outbox, or an epoch in hex. */
+const MAX_ANSWER_LENGTH = 8 * 2 ** 20
+
+export type Status = z.output<typeof api.Status>
+export type WriteInfo = z.output<typeof api.WriteInfo>
+
+export interface NodeApiOptions {
+  /** For routes that use the node's keys or change its settings. */
+  token?: string
+  signal?: AbortSignal
+}
+
+/** A node's HTTP API. It checks the shape of each answer, and nothing that the answer claims. */
+export class NodeApi {
+  readonly url: string
+  readonly signal: AbortSignal | undefined
+  readonly #token: string | undefined
+
+  constructor(url: string, { token, signal }: NodeApiOptions = {}) {
+    this.url = url.replace(/\/+$/, '')
+    this.signal = signal
+    this.#token = token
+  }
+
+  #unreachable(cause: unknown): unknown {
+    if (this.signal?.aborted) return this.signal.reason
+    if (cause instanceof Refusal) return cause
+    const why = (cause as Error).name === 'TimeoutError' ? 'timed out' : codeOf((cause as Error).cause)
+    const cure = 'start one with "joindag devnet" or "joindag run", or give its address with --api'
+    return new Refusal(
+      'NODE_UNREACHABLE',
+      `no node answers at ${this.url}${why ? ` (${why})` : ''}; ${cure}`,
+      { cause },
+    )
+  }
+
+  #strange(): Refusal {
+    return new Refusal('NOT_A_NODE', `what answers at ${this.url} is not a joindag API; check --api`)
+  }
+
+  /** An answer's body, piece by piece. The node may be silent for `idleMs` at most. */
+  async *stream(path: string, body?: unknown, idleMs = TIMEOUT_MS): AsyncGenerator<Bytes> {
+    const request = new AbortController()
+    const abort = (): void => request.abort(new DOMException('the node is silent', 'TimeoutError'))
+    let timer = setTimeout(abort, idleMs)
+    this.signal?.addEventListener('abort', abort)
+    try {
+      this.signal?.throwIfAborted()
+      const response = await fetch(this.url + path, {
+        method: body === undefined ? 'GET' : 'POST',
+        headers: {
+          ...(body !== undefined && { 'content-type': 'application/json' }),
+          ...(this.#token && { authorization: `Bearer ${this.#token}` }),
+        },
+        body: JSON.stringify(body),
+        redirect: 'error',
+        signal: request.signal,
+      })
+      const reader = response.body?.getReader()
+      async function* pieces(): AsyncGenerator<Bytes> {
+        for (let piece = await reader?.read(); piece?.value; piece = await reader?.read()) {
+          clearTimeout(timer)
+          yield piece.value
+          timer = setTimeout(abort, idleMs)
+        }
+      }
+      if (response.ok) return yield* pieces()
+      const { error } = await this.#parse(api.Failure, pieces())
+      throw new Refusal(error.code, error.message)
+    } catch (cause) {
+      throw this.#unreachable(cause)
+    } finally {
+      clearTimeout(timer)
+      this.signal?.removeEventListener('abort', abort)
+      request.abort()
+    }
+  }
+
+  #decode<T>(schema: z.ZodType<T>, text: string): T {
+    try {
+      return schema.parse(JSON.parse(text))
+    } catch {
+      throw this.#strange()
+    }
+  }
+
+  async #parse<T>(schema: z.ZodType<T>, pieces: AsyncIterable<Bytes>): Promise<T> {
+    const decoder = new TextDecoder()
+    let text = ''
+    for await (const piece of pieces) {
+      text += decoder.decode(piece, { stream: true })
+      if (text.length > MAX_ANSWER_LENGTH) throw this.#strange()
+    }
+    return this.#decode(schema, text)
+  }
+
+  #call<T>(schema: z.ZodType<T>, path: string, body?: unknown): Promise<T> {
+    return this.#parse(schema, this.stream(path, body))
+  }
+
+  status(): Promise<Status> {
+    return this.#call(api.Status, '/v1/status')
+  }
+
+  peers(): Promise<z.output<typeof api.PeerList>> {
+    return this.#call(api.PeerList, '/v1/peers')
+  }
+
+  state(key: Bytes, epoch?: number): Promise<z.output<typeof api.StateRead>> {
+    return this.#call(api.StateRead, `/v1/state/${toHex(key)}${epoch === undefined ? '' : `?epoch=${epoch}`}`)
+  }
+
+  epoch(epoch: number): Promise<z.output<typeof api.EpochInfo>> {
+    return this.#call(api.EpochInfo, `/v1/epochs/${epoch}`)
+  }
+
+  checkpoint(epoch: number): Promise<z.output<typeof api.EpochExport>> {
+    return this.#call(api.EpochExport, `/v1/checkpoints/${epoch}`)
+  }
+
+  async original(hash: Bytes): Promise<Bytes | null> {
+    return (
+      (await orNull('ORIGINAL_UNKNOWN', this.#call(api.OriginalBytes, `/v1/originals/${toHex(hash)}`)))
+        ?.bytes ?? null
+    )
+  }
+
+  async submit(delta: Bytes): Promise<void> {
+    await this.#call(api.Accepted, '/v1/deltas', { delta: toHex(delta) })
+  }
+
+  delta(id: Bytes): Promise<z.output<typeof api.DeltaInfo> | null> {
+    return orNull('DELTA_UNKNOWN', this.#call(api.DeltaInfo, `/v1/deltas/${toHex(id)}`))
+  }
+
+  addWrite(write: z.output<typeof api.WriteRequest>): Promise<WriteInfo> {
+    return this.#call(api.WriteInfo, '/v1/writes', api.WriteRequest.encode(write))
+  }
+
+  write(id: string): Promise<WriteInfo> {
+    return this.#call(api.WriteInfo, `/v1/writes/${encodeURIComponent(id)}`)
+  }
+
+  writes(): Promise<WriteInfo[]> {
+    return this.#call(z.array(api.WriteInfo), '/v1/writes')
+  }
+
+  async switchFork(transcript: Bytes): Promise<void> {
+    await this.#call(api.Ok, '/v1/forks/switch', { transcript: toHex(transcript) })
+  }
+
+  /** Ends only by throwing: when the node goes away, or the signal comes. */
+  async *events(): AsyncGenerator<api.NodeEvent> {
+    const decoder = new TextDecoder()
+    let rest = ''
+    for await (const piece of this.stream('/v1/events', undefined, 3 * TIMEOUT_MS)) {
+      const frames = (rest + decoder.decode(piece, { stream: true })).split('\n\n')
+      rest = frames.pop()!
+      if (rest.length > MAX_ANSWER_LENGTH) throw this.#strange()
+      for (const frame of frames) {
+        const [, name = '', data = ''] = /^event: (\w+)\ndata: (.*)$/.exec(frame) ?? []
+        if (!Object.hasOwn(api.EVENTS, name)) continue
+        yield {
+          name,
+          data: this.#decode<unknown>(api.EVENTS[name as keyof typeof api.EVENTS], data),
+        } as api.NodeEvent
+      }
+    }
+    throw this.#unreachable(new Error('the stream ended'))
+  }
+}
+
+async function orNull<T>(code: string, answer: Promise<T>): Promise<T | null> {
+  try {
+    return await answer
+  } catch (error) {
+    if (codeOf(error) === code) return null
+    throw error
+  }
+}

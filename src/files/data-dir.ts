@@ -1,0 +1,18 @@
+import { join } from 'node:path'
+
+/** The files of a data directory, beside the store. */
+export function dataFiles(
+  dataDir: string,
+): Record<'nodeKey' | 'peerKey' | 'token' | 'apiAddress' | 'network', string> {
+  return {
+    /** Signs checkpoints and the outbox's writes. */
+    nodeKey: join(dataDir, 'node.key'),
+    /** The libp2p identity. */
+    peerKey: join(dataDir, 'peer.key'),
+    token: join(dataDir, 'api-token'),
+    /** Where the node last served its API, so that commands can find it from the directory alone. */
+    apiAddress: join(dataDir, 'api-address'),
+    /** A solo node or a devnet writes its own network file here, for other peers to join by. */
+    network: join(dataDir, 'network.yaml'),
+  }
+}

@@ -1,0 +1,86 @@
+import { mkdir, rename, writeFile } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { stringify } from 'yaml'
+import * as z from 'zod'
+import { parseAddress } from '../net/address.ts'
+import type { Schedule } from '../protocol/clock.ts'
+import { MAX_EPOCH } from '../protocol/constants.ts'
+import { explainFileError } from './text-file.ts'
+import { listOf, mustBe, parsed, whole } from './value-schemas.ts'
+import { readYamlFile } from './yaml-file.ts'
+
+/** What every peer of one network must agree on, and where to find the first of them. */
+export interface NetworkConfig {
+  name: string
+  schedule: Schedule
+  bootstrap: string[]
+}
+
+const FORMAT_VERSION = 1
+
+export const networkName: z.ZodType<string> = parsed((text) => {
+  if (/^[a-z0-9][\w.-]{0,63}$/i.test(text)) return text
+  throw mustBe('up to 64 letters, digits, dots, dashes and underscores', text)
+})
+
+export const epochLength: z.ZodType<number> = whole(10, 7 * 86_400_000)
+
+export const address: z.ZodType<string> = parsed((text) => parseAddress(text).toString())
+
+/** A time with no zone would open the epoch at a different moment on each peer. */
+export const instant: z.ZodType<number> = parsed((text) => {
+  const hasZone = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)$/i.test(text)
+  const ms = hasZone
+    ? Date.parse(
+        text
+          .toUpperCase()
+          .replace(/^(.{10}) /, '$1T')
+          .replace(' ', ''),
+      )
+    : Number.NaN
+  if (Number.isNaN(ms)) throw mustBe('a time with its zone, such as 2030-01-31T12:00:00Z', text)
+  return ms
+})
+
+const FILE = z.strictObject({
+  version: parsed((text) => {
+    if (text !== String(FORMAT_VERSION))
+      throw mustBe(`${FORMAT_VERSION} for this joindag (upgrade it to read a later one)`, text)
+  }).optional(),
+  name: networkName,
+  epochMs: epochLength,
+  epoch: whole(0, MAX_EPOCH).default(0),
+  opensAt: instant,
+  bootstrap: listOf(address).default([]),
+})
+
+export async function readNetworkFile(path: string): Promise<NetworkConfig> {
+  const { name, epochMs, epoch, opensAt, bootstrap } = await readYamlFile(path, FILE)
+  return { name, schedule: { epoch, opensAtMs: opensAt, epochMs }, bootstrap }
+}
+
+/** Writes JSON if the name ends in `.json`, and YAML otherwise. */
+export async function writeNetworkFile(
+  path: string,
+  { name, schedule, bootstrap }: NetworkConfig,
+): Promise<void> {
+  const { epochMs, epoch, opensAtMs } = schedule
+  const fields = {
+    version: FORMAT_VERSION,
+    name,
+    epochMs,
+    epoch,
+    opensAt: new Date(opensAtMs).toISOString(),
+    bootstrap,
+  }
+  const text = path.toLowerCase().endsWith('.json')
+    ? `${JSON.stringify(fields, null, 2)}\n`
+    : stringify(fields)
+  try {
+    await mkdir(dirname(path), { recursive: true })
+    await writeFile(`${path}.tmp`, text)
+    await rename(`${path}.tmp`, path)
+  } catch (error) {
+    throw explainFileError(error, `write ${path}`)
+  }
+}

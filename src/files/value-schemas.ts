@@ -1,0 +1,69 @@
+// Values as people give them: typed in a flag or a variable, where all is text, or written in a file.
+import * as z from 'zod'
+import { attempt, Refusal } from '../core/refusal.ts'
+
+/** A schema from a function that throws a refusal, whose message completes the sentence `"key" …`. */
+export function parsed<T>(parse: (text: string) => T): z.ZodType<T> {
+  return z.unknown().transform((value, context) => {
+    const isScalar = ['string', 'number', 'boolean'].includes(typeof value)
+    const result = isScalar
+      ? attempt(() => parse(String(value).trim()))
+      : new Refusal('BAD_VALUE', 'must be a single value')
+    if (!(result instanceof Refusal)) return result
+    context.addIssue({
+      code: 'custom',
+      message: result.code === 'BAD_VALUE' ? result.message : `is wrong: ${result.message}`,
+    })
+    return z.NEVER
+  })
+}
+
+export function mustBe(expected: string, text: string): Refusal {
+  return new Refusal('BAD_VALUE', `must be ${expected}, not "${text}"`)
+}
+
+/** `unlimited` is a word that stands for Infinity. */
+export function parseWhole(text: string, least: number, most: number, unlimited?: string): number {
+  if (text.toLowerCase() === unlimited) return Infinity
+  const value = /^\+?\d[\d_]*(\.0+)?$/.test(text) ? Number(text.replaceAll('_', '')) : Number.NaN
+  if (value >= least && value <= most) return value
+  const range = most >= Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`
+  throw mustBe(`a whole number ${range}${unlimited ? `, or "${unlimited}"` : ''}`, text)
+}
+
+export function whole(least: number, most = Number.MAX_SAFE_INTEGER, unlimited?: string): z.ZodType<number> {
+  return parsed((text) => parseWhole(text, least, most, unlimited))
+}
+
+export function oneOf<const Word extends string>(...words: Word[]): z.ZodType<Word> {
+  return parsed((text) => {
+    const word = words.find((known) => known === text.toLowerCase())
+    if (!word) throw mustBe(`one of ${words.join(', ')}`, text)
+    return word
+  })
+}
+
+export const yesOrNo: z.ZodType<boolean> = parsed((text) => {
+  if (/^(true|yes|on|1)$/i.test(text)) return true
+  if (/^(false|no|off|0)$/i.test(text)) return false
+  throw mustBe('true or false', text)
+})
+
+export const someText: z.ZodType<string> = parsed((text) => {
+  if (!text) throw new Refusal('BAD_VALUE', 'must not be empty')
+  return text
+})
+
+/** A list, or text with commas or spaces between its items. */
+export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
+  const split = (value: unknown): unknown =>
+    typeof value === 'string' ? value.split(/[\s,]+/).filter(Boolean) : (value ?? [])
+  return z.preprocess(split, z.array(item, 'must be a list').max(256, 'must have at most 256 items'))
+}
+
+/** Parses a flag or a variable, which `source` names. */
+export function parseGiven<T>(source: string, schema: z.ZodType<T>, value: unknown): T {
+  const result = schema.safeParse(value)
+  if (result.success) return result.data
+  throw new Refusal('USAGE', `${source} ${result.error.issues[0]!.message}`)
+}

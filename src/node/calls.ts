@@ -1,0 +1,57 @@
+import type { Bytes } from '../core/bytes.ts'
+import { equal } from '../core/bytes.ts'
+import type { Signer } from '../core/crypto/backend.ts'
+import { Refusal } from '../core/refusal.ts'
+import type { CallHandlers } from '../engine/driver.ts'
+import type { Invalid } from '../engine/effects.ts'
+import type { Network } from '../net/network.ts'
+import { draftCheckpoint } from '../protocol/build.ts'
+import { openAfter } from '../protocol/epoch.ts'
+import { unminedDelta } from '../protocol/mining.ts'
+import type { ChainStore } from '../store/chain-store.ts'
+import { forgetWrite, saveWrite } from '../store/local-records.ts'
+import { mine } from '../threads/miner.ts'
+import type { ThreadPool } from '../threads/thread-pool.ts'
+
+export interface Parts {
+  store: ChainStore
+  network: Network
+  threads: ThreadPool
+  seed: Bytes
+  signer: Signer
+}
+
+function asInvalid(error: unknown): Invalid {
+  if (!(error instanceof Refusal)) throw error
+  return { invalid: { code: error.code, message: error.message } }
+}
+
+/** How a real node does what its engine asks. */
+export function callHandlers({ store, network, threads, seed, signer }: Parts): CallHandlers {
+  return {
+    request: ({ peer, request }) => network.request(peer, request),
+    verify: ({ open, epoch, deltasAreSigned }) =>
+      threads.run('verifyEpoch', open, epoch, { deltasAreSigned }).catch(asInvalid),
+    async build({ open, bids }) {
+      const parent = store.entry(open.epoch - 1) ?? null
+      if (!equal(openAfter(parent).prevTranscript, open.prevTranscript)) return null
+      return threads.run('seal', open, draftCheckpoint(open, bids, store.stateAt(open.epoch - 1)), seed)
+    },
+    commit: ({ epochs }) => store.commit(epochs, Date.now()),
+    replace: ({ epoch }) => store.replace(epoch),
+    prune: ({ keepFrom }) => store.prune(keepFrom),
+    verifyChunk: ({ chunk, root, after }) => threads.run('verifyChunk', chunk, root, after).catch(asInvalid),
+    addToSnapshot: ({ root, leaves }) => store.addToSnapshot(root, leaves),
+    finishSnapshot: ({ base }) => store.finishSnapshot(base, Date.now()),
+    mine: ({ open, ops, parents, bits, maxTries }, signal) =>
+      mine(unminedDelta(open, ops, parents, signer.publicKey), open, bits, signer, {
+        search: threads.search,
+        // One thread stays free for verifying.
+        lanes: Math.max(1, threads.size - 1),
+        maxTries,
+        signal,
+      }),
+    saveWrite: ({ write }) => saveWrite(store.db, write),
+    forgetWrite: ({ id }) => forgetWrite(store.db, id),
+  }
+}

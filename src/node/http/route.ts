@@ -1,0 +1,36 @@
+import type { FastifyReply } from 'fastify'
+import type * as z from 'zod'
+import { Refusal } from '../../core/refusal.ts'
+
+/** A refusal with its HTTP status. Any other refusal from a route is the request's fault, and a 400. */
+export class HttpRefusal extends Refusal {
+  readonly status: number
+
+  constructor(status: number, code: string, message: string) {
+    super(code, message)
+    this.status = status
+  }
+}
+
+export interface Route<Params = unknown, Query = unknown, Body = unknown, Answer = unknown> {
+  method: 'GET' | 'POST'
+  path: string
+  summary: string
+  /** It uses the node's keys or changes its settings. */
+  needsToken?: true
+  params?: z.ZodType<Params>
+  query?: z.ZodType<Query>
+  body?: z.ZodType<Body>
+  /** Without it, the route sends its own reply, which is not JSON. */
+  answer?: z.ZodType<Answer>
+  status?: number
+  handle(
+    request: { params: Params; query: Query; body: Body },
+    reply: FastifyReply,
+  ): NoInfer<Answer> | Promise<NoInfer<Answer>>
+}
+
+/** Infers a route's types from its schemas. */
+export function route<Params, Query, Body, Answer>(spec: Route<Params, Query, Body, Answer>): Route {
+  return spec as Route
+}

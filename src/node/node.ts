@@ -1,0 +1,105 @@
+import { mkdir, writeFile } from 'node:fs/promises'
+import { Refusal } from '../core/refusal.ts'
+import { dataFiles } from '../files/data-dir.ts'
+import { type NetworkConfig, readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
+import { ensureSecret } from '../files/secret-file.ts'
+import { explainFileError } from '../files/text-file.ts'
+import { ChainStore } from '../store/chain-store.ts'
+import { ThreadPool } from '../threads/thread-pool.ts'
+import { startApi } from './http/server.ts'
+import { createLog, type Logger } from './log.ts'
+import { createPeer, type Peer } from './peer.ts'
+import type { Settings } from './settings.ts'
+
+/** The epoch of a solo node and of a devnet. */
+export const LOCAL_EPOCH_MS = 2000
+const SOLO = 'solo'
+
+export interface RunningNode {
+  readonly peer: Peer
+  /** `HOST:PORT`, with the port that was really bound. */
+  readonly api: string
+  /** Settles when the node has stopped, and rejects if a fault stopped it. */
+  readonly stopped: Promise<void>
+  stop(): Promise<void>
+}
+
+/** What several nodes in one process share. */
+export interface Shared {
+  config?: NetworkConfig
+  threads?: ThreadPool
+  log?: Logger
+}
+
+/** The clock enters no hash, so a network that was switched off can go on from its head as if no time had passed. */
+export function rebasedNetwork(name: string, nextEpoch: number, epochMs: number): NetworkConfig {
+  return { name, schedule: { epoch: nextEpoch, opensAtMs: Date.now(), epochMs }, bootstrap: [] }
+}
+
+export async function startNode(given: Settings, shared: Shared = {}): Promise<RunningNode> {
+  const { dataDir } = given
+  if (!dataDir) throw new Refusal('USAGE', 'a node needs a directory for its chain and keys; give --data-dir')
+  const known = shared.config ?? (given.network ? await readNetworkFile(given.network) : undefined)
+  if (!known && (given.peers.length > 0 || given.anchor)) {
+    throw new Refusal(
+      'USAGE',
+      `${given.anchor ? '--anchor' : '--peer'} needs that network's file; give it with --network`,
+    )
+  }
+  const settings = known ? given : { ...given, builder: true }
+  const files = dataFiles(dataDir)
+  const log = shared.log ?? createLog(settings)
+
+  // Whatever has been started is stopped in reverse, also when a later step fails.
+  const started: (() => Promise<unknown>)[] = []
+  const end = Promise.withResolvers<void>()
+  end.promise.catch(() => undefined) // A caller that never asks still hears of a fault from `stop`.
+  let isStopping = false
+  async function unwind(fault: unknown): Promise<void> {
+    for (const stopOne of started.reverse()) await stopOne()
+    if (fault) throw fault
+  }
+  function stop(fault?: unknown): Promise<void> {
+    if (!isStopping) unwind(fault).then(end.resolve, end.reject)
+    isStopping = true
+    return end.promise
+  }
+
+  try {
+    await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error) => {
+      throw explainFileError(error, `make the data directory ${dataDir}`)
+    })
+    const store = await ChainStore.open(dataDir, { network: known?.name ?? SOLO })
+    started.push(() => store.close())
+    const config = known ?? rebasedNetwork(SOLO, (store.head?.epoch ?? -1) + 1, LOCAL_EPOCH_MS)
+    if (!known) await writeNetworkFile(files.network, config)
+    const threads = shared.threads ?? new ThreadPool(settings.threads)
+    if (!shared.threads) started.push(() => threads.close())
+
+    const [nodeSeed, peerSeed, token] = await Promise.all([
+      ensureSecret(files.nodeKey),
+      ensureSecret(files.peerKey),
+      ensureSecret(files.token),
+    ])
+    const onFault = (error: unknown): void => void stop(error).catch(() => undefined)
+    const peer = await createPeer({ settings, config, store, threads, log, nodeSeed, peerSeed, onFault })
+    started.push(() => peer.stop())
+    // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
+    const api = await startApi(peer, token)
+    started.push(() => api.close())
+    await peer.start()
+    await writeFile(files.apiAddress, `${api.address}\n`).catch((error) => {
+      throw explainFileError(error, `write ${files.apiAddress}`)
+    })
+    api.open()
+    const { addresses } = peer.network
+    log.info(
+      { network: config.name, api: `http://${api.address}`, addresses, builder: settings.builder },
+      'started',
+    )
+    return { peer, api: api.address, stopped: end.promise, stop: () => stop() }
+  } catch (error) {
+    await stop(error)
+    throw error
+  }
+}

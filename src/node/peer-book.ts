@@ -1,0 +1,37 @@
+import { RecentMap } from '../core/recent-map.ts'
+import { parseAddress, peerIdIn } from '../net/address.ts'
+import type { Database } from '../store/database.ts'
+import { loadPeers, savePeers } from '../store/local-records.ts'
+
+const MAX_REMEMBERED = 64
+const SAVE_DELAY_MS = 1000
+
+/** The peers that a node has met, so that it can find the network again without its bootstrap peers. */
+export class PeerBook {
+  readonly #db: Database
+  readonly #onFault: (error: unknown) => void
+  readonly #addresses = new RecentMap<string, string>(MAX_REMEMBERED)
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(db: Database, onFault: (error: unknown) => void) {
+    this.#db = db
+    this.#onFault = onFault
+    for (const address of loadPeers(db)) this.#addresses.set(peerIdIn(parseAddress(address))!, address)
+  }
+
+  get addresses(): string[] {
+    return [...this.#addresses.values()]
+  }
+
+  note(peer: string, address: string): void {
+    this.#addresses.set(peer, address)
+    this.#timer ??= setTimeout(() => this.flush(), SAVE_DELAY_MS)
+  }
+
+  flush(): void {
+    if (!this.#timer) return
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    savePeers(this.#db, this.addresses).catch(this.#onFault)
+  }
+}

@@ -1,0 +1,162 @@
+import type { Bytes } from '../core/bytes.ts'
+import type { Signer } from '../core/crypto/backend.ts'
+import { signatures } from '../core/crypto/select.ts'
+import { Driver } from '../engine/driver.ts'
+import type { Event, Notice, Ref, Verdict } from '../engine/effects.ts'
+import { Engine } from '../engine/engine.ts'
+import { serve } from '../engine/serve.ts'
+import type { NetworkConfig } from '../files/network-file.ts'
+import { parseAddress, peerIdIn } from '../net/address.ts'
+import type { Topic } from '../net/names.ts'
+import { Network } from '../net/network.ts'
+import type { Write } from '../protocol/write.ts'
+import type { ChainStore } from '../store/chain-store.ts'
+import { loadWrites } from '../store/local-records.ts'
+import type { ThreadPool } from '../threads/thread-pool.ts'
+import { callHandlers } from './calls.ts'
+import type { Logger } from './log.ts'
+import { Metrics } from './metrics.ts'
+import { PeerBook } from './peer-book.ts'
+import { logNotices } from './report.ts'
+import type { Settings } from './settings.ts'
+
+export interface PeerSetup {
+  settings: Settings
+  config: NetworkConfig
+  store: ChainStore
+  threads: ThreadPool
+  log: Logger
+  nodeSeed: Bytes
+  peerSeed: Bytes
+  /** The peer cannot go on: its disk failed, or it has a bug. */
+  onFault(error: unknown): void
+}
+
+/** An engine joined to its store and its network. */
+export interface Peer {
+  readonly setup: PeerSetup
+  readonly engine: Engine
+  readonly network: Network
+  readonly metrics: Metrics
+  readonly signer: Signer
+  start(): Promise<void>
+  stop(): Promise<void>
+  submit(bytes: Bytes): Promise<Verdict>
+  /** The verdict comes once the write is on disk. */
+  write(write: Write): Promise<Verdict>
+  switchTo(transcript: Bytes): void
+  /** Returns a function that ends the subscription. */
+  subscribe(listener: (notice: Notice) => void): () => void
+}
+
+export async function createPeer(setup: PeerSetup): Promise<Peer> {
+  const { settings, config, store, threads, log, nodeSeed } = setup
+  const { anchor, discovery } = settings
+  const signer = signatures.current.signer(nodeSeed)
+  const book = new PeerBook(store.db, (error) => driver.fail(error))
+
+  async function judge(kind: 'delta' | 'checkpoint', event: (ref: Ref) => Event): Promise<Verdict> {
+    const verdict = await driver.ask(event)
+    metrics.countMessage(kind, verdict)
+    return verdict
+  }
+
+  const gossiped = (topic: Topic, bytes: Bytes, from: string): Promise<Verdict> =>
+    topic === 'checkpoint'
+      ? judge('checkpoint', (ref) => ({ kind: 'checkpoint', ref, bytes, from }))
+      : judge('delta', (ref) => ({ kind: 'delta', ref, bytes, from, topic }))
+
+  const network: Network = await Network.create(
+    {
+      ...settings,
+      name: config.name,
+      seed: setup.peerSeed,
+      peers: [...new Set([...settings.peers, ...config.bootstrap])],
+      remembered: discovery ? book.addresses : [],
+    },
+    {
+      judge: async (...message) => (await gossiped(...message)).verdict,
+      serve(request, peer) {
+        if (request.type === 'status') driver.send({ kind: 'holding', peer, holding: request })
+        return serve(request, store, engine, Date.now())
+      },
+      onPeerUp(peer) {
+        log.debug({ peer }, 'peer connected')
+        driver.send({ kind: 'peer-up', peer })
+      },
+      onPeerDown(peer) {
+        log.debug({ peer }, 'peer left')
+        driver.send({ kind: 'peer-down', peer })
+      },
+      onMet: (peer, [address]) => discovery && book.note(peer, address!),
+      onBan(peer, reason) {
+        metrics.bans.inc()
+        log.warn({ peer, reason }, 'dropped a peer')
+      },
+      onWarning: (message, fields) => log.warn(fields, message),
+      onFault: (error) => driver.fail(error),
+    },
+  )
+
+  // A bootstrap peer finds itself in the network file.
+  const named = [...settings.peers, ...config.bootstrap].map(
+    (address) => peerIdIn(parseAddress(address)) ?? address,
+  )
+  const engine: Engine = new Engine({
+    schedule: config.schedule,
+    policy: {
+      reorgWindow: settings.reorgWindow,
+      finalityMs: settings.finalityMs,
+      anchor,
+      retainEpochs: settings.retention,
+    },
+    skewMs: settings.clockSkewMs,
+    isBuilder: settings.builder,
+    chain: store,
+    sync: {
+      configuredPeers: new Set(named.filter((peer) => peer !== network.peerId)).size,
+      snapshotAfter: anchor && settings.sync === 'snapshot' ? store.snapshotPosition(anchor.root) : null,
+    },
+    outbox: {
+      writes: await loadWrites(store.db),
+      publicKey: signer.publicKey,
+      includes: (epoch, id) => store.includes(epoch, id),
+    },
+  })
+  const metrics: Metrics = new Metrics(engine, () => network.links.length)
+  const listeners = new Set([logNotices(log, engine), (notice: Notice) => metrics.countNotice(notice)])
+  const driver: Driver = new Driver(engine, {
+    calls: metrics.timed(callHandlers({ store, network, threads, seed: nodeSeed, signer })),
+    publish: (topic, bytes) => network.publish(topic, bytes),
+    ban: (peer, reason, forMs) => network.ban(peer, reason, forMs),
+    notice(notice) {
+      for (const listener of listeners) listener(notice)
+    },
+    onFault: setup.onFault,
+  })
+
+  return {
+    setup,
+    engine,
+    network,
+    metrics,
+    signer,
+    async start() {
+      await network.start()
+      driver.send({ kind: 'tick' })
+    },
+    async stop() {
+      driver.stop()
+      metrics.stop()
+      await network.stop()
+      book.flush()
+    },
+    submit: (bytes) => judge('delta', (ref) => ({ kind: 'delta', ref, bytes })),
+    write: (write) => driver.ask((ref) => ({ kind: 'write', ref, write })),
+    switchTo: (transcript) => driver.send({ kind: 'switch', transcript }),
+    subscribe(listener) {
+      listeners.add(listener)
+      return () => listeners.delete(listener)
+    },
+  }
+}

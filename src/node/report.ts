@@ -1,0 +1,80 @@
+import { toHex } from '../core/bytes.ts'
+import type { Notice } from '../engine/effects.ts'
+import type { Engine } from '../engine/engine.ts'
+import type { Logger } from './log.ts'
+
+const PROGRESS_GAP_MS = 2000
+const REPEAT_GAP_MS = 60_000
+
+/** Turns the engine's notices into log lines. Progress and repeated warnings are thinned out. */
+export function logNotices(log: Logger, engine: Engine): (notice: Notice) => void {
+  const lastMs = new Map<string, number>()
+  function isTimeFor(kind: string, gapMs: number): boolean {
+    if (Date.now() - (lastMs.get(kind) ?? 0) < gapMs) return false
+    lastMs.set(kind, Date.now())
+    return true
+  }
+  let snapshotKeys = 0
+
+  return (notice) => {
+    switch (notice.kind) {
+      case 'advanced': {
+        const { head, epochs, undone } = notice
+        if (undone > 0) log.warn({ fromEpoch: epochs[0]!.epoch, undone }, 'switched to a better chain')
+        if (engine.chain.isCurrent(Date.now())) {
+          log.info(
+            { epoch: head.epoch, deltas: epochs.at(-1)!.deltas.length, root: toHex(head.root) },
+            'new head',
+          )
+        } else if (engine.sync.target === null && isTimeFor('progress', PROGRESS_GAP_MS)) {
+          log.info(
+            { epoch: head.epoch, target: engine.clock.epochAt(Date.now()) },
+            'catching up with the clock',
+          )
+        }
+        break
+      }
+      case 'syncing': {
+        const { peer, epoch, target } = notice
+        if (epoch < target && isTimeFor('progress', PROGRESS_GAP_MS))
+          log.info({ epoch, target, peer }, 'syncing')
+        break
+      }
+      case 'snapshot':
+        snapshotKeys += notice.keys
+        if (isTimeFor('progress', PROGRESS_GAP_MS)) {
+          log.info(
+            { keys: snapshotKeys, reached: toHex(notice.after).slice(0, 8), peer: notice.peer },
+            'fetching a snapshot',
+          )
+        }
+        break
+      case 'history-gone':
+        if (isTimeFor(notice.kind, REPEAT_GAP_MS)) {
+          const cure = 'add an archive peer, or start a new --data-dir from a recent --anchor'
+          log.warn(
+            { peer: notice.peer, peerOldestEpoch: notice.oldest },
+            `a peer's history does not reach ours; ${cure}`,
+          )
+        }
+        break
+      case 'final-rival': {
+        const { forkEpoch, transcript } = notice.rival
+        const fields = { forkEpoch, transcript: toHex(transcript) }
+        log.error(fields, 'a better chain would undo final epochs; to follow it, run "joindag fork switch"')
+        break
+      }
+      case 'clock-skew':
+        log.warn({ offsetMs: notice.offsetMs }, "this machine's clock differs from its peers'; set it by NTP")
+        break
+      case 'write-dropped':
+        log.warn({ id: notice.id, reason: notice.reason }, 'gave up on a write')
+        break
+      case 'candidate':
+        log.debug(
+          { epoch: notice.epoch, builder: toHex(notice.builder), outcome: notice.outcome },
+          'verified a checkpoint',
+        )
+    }
+  }
+}

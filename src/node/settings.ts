@@ -1,0 +1,172 @@
+import { dirname, resolve } from 'node:path'
+import * as z from 'zod'
+import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+import { DEFAULT_FORK_POLICY } from '../engine/fork-choice.ts'
+import { address } from '../files/network-file.ts'
+import { listOf, oneOf, parsed, parseGiven, someText, whole, yesOrNo } from '../files/value-schemas.ts'
+import { readYamlFile } from '../files/yaml-file.ts'
+import { parseAnchor } from '../protocol/epoch.ts'
+import { DEFAULT_THREADS } from '../threads/thread-pool.ts'
+
+export interface Setting<T> {
+  /** The flag, with its placeholder. Without one it is a switch, which `--no-` turns off. */
+  flag: string
+  help: string
+  schema: z.ZodType<T>
+  fallback: T
+  /** The flag may be repeated. */
+  isList?: boolean
+  /** In a config file it is relative to that file. */
+  isPath?: boolean
+}
+
+function setting<T>(
+  flag: string,
+  help: string,
+  schema: z.ZodType<T>,
+  fallback: T,
+  more: Partial<Setting<T>> = {},
+): Setting<T> {
+  return { flag, help, schema, fallback, ...more }
+}
+
+const MOST = Number.MAX_SAFE_INTEGER
+const addresses = listOf(address)
+
+/** Every setting of a node. Flags, variables, config keys and `--help` all come from here. */
+export const SETTINGS = {
+  dataDir: setting<string | null>(
+    '--data-dir <dir>',
+    'where the chain and the keys are kept',
+    someText,
+    null,
+    { isPath: true },
+  ),
+  network: setting<string | null>(
+    '--network <file>',
+    'the network file; without one, the node is a solo builder',
+    someText,
+    null,
+    { isPath: true },
+  ),
+  listen: setting(
+    '--listen <multiaddr>',
+    'where peers reach this node',
+    addresses,
+    ['/ip4/127.0.0.1/tcp/0'],
+    { isList: true },
+  ),
+  announce: setting(
+    '--announce <multiaddr>',
+    'an address to give peers in place of those it listens on',
+    addresses,
+    [],
+    { isList: true },
+  ),
+  peers: setting('--peer <multiaddr>', 'a peer to stay connected to', addresses, [], { isList: true }),
+  api: setting(
+    '--api <host:port>',
+    'where the HTTP API listens',
+    parsed((text) => formatEndpoint(parseEndpoint(text))),
+    DEFAULT_API,
+  ),
+  builder: setting('--builder', 'build and publish checkpoints', yesOrNo, false),
+  discovery: setting('--discovery', 'find more peers by Kademlia, and remember them', yesOrNo, true),
+  maxPeers: setting('--max-peers <n>', 'the most connections to keep', whole(1, 1000), 50),
+  reorgWindow: setting(
+    '--reorg-window <epochs>',
+    'how long a better checkpoint can still win its epoch, or "unbounded"',
+    whole(0, MOST, 'unbounded'),
+    DEFAULT_FORK_POLICY.reorgWindow,
+  ),
+  finalityMs: setting(
+    '--finality-ms <ms>',
+    'how long until only the operator can undo an epoch, or "none"',
+    whole(1, MOST, 'none'),
+    DEFAULT_FORK_POLICY.finalityMs,
+  ),
+  anchor: setting(
+    '--anchor <anchor>',
+    'follow only chains through this trusted anchor',
+    parsed(parseAnchor).nullable(),
+    null,
+  ),
+  sync: setting(
+    '--sync <mode>',
+    'how an empty store reaches its anchor: "snapshot" or "full"',
+    oneOf('snapshot', 'full'),
+    'snapshot',
+  ),
+  retention: setting(
+    '--retention <epochs>',
+    'how many epochs of history to keep, or "archive" for all',
+    whole(1, MOST, 'archive'),
+    Infinity,
+  ),
+  clockSkewMs: setting(
+    '--clock-skew-ms <ms>',
+    "how far a peer's clock may differ from ours",
+    whole(0, 60_000),
+    500,
+  ),
+  threads: setting(
+    '--threads <n>',
+    'worker threads for verifying, building and mining',
+    whole(1, 64),
+    DEFAULT_THREADS,
+  ),
+  logLevel: setting(
+    '--log-level <level>',
+    'debug, info, warn, error or silent',
+    oneOf('debug', 'info', 'warn', 'error', 'silent'),
+    'info',
+  ),
+  logFormat: setting(
+    '--log-format <format>',
+    '"json", "text", or "auto" for text on a terminal',
+    oneOf('auto', 'json', 'text'),
+    'auto',
+  ),
+}
+
+export type SettingName = keyof typeof SETTINGS
+export type Settings = { [Name in SettingName]: (typeof SETTINGS)[Name]['fallback'] }
+
+const entries = Object.entries(SETTINGS) as [SettingName, Setting<unknown>][]
+
+export const DEFAULT_SETTINGS = Object.fromEntries(
+  entries.map(([name, { fallback }]) => [name, fallback]),
+) as Settings
+
+export function variableOf(name: string): string {
+  return `JOINDAG_${name.replace(/[A-Z]/g, '_$&').toUpperCase()}`
+}
+
+async function readConfigFile(path: string): Promise<Partial<Settings>> {
+  const schema = z.strictObject(
+    Object.fromEntries(entries.map(([name, { schema }]) => [name, schema.optional()])),
+  )
+  const file: Record<string, unknown> = await readYamlFile(path, schema)
+  for (const [name, { isPath }] of entries) {
+    if (isPath && typeof file[name] === 'string') file[name] = resolve(dirname(path), file[name])
+  }
+  return file
+}
+
+/** A flag beats a variable, which beats the config file. */
+export async function resolveSettings(
+  flags: Partial<Record<SettingName, unknown>>,
+  variables: Record<string, string | undefined>,
+  configPath: string | undefined,
+): Promise<Settings> {
+  const settings: Record<string, unknown> = {
+    ...DEFAULT_SETTINGS,
+    ...(configPath && (await readConfigFile(configPath))),
+  }
+  for (const [name, { flag, schema }] of entries) {
+    const variable = variableOf(name)
+    if (flags[name] !== undefined) settings[name] = parseGiven(flag.split(' ')[0]!, schema, flags[name])
+    else if (variables[variable]) settings[name] = parseGiven(variable, schema, variables[variable])
+  }
+  return settings as Settings
+}
