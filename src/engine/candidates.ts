@@ -23,6 +23,7 @@ const IGNORED = {
   NOT_RECENT: 'the checkpoint is for an epoch outside the reorganisation window (J11)',
   NOT_BETTER: 'a checkpoint with a score at least as high is known (§15.3)',
   UNDECIDED: "no peer supplied the checkpoint's deltas",
+  SENDER_GONE: "the checkpoint's sender has left",
   BUSY: 'too many checkpoints are waiting',
 } as const
 
@@ -72,7 +73,7 @@ export class Candidates {
     const untilMs = tasks.nowMs + Math.max(MIN_WAIT_MS, 2 * clock.epochMs)
     if (decoded instanceof Refusal) this.#reject(ref, from, decoded)
     else if (sender) this.#enqueue({ ...decoded, ref, sender, untilMs })
-    else tasks.rule(ref, ignore('BUSY'))
+    else tasks.rule(ref, ignore('SENDER_GONE'))
   }
 
   #enqueue(candidate: Candidate): void {
@@ -106,14 +107,13 @@ export class Candidates {
 
   /** The peer with most waiting gives way, so that none can crowd out another's. */
   #makeRoom(sender: Peer): void {
-    const from = (peer: Peer): Candidate[] => this.#waiting.filter((other) => other.sender === peer)
+    const idle = this.#waiting.filter((other) => !isRunning(other.deltas))
+    const from = (peer: Peer): Candidate[] => idle.filter((other) => other.sender === peer)
     let crowd = from(sender)
     if (crowd.length <= MAX_WAITING_PER_PEER) {
-      if (this.#waiting.length <= MAX_WAITING) return
+      if (idle.length <= MAX_WAITING) return
       const weight = (list: Candidate[]): number => list.length - Number(list[0]!.sender.isProven) / 2
-      crowd = this.#waiting
-        .map((other) => from(other.sender))
-        .reduce((a, b) => (weight(b) > weight(a) ? b : a))
+      crowd = idle.map((other) => from(other.sender)).reduce((a, b) => (weight(b) > weight(a) ? b : a))
     }
     this.#drop(crowd.sort(byPromise).at(-1)!, ignore('BUSY'))
   }
@@ -125,7 +125,7 @@ export class Candidates {
     const { epoch } = checkpoint
     // Sync got there first. It is verified, so the peers behind us should still have it.
     if (chain.lastAdopted && equal(chain.lastAdopted, checkpoint.bytes)) return { verdict: 'accept' }
-    if (peers.get(sender.id) !== sender && !candidate.claim) return ignore('NO_PARENT')
+    if (peers.get(sender.id) !== sender && !(candidate.claim && sender.isProven)) return ignore('SENDER_GONE')
 
     const isOpen = tasks.hasReached(clock.opensAtMs(epoch) - this.#skewMs)
     const open = isOpen && chain.choice.isAnchored ? chain.openAt(epoch) : undefined
@@ -137,15 +137,16 @@ export class Candidates {
     candidate.claim ??= { open, score: scoreOf(checkpoint, open.prevTranscript) }
     const standing = this.#contest.standing(epoch)
     if (standing && compareScores(candidate.claim.score, standing) <= 0) return ignore('NOT_BETTER')
-    return tasks.hasReached(candidate.untilMs) && !isRunning(candidate.deltas) ? ignore('BUSY') : undefined
+    return tasks.hasReached(candidate.untilMs) ? ignore('BUSY') : undefined
   }
 
+  /** One whose deltas are being fetched stays, so that its sender answers for them and starts no second fetch. */
   #review(): void {
     for (const candidate of this.#waiting) {
-      const verdict = this.#screen(candidate)
-      if (verdict) this.#drop(candidate, verdict)
-      else if (candidate.deltas?.value === null)
-        this.#drop(candidate, ignore('UNDECIDED'), COST.withheldDeltas)
+      if (isRunning(candidate.deltas)) continue
+      const isWithheld = candidate.deltas?.value === null
+      const verdict = isWithheld ? ignore('UNDECIDED') : this.#screen(candidate)
+      if (verdict) this.#drop(candidate, verdict, isWithheld ? COST.withheldDeltas : COST.uselessCheckpoint)
     }
   }
 
@@ -161,12 +162,14 @@ export class Candidates {
     }
     this.#review()
     if (isRunning(this.#verifying)) return
-    const next = claimed.find(
-      ({ deltas, sender, checkpoint, claim }) =>
-        deltas?.value &&
-        tasks.hasReached(tasks.nowMs + sender.verifications.waitMs(tasks.nowMs)) &&
-        tasks.hasReached(this.#contest.turnAtMs(checkpoint.epoch, claim!.score)),
-    )
+    const next = claimed
+      .filter((candidate) => this.#waiting.includes(candidate))
+      .find(
+        ({ deltas, sender, checkpoint, claim }) =>
+          deltas?.value &&
+          tasks.hasReached(tasks.nowMs + sender.verifications.waitMs(tasks.nowMs)) &&
+          tasks.hasReached(this.#contest.turnAtMs(checkpoint.epoch, claim!.score)),
+      )
     if (next) this.#verifying = tasks.spawn(this.#verify(next))
   }
 
@@ -178,7 +181,7 @@ export class Candidates {
     const epoch = { checkpoint: checkpoint.bytes, deltas: deltas!.value! }
     const proved = yield* tasks.call('verify', { open: claim!.open, epoch, deltasAreSigned: true })
     if ('invalid' in proved) {
-      for (const other of this.#waiting) if (other.sender === sender) this.#drop(other, ignore('BUSY'))
+      sender.isProven = false
       return this.#reject(ref, sender.id, proved.invalid)
     }
     const isBest = yield* this.#contest.enter(proved)

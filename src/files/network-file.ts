@@ -38,7 +38,10 @@ export const instant: z.ZodType<number> = parsed((text) => {
           .replace(' ', ''),
       )
     : Number.NaN
-  if (Number.isNaN(ms)) throw mustBe('a time with its zone, such as 2030-01-31T12:00:00Z', text)
+  // Date.parse takes February 30 for a day in March.
+  const day = text.slice(0, 10)
+  if (Number.isNaN(ms) || !new Date(day).toISOString().startsWith(day))
+    throw mustBe('a time with its zone, such as 2030-01-31T12:00:00Z', text)
   return ms
 })
 

@@ -41,6 +41,9 @@ export async function readYamlFile<T>(path: string, schema: z.ZodType<T>): Promi
   } catch (error) {
     throw refuse(undefined, messageOf(error)) // An alias that is missing, or that expands without end.
   }
+  // A key with nothing after it is as good as left out.
+  if (isMap(document.contents))
+    value = Object.fromEntries(Object.entries(value as object).filter(([, given]) => given !== null))
   const result = schema.safeParse(value)
   if (result.success) return result.data
 

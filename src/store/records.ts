@@ -1,4 +1,4 @@
-// The byte layouts of the chain store's values. docs/storage.md lists them with their keys.
+// The byte layouts of the chain store's values. docs/architecture.md lists them with their keys.
 import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, copy } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'

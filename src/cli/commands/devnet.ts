@@ -1,15 +1,17 @@
 import { relative } from 'node:path'
 import type { Command } from 'commander'
 import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../../api/endpoint.ts'
+import type { NodeEvent } from '../../api/schemas.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { parseWhole } from '../../files/value-schemas.ts'
 import { type Devnet, type DevnetOptions, startDevnet } from '../../node/devnet.ts'
+import { epochInfo } from '../../node/http/chain-routes.ts'
 import { eventsOf } from '../../node/http/event-routes.ts'
 import { LOCAL_EPOCH_MS } from '../../node/node.ts'
 import { describeEvent } from '../events.ts'
 import { interrupted, runUntil } from '../interrupt.ts'
 import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
-import { jsonLine, note, print, report, table } from '../output.ts'
+import { note, report, table } from '../output.ts'
 
 /** How to call this program from another terminal in the same folder. */
 function programName(): string {
@@ -49,6 +51,20 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
   ])
 }
 
+function printEpochs({ nodes }: Devnet, options: { json?: boolean }): void {
+  const { peer } = nodes[0]!
+  const { store, config } = peer.setup
+  const show = (event: NodeEvent): void =>
+    report(options, { event: event.name, ...event.data }, () => [describeEvent(event)])
+  // Some may have passed while the later peers were starting.
+  for (let epoch = config.schedule.epoch; epoch < peer.engine.chain.open.epoch; epoch++) {
+    show({ name: 'head', data: epochInfo(store.entry(epoch)!) })
+  }
+  peer.subscribe((notice) => {
+    if (notice.kind === 'advanced') eventsOf(notice).forEach(show)
+  })
+}
+
 export function define(command: Command): void {
   example(command, 'joindag devnet', 'joindag devnet --peers 5 --epoch-ms 500')
     .addOption(dataDirOption('where its state is kept').default('.devnet'))
@@ -78,11 +94,7 @@ export function define(command: Command): void {
       const signal = interrupted()
       const devnet = await startDevnet(options)
       introduce(devnet, options)
-      devnet.nodes[0]!.peer.subscribe((notice) => {
-        for (const event of notice.kind === 'advanced' ? eventsOf(notice) : []) {
-          print(options.json ? jsonLine({ event: event.name, ...event.data }) : describeEvent(event))
-        }
-      })
+      printEpochs(devnet, options)
       await runUntil(signal, devnet)
       note('Stopped. The next start goes on from here.')
     })

@@ -84,6 +84,7 @@ async function mineHere(
   options: Options,
   terms: WriteOptions,
 ): Promise<Sent> {
+  await node.status() // A node that is not there is reported before a key is made.
   const signer = await loadSigner(options.key)
   const op = makeOp(signer.publicKey)
   const threads = new ThreadPool(options.threads)

@@ -25,6 +25,8 @@ export class Download {
   readonly #leader: Peer
   readonly #last: number
   readonly #ranges: Range[] = []
+  readonly #invited = new WeakSet<Peer>()
+  #goal: Future<Response<'marks'> | null> | undefined
   #sources: Peer[]
   #open: OpenEpoch
   #unasked: number
@@ -37,30 +39,34 @@ export class Download {
     this.#leader = leader
     this.#last = last
     this.#sources = [leader]
+    this.#invited.add(leader)
     this.#open = open
     this.#unasked = open.epoch
-    if (last - open.epoch >= FIRST_RANGE_EPOCHS) context.tasks.spawn(this.#enlistHelpers())
   }
 
   get isComplete(): boolean {
     return this.#open.epoch > this.#last
   }
 
-  /** Ranges do not wait for this: a helper joins when it has answered. */
-  *#enlistHelpers(): Task {
+  /** Ranges do not wait for this: a peer joins once it has shown that its chain ends as the leader's does. */
+  *#enlist(peer: Peer): Task {
     const { tasks, peers } = this.#context
     const request = { type: 'marks' as const, epochs: [this.#last] }
-    const others = peers
+    this.#invited.add(peer)
+    this.#goal ??= tasks.spawn(peers.ask(this.#leader, request))
+    const goal = (yield* this.#goal)?.marks[0]
+    const mark = goal && (yield* peers.ask(peer, request))?.marks[0]
+    if (mark && equal(mark.transcript, goal.transcript) && this.#sources.length <= MAX_HELPERS)
+      this.#sources.push(peer)
+  }
+
+  #invite(): void {
+    const { tasks, peers } = this.#context
+    if (this.#sources.length > MAX_HELPERS || this.#last - this.#unasked < FIRST_RANGE_EPOCHS) return
+    const newcomers = peers
       .askable()
-      .filter((peer) => peer !== this.#leader && peer.holding && peer.holding.oldest <= this.#open.epoch)
-    const goal = others.length > 0 ? (yield* peers.ask(this.#leader, request))?.marks[0] : null
-    if (!goal) return
-    const enlist = function* (this: Download, peer: Peer): Task {
-      const mark = (yield* peers.ask(peer, request))?.marks[0]
-      if (mark && equal(mark.transcript, goal.transcript) && this.#sources.length <= MAX_HELPERS)
-        this.#sources.push(peer)
-    }
-    for (const peer of others.slice(0, 2 * MAX_HELPERS)) tasks.spawn(enlist.call(this, peer))
+      .filter((peer) => !this.#invited.has(peer) && peer.holding && peer.holding.oldest <= this.#unasked)
+    for (const peer of newcomers.slice(0, MAX_HELPERS)) tasks.spawn(this.#enlist(peer))
   }
 
   #request(from: number, count: number): Range {
@@ -81,6 +87,7 @@ export class Download {
   *next(): Task<ProvedEpoch[]> {
     const { peers } = this.#context
     while (!this.#isOver && !this.isComplete) {
+      this.#invite()
       this.#fill()
       const { from, count, peer, answer } = this.#ranges.shift()!
       const epochs = (yield* answer)?.epochs.slice(0, count) ?? []
