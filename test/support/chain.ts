@@ -70,6 +70,8 @@ export function withLeaves(tree, leaves) {
 export class TestChain {
   epochs = []
   tree = emptyTree()
+  /** The tree after each epoch. */
+  trees = []
 
   /** After 12 empty epochs every threshold is 0, and mining is instant. */
   static quiet(count = 12) {
@@ -98,6 +100,7 @@ export class TestChain {
   apply(proved) {
     this.tree = withLeaves(this.tree, proved.changes)
     this.epochs.push(proved)
+    this.trees.push(this.tree)
     return proved
   }
 
@@ -116,6 +119,10 @@ export class TestChain {
   }
 
   fork() {
-    return Object.assign(new TestChain(), { epochs: [...this.epochs], tree: this.tree })
+    return Object.assign(new TestChain(), {
+      epochs: [...this.epochs],
+      trees: [...this.trees],
+      tree: this.tree,
+    })
   }
 }

@@ -1,0 +1,33 @@
+# A sample for `joindag run --config node.yaml`. Commented settings show their defaults.
+# A flag beats a JOINDAG_* variable, which beats this file. Paths are relative to this file.
+dataDir: /var/lib/joindag
+network: network.yaml
+
+# Peers
+listen:
+  - /ip4/0.0.0.0/tcp/7701
+# Behind NAT or a proxy, the addresses at which others can reach this node.
+# announce: []
+# Peers to stay connected to, beside the network file's bootstrap peers.
+# peers: []
+# discovery: true
+# maxPeers: 50
+
+# builder: false
+# api: 127.0.0.1:7700
+
+# Fork choice. docs/security.md says what each of these trades away.
+# reorgWindow: 2
+# finalityMs: 3600000
+# clockSkewMs: 500
+# A trusted anchor, as `joindag anchor` prints it, and how an empty store reaches it.
+# anchor:
+# sync: snapshot
+
+# Epochs of history to keep.
+# retention: archive
+
+# The default is the number of cores, up to 4.
+# threads: 4
+# logLevel: info
+# logFormat: auto

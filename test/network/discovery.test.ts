@@ -1,0 +1,83 @@
+import { expect, test } from 'vitest'
+import { logOp, TestChain } from '../support/chain.ts'
+import { linkTo } from '../support/link.ts'
+import { agreement, HOUR_MS, headOf, networkAt, reaches, testNode } from '../support/nodes.ts'
+import { until } from '../support/scratch.ts'
+
+const quiet = TestChain.quiet()
+
+test('twelve peers that know one bootstrap peer find each other, and go on agreeing after it stops', async () => {
+  const config = networkAt(12, 1000)
+  const bootstrap = await testNode(config, { chain: quiet, discovery: true })
+  const known = { ...config, bootstrap: [bootstrap.address] }
+  const nodes = await Promise.all(
+    Array.from({ length: 12 }, (_, i) => testNode(known, { discovery: true, builder: i < 2 })),
+  )
+  await until(() => nodes.every((node) => node.links().length === 12 && node.engine.sync.isReady))
+
+  await bootstrap.stop()
+  const { id } = await nodes[11].client.addWrite({ ops: [logOp('after')] })
+  const { epoch, deltaId } = await until(async () => {
+    const info = await nodes[11].client.write(id)
+    return info.status === 'settled' && info
+  })
+  await agreement(nodes, epoch)
+  expect(nodes.map((node) => [node.links().length, node.store.includes(epoch, deltaId)])).toEqual(
+    Array(12).fill([11, true]),
+  )
+})
+
+test('a node finds the peers that it remembers, with no bootstrap peer', async () => {
+  const config = networkAt(12, HOUR_MS)
+  const other = await testNode(config, { chain: quiet, discovery: true })
+  const first = await testNode(config, { discovery: true, peers: [other.address] })
+  await reaches(first, quiet.head)
+  await first.stop()
+  const again = await testNode(config, { discovery: true, dataDir: first.dataDir })
+  expect(await until(() => again.links()[0])).toMatchObject({ address: other.address, direction: 'outbound' })
+})
+
+test('a node gives peers its announced address in place of its own', async () => {
+  const node = await testNode(networkAt(0, HOUR_MS), { announce: ['/dns4/node.example/tcp/7701'] })
+  const { addresses, peerId } = await node.client.status()
+  expect(addresses).toEqual([`/dns4/node.example/tcp/7701/p2p/${peerId}`])
+})
+
+test('a builder with configured peers builds nothing until it has synced', async () => {
+  const ahead = quiet.fork()
+  ahead.write('kept')
+  const config = networkAt(13, 300)
+  const holder = await testNode(config, { chain: ahead })
+  const link = await linkTo(holder.address, { isUp: false })
+  const builder = await testNode(config, { builder: true, peers: [link.address] })
+
+  await until(() => builder.logged(/cannot reach a configured peer/))
+  expect([headOf(builder), (await fetch(`${builder.url}/readyz`)).status]).toEqual([null, 503])
+  link.mend()
+  await agreement([holder, builder], 20)
+  expect(builder.store.includes(12, ahead.head.deltaIds[0])).toBe(true)
+  expect(builder.logged(/switched to a better chain/)).toBeUndefined()
+})
+
+test('a whole network that restarts together starts again, from the longest chain among them', async () => {
+  const ahead = quiet.fork()
+  ahead.write('kept')
+  const config = networkAt(30, 300)
+  const links = await Promise.all([0, 1, 2].map(() => linkTo('/ip4/127.0.0.1/tcp/0', { isUp: false })))
+  const nodes = await Promise.all(
+    [quiet, ahead, quiet].map((chain, i) =>
+      testNode(config, { chain, builder: true, peers: links.toSpliced(i, 1).map((link) => link.address) }),
+    ),
+  )
+  for (const [i, link] of links.entries()) link.mend(nodes[i].address)
+  await agreement(nodes, 32)
+  expect(nodes[0].store.includes(12, ahead.head.deltaIds[0])).toBe(true)
+})
+
+test('a peer of another network is dropped, and the log says why', async () => {
+  const config = networkAt(0, HOUR_MS)
+  const other = await testNode({ ...config, name: 'elsewhere' })
+  const node = await testNode(config, { peers: [other.address] })
+  await until(() => node.logged(/it is on the network "elsewhere", not "test"/) && node.links().length === 0)
+  expect((await node.client.status()).synced).toBe(false)
+})

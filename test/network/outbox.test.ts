@@ -1,0 +1,104 @@
+import { describe, expect, test } from 'vitest'
+import { write } from '../../src/client/write.ts'
+import { alice, logOp, mineDelta, TestChain } from '../support/chain.ts'
+import { epochsIn, HOUR_MS, loggedItems, networkAt, reaches, testNode, threads } from '../support/nodes.ts'
+import { until } from '../support/scratch.ts'
+import { honestly, testPeer } from '../support/test-peer.ts'
+
+const quiet = TestChain.quiet()
+const miner = { signer: alice, search: threads.search, lanes: 1 }
+
+const WRITERS = {
+  "the node's outbox": async (node, terms) => {
+    const { id } = await node.client.addWrite({ ops: [logOp('mine')], ...terms })
+    return until(async () => {
+      const info = await node.client.write(id)
+      return ['settled', 'dropped'].includes(info.status) && info
+    })
+  },
+  'a client': (node, terms) =>
+    write(node.client, [logOp('mine')], miner, { wait: 'settled', ...terms }).catch((error) => ({
+      status: 'dropped',
+      reason: error.message,
+    })),
+}
+
+const timesLanded = (node) => loggedItems(epochsIn(node.store)).filter((item) => item === 'mine').length
+
+describe.each(Object.entries(WRITERS))('a write by %s', (_, send) => {
+  /** A builder whose DATA category is full of deltas with this surplus, every epoch. */
+  async function crowded(surplus) {
+    const node = await testNode(networkAt(12, 1000), { chain: quiet, builder: true })
+    const crowd = () => {
+      const { open } = node.engine.chain
+      for (let i = 0; i < 32; i++) node.peer.submit(mineDelta(open, [logOp(`crowd ${i}`)], { surplus }).bytes)
+    }
+    node.peer.subscribe(({ kind }) => kind === 'advanced' && setImmediate(crowd))
+    crowd()
+    return node
+  }
+
+  test('outbids a full category, and lands once', async () => {
+    const node = await crowded(6)
+    expect(await send(node, {})).toMatchObject({ status: 'settled' })
+    expect(timesLanded(node)).toBe(1)
+    expect(node.store.entry(12).score.counts[0]).toBe(32)
+  })
+
+  test('is dropped, with the reason, when its budget cannot pay', async () => {
+    const node = await testNode(networkAt(0, 1000), { builder: true })
+    expect(await send(node, { maxWork: 100 })).toMatchObject({
+      status: 'dropped',
+      reason: expect.stringContaining('--max-work'),
+    })
+  })
+
+  test('is mined again after a better checkpoint undoes it, and lands once', async () => {
+    const node = await testNode(networkAt(12, 2000), { chain: quiet, builder: true })
+    const rival = quiet.fork()
+    rival.add([1, 2].map((i) => rival.mine([logOp(`rival ${i}`)], { surplus: 8 })))
+    const peer = await testPeer((message) => honestly(message.type === 'deltas' ? rival : quiet, message))
+    await peer.join(node)
+    const sent = send(node, {})
+    await until(() => node.store.head.epoch === 12)
+    expect(timesLanded(node)).toBe(1)
+    await peer.publish('checkpoint', rival.head.checkpoint)
+    await reaches(node, rival.head)
+    expect(await sent).toMatchObject({ status: 'settled', attempts: 2 })
+    expect(timesLanded(node)).toBe(1)
+  })
+})
+
+test('after a restart the outbox offers the same delta again, and mines no second one for that parent', async () => {
+  const config = networkAt(12, HOUR_MS)
+  const first = await testNode(config, { chain: quiet })
+  await first.client.addWrite({ id: 'once', ops: [logOp('mine')] })
+  const { delta } = await until(() => first.engine.pool.buffer.bids[0])
+  await first.stop()
+
+  const again = await testNode(config, { dataDir: first.dataDir })
+  await until(async () => (await again.client.delta(delta.id))?.status === 'pending')
+  expect(await again.client.addWrite({ id: 'once', ops: [logOp('mine')] })).toMatchObject({
+    status: 'pending',
+    attempts: 1,
+  })
+  await expect(again.client.addWrite({ id: 'once', ops: [logOp('other')] })).rejects.toMatchObject({
+    code: 'WRITE_ID_TAKEN',
+  })
+  expect(again.engine.pool.buffer.bids).toHaveLength(1)
+})
+
+test('a delta mined on one parent is not buffered on another, though its ticket passes there', async () => {
+  const [ours, theirs] = ['ours', 'theirs'].map((name) => {
+    const chain = quiet.fork()
+    chain.write(name)
+    return chain
+  })
+  const node = await testNode(networkAt(13, HOUR_MS), { chain: ours })
+  // One in four passes by luck at a threshold of 0.
+  for (let i = 0; i < 40; i++) {
+    await expect(node.client.submit(theirs.mine([logOp(`try ${i}`)]).bytes)).rejects.toMatchObject({
+      code: 'OTHER_FORK',
+    })
+  }
+})

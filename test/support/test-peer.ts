@@ -1,0 +1,92 @@
+// A libp2p peer that sends and answers whatever a test tells it to. It talks only to the test's own nodes.
+import '../../src/net/polyfill.ts'
+import { identify } from '@libp2p/identify'
+import { multiaddr } from '@multiformats/multiaddr'
+import { onTestFinished } from 'vitest'
+import { concat, randomBytes, toHex } from '../../src/core/bytes.ts'
+import { serve } from '../../src/engine/serve.ts'
+import { Gate } from '../../src/net/gate.ts'
+import { gossipService, joinTopics } from '../../src/net/gossip.ts'
+import { createHost } from '../../src/net/host.ts'
+import { decodeRequest, encodeResponse } from '../../src/net/messages.ts'
+import { requestProtocol, topicName } from '../../src/net/names.ts'
+import { request } from '../../src/net/requests.ts'
+import { until } from './scratch.ts'
+
+export const STALL = Symbol('stall')
+
+/** What an honest node with this test chain would answer. */
+export function honestly(chain, message) {
+  let totalWork = 0n
+  const entries = chain.epochs.map((proved) => {
+    totalWork += proved.work
+    return { ...proved, totalWork }
+  })
+  const source = {
+    head: entries.at(-1) ?? null,
+    oldest: 0,
+    entry: (epoch) => entries[epoch],
+    epochBytes: (epoch) => entries[epoch],
+    stateAt: (epoch) => chain.trees[epoch],
+    findDelta: (id) =>
+      entries
+        .flatMap(({ deltas, deltaIds }) => deltas.filter((_, i) => toHex(deltaIds[i]) === toHex(id)))
+        .map((bytes) => ({ bytes }))[0],
+  }
+  const engine = { pool: { find: () => undefined, buffer: { bids: [] } }, chain: { open: chain.open } }
+  return serve(message, source, engine, Date.now())
+}
+
+/** `answer` returns a response, raw bytes, or STALL. Without it the peer serves no requests. */
+export async function testPeer(answer = undefined) {
+  const listen = ['/ip4/127.0.0.1/tcp/0']
+  const options = {
+    seed: randomBytes(32),
+    listen,
+    announce: [],
+    maxPeers: 50,
+    gate: new Gate(listen.map((address) => multiaddr(address))),
+  }
+  const host = await createHost(options, { identify: identify(), pubsub: gossipService('test') })
+  const asked = []
+  const heard = []
+  if (answer) {
+    await host.handle(requestProtocol('test'), async (stream) => {
+      const pieces = []
+      for await (const piece of stream) pieces.push(piece.subarray())
+      const message = decodeRequest(concat(...pieces))
+      asked.push(message)
+      const response = answer(message)
+      if (response === STALL) return
+      stream.send(response instanceof Uint8Array ? response : encodeResponse(message.type, response))
+      await stream.close()
+    })
+  }
+  await host.start()
+  onTestFinished(() => host.stop())
+  const { pubsub } = host.services
+  const judge = async (topic, bytes) => {
+    heard.push({ topic, bytes })
+    return 'ignore'
+  }
+  joinTopics(pubsub, 'test', { judge, isBanned: () => false, onFlood: () => {} })
+
+  return {
+    host,
+    asked,
+    heard,
+    id: host.peerId.toString(),
+    address: host.getMultiaddrs()[0].toString(),
+    isConnected: () => host.getConnections().length > 0,
+    async join(node) {
+      const connection = await host.dial(multiaddr(node.address))
+      await until(
+        () =>
+          connection.status !== 'open' || pubsub.getSubscribers(topicName('test', 'checkpoint')).length > 0,
+      )
+      return connection
+    },
+    publish: (topic, bytes) => pubsub.publish(topicName('test', topic), bytes),
+    request: (message) => request(host, 'test', host.getPeers()[0].toString(), message),
+  }
+}
