@@ -125,7 +125,7 @@ export class Candidates {
     const { epoch } = checkpoint
     // Sync got there first. It is verified, so the peers behind us should still have it.
     if (chain.lastAdopted && equal(chain.lastAdopted, checkpoint.bytes)) return { verdict: 'accept' }
-    if (peers.get(sender.id) !== sender && !(candidate.claim && sender.isProven)) return ignore('SENDER_GONE')
+    if (peers.get(sender.id) !== sender && !candidate.deltas?.value) return ignore('SENDER_GONE')
 
     const isOpen = tasks.hasReached(clock.opensAtMs(epoch) - this.#skewMs)
     const open = isOpen && chain.choice.isAnchored ? chain.openAt(epoch) : undefined
@@ -181,7 +181,7 @@ export class Candidates {
     const epoch = { checkpoint: checkpoint.bytes, deltas: deltas!.value! }
     const proved = yield* tasks.call('verify', { open: claim!.open, epoch, deltasAreSigned: true })
     if ('invalid' in proved) {
-      sender.isProven = false
+      for (const other of this.#waiting) if (other.sender === sender) this.#drop(other, ignore('SENDER_GONE'))
       return this.#reject(ref, sender.id, proved.invalid)
     }
     const isBest = yield* this.#contest.enter(proved)

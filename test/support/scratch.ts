@@ -11,4 +11,4 @@ export function scratchDir() {
 }
 
 /** Waits for a condition, and returns its value. The time limit only ends a hung test. */
-export const until = (condition, timeout = 90_000) => vi.waitUntil(condition, { timeout, interval: 15 })
+export const until = (condition, timeout = 60_000) => vi.waitUntil(condition, { timeout, interval: 15 })
