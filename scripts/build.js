@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
+import { buildSync } from 'esbuild'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
@@ -11,5 +12,16 @@ try {
 } catch {
   process.exit(1) // The compiler has printed why.
 }
+// The explorer runs in a browser, as two bundles beside its page.
+rmSync('dist/explorer', { recursive: true })
+buildSync({
+  entryPoints: ['page.ts', 'worker.ts', 'style.css', 'index.html'].map((file) => `src/explorer/${file}`),
+  outdir: 'dist/explorer',
+  loader: { '.html': 'copy' },
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2023',
+})
 chmodSync('dist/cli/main.js', 0o755)
 writeFileSync('dist/.built', '')

@@ -18,3 +18,10 @@ export function parseEndpoint(text: string): Endpoint {
 export function formatEndpoint({ host, port }: Endpoint): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`
 }
+
+/** The URL of an API that is given as one, or as an endpoint. */
+export function apiUrl(text: string): string {
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text
+  const endpoint = parseEndpoint(text)
+  return `http://${formatEndpoint(endpoint.host === '0.0.0.0' ? { ...endpoint, host: '127.0.0.1' } : endpoint)}`
+}

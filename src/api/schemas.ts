@@ -3,6 +3,7 @@ import * as z from 'zod'
 import { parseHex, toHex } from '../core/bytes.ts'
 import { WRITE_STATUSES } from '../protocol/chain-view.ts'
 import { MAX_EPOCH, MAX_OPS, TMAX } from '../protocol/constants.ts'
+import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 
 /** Hex on the wire and bytes in code. It is written in lower case, and read in either. */
 function hex(length?: number): z.ZodCodec<z.ZodString, z.ZodCustom<Uint8Array>> {
@@ -75,16 +76,32 @@ export const EpochInfo = z.object({
   surplus: z.int(),
 })
 
+/** A checkpoint that the node built or was sent. An `unverified` one did not even claim to be the best. */
+const Candidate = z.object({
+  epoch: Epoch,
+  builder: Hash,
+  surplus: z.number(),
+  kthZ: PerCategory,
+  tie: Hash,
+  outcome: z.enum(['best', 'worse', 'unverified']),
+})
+
+/** `buffered` and `candidates` are what this node saw while the epoch was open; it keeps them in memory alone. */
+export const RecentEpochs = z.array(
+  EpochInfo.extend({ tie: Hash, buffered: PerCategory, candidates: z.array(Candidate) }),
+)
+
+export const ProofRequest = z.strictObject({
+  keys: z.array(Hash).min(1).max(MAX_PROOF_KEYS),
+  epoch: Epoch.optional(),
+})
+export const StateProof = z.object({ epoch: Epoch.nullable(), root: Hash, proof: Bytes })
+
 export const Submission = z.object({ delta: Bytes })
 export const Accepted = z.object({ id: Hash })
 export const DeltaInfo = z.object({ status: WriteStatus, epoch: Epoch, delta: Bytes })
 /** `epoch` is null before the first checkpoint, when the state is empty. */
-export const StateRead = z.object({
-  epoch: Epoch.nullable(),
-  root: Hash,
-  value: Bytes.nullable(),
-  proof: Bytes,
-})
+export const StateRead = StateProof.extend({ value: Bytes.nullable() })
 export const EpochExport = z.object({ checkpoint: Bytes, deltas: z.array(Bytes) })
 export const OriginalBytes = z.object({ bytes: Bytes })
 
@@ -139,14 +156,7 @@ export const EVENTS = {
     surplus: z.int(),
     tags: z.array(z.string()),
   }),
-  candidate: z.object({
-    epoch: Epoch,
-    builder: Hash,
-    surplus: z.int(),
-    kthZ: PerCategory,
-    tie: Hash,
-    best: z.boolean(),
-  }),
+  candidate: Candidate,
 }
 
 export type NodeEvent = {

@@ -14,6 +14,15 @@ export const COMMANDS: Record<string, Entry> = {
     load: () => import('./commands/put.ts'),
   },
   get: { summary: 'read a key, and verify its proof', load: () => import('./commands/get.ts') },
+  light: {
+    summary: 'read and write with no node, verifying the whole chain',
+    load: () => import('./commands/light.ts'),
+  },
+  proof: { summary: 'check a saved proof or receipt offline', load: () => import('./commands/proof.ts') },
+  diffusion: {
+    summary: "compute a vertex's potential from proved signals",
+    load: () => import('./commands/diffusion.ts'),
+  },
   status: { summary: "show a node's head and health", load: () => import('./commands/status.ts') },
   peers: { summary: "list a node's peers", load: () => import('./commands/peers.ts') },
   watch: {

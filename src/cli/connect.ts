@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { type Command, Option } from 'commander'
-import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+import { apiUrl, DEFAULT_API } from '../api/endpoint.ts'
 import { NodeApi } from '../client/node-api.ts'
 import { toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
@@ -16,25 +16,21 @@ export interface NodeOptions {
   json?: boolean
 }
 
-export function urlOf(text: string): string {
-  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text
-  const endpoint = parseEndpoint(text)
-  return `http://${formatEndpoint(endpoint.host === '0.0.0.0' ? { ...endpoint, host: '127.0.0.1' } : endpoint)}`
-}
+export const tokenOption = (): Option =>
+  new Option('--token-file <file>', "a copy of the node's api-token").env('JOINDAG_TOKEN_FILE')
 
 /** The options of a command that talks to a running node. */
 export function talksToNode(command: Command, { withToken = false } = {}): Command {
   command
     .addOption(
-      parsedOption('--api <host:port>', `the node's API (default: ${DEFAULT_API})`, urlOf).env('JOINDAG_API'),
+      parsedOption('--api <host:port>', `the node's API (default: ${DEFAULT_API})`, apiUrl).env(
+        'JOINDAG_API',
+      ),
     )
     .addOption(
       dataDirOption(`the node's data directory, which gives its address${withToken ? ' and token' : ''}`),
     )
-  if (withToken)
-    command.addOption(
-      new Option('--token-file <file>', "a copy of the node's api-token").env('JOINDAG_TOKEN_FILE'),
-    )
+  if (withToken) command.addOption(tokenOption())
   return command.addOption(jsonOption())
 }
 
@@ -42,7 +38,7 @@ async function addressIn(dataDir: string): Promise<string> {
   const path = dataFiles(dataDir).apiAddress
   if (!existsSync(path))
     throw new Refusal('NODE_UNREACHABLE', `no node has run on ${dataDir}; check --data-dir, or give --api`)
-  return urlOf((await readText(path, 1024)).trim())
+  return apiUrl((await readText(path, 1024)).trim())
 }
 
 export async function connect(
@@ -52,7 +48,7 @@ export async function connect(
   const { api, dataDir, tokenFile = dataDir && dataFiles(dataDir).token } = options
   if (more.needsToken && !tokenFile)
     throw new Refusal('USAGE', "this needs the node's token; give its --data-dir, or --token-file")
-  const url = api ?? (dataDir ? await addressIn(dataDir) : urlOf(DEFAULT_API))
+  const url = api ?? (dataDir ? await addressIn(dataDir) : apiUrl(DEFAULT_API))
   return new NodeApi(url, {
     signal: more.signal,
     token: more.needsToken ? toHex(await readSecret(tokenFile!)) : undefined,

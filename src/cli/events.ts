@@ -16,8 +16,8 @@ export function describeEvent(event: NodeEvent): string {
       return `  delta ${short(id)} for epoch ${epoch}: ${tags.join(', ')}; surplus ${surplus}`
     }
     case 'candidate': {
-      const { epoch, builder, surplus, best } = event.data
-      return `  checkpoint for epoch ${epoch} by ${short(builder)}: surplus ${surplus}, ${best ? 'the best so far' : 'beaten'}`
+      const { epoch, builder, surplus, outcome } = event.data
+      return `  checkpoint for epoch ${epoch} by ${short(builder)}: surplus ${surplus}, ${outcome === 'best' ? 'the best so far' : 'beaten'}`
     }
   }
 }

@@ -19,14 +19,3 @@ export function interrupted(): AbortSignal {
   process.on('SIGINT', stop).on('SIGTERM', stop)
   return controller.signal
 }
-
-/** Waits until a service has stopped, by the signal or by a fault of its own. */
-export function runUntil(
-  signal: AbortSignal,
-  service: { stop(): Promise<void>; stopped: Promise<void> },
-): Promise<void> {
-  const stop = (): void => void service.stop().catch(() => undefined) // `stopped` has the error.
-  if (signal.aborted) stop()
-  signal.addEventListener('abort', stop)
-  return service.stopped
-}

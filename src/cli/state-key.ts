@@ -1,5 +1,5 @@
 import { dashed } from '../client/names.ts'
-import { keyFrom } from '../client/ops.ts'
+import { type Address, stateKey } from '../client/ops.ts'
 import { type Bytes, parseHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { suggest } from '../files/suggest.ts'
@@ -18,7 +18,7 @@ Other bytes are text, or hex after 0x. Put text: before text that looks like hex
 export const KEYS_HELP = `
 A key is 64 hex digits, or a tag and its names:
 ${table(TAGS.map((tag) => [`  ${usageOf(tag)}`, tag.summary])).join('\n')}
-With no owner, pos is your own.
+With no owner, pos is your own; with no epoch, an index is the head's.
 ${NAMES_HELP}`
 
 /** A state key as it is typed: in hex, or as a tag and its names. */
@@ -37,8 +37,11 @@ export async function stateKeyOf(first: string, names: string[], options: { key?
   }
   const fields = Object.keys(tag.address)
   if (names.length === 0 && 'owner' in tag.address)
-    return keyFrom(tag, { owner: ownerOf((await loadSigner(options.key)).publicKey) })
+    return stateKey({ tag: 'pos', owner: ownerOf((await loadSigner(options.key)).publicKey) })
   if (names.length !== fields.length)
     throw new Refusal('USAGE', `a key of this tag is typed as: ${usageOf(tag)}`)
-  return keyFrom(tag, Object.fromEntries(fields.map((field, i) => [field, names[i]])))
+  return stateKey({
+    ...Object.fromEntries(fields.map((field, i) => [field, names[i]])),
+    tag: tag.name,
+  } as Address)
 }

@@ -4,6 +4,7 @@ import { sha256 } from '../core/hash.ts'
 import { printable } from '../core/printable.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { FieldShape, Fields, FieldValue, Layout } from '../protocol/tags/fields.ts'
+import { isUserTag, tagOf } from '../protocol/tags/table.ts'
 
 export type FieldInput = string | number | bigint | Bytes
 
@@ -80,4 +81,17 @@ export function asText(bytes: Bytes): string | null {
 export function showBytes(bytes: Bytes): string {
   const text = asText(bytes)
   return text === null ? `0x${toHex(bytes)}` : printable(JSON.stringify(text))
+}
+
+/** Whether a field of this key's tag, in a record or a payload, holds bytes of the writer's choosing. */
+export function isFreeForm(key: Bytes, name: string): boolean {
+  const tag = tagOf(key)
+  return (
+    { ...tag?.address, ...(isUserTag(tag) && tag.body), ...tag?.value.record }[name]?.shape.kind === 'bytes'
+  )
+}
+
+export function showField(key: Bytes, name: string, value: FieldValue): string {
+  if (!(value instanceof Uint8Array)) return String(value)
+  return isFreeForm(key, name) ? showBytes(value) : toHex(value)
 }

@@ -28,6 +28,11 @@ export class NodeApi {
     this.#token = token
   }
 
+  /** The same node, for calls that end with this signal. */
+  until(signal: AbortSignal | undefined): NodeApi {
+    return signal ? new NodeApi(this.url, { token: this.#token, signal }) : this
+  }
+
   #unreachable(cause: unknown): unknown {
     if (this.signal?.aborted) return this.signal.reason
     if (cause instanceof Refusal) return cause
@@ -110,6 +115,14 @@ export class NodeApi {
 
   peers(): Promise<z.output<typeof api.PeerList>> {
     return this.#call(api.PeerList, '/v1/peers')
+  }
+
+  proof(keys: Bytes[], epoch?: number): Promise<z.output<typeof api.StateProof>> {
+    return this.#call(api.StateProof, '/v1/proofs', { keys: keys.map(toHex), epoch })
+  }
+
+  recentEpochs(): Promise<z.output<typeof api.RecentEpochs>> {
+    return this.#call(api.RecentEpochs, '/v1/epochs')
   }
 
   state(key: Bytes, epoch?: number): Promise<z.output<typeof api.StateRead>> {

@@ -1,45 +1,58 @@
-import { type Bytes, equal } from '../core/bytes.ts'
-import { Refusal } from '../core/refusal.ts'
-import { decodeDelta } from '../protocol/delta.ts'
-import { openAfter } from '../protocol/epoch.ts'
-import { SIG } from '../protocol/tags/system.ts'
+import { type Bytes, equal, sortedUnique } from '../core/bytes.ts'
+import { codeOf } from '../core/refusal.ts'
+import type { Delta } from '../protocol/delta.ts'
+import type { OpenEpoch } from '../protocol/epoch.ts'
 import { bidOf } from '../protocol/ticket.ts'
 import { liftOp, signalKey } from '../protocol/transition.ts'
-import type { NodeApi } from './node-api.ts'
-import { readProved, recordsOf } from './read.ts'
+import { type PortableProof, receiptOf } from './portable-proof.ts'
+import { recordsOf } from './records.ts'
+import type { CallOptions, ProvedState, Source } from './source.ts'
 
 /** What became of one op of an included delta. It can be included and still lose its join. */
 export interface JoinOutcome {
   key: Bytes
-  tag: string
   /** Its record's place in the value, from 1; null if better records left it no room. */
   rank: number | null
+  /** How many records the value has. */
   records: number
 }
 
-/** Proves that a delta was included in `epoch`, and finds each of its records in the state after that epoch. */
-export async function joinOutcomes(
-  node: NodeApi,
-  epoch: number,
-  deltaId: Bytes,
-): Promise<{ root: Bytes; outcomes: JoinOutcome[] }> {
-  const { root, value } = await readProved(node, signalKey(epoch, deltaId), { epoch })
-  const info = await node.delta(deltaId)
-  const delta = info && decodeDelta(info.delta)
-  if (!value || !delta || !equal(delta.id, deltaId)) {
-    throw new Refusal(
-      'NOT_INCLUDED',
-      `epoch ${epoch} no longer includes the delta; a better checkpoint replaced it`,
-    )
-  }
-  const open = openAfter(epoch > 0 ? await node.epoch(epoch - 1) : null)
-  const bid = { ...bidOf(delta, open), surplus: Number(SIG.value.decode(value)[0]!.b) }
-  const outcomes = delta.ops.map(async (op): Promise<JoinOutcome> => {
+export interface Inclusion {
+  /** In the order of the delta's ops, which is by key. */
+  outcomes: JoinOutcome[]
+  receipt: PortableProof
+  /** The root that the receipt leads to. */
+  root: Bytes
+}
+
+/**
+ * Proves that a delta mined on `open` is included, and finds each of its records in the state after its epoch,
+ * or at the head if that has been pruned. Null if a reorganisation has undone it.
+ */
+export async function proveInclusion(
+  source: Source,
+  delta: Delta,
+  open: OpenEpoch,
+  options: CallOptions,
+): Promise<Inclusion | null> {
+  const signal = [signalKey(delta.epoch, delta.id)]
+  const keys = sortedUnique(delta.ops.map((op) => op.key))
+  const read = (epoch: number | undefined): Promise<ProvedState[]> =>
+    Promise.all([signal, keys].map((asked) => source.prove(asked, epoch, options)))
+  const [included, state] = await read(delta.epoch).catch((error) => {
+    if (codeOf(error) === 'EPOCH_PRUNED') return read(undefined)
+    if (codeOf(error) === 'EPOCH_UNKNOWN') return []
+    throw error
+  })
+  if (!included?.values[0] || !state || !equal(included.root, state.root)) return null
+
+  const bid = bidOf(delta, open)
+  const outcomes = delta.ops.map((op, i): JoinOutcome => {
     const model = op.tag.value
     const ours = model.encode([liftOp(bid, op)])
-    const records = recordsOf(op.key, (await readProved(node, op.key, { epoch, root })).value)
+    const records = recordsOf(op.key, state.values[i]!)
     const rank = records.findIndex((record) => equal(model.encode([record]), ours)) + 1
-    return { key: op.key, tag: op.tag.name, rank: rank || null, records: records.length }
+    return { key: op.key, rank: rank || null, records: records.length }
   })
-  return { root, outcomes: await Promise.all(outcomes) }
+  return { outcomes, receipt: receiptOf(included, delta.bytes), root: included.root }
 }

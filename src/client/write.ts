@@ -1,18 +1,18 @@
-import { type Bytes, equal } from '../core/bytes.ts'
+import { type Bytes, compare, equal } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { bitsToMine, DEFAULT_MAX_WORK, DEFAULT_SURPLUS, reasonToStop } from '../protocol/bidding.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Delta } from '../protocol/delta.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
+import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 import { unminedDelta } from '../protocol/mining.ts'
 import type { RawOp } from '../protocol/op.ts'
-import { bidOf, requiredBits } from '../protocol/ticket.ts'
+import { requiredBits } from '../protocol/ticket.ts'
 import { signalKey } from '../protocol/transition.ts'
-import type { Attempt } from '../protocol/write.ts'
 import { mine, type Search } from '../threads/miner.ts'
-import type { NodeApi, Status, WriteInfo } from './node-api.ts'
-import { readProved } from './read.ts'
+import { type Inclusion, proveInclusion } from './outcome.ts'
+import { type CallOptions, type Position, pause, type Source } from './source.ts'
 
 /** What a writer can wait for, in the order in which a write gets there. */
 export const STAGES = ['pending', 'included', 'settled', 'final'] as const
@@ -28,8 +28,14 @@ export type Progress =
   /** `isOverdue`: no checkpoint has come for two epochs. */
   | { step: 'waiting'; epoch: number; status: WriteStatus; isOverdue: boolean }
 
-export interface WriteOptions {
+export function waiting(epoch: number, status: WriteStatus, { dueInMs, epochMs }: Position): Progress {
+  return { step: 'waiting', epoch, status, isOverdue: dueInMs < -2 * epochMs }
+}
+
+export interface WriteOptions extends CallOptions {
+  /** The default is `included`. */
   wait?: Stage
+  /** Work beyond the threshold, in bits. Up to 8, it is also the records' weight. The default is 1. */
   surplus?: number
   /** Nonces to try in all. */
   maxWork?: number
@@ -37,8 +43,8 @@ export interface WriteOptions {
 }
 
 export interface Miner {
-  signer: Signer
   search: Search
+  /** How many searches to run at once. */
   lanes: number
 }
 
@@ -48,165 +54,141 @@ export interface Written {
   deltaId: Bytes
   attempts: number
   spentWork: number
+  /** Null only while the write is pending. */
+  inclusion: Inclusion | null
 }
 
-/** Waits a twentieth of an epoch, within bounds. */
-export function pause(node: NodeApi, { clock }: Status): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      clearTimeout(timer)
-      node.signal?.removeEventListener('abort', done)
-      resolve()
-    }
-    const timer = setTimeout(done, Math.min(500, Math.max(20, clock.epochMs / 20)))
-    node.signal?.addEventListener('abort', done)
-  })
-}
-
-export const isOverdue = ({ clock }: Status): boolean => clock.dueInMs < -2 * clock.epochMs
-
-/** The attempt that the head includes; `moved` if the head is no longer the one in `status`. */
-async function findLanded(
-  node: NodeApi,
-  attempts: Attempt[],
-  { head }: Status,
-): Promise<Attempt | 'moved' | undefined> {
-  for (const attempt of attempts) {
-    if (!head || attempt.epoch > head.epoch) continue
-    const { root, value } = await readProved(node, signalKey(attempt.epoch, attempt.deltaId))
-    if (!equal(root, head.root)) return 'moved'
-    if (value) return attempt
-  }
-  return undefined
-}
-
-/** Mines until it succeeds, the budget ends, or the node's head moves on. */
-async function mineOn(
-  node: NodeApi,
-  status: Status,
-  work: (signal: AbortSignal) => ReturnType<typeof mine>,
-): ReturnType<typeof mine> {
-  const stale = new AbortController()
-  const watching = (async () => {
-    do await pause(node, status)
-    while (
-      !stale.signal.aborted &&
-      equal((await node.status()).open.prevTranscript, status.open.prevTranscript)
-    )
-  })()
-  // If the node has gone, the caller's next request says so.
-  watching.catch(() => undefined).then(() => stale.abort())
-  return work(stale.signal).finally(() => stale.abort())
-}
-
-async function offer(node: NodeApi, delta: Delta): Promise<boolean> {
-  try {
-    await node.submit(delta.bytes)
-    return true
-  } catch (error) {
-    if (['WRONG_EPOCH', 'OTHER_FORK', 'OUTBID'].includes(codeOf(error) as string)) return false
-    throw error
-  }
+interface Attempt {
+  delta: Delta
+  open: OpenEpoch
 }
 
 /**
- * Mines the ops with the caller's key and offers them, again after each missed epoch or reorganisation.
+ * Mines ops with the caller's key and offers them, again after each missed epoch or reorganisation.
  * A new attempt is made only on a head that is proved to include no earlier one, so they land once.
  */
-export async function write(
-  node: NodeApi,
-  ops: RawOp[],
-  miner: Miner,
-  options: WriteOptions = {},
-): Promise<Written> {
-  const { wait = 'included', surplus = DEFAULT_SURPLUS, maxWork = DEFAULT_MAX_WORK, onProgress } = options
-  const attempts: Attempt[] = []
-  let spentWork = 0
-  let checked: { parent: Bytes; landed: Attempt | undefined } | undefined
-  const result = ({ epoch, deltaId }: Attempt, status: WriteStatus): Written => ({
-    status,
-    epoch,
-    deltaId,
-    attempts: attempts.length,
-    spentWork,
-  })
+export class Writing {
+  readonly #source: Source
+  readonly #ops: RawOp[]
+  readonly #signer: Signer
+  readonly #miner: Miner
+  readonly #options: WriteOptions
+  readonly #attempts: Attempt[] = []
+  #spentWork = 0
 
-  async function attemptOn(open: OpenEpoch, status: Status): Promise<boolean> {
-    const unmined = unminedDelta(open, ops, status.tips, miner.signer.publicKey)
+  constructor(source: Source, ops: RawOp[], signer: Signer, miner: Miner, options: WriteOptions) {
+    this.#source = source
+    this.#ops = ops
+    this.#signer = signer
+    this.#miner = miner
+    this.#options = options
+  }
+
+  async run(): Promise<Written> {
+    const { wait = 'included', onProgress, signal } = this.#options
+    let checked: { parent: Bytes; landed: Attempt | undefined } | undefined
+    for (;;) {
+      const position = await this.#source.position(this.#options)
+      const parent = position.open.prevTranscript
+      if (!checked || !equal(checked.parent, parent)) {
+        const landed = await this.#findLanded(position.open)
+        checked = landed === 'moved' ? undefined : { parent, landed }
+      }
+      if (checked?.landed) {
+        const { delta, open } = checked.landed
+        const status = await this.#source.statusOf(delta.epoch, delta.id, this.#options)
+        const inclusion =
+          hasReached(status, wait) && (await proveInclusion(this.#source, delta, open, this.#options))
+        if (inclusion) return this.#result(delta, status, inclusion)
+        onProgress?.(waiting(delta.epoch, status, position))
+      } else if (this.#attempts.some(({ open }) => equal(open.prevTranscript, parent))) {
+        onProgress?.(waiting(position.open.epoch, 'pending', position))
+      } else if (!position.isSynced) {
+        onProgress?.({ step: 'syncing' })
+      } else if (checked) {
+        const accepted = await this.#attempt(position)
+        if (accepted && wait === 'pending') return this.#result(accepted, 'pending', null)
+        continue
+      }
+      await pause(position.epochMs, signal)
+    }
+  }
+
+  #result({ epoch, id }: Delta, status: WriteStatus, inclusion: Inclusion | null): Written {
+    return {
+      status,
+      epoch,
+      deltaId: id,
+      attempts: this.#attempts.length,
+      spentWork: this.#spentWork,
+      inclusion,
+    }
+  }
+
+  /** The attempt that the parent of `open` includes; `moved` if that is no longer the head. */
+  async #findLanded(open: OpenEpoch): Promise<Attempt | 'moved' | undefined> {
+    const past = this.#attempts.filter(({ delta }) => delta.epoch < open.epoch)
+    const keyed = past.map((attempt) => ({ attempt, key: signalKey(attempt.delta.epoch, attempt.delta.id) }))
+    keyed.sort((a, b) => compare(a.key, b.key))
+    while (keyed.length > 0) {
+      const batch = keyed.splice(0, MAX_PROOF_KEYS)
+      const { root, values } = await this.#source.prove(
+        batch.map(({ key }) => key),
+        undefined,
+        this.#options,
+      )
+      if (!equal(root, open.prevRoot)) return 'moved'
+      const landed = batch.find((_, i) => values[i])
+      if (landed) return landed.attempt
+    }
+    return undefined
+  }
+
+  /** The delta, if one was mined in time and accepted. */
+  async #attempt(position: Position): Promise<Delta | null> {
+    const { surplus = DEFAULT_SURPLUS, maxWork = DEFAULT_MAX_WORK, onProgress } = this.#options
+    const { open } = position
+    const unmined = unminedDelta(open, this.#ops, position.tips, this.#signer.publicKey)
     const bits = bitsToMine({
       category: unmined.category,
       requiredBits: requiredBits(unmined, open),
+      threshold: open.thresholds[unmined.category],
       surplus,
-      lastMeta: status.head ? await node.epoch(status.head.epoch) : undefined,
-      missedZ: attempts.at(-1)?.z,
+      lastMeta: open.epoch > 0 ? await this.#source.summary(open.epoch - 1, this.#options) : undefined,
+      hasMissed: this.#attempts.length > 0,
     })
-    const reason = reasonToStop(bits, maxWork - spentWork, attempts.length)
+    const maxTries = maxWork - this.#spentWork
+    const reason = reasonToStop(bits, maxTries, this.#attempts.length)
     if (reason) throw new Refusal('WRITE_DROPPED', `gave up on the write: ${reason}`)
+
     const report = (tries: number): void => onProgress?.({ step: 'mining', epoch: open.epoch, bits, tries })
     report(0)
-    const { delta, tries } = await mineOn(node, status, (signal) =>
-      mine(unmined, open, bits, miner.signer, {
-        ...miner,
-        maxTries: maxWork - spentWork,
-        signal,
-        onProgress: report,
-      }),
+    const stale = this.#whileOpen(position)
+    const options = { ...this.#miner, maxTries, signal: stale.signal, onProgress: report }
+    const { delta, tries } = await mine(unmined, open, bits, this.#signer, options).finally(() =>
+      stale.abort(),
     )
-    spentWork += tries
-    if (!delta) return false
-    attempts.push({
-      epoch: open.epoch,
-      parent: open.prevTranscript,
-      deltaId: delta.id,
-      z: bidOf(delta, open).z,
-    })
-    return offer(node, delta)
+    this.#spentWork += tries
+    if (!delta) return null
+    this.#attempts.push({ delta, open })
+    try {
+      await this.#source.submit(delta.bytes, this.#options)
+      return delta
+    } catch (error) {
+      if (['WRONG_EPOCH', 'OTHER_FORK', 'OUTBID'].includes(codeOf(error) as string)) return null
+      throw error
+    }
   }
 
-  for (;;) {
-    const status = await node.status()
-    const { open } = status
-    if (!checked || !equal(checked.parent, open.prevTranscript)) {
-      const landed = await findLanded(node, attempts, status)
-      if (landed === 'moved') continue
-      checked = { parent: open.prevTranscript, landed }
+  /** Aborts when the head moves on. It does so too if the source fails, which the next call then reports. */
+  #whileOpen({ open, epochMs }: Position): AbortController {
+    const stale = new AbortController()
+    const watch = async (): Promise<void> => {
+      do await pause(epochMs, stale.signal)
+      while (equal((await this.#source.position(this.#options)).open.prevTranscript, open.prevTranscript))
     }
-    const current = checked.landed ?? attempts.find(({ parent }) => equal(parent, open.prevTranscript))
-    if (current) {
-      // The proof shows that it is included. How settled that is, only the node can say; it prunes final epochs alone.
-      const reported = checked.landed ? (await node.delta(current.deltaId))?.status : 'pending'
-      const stage = reported ?? (current.epoch < status.oldestEpoch ? 'final' : 'included')
-      if (checked.landed && hasReached(stage, wait)) return result(current, stage)
-      onProgress?.({ step: 'waiting', epoch: current.epoch, status: stage, isOverdue: isOverdue(status) })
-    } else if (!status.synced) {
-      onProgress?.({ step: 'syncing' })
-    } else {
-      if ((await attemptOn(open, status)) && wait === 'pending') return result(attempts.at(-1)!, 'pending')
-      continue
-    }
-    await pause(node, status)
-  }
-}
-
-/** Waits on a write in the node's outbox, which goes on whether or not anyone waits. */
-export async function waitForWrite(
-  node: NodeApi,
-  id: string,
-  { wait = 'included', onProgress }: WriteOptions,
-): Promise<WriteInfo> {
-  for (;;) {
-    const info = await node.write(id)
-    if (info.status === 'dropped')
-      throw new Refusal('WRITE_DROPPED', `the outbox gave up on the write: ${info.reason}`)
-    if (hasReached(info.status, wait)) return info
-    const status = await node.status()
-    const waiting = {
-      step: 'waiting',
-      epoch: info.epoch ?? status.open.epoch,
-      status: info.status,
-      isOverdue: isOverdue(status),
-    } as const
-    onProgress?.(status.synced ? waiting : { step: 'syncing' })
-    await pause(node, status)
+    const abort = (): void => stale.abort()
+    watch().then(abort, abort)
+    return stale
   }
 }

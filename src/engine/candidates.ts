@@ -1,4 +1,4 @@
-import { type Bytes, equal } from '../core/bytes.ts'
+import { type Bytes, copy, equal } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import { type Checkpoint, decodeCheckpoint, includedIdsOf } from '../protocol/checkpoint.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
@@ -136,7 +136,17 @@ export class Candidates {
     if (epoch < chain.open.epoch && !chain.choice.isRecent(epoch, tasks.nowMs)) return ignore('NOT_RECENT')
     candidate.claim ??= { open, score: scoreOf(checkpoint, open.prevTranscript) }
     const standing = this.#contest.standing(epoch)
-    if (standing && compareScores(candidate.claim.score, standing) <= 0) return ignore('NOT_BETTER')
+    const { score } = candidate.claim
+    if (standing && compareScores(score, standing) <= 0) {
+      tasks.notice({
+        kind: 'candidate',
+        epoch,
+        builder: copy(checkpoint.publicKey),
+        score,
+        outcome: 'unverified',
+      })
+      return ignore('NOT_BETTER')
+    }
     return tasks.hasReached(candidate.untilMs) ? ignore('BUSY') : undefined
   }
 

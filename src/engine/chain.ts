@@ -19,6 +19,8 @@ export interface ChainPolicy extends ForkPolicy {
 export type Outcome = 'adopted' | 'kept' | 'final' | 'orphaned'
 
 const MAX_RIVALS = 8
+/** The operator's command to switch lapses if the rival has not been fetched by then. */
+const APPROVAL_MS = 3_600_000
 /** A rival that no peer has shown for this long, or for 20 epochs if that is longer, is no longer reported. */
 const RIVAL_MEMORY_MS = 60_000
 
@@ -35,7 +37,7 @@ export class Chain {
   readonly #clock: Clock
   readonly #listeners: ((fromEpoch: number, undone: number) => void)[] = []
   readonly #rivals = new RecentMap<string, Rival>(MAX_RIVALS)
-  #approved: Bytes | null = null
+  #approved: { transcript: Bytes; untilMs: number } | null = null
   #writing: Future<unknown> | undefined
 
   constructor(tasks: Tasks, clock: Clock, view: ChainView, policy: ChainPolicy) {
@@ -72,11 +74,15 @@ export class Chain {
   }
 
   approve(transcript: Bytes): void {
-    this.#approved = transcript
+    this.#approved = { transcript, untilMs: this.#tasks.nowMs + APPROVAL_MS }
   }
 
   isApproved(transcript: Bytes): boolean {
-    return this.#approved !== null && equal(this.#approved, transcript)
+    return (
+      this.#approved !== null &&
+      this.#tasks.nowMs < this.#approved.untilMs &&
+      equal(this.#approved.transcript, transcript)
+    )
   }
 
   /** Whether this rival was verified and reported before, and still waits for the operator. */
@@ -86,6 +92,13 @@ export class Chain {
       return false
     rival.seenMs = this.#tasks.nowMs
     return true
+  }
+
+  /** The rival is no longer the better chain. If it becomes so again, that needs a new command. */
+  dismiss(transcript: Bytes): void {
+    if (!this.isApproved(transcript)) return
+    this.#approved = null
+    this.#rivals.delete(toHex(transcript))
   }
 
   passesAnchor(epochs: readonly ProvedEpoch[]): boolean {

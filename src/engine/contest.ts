@@ -1,4 +1,4 @@
-import { equal } from '../core/bytes.ts'
+import { copy, equal } from '../core/bytes.ts'
 import { RecentMap } from '../core/recent-map.ts'
 import { decodeCheckpoint } from '../protocol/checkpoint.ts'
 import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
@@ -54,7 +54,7 @@ export class Contest {
     if (isBest && epoch === chain.open.epoch) this.#leader = proved
     else if (isBest) isBest = (yield* chain.adopt([proved])) === 'adopted'
     if (isBest) this.#wins.set(epoch, { count: (this.#wins.get(epoch)?.count ?? 0) + 1, lastMs: tasks.nowMs })
-    const builder = decodeCheckpoint(proved.checkpoint).publicKey
+    const builder = copy(decodeCheckpoint(proved.checkpoint).publicKey)
     tasks.notice({ kind: 'candidate', epoch, builder, score, outcome: isBest ? 'best' : 'worse' })
     return isBest
   }

@@ -1,14 +1,15 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { Category } from '../protocol/constants.ts'
 import type { CallName, Calls, Effect, Event, Notice, PeerId, Ref, Verdict } from './effects.ts'
-import type { Engine } from './engine.ts'
+import type { Follower } from './follower.ts'
 
 export type CallHandlers = {
   [Name in CallName]: (args: Calls[Name]['args'], signal: AbortSignal) => Promise<Calls[Name]['result']>
 }
 
 export interface World {
-  calls: CallHandlers
+  /** A follower makes only some of the calls. */
+  calls: Partial<CallHandlers>
   publish(topic: Category | 'checkpoint', bytes: Bytes): Promise<void>
   ban(peer: PeerId, reason: string, forMs: number): void
   notice(notice: Notice): void
@@ -21,7 +22,7 @@ const NEVER = new AbortController().signal
 
 /** Runs an engine in real time. It is the one file here that reads a clock; a simulator takes its place. */
 export class Driver {
-  readonly #engine: Engine
+  readonly #engine: Follower
   readonly #world: World
   readonly #verdicts = new Map<Ref, (verdict: Verdict) => void>()
   readonly #cancels = new Map<number, AbortController>()
@@ -30,7 +31,7 @@ export class Driver {
   #timerAtMs = Infinity
   #isStopped = false
 
-  constructor(engine: Engine, world: World) {
+  constructor(engine: Follower, world: World) {
     this.#engine = engine
     this.#world = world
   }

@@ -1,5 +1,6 @@
 // The engine's whole contact with the world: events go in, and effects come out.
 import type { Bytes } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
 import type { Declined } from '../protocol/admission.ts'
 import type { ChainEntry } from '../protocol/chain-view.ts'
@@ -21,9 +22,14 @@ export type Ref = number
 
 export type Verdict = { verdict: 'accept' | 'duplicate' } | Declined
 
-/** A refusal as plain data, which can cross a thread. */
+/** A refusal as plain data. */
 export interface Invalid {
   invalid: { code: string; message: string }
+}
+
+export function asInvalid(error: unknown): Invalid {
+  if (!(error instanceof Refusal)) throw error
+  return { invalid: { code: error.code, message: error.message } }
 }
 
 export type Event =
@@ -32,12 +38,14 @@ export type Event =
   | { kind: 'peer-down'; peer: PeerId }
   /** A peer said what it holds when it asked for our status. */
   | { kind: 'holding'; peer: PeerId; holding: Holding }
-  /** `from` and `topic` are absent for a delta that a client submits. */
+  /** `topic` is absent for a delta that a client submits, and `from` too if it came over HTTP. */
   | { kind: 'delta'; ref: Ref; bytes: Bytes; from?: PeerId; topic?: Category }
   | { kind: 'checkpoint'; ref: Ref; bytes: Bytes; from: PeerId }
   | { kind: 'write'; ref: Ref; write: Write }
   /** The operator's command to follow the reported rival with this transcript, whatever is final. */
   | { kind: 'switch'; transcript: Bytes }
+  /** Has every peer's chain compared with ours anew. */
+  | { kind: 'compare' }
   | { kind: 'done'; id: number; result: unknown }
 
 /** Work that takes time. The host answers every call exactly once, with a `done` event. */
@@ -80,7 +88,14 @@ export type Notice =
   /** The chain now ends with `epochs`, in place of `undone` epochs that it held before. */
   | { kind: 'advanced'; head: ChainEntry; epochs: ProvedEpoch[]; undone: number }
   | { kind: 'replaced'; entry: ChainEntry }
-  | { kind: 'candidate'; epoch: number; builder: Bytes; score: Score; outcome: 'best' | 'worse' }
+  /** `unverified`: it did not even claim to be the best. */
+  | {
+      kind: 'candidate'
+      epoch: number
+      builder: Bytes
+      score: Score
+      outcome: 'best' | 'worse' | 'unverified'
+    }
   | { kind: 'buffered'; bid: Bid }
   | { kind: 'syncing'; peer: PeerId; epoch: number; target: number }
   | { kind: 'snapshot'; peer: PeerId; after: Bytes; keys: number }

@@ -73,23 +73,29 @@ export class ForkChoice {
   prefers(fork: Fork, nowMs: number): boolean {
     if (!this.isAnchored) return fork.passesAnchor
     if (fork.forkEpoch <= (this.#policy.anchor?.epoch ?? -1)) return false
+    // It may have been undone while the fork was being fetched.
+    if (fork.forkEpoch > (this.#chain.head?.epoch ?? -1)) return true
     const held = this.#chain.entry(fork.forkEpoch)
-    if (!held) return true // It has been undone while the fork was being fetched.
     const ours = this.workSince(fork.forkEpoch)
+    if (!held) return fork.work > ours
     if (!this.isRecent(fork.forkEpoch, nowMs) && fork.work !== ours) return fork.work > ours
     return compareScores(fork.score, held.score) > 0
   }
 
   hasHeldLongEnough(epoch: number, nowMs: number): boolean {
-    return nowMs - (this.#chain.entry(epoch)?.heldSinceMs ?? nowMs) >= this.#policy.finalityMs
+    return nowMs - (this.#chain.entryFrom(epoch)?.heldSinceMs ?? nowMs) >= this.#policy.finalityMs
   }
 
   /** Whether undoing `epoch` would undo a final epoch. The first one with deltas has been held longest. */
   isFinal(epoch: number, nowMs: number): boolean {
-    if (!this.isAnchored || !this.#chain.entry(epoch)) return false
+    if (!this.isAnchored || !this.#chain.entryFrom(epoch)) return false
     const end = this.#chain.head!.epoch + 1
     const before = this.#chain.entry(epoch - 1)?.totalWork ?? 0n
-    const firstWithDeltas = firstWhere(epoch, end, (later) => this.#chain.entry(later)!.totalWork > before)
+    const firstWithDeltas = firstWhere(
+      epoch,
+      end,
+      (later) => this.#chain.entryFrom(later)!.totalWork > before,
+    )
     return firstWithDeltas < end && this.hasHeldLongEnough(firstWithDeltas, nowMs)
   }
 

@@ -1,10 +1,11 @@
 import { type Bytes, equal } from '../core/bytes.ts'
+import { attempt, Refusal } from '../core/refusal.ts'
 import { bitsToMine, reasonToStop } from '../protocol/bidding.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import { CAP } from '../protocol/constants.ts'
 import { categoryOf } from '../protocol/delta.ts'
 import { unminedDelta } from '../protocol/mining.ts'
-import { bidOf, requiredBits } from '../protocol/ticket.ts'
+import { requiredBits } from '../protocol/ticket.ts'
 import type { Attempt, Write } from '../protocol/write.ts'
 import type { Context } from './context.ts'
 import type { Ref } from './effects.ts'
@@ -69,8 +70,8 @@ export class Outbox {
   }
 
   #review(fromEpoch: number, wasUndone: boolean): void {
-    for (const [write, attempt] of wasUndone ? this.#landed : []) {
-      if (attempt.epoch < fromEpoch) continue
+    for (const [write, { epoch }] of wasUndone ? this.#landed : []) {
+      if (epoch < fromEpoch) continue
       this.#landed.delete(write)
       this.#unlanded.add(write)
     }
@@ -144,6 +145,12 @@ export class Outbox {
     }
   }
 
+  *#drop(write: Write, reason: string): Task {
+    write.dropReason = reason
+    this.#context.tasks.notice({ kind: 'write-dropped', id: write.id, reason })
+    yield* this.#context.tasks.call('saveWrite', { write })
+  }
+
   *#attempt(write: Write): Task {
     const { tasks, chain } = this.#context
     const { open, head } = chain
@@ -155,34 +162,35 @@ export class Outbox {
     }
 
     const parents = this.#pool.tips()
-    const unmined = unminedDelta(open, ops, parents, this.#setup.publicKey)
+    const unmined = attempt(() => unminedDelta(open, ops, parents, this.#setup.publicKey))
+    // An op that names its owner is valid only under the key that the node had when it took the write.
+    if (unmined instanceof Refusal)
+      return yield* this.#drop(write, `${unmined.message}; has node.key changed?`)
     const bits = bitsToMine({
       category: unmined.category,
       requiredBits: requiredBits(unmined, open),
+      threshold: open.thresholds[unmined.category],
       surplus: write.surplus,
       lastMeta: head?.score,
-      missedZ: attempts.at(-1)?.z,
+      hasMissed: attempts.length > 0,
     })
     const maxTries = write.maxWork - write.spentWork
-    write.dropReason = reasonToStop(bits, maxTries, attempts.length)
-    if (write.dropReason) {
-      tasks.notice({ kind: 'write-dropped', id: write.id, reason: write.dropReason })
-      yield* tasks.call('saveWrite', { write })
-      return
-    }
+    const reason = reasonToStop(bits, maxTries, attempts.length)
+    if (reason) return yield* this.#drop(write, reason)
 
     const mining = tasks.call('mine', { open, ops, parents: unmined.parents, bits, maxTries })
     this.#mining = mining
     const { delta, tries } = yield* mining
     this.#mining = undefined
     write.spentWork += tries
+    // It goes to the back, so that a write too dear for one epoch does not take them all.
+    if (!delta && this.#unlanded.delete(write)) this.#unlanded.add(write)
     const isUsable = delta !== null && chain.open === open
     if (isUsable) {
       attempts.push({
         epoch: open.epoch,
         parent: open.prevTranscript,
         deltaId: delta.id,
-        z: bidOf(delta, open).z,
       })
       write.lastDelta = delta.bytes
     }

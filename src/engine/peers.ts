@@ -1,7 +1,7 @@
 import { TokenBucket } from '../core/token-bucket.ts'
 import type { ExchangeName, Holding, Request, Response } from '../protocol/exchanges.ts'
 import type { PeerId } from './effects.ts'
-import type { Task, Tasks } from './tasks.ts'
+import { Future, type Task, type Tasks } from './tasks.ts'
 
 /** A peer that overdraws this allowance of points is banned. */
 const ALLOWANCE = { burst: 1000, perSecond: 100 }
@@ -13,7 +13,6 @@ export const COST = {
   invalidDelta: 20,
   shortAnswer: 100,
   withheldDeltas: 200,
-  falseClaim: 600,
   /** Bytes that no honest peer could have sent. */
   lie: Infinity,
 } as const
@@ -21,6 +20,8 @@ export const COST = {
 const BAN_MS = 600_000
 const STALL_BAN_MS = 30_000
 const MAX_STALLS = 3
+/** Further requests to a peer wait their turn, or our own stream limit would fail them and it would get the blame. */
+const MAX_IN_FLIGHT = 8
 /** After a failed request a peer is asked nothing for an epoch or this long, doubled for each further one. */
 const MAX_FIRST_REST_MS = 1000
 const STALL_MEMORY_MS = 60_000
@@ -40,10 +41,14 @@ export interface Peer {
   isProven: boolean
   restsUntilMs: number
   stalls: number
+  /** Requests and looks at its chain that came to nothing. */
+  failures: number
   polledMs: number
   followedMs: number
   /** Its clock less ours. */
   offsetMs: number | null
+  inFlight: number
+  readonly queue: Future<void>[]
   readonly allowance: TokenBucket
   readonly verifications: TokenBucket
 }
@@ -70,9 +75,12 @@ export class Peers {
       isProven: false,
       restsUntilMs: 0,
       stalls: 0,
+      failures: 0,
       polledMs: -Infinity,
       followedMs: -Infinity,
       offsetMs: null,
+      inFlight: 0,
+      queue: [],
       allowance: new TokenBucket(ALLOWANCE),
       verifications: new TokenBucket({
         burst: VERIFICATIONS.burst,
@@ -122,10 +130,18 @@ export class Peers {
     request: { type: Name } & Request<Name>,
   ): Task<Response<Name> | null> {
     if (this.#peers.get(peer.id) !== peer) return null
+    if (peer.inFlight++ >= MAX_IN_FLIGHT) {
+      const turn = new Future<void>()
+      peer.queue.push(turn)
+      yield* turn
+    }
     const answer = yield* this.#tasks.call('request', { peer: peer.id, request: request as Request })
+    peer.inFlight--
+    peer.queue.shift()?.resolve()
     if (typeof answer !== 'string') return answer as Response<Name>
     // Silence to routine questions may be a partition, so that peer is hung up on but may call again.
     const banMs = request.type === 'status' || request.type === 'pool' ? 0 : STALL_BAN_MS
+    if (request.type === 'status') peer.failures++
     if (answer === 'unsupported') peer.serves = false
     else if (answer === 'stalled') this.rest(peer, `it stalled ${MAX_STALLS} requests`, banMs)
     else this.charge(peer.id, COST.lie, `its answer to ${request.type} does not decode`)

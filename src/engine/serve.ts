@@ -1,8 +1,10 @@
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import type { Tree } from '../core/sparse-tree/nodes.ts'
+import { prove } from '../core/sparse-tree/read.ts'
 import type { ChainView } from '../protocol/chain-view.ts'
 import { makeChunk } from '../protocol/chunk.ts'
 import { RANGE_BYTES, type Request, type Response, tipOf } from '../protocol/exchanges.ts'
+import { encodeMultiproof } from '../protocol/multiproof.ts'
 import { type EpochBytes, sizeOf } from '../protocol/proved-epoch.ts'
 import type { Engine } from './engine.ts'
 
@@ -10,6 +12,7 @@ import type { Engine } from './engine.ts'
 export interface ChainSource extends ChainView {
   epochBytes(epoch: number): EpochBytes | undefined
   findDelta(id: Bytes): { bytes: Bytes } | undefined
+  original(hash: Bytes): Bytes | undefined
   stateAt(epoch: number): Tree
 }
 
@@ -24,8 +27,21 @@ function range(chain: ChainSource, from: number, count: number): EpochBytes[] {
   return epochs
 }
 
-/** Answers a peer's request. It changes nothing. */
-export function serve(request: Request, chain: ChainSource, engine: Engine, nowMs: number): Response {
+function stateNamed(
+  chain: ChainSource,
+  { epoch, transcript }: { epoch: number; transcript: Bytes },
+): Tree | null {
+  const entry = chain.entry(epoch)
+  return entry && equal(entry.transcript, transcript) ? chain.stateAt(epoch) : null
+}
+
+/** Answers a peer's question. It changes nothing: a submitted delta is an event for the engine instead. */
+export function serve(
+  request: Exclude<Request, { type: 'submit' }>,
+  chain: ChainSource,
+  engine: Engine,
+  nowMs: number,
+): Response {
   switch (request.type) {
     case 'status':
       return { tip: tipOf(chain.head), oldest: chain.oldest, nowMs }
@@ -50,9 +66,14 @@ export function serve(request: Request, chain: ChainSource, engine: Engine, nowM
       }
     }
     case 'chunk': {
-      const entry = chain.entry(request.epoch)
-      const isHeld = entry && equal(entry.transcript, request.transcript)
-      return { chunk: isHeld ? makeChunk(chain.stateAt(entry.epoch), request.after) : null }
+      const state = stateNamed(chain, request)
+      return { chunk: state && makeChunk(state, request.after) }
     }
+    case 'proof': {
+      const state = stateNamed(chain, request)
+      return { proof: state && encodeMultiproof(prove(state, request.keys)) }
+    }
+    case 'original':
+      return { bytes: chain.original(request.hash) ?? null }
   }
 }

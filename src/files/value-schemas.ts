@@ -24,7 +24,7 @@ export function mustBe(expected: string, text: string): Refusal {
 
 /** `unlimited` is a word that stands for Infinity. */
 export function parseWhole(text: string, least: number, most: number, unlimited?: string): number {
-  if (text.toLowerCase() === unlimited) return Infinity
+  if (unlimited && [unlimited, 'infinity'].includes(text.toLowerCase())) return Infinity
   const value = /^\+?\d[\d_]*(\.0+)?$/.test(text) ? Number(text.replaceAll('_', '')) : Number.NaN
   if (value >= least && value <= most) return value
   const range = most >= Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`

@@ -1,7 +1,7 @@
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { Refusal } from '../core/refusal.ts'
 
-const SHAPE = /^\/(ip4|ip6|dns|dns4|dns6)\/[^/]+\/tcp\/\d+(\/p2p\/\w+)?$/
+const SHAPE = /^\/(ip4|ip6|dns|dns4|dns6)\/[\w.:-]{1,253}\/tcp\/\d+(\/p2p\/\w+)?$/
 
 /** A TCP multiaddr, with or without a peer id. */
 export const isTcpAddress = (text: string): boolean => SHAPE.test(text)

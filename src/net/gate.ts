@@ -29,8 +29,16 @@ export class Gate {
     this.#scopes = new Set((configured.length > 0 ? configured : remembered).map(scopeOf))
   }
 
-  ban(peer: string, forMs: number): void {
+  ban(peer: string, reason: string, forMs: number): void {
     this.#bannedUntilMs.set(peer, Date.now() + forMs)
+    // Not at once: the caller may be inside this very connection's handler.
+    setImmediate(() => this.hangUp(peer, reason))
+  }
+
+  hangUp(peer: string, reason: string): void {
+    for (const connection of this.connections()) {
+      if (connection.remotePeer.toString() === peer) connection.abort(new Error(reason))
+    }
   }
 
   isBanned(peer: string): boolean {

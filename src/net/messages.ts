@@ -1,5 +1,5 @@
 import * as z from 'zod'
-import { type Bytes, copy, fromHex, toHex } from '../core/bytes.ts'
+import { type Bytes, copy, fromHex, isStrictlyAscending, toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { MAX_CHECKPOINT_BYTES, MAX_EPOCH, MAX_EVENT_BYTES, MAX_INCLUDED } from '../protocol/constants.ts'
 import {
@@ -7,6 +7,7 @@ import {
   type Exchanges,
   MAX_MARKS,
   MAX_POOL_DELTAS,
+  MAX_PROOF_KEYS,
   MAX_RANGE_EPOCHS,
   type Request,
   type Response,
@@ -66,6 +67,21 @@ const SCHEMAS: {
   chunk: {
     request: z.object({ epoch, transcript: hash, after: hash }),
     response: z.object({ chunk: bytes(0, MAX_RESPONSE_BYTES).nullable() }),
+  },
+  proof: {
+    request: z.object({
+      epoch,
+      transcript: hash,
+      keys: z.array(hash).min(1).max(MAX_PROOF_KEYS).refine(isStrictlyAscending),
+    }),
+    response: z.object({ proof: bytes(0, MAX_RESPONSE_BYTES).nullable() }),
+  },
+  original: { request: z.object({ hash }), response: z.object({ bytes: bytes(0, 128).nullable() }) },
+  submit: {
+    request: z.object({ delta }),
+    response: z.object({
+      refusal: z.object({ code: z.string().max(64), message: z.string().max(512) }).nullable(),
+    }),
   },
 }
 

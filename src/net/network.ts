@@ -177,14 +177,8 @@ export class Network {
   #dropMutePeers(): void {
     const heard = new Set(this.#host.services.pubsub.getPeers().map(String))
     for (const [peer, member] of this.#members) {
-      if (member.wasMute && !heard.has(peer)) this.#hangUp(peer, 'its gossip stream has failed')
+      if (member.wasMute && !heard.has(peer)) this.#gate.hangUp(peer, 'its gossip stream has failed')
       member.wasMute = !heard.has(peer)
-    }
-  }
-
-  #hangUp(peer: string, reason: string): void {
-    for (const connection of this.#host.getConnections()) {
-      if (connection.remotePeer.toString() === peer) connection.abort(new Error(reason))
     }
   }
 
@@ -214,10 +208,8 @@ export class Network {
   }
 
   ban(peer: string, reason: string, forMs: number): void {
-    this.#gate.ban(peer, forMs)
+    this.#gate.ban(peer, reason, forMs)
     this.#handlers.onBan(peer, reason)
-    // Not at once: the caller may be inside this very connection's handler.
-    setImmediate(() => this.#hangUp(peer, reason))
   }
 
   async stop(): Promise<void> {

@@ -98,7 +98,7 @@ export async function request(
 }
 
 export interface Server {
-  serve(request: Request, peer: string): Response
+  serve(request: Request, peer: string): Promise<Response>
   /** `serve` threw: our own fault, or our disk's. */
   onFault(error: unknown): void
 }
@@ -125,7 +125,7 @@ export async function serveRequests(host: Libp2p, network: string, server: Serve
     const startMs = performance.now()
     let response: Bytes
     try {
-      response = encodeResponse(message.type, server.serve(message, peer))
+      response = encodeResponse(message.type, await server.serve(message, peer))
     } catch (error) {
       server.onFault(error)
       throw error

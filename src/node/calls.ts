@@ -1,9 +1,8 @@
 import type { Bytes } from '../core/bytes.ts'
 import { equal } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
-import { Refusal } from '../core/refusal.ts'
 import type { CallHandlers } from '../engine/driver.ts'
-import type { Invalid } from '../engine/effects.ts'
+import { asInvalid } from '../engine/effects.ts'
 import type { Network } from '../net/network.ts'
 import { draftCheckpoint } from '../protocol/build.ts'
 import { openAfter } from '../protocol/epoch.ts'
@@ -19,11 +18,6 @@ export interface Parts {
   threads: ThreadPool
   seed: Bytes
   signer: Signer
-}
-
-function asInvalid(error: unknown): Invalid {
-  if (!(error instanceof Refusal)) throw error
-  return { invalid: { code: error.code, message: error.message } }
 }
 
 /** How a real node does what its engine asks. */

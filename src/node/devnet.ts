@@ -26,7 +26,6 @@ export interface Devnet {
   networkFile: string
   /** Settles when every node has stopped. A fault in one stops them all. */
   stopped: Promise<void>
-  stop(): Promise<void>
 }
 
 async function nextEpochIn(dataDir: string): Promise<number> {
@@ -37,13 +36,10 @@ async function nextEpochIn(dataDir: string): Promise<number> {
 }
 
 /** Real peers over loopback TCP, in this process. The last ones build. */
-export async function startDevnet({
-  dataDir,
-  peers,
-  builders,
-  epochMs,
-  api,
-}: DevnetOptions): Promise<Devnet> {
+export async function startDevnet(
+  { dataDir, peers, builders, epochMs, api }: DevnetOptions,
+  signal: AbortSignal,
+): Promise<Devnet> {
   const dirs = Array.from({ length: peers }, (_, i) => join(dataDir, `peer-${i + 1}`))
   let nextEpoch = 0
   for (const dir of dirs) nextEpoch = Math.max(nextEpoch, await nextEpochIn(dir))
@@ -69,7 +65,7 @@ export async function startDevnet({
             builder: i >= peers - builders,
             peers: nodes.map((node) => node.peer.network.addresses[0]!),
           },
-          { config, threads, log: log.child({ node: i + 1 }) },
+          { config, threads, signal, log: log.child({ node: i + 1 }) },
         )
       const node = await startOn(first.port && first.port + i).catch((error) => {
         if (codeOf(error) !== 'PORT_IN_USE' || (api && i === 0)) throw error
@@ -82,7 +78,6 @@ export async function startDevnet({
     return {
       nodes,
       networkFile,
-      stop,
       stopped: Promise.race(nodes.map((node) => node.stopped)).finally(stop),
     }
   } catch (error) {

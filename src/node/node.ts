@@ -24,8 +24,10 @@ export interface RunningNode {
   stop(): Promise<void>
 }
 
-/** What several nodes in one process share. */
-export interface Shared {
+export interface Surroundings {
+  /** Stops the node. */
+  signal?: AbortSignal
+  /** These three are for several nodes in one process to share. */
   config?: NetworkConfig
   threads?: ThreadPool
   log?: Logger
@@ -36,7 +38,7 @@ export function rebasedNetwork(name: string, nextEpoch: number, epochMs: number)
   return { name, schedule: { epoch: nextEpoch, opensAtMs: Date.now(), epochMs }, bootstrap: [] }
 }
 
-export async function startNode(given: Settings, shared: Shared = {}): Promise<RunningNode> {
+export async function startNode(given: Settings, shared: Surroundings = {}): Promise<RunningNode> {
   const { dataDir } = given
   if (!dataDir) throw new Refusal('USAGE', 'a node needs a directory for its chain and keys; give --data-dir')
   const known = shared.config ?? (given.network ? await readNetworkFile(given.network) : undefined)
@@ -81,7 +83,7 @@ export async function startNode(given: Settings, shared: Shared = {}): Promise<R
       ensureSecret(files.peerKey),
       ensureSecret(files.token),
     ])
-    const onFault = (error: unknown): void => void stop(error).catch(() => undefined)
+    const onFault = (error?: unknown): void => void stop(error).catch(() => undefined)
     const peer = await createPeer({ settings, config, store, threads, log, nodeSeed, peerSeed, onFault })
     started.push(() => peer.stop())
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
@@ -97,6 +99,10 @@ export async function startNode(given: Settings, shared: Shared = {}): Promise<R
       { network: config.name, api: `http://${api.address}`, addresses, builder: settings.builder },
       'started',
     )
+    const onAbort = (): void => onFault()
+    shared.signal?.addEventListener('abort', onAbort)
+    started.push(async () => shared.signal?.removeEventListener('abort', onAbort))
+    if (shared.signal?.aborted) onAbort()
     return { peer, api: api.address, stopped: end.promise, stop: () => stop() }
   } catch (error) {
     await stop(error)

@@ -1,4 +1,5 @@
 import { RecentMap } from '../core/recent-map.ts'
+import { attempt } from '../core/refusal.ts'
 import { parseAddress, peerIdIn } from '../net/address.ts'
 import type { Database } from '../store/database.ts'
 import { loadPeers, savePeers } from '../store/local-records.ts'
@@ -16,7 +17,11 @@ export class PeerBook {
   constructor(db: Database, onFault: (error: unknown) => void) {
     this.#db = db
     this.#onFault = onFault
-    for (const address of loadPeers(db)) this.#addresses.set(peerIdIn(parseAddress(address))!, address)
+    // A peer chose these words, so none may keep the node from starting.
+    for (const address of loadPeers(db)) {
+      const peer = attempt(() => peerIdIn(parseAddress(address)))
+      if (typeof peer === 'string') this.#addresses.set(peer, address)
+    }
   }
 
   get addresses(): string[] {

@@ -76,7 +76,16 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     },
     {
       judge: async (...message) => (await gossiped(...message)).verdict,
-      serve(request, peer) {
+      async serve(request, peer) {
+        if (request.type === 'submit') {
+          const verdict = await judge('delta', (ref) => ({
+            kind: 'delta',
+            ref,
+            bytes: request.delta,
+            from: peer,
+          }))
+          return { refusal: 'code' in verdict ? verdict : null }
+        }
         if (request.type === 'status') driver.send({ kind: 'holding', peer, holding: request })
         return serve(request, store, engine, Date.now())
       },

@@ -73,7 +73,7 @@ export function logNotices(log: Logger, engine: Engine): (notice: Notice) => voi
       case 'candidate':
         log.debug(
           { epoch: notice.epoch, builder: toHex(notice.builder), outcome: notice.outcome },
-          'verified a checkpoint',
+          'saw a checkpoint',
         )
     }
   }

@@ -1,8 +1,10 @@
 import { dirname, resolve } from 'node:path'
 import * as z from 'zod'
 import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+import { Refusal } from '../core/refusal.ts'
 import { DEFAULT_FORK_POLICY } from '../engine/fork-choice.ts'
 import { address } from '../files/network-file.ts'
+import { suggest } from '../files/suggest.ts'
 import { listOf, oneOf, parsed, parseGiven, someText, whole, yesOrNo } from '../files/value-schemas.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
 import { parseAnchor } from '../protocol/epoch.ts'
@@ -167,6 +169,18 @@ export async function resolveSettings(
     const variable = variableOf(name)
     if (flags[name] !== undefined) settings[name] = parseGiven(flag.split(' ')[0]!, schema, flags[name])
     else if (variables[variable]) settings[name] = parseGiven(variable, schema, variables[variable])
+  }
+  return settings as Settings
+}
+
+/** Settings that a program gives. The environment plays no part. */
+export function settingsFrom(options: Record<string, unknown>): Settings {
+  const settings: Record<string, unknown> = { ...DEFAULT_SETTINGS }
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(SETTINGS, name))
+      throw new Refusal('USAGE', `unknown option "${name}"; ${suggest(name, Object.keys(SETTINGS))}`)
+    if (value !== undefined)
+      settings[name] = parseGiven<unknown>(name, SETTINGS[name as SettingName].schema, value)
   }
   return settings as Settings
 }

@@ -11,22 +11,37 @@ export const MAX_ATTEMPTS = 256
 /** Buffered deltas that a new one names as parents. Each costs 32 bytes. */
 export const PARENTS_NAMED = 2
 
+/** The cheapest delta costs 3, which adds this to the threshold (§11.5). */
+const LEAST_COST_BITS = 2
+
 export interface BidTerms {
   category: Category
   requiredBits: number
+  threshold: number
   surplus: number
   /** The meta of the checkpoint that the delta is mined on. */
   lastMeta: Pick<Meta, 'counts' | 'kthZ'> | undefined
-  /** The z of this write's last attempt, if it had one. */
-  missedZ: number | undefined
+  /** An earlier attempt of this write was not included. */
+  hasMissed: boolean
 }
 
 /** The zero bits to mine for. After a full epoch it matches that epoch's lowest z, and beats it if it lost. */
-export function bitsToMine({ category, requiredBits, surplus, lastMeta, missedZ }: BidTerms): number {
+export function bitsToMine({
+  category,
+  requiredBits,
+  threshold,
+  surplus,
+  lastMeta,
+  hasMissed,
+}: BidTerms): number {
   const asked = requiredBits + surplus
   if (lastMeta?.counts[category] !== CAP[category]) return asked
+  // A builder ranks by surplus, so a delta that costs more than the least must make up the difference.
   const cutoff = lastMeta.kthZ[category]
-  return Math.max(asked, missedZ === undefined ? cutoff : Math.max(cutoff, missedZ) + 1)
+  return Math.max(
+    asked,
+    hasMissed ? cutoff + 1 + Math.max(0, requiredBits - threshold - LEAST_COST_BITS) : cutoff,
+  )
 }
 
 /** Why a writer should give up, if it should. */

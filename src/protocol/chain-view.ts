@@ -1,4 +1,7 @@
+import type { Reader, Writer } from '../core/binary.ts'
 import type { Bytes } from '../core/bytes.ts'
+import { perCategory } from './constants.ts'
+import { decodeMeta, encodeMeta } from './meta.ts'
 import type { EpochSummary } from './proved-epoch.ts'
 
 /** An epoch of the chain that a peer holds. */
@@ -9,11 +12,49 @@ export interface ChainEntry extends EpochSummary {
   heldSinceMs: number
 }
 
-/** A held chain: every epoch from `oldest` to the head. */
+export function entryOf(
+  { epoch, id, root, transcript, thresholds, score }: EpochSummary,
+  totalWork: bigint,
+  heldSinceMs: number,
+): ChainEntry {
+  return { epoch, id, root, transcript, thresholds, score, totalWork, heldSinceMs }
+}
+
+/** An entry as nodes and light clients store it. */
+export function writeEntry(writer: Writer, entry: ChainEntry): Writer {
+  return writer
+    .uint(4, entry.epoch)
+    .put(entry.id)
+    .put(entry.root)
+    .put(entry.transcript)
+    .put(Uint8Array.from(entry.thresholds))
+    .sized(encodeMeta(entry.score), 1)
+    .put(entry.score.tie)
+    .u64(entry.totalWork)
+    .u64(entry.totalWork >> 64n)
+    .uint(6, Math.floor(entry.heldSinceMs))
+}
+
+export function readEntry(reader: Reader): ChainEntry {
+  return {
+    epoch: reader.uint(4),
+    id: reader.take(32),
+    root: reader.take(32),
+    transcript: reader.take(32),
+    thresholds: perCategory(() => reader.uint(1)),
+    score: { ...decodeMeta(reader.sized(1)), tie: reader.take(32) },
+    totalWork: reader.u64() | (reader.u64() << 64n),
+    heldSinceMs: reader.uint(6),
+  }
+}
+
+/** A held chain, from `oldest` to the head. A node has every epoch; a light client has gaps among the older ones. */
 export interface ChainView {
   readonly head: ChainEntry | null
   readonly oldest: number
   entry(epoch: number): ChainEntry | undefined
+  /** The first entry at or after an epoch that is not before `oldest`. */
+  entryFrom(epoch: number): ChainEntry | undefined
 }
 
 /** How far a write has come (J11). */

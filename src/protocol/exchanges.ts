@@ -10,6 +10,9 @@ export const RANGE_BYTES = 1024 * 1024
 /** All that three full buffers hold. */
 export const MAX_POOL_DELTAS = 256
 
+/** So many of the largest values still fit one answer. */
+export const MAX_PROOF_KEYS = 128
+
 /** What identifies and weighs a chain at one epoch. */
 export interface Mark {
   transcript: Bytes
@@ -43,6 +46,10 @@ export interface Exchanges {
   /** The buffered deltas that were mined on `parent`, other than those in `have`. */
   pool: { request: { parent: Bytes; have: Bytes[] }; response: { deltas: Bytes[] } }
   chunk: { request: { epoch: number; transcript: Bytes; after: Bytes }; response: { chunk: Bytes | null } }
+  /** `keys` is strictly ascending. The proof is null if the peer does not hold that state. */
+  proof: { request: { epoch: number; transcript: Bytes; keys: Bytes[] }; response: { proof: Bytes | null } }
+  original: { request: { hash: Bytes }; response: { bytes: Bytes | null } }
+  submit: { request: { delta: Bytes }; response: { refusal: { code: string; message: string } | null } }
 }
 
 export type ExchangeName = keyof Exchanges

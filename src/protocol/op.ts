@@ -3,7 +3,7 @@ import { type Bytes, equal } from '../core/bytes.ts'
 import { H } from '../core/hash.ts'
 import { refuse } from './rules.ts'
 import { type Fields, readFields, writeFields } from './tags/fields.ts'
-import { isUserTag, tagOf } from './tags/table.ts'
+import { isUserTag, tagOf, USER_TAGS } from './tags/table.ts'
 import { deriveKey, keyOf, type UserTag } from './tags/tag.ts'
 
 /** An op as it travels. */
@@ -48,4 +48,8 @@ export function originalsOf(ops: readonly Op[]): Original[] {
     const bytes = fields[hashed.field] as Bytes
     return [{ hash: H(hashed.label, bytes), bytes }]
   })
+}
+
+export function isOriginalOf(hash: Bytes, bytes: Bytes): boolean {
+  return USER_TAGS.some(({ hashed }) => hashed && equal(H(hashed.label, bytes), hash))
 }

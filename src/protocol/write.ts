@@ -7,7 +7,6 @@ export interface Attempt {
   /** The transcript that it was mined on. A write has at most one attempt on each. */
   parent: Bytes
   deltaId: Bytes
-  z: number
 }
 
 /** A user's ops in the outbox, as they are stored. */

@@ -4,7 +4,7 @@ import { invariant, Refusal } from '../core/refusal.ts'
 import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { getValue } from '../core/sparse-tree/read.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
-import { BEFORE_ALL_KEYS, type ChainView } from '../protocol/chain-view.ts'
+import { BEFORE_ALL_KEYS, type ChainView, entryOf } from '../protocol/chain-view.ts'
 import { openAfter } from '../protocol/epoch.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
@@ -112,6 +112,10 @@ export class ChainStore implements ChainView {
     return epoch === this.#head?.epoch ? this.#head : this.#need(entryKey(epoch), ENTRY)
   }
 
+  entryFrom(epoch: number): StoredEntry | undefined {
+    return this.entry(epoch)
+  }
+
   epochBytes(epoch: number): EpochBytes | undefined {
     if (!this.#holds(epoch)) return undefined
     const checkpoint = this.db.get(checkpointKey(epoch))
@@ -168,7 +172,7 @@ export class ChainStore implements ChainView {
       if (!equal(rootHash(this.#nodes.at(tree)), proved.root)) {
         throw damaged(`its tree does not reach the proved root of epoch ${proved.epoch}`)
       }
-      head = entryOf(proved, { tree, totalWork: (head?.totalWork ?? 0n) + proved.work, heldSinceMs: nowMs })
+      head = { ...entryOf(proved, (head?.totalWork ?? 0n) + proved.work, nowMs), tree }
       this.#record(batch, head, proved, { firstRef, endRef: edit.nextRef, stale })
     }
     return this.#setExtent(batch, { end: from + epochs.length, nextRef: edit.nextRef }, head)
@@ -206,7 +210,7 @@ export class ChainStore implements ChainView {
     return this.db.write((batch) => {
       const held = this.entry(proved.epoch)
       invariant(held && equal(held.transcript, proved.transcript), 'a replacement has the same transcript')
-      const entry = entryOf(proved, held)
+      const entry = { ...entryOf(proved, held.totalWork, held.heldSinceMs), tree: held.tree }
       batch.put(entryKey(entry.epoch), ENTRY.encode(entry))
       batch.put(checkpointKey(entry.epoch), proved.checkpoint)
       return this.#setExtent(batch, {}, held === this.#head ? entry : this.#head)
@@ -256,7 +260,7 @@ export class ChainStore implements ChainView {
       const tree = this.#snapshot(base.root)?.tree ?? null
       if (!equal(rootHash(this.#nodes.at(tree)), base.root))
         throw damaged('the snapshot does not reach its root')
-      const head = entryOf(base, { tree, totalWork: 0n, heldSinceMs: nowMs })
+      const head = { ...entryOf(base, 0n, nowMs), tree }
       this.#record(batch, head, base, { firstRef: 0, endRef: this.#extent.nextRef, stale: [] })
       batch.delete(SNAPSHOT_KEY)
       return this.#setExtent(batch, { oldest: base.epoch, end: base.epoch + 1 }, head)
@@ -275,11 +279,4 @@ export class ChainStore implements ChainView {
   close(): Promise<void> {
     return this.db.close()
   }
-}
-
-function entryOf(
-  { epoch, id, root, transcript, thresholds, score }: ProvedEpoch,
-  { tree, totalWork, heldSinceMs }: Pick<StoredEntry, 'tree' | 'totalWork' | 'heldSinceMs'>,
-): StoredEntry {
-  return { epoch, id, root, transcript, thresholds, score, tree, totalWork, heldSinceMs }
 }

@@ -16,9 +16,7 @@ const WRITE: Layout<Write> = layout(
       .uint(1, write.surplus)
       .u64(BigInt(write.maxWork))
       .u64(BigInt(write.spentWork))
-      .list(write.attempts, (out, { epoch, parent, deltaId, z }) =>
-        out.uint(4, epoch).put(parent).put(deltaId).uint(2, z),
-      )
+      .list(write.attempts, (out, { epoch, parent, deltaId }) => out.uint(4, epoch).put(parent).put(deltaId))
       .sized(write.lastDelta ?? NO_BYTES)
       .sized(utf8(write.dropReason ?? '')),
   (reader) => ({
@@ -32,7 +30,6 @@ const WRITE: Layout<Write> = layout(
       epoch: reader.uint(4),
       parent: reader.take(32),
       deltaId: reader.take(32),
-      z: reader.uint(2),
     })),
     lastDelta: [reader.sized()].find((bytes) => bytes.length > 0) ?? null,
     dropReason: text(reader.sized()) || null,

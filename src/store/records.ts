@@ -3,9 +3,7 @@ import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, copy } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { Branch, Link } from '../core/sparse-tree/nodes.ts'
-import type { ChainEntry } from '../protocol/chain-view.ts'
-import { perCategory } from '../protocol/constants.ts'
-import { decodeMeta, encodeMeta } from '../protocol/meta.ts'
+import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
 import type { EpochBytes } from '../protocol/proved-epoch.ts'
 
 export function damaged(problem: string): Refusal {
@@ -73,32 +71,8 @@ export interface StoredEntry extends ChainEntry {
 
 export const ENTRY: Layout<StoredEntry> = layout(
   'an epoch',
-  (writer, entry) =>
-    writeRoot(
-      writer
-        .uint(4, entry.epoch)
-        .put(entry.id)
-        .put(entry.root)
-        .put(entry.transcript)
-        .put(Uint8Array.from(entry.thresholds))
-        .sized(encodeMeta(entry.score), 1)
-        .put(entry.score.tie)
-        .u64(entry.totalWork)
-        .u64(entry.totalWork >> 64n)
-        .uint(6, Math.floor(entry.heldSinceMs)),
-      entry.tree,
-    ),
-  (reader) => ({
-    epoch: reader.uint(4),
-    id: reader.take(32),
-    root: reader.take(32),
-    transcript: reader.take(32),
-    thresholds: perCategory(() => reader.uint(1)),
-    score: { ...decodeMeta(reader.sized(1)), tie: reader.take(32) },
-    totalWork: reader.u64() | (reader.u64() << 64n),
-    heldSinceMs: reader.uint(6),
-    tree: readRoot(reader),
-  }),
+  (writer, entry) => writeRoot(writeEntry(writer, entry), entry.tree),
+  (reader) => ({ ...readEntry(reader), tree: readRoot(reader) }),
 )
 
 export const DELTAS: Layout<EpochBytes['deltas']> = layout(

@@ -1,6 +1,7 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { Puzzle } from '../core/crypto/backend.ts'
 import { hashing, signatures } from '../core/crypto/select.ts'
+import { attempt, Refusal } from '../core/refusal.ts'
 import { type Draft, sealCheckpoint } from '../protocol/build.ts'
 import { verifyChunk } from '../protocol/chunk.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
@@ -26,3 +27,8 @@ export interface Job {
 }
 
 export type JobResult = { value: unknown } | { refusal: { code: string; message: string } }
+
+export function runJob({ name, args }: Job): JobResult {
+  const value = attempt(() => (JOBS[name] as (...given: unknown[]) => unknown)(...args))
+  return value instanceof Refusal ? { refusal: { code: value.code, message: value.message } } : { value }
+}

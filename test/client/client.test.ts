@@ -2,11 +2,11 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { expect, onTestFinished, test } from 'vitest'
 import { nameOf, showBytes } from '../../src/client/names.ts'
-import { NodeApi } from '../../src/client/node-api.ts'
-import { readProved, withOriginals } from '../../src/client/read.ts'
+import { withOriginals } from '../../src/client/records.ts'
 import { toHex, utf8 } from '../../src/core/bytes.ts'
 import { H } from '../../src/core/hash.ts'
 import { prove } from '../../src/core/sparse-tree/read.ts'
+import { connect } from '../../src/exports/client.ts'
 import { encodeMultiproof } from '../../src/protocol/multiproof.ts'
 import { codeOf, logOp, op, TestChain } from '../support/chain.ts'
 
@@ -42,11 +42,11 @@ test("a node's false answer is an error, never a value", async () => {
   const server = createServer((_, response) => response.end(JSON.stringify(answer))).listen(0, '127.0.0.1')
   onTestFinished(() => server.close().closeAllConnections())
   await once(server, 'listening')
-  const read = (options) => readProved(new NodeApi(`http://127.0.0.1:${server.address().port}`), key, options)
+  const read = (options) => connect(String(server.address().port)).get(key, options)
   expect(toHex((await read()).value)).toBe(truth.value)
 
   const lies = {
-    FALSE_ANSWER: { value: null },
+    FALSE_ANSWER: { epoch: 11 },
     PROOF_MISMATCH: { value: null, proof: proofOf(chain.trees[11], key) },
     WRONG_PROOF_KEYS: { value: null, proof: proofOf(chain.tree, logOp('', 'other').key) },
     ROOT_DIFFERS: { root: '00'.repeat(32), value: null, proof: proofOf(chain.trees[11], key) },
@@ -54,7 +54,7 @@ test("a node's false answer is an error, never a value", async () => {
   }
   for (const [code, lie] of Object.entries(lies)) {
     answer = { ...truth, ...lie }
-    await expect(read({ root: chain.head.root })).rejects.toMatchObject({ code })
+    await expect(read({ epoch: 12, root: chain.head.root })).rejects.toMatchObject({ code })
   }
 })
 

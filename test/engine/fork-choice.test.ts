@@ -13,10 +13,14 @@ function choiceWith(policy) {
     totalWork: epoch >= 5 ? 8n : 0n,
     heldSinceMs: (epoch + 1) * 1000,
   }))
-  return new ForkChoice({ head: entries[9], oldest: 0, entry: (epoch) => entries[epoch] }, clock, {
-    ...DEFAULT_FORK_POLICY,
-    ...policy,
-  })
+  return new ForkChoice(
+    { head: entries[9], oldest: 0, entry: (epoch) => entries[epoch], entryFrom: (epoch) => entries[epoch] },
+    clock,
+    {
+      ...DEFAULT_FORK_POLICY,
+      ...policy,
+    },
+  )
 }
 
 test('a checkpoint is due after 70% of its epoch', () => {

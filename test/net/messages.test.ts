@@ -18,6 +18,9 @@ const EXCHANGES = [
   [{ type: 'deltas', ids: [hash] }, { deltas: [hash] }],
   [{ type: 'pool', parent: hash, have: [] }, { deltas: [] }],
   [{ type: 'chunk', epoch: 1, transcript: hash, after: hash }, { chunk: hash }],
+  [{ type: 'proof', epoch: 1, transcript: hash, keys: [hash] }, { proof: null }],
+  [{ type: 'original', hash }, { bytes: hash }],
+  [{ type: 'submit', delta: hash }, { refusal: { code: 'OUTBID', message: 'why' } }],
 ]
 
 test('every request and response survives the wire', () => {

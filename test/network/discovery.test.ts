@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest'
+import { isTcpAddress } from '../../src/net/address.ts'
+import { savePeers } from '../../src/store/local-records.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { linkTo } from '../support/link.ts'
 import { agreement, HOUR_MS, headOf, networkAt, reaches, testNode } from '../support/nodes.ts'
@@ -80,4 +82,12 @@ test('a peer of another network is dropped, and the log says why', async () => {
   const node = await testNode(config, { peers: [other.address] })
   await until(() => node.logged(/it is on the network "elsewhere", not "test"/) && node.links().length === 0)
   expect((await node.client.status()).synced).toBe(false)
+})
+
+test('a remembered address that does not parse is passed over', async () => {
+  const first = await testNode(networkAt(0, HOUR_MS))
+  await savePeers(first.store.db, ['/dns4/a\nb.invalid/tcp/1'])
+  await first.stop()
+  expect((await testNode(networkAt(0, HOUR_MS), { dataDir: first.dataDir })).logged(/started/)).toBeDefined()
+  expect(isTcpAddress('/dns4/a\nb.invalid/tcp/1')).toBe(false)
 })

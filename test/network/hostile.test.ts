@@ -215,3 +215,26 @@ test('a request that is malformed, too long or never finished has its stream cut
     marks: [{ transcript: quiet.head.transcript, totalWork: 0n }, null],
   })
 })
+
+test('a peer that keeps claiming a false head cannot keep a builder from starting', async () => {
+  const config = networkAt(14, 200)
+  const honest = await testNode(config, { chain: quiet })
+  const falseHolding = () => ({
+    oldest: 0,
+    tip: { epoch: 11, transcript: randomBytes(32), tie: randomBytes(32), totalWork: 0n },
+  })
+  const liar = await testPeer((message) => ({
+    ...honestly(quiet, message),
+    ...(message.type === 'status' && falseHolding()),
+  }))
+  const builder = await testNode(config, {
+    chain: quiet,
+    builder: true,
+    peers: [liar.address, honest.address],
+  })
+  await until(async () => {
+    if (liar.isConnected()) await liar.request({ type: 'status', ...falseHolding() })
+    return builder.engine.chain.isCurrent(Date.now())
+  })
+  expect(headOf(builder).epoch).toBeGreaterThan(11)
+})

@@ -1,9 +1,8 @@
 import { expect, test } from 'vitest'
-import { readProved, recordsOf } from '../../src/client/read.ts'
-import { write } from '../../src/client/write.ts'
 import { toHex } from '../../src/core/bytes.ts'
-import { alice, everyOp, logOp } from '../support/chain.ts'
-import { networkAt, threads } from '../support/nodes.ts'
+import { connect } from '../../src/exports/client.ts'
+import { alice, everyOp, everyWrite, logOp } from '../support/chain.ts'
+import { networkAt } from '../support/nodes.ts'
 import { joindag, jsonLines, networkFile, nodeProcess } from '../support/processes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
@@ -14,17 +13,17 @@ test('in a line of three processes, a write of each tag to one end is read from 
   const c = await nodeProcess(scratchDir(), [...common, '--peer', b.address, '--builder'])
   const nodes = [a, b, c]
 
-  const ops = everyOp('line')
-  const miner = { signer: alice, search: threads.search, lanes: 1 }
-  const written = await Promise.all(ops.map((op) => write(a.client, [op], miner)))
+  const written = await Promise.all(
+    everyWrite('line').map((op) => connect(a.url).put(op, { signer: alice, wait: 'settled' })),
+  )
   const epoch = Math.max(...written.map((result) => result.epoch))
   const { root } = await a.client.epoch(epoch)
 
-  for (const { client } of nodes) {
+  for (const { client, url } of nodes) {
     await until(async () => (await client.status()).head?.epoch >= epoch)
-    for (const { key } of ops)
-      expect(recordsOf(key, (await readProved(client, key, { epoch, root })).value)).toHaveLength(1)
-    expect((await readProved(client, logOp('', 'never written').key, { epoch, root })).value).toBeNull()
+    for (const { key } of everyOp('line'))
+      expect((await connect(url).get(key, { epoch, root })).records).toHaveLength(1)
+    expect((await connect(url).get(logOp('', 'never written').key, { epoch, root })).value).toBeNull()
   }
   expect(await Promise.all(nodes.map(async ({ client }) => (await client.status()).peers))).toEqual([1, 2, 1])
 

@@ -1,12 +1,13 @@
+import { rmSync } from 'node:fs'
+import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
-import { write } from '../../src/client/write.ts'
-import { alice, logOp, mineDelta, TestChain } from '../support/chain.ts'
-import { epochsIn, HOUR_MS, loggedItems, networkAt, reaches, testNode, threads } from '../support/nodes.ts'
+import { connect } from '../../src/exports/client.ts'
+import { alice, logOp, mineDelta, op, TestChain } from '../support/chain.ts'
+import { epochsIn, HOUR_MS, loggedItems, networkAt, reaches, testNode } from '../support/nodes.ts'
 import { until } from '../support/scratch.ts'
 import { honestly, testPeer } from '../support/test-peer.ts'
 
 const quiet = TestChain.quiet()
-const miner = { signer: alice, search: threads.search, lanes: 1 }
 
 const WRITERS = {
   "the node's outbox": async (node, terms) => {
@@ -17,10 +18,15 @@ const WRITERS = {
     })
   },
   'a client': (node, terms) =>
-    write(node.client, [logOp('mine')], miner, { wait: 'settled', ...terms }).catch((error) => ({
-      status: 'dropped',
-      reason: error.message,
-    })),
+    connect(node.url)
+      .put(
+        { tag: 'log', scope: 'test', topic: 'chat', item: 'mine' },
+        { signer: alice, wait: 'settled', ...terms },
+      )
+      .catch((error) => ({
+        status: 'dropped',
+        reason: error.message,
+      })),
 }
 
 const timesLanded = (node) => loggedItems(epochsIn(node.store)).filter((item) => item === 'mine').length
@@ -101,4 +107,25 @@ test('a delta mined on one parent is not buffered on another, though its ticket 
       code: 'OTHER_FORK',
     })
   }
+})
+
+test('a write too dear to mine in an epoch does not hold up the ones behind it', async () => {
+  const node = await testNode(networkAt(12, 300), { chain: quiet, builder: true })
+  await node.client.addWrite({ id: 'dear', ops: [logOp('dear')], surplus: 32, maxWork: 2 ** 40 })
+  await node.client.addWrite({ id: 'cheap', ops: [logOp('cheap')] })
+  await until(async () => (await node.client.write('cheap')).status === 'settled')
+  expect(await node.client.write('dear')).toMatchObject({ status: 'pending' })
+})
+
+test("a write that names the node's old key is dropped, and the node runs on", async () => {
+  const config = networkAt(12, HOUR_MS, 0.8)
+  const first = await testNode(config, { chain: quiet })
+  await first.client.addWrite({ id: 'owned', ops: [op('pos', { pos: 'here' }, first.peer.signer)] })
+  await first.stop()
+  rmSync(join(first.dataDir, 'node.key'))
+  const again = await testNode(networkAt(12, HOUR_MS), { dataDir: first.dataDir })
+  expect(await again.client.write('owned')).toMatchObject({
+    status: 'dropped',
+    reason: expect.stringContaining('node.key'),
+  })
 })

@@ -149,7 +149,7 @@ test('a delta shows in the events, and goes from pending through included and se
   const next = async () => (await events.next()).value
   expect([await next(), await next(), await next()]).toMatchObject([
     { name: 'delta', data: { id: delta.id, tags: ['log'] } },
-    { name: 'candidate', data: { epoch: 12, best: true } },
+    { name: 'candidate', data: { epoch: 12, outcome: 'best' } },
     { name: 'head', data: { epoch: 12, counts: [1, 0, 0] } },
   ])
   await events.return()

@@ -1,5 +1,5 @@
 // Real deltas and checkpoints, made in memory.
-import { opFrom } from '../../src/client/ops.ts'
+import { encodeOp } from '../../src/client/ops.ts'
 import { utf8 } from '../../src/core/bytes.ts'
 import { hashing, signatures } from '../../src/core/crypto/select.ts'
 import { sha256 } from '../../src/core/hash.ts'
@@ -15,22 +15,20 @@ import { bidOf, requiredBits } from '../../src/protocol/ticket.ts'
 export const signerOf = (name) => signatures.current.signer(sha256(utf8(name)))
 export const alice = signerOf('alice')
 
-export const op = (tag, inputs, signer = alice) =>
-  opFrom(
-    USER_TAGS.find(({ name }) => name === tag),
-    { ord: 0, ...inputs },
-    signer.publicKey,
-  )
+export const op = (tag, inputs, signer = alice) => encodeOp({ tag, ord: 0, ...inputs }, signer.publicKey)
 
 export const logOp = (item, topic = 'chat') => op('log', { scope: 'test', topic, item })
 
-/** One op of each user tag. */
-export const everyOp = (name, signer = alice) =>
+/** One write of each user tag, as a client takes them. */
+export const everyWrite = (name) =>
   USER_TAGS.map((tag) => {
     const numbers = { ord: 1, score: -5, mode: 1, until: 7 }
     const fields = Object.keys({ ...tag.address, ...tag.body })
-    return op(tag.name, Object.fromEntries(fields.map((field) => [field, numbers[field] ?? name])), signer)
+    return { ...Object.fromEntries(fields.map((field) => [field, numbers[field] ?? name])), tag: tag.name }
   })
+
+export const everyOp = (name, signer = alice) =>
+  everyWrite(name).map((write) => encodeOp(write, signer.publicKey))
 
 /** A delta whose z is exactly the required bits plus `surplus`. The same arguments give the same bytes. */
 export function mineDelta(open, ops, { surplus = 1, signer = alice, parents = [] } = {}) {

@@ -27,6 +27,7 @@ export function honestly(chain, message) {
     oldest: 0,
     entry: (epoch) => entries[epoch],
     epochBytes: (epoch) => entries[epoch],
+    original: () => undefined,
     stateAt: (epoch) => chain.trees[epoch],
     findDelta: (id) =>
       entries

@@ -1,18 +1,13 @@
 import type { Command } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
-import { parseWhole } from '../../files/value-schemas.ts'
-import { MAX_EPOCH } from '../../protocol/constants.ts'
 import { formatAnchor } from '../../protocol/epoch.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
-import { example, parsedOption } from '../options.ts'
+import { example } from '../options.ts'
 import { report } from '../output.ts'
+import { epochOption } from '../trust-options.ts'
 
 export function define(command: Command): void {
-  talksToNode(command).addOption(
-    parsedOption('--epoch <n>', 'the epoch (default: the latest that is settled)', (text) =>
-      parseWhole(text, 0, MAX_EPOCH),
-    ),
-  )
+  talksToNode(command).addOption(epochOption('the epoch (default: the latest that is settled)'))
   example(command, 'joindag run --data-dir new --network net.yaml --anchor "$(joindag anchor)"').action(
     async (options: NodeOptions & { epoch?: number }) => {
       const node = await connect(options)

@@ -9,7 +9,7 @@ import { epochInfo } from '../../node/http/chain-routes.ts'
 import { eventsOf } from '../../node/http/event-routes.ts'
 import { LOCAL_EPOCH_MS } from '../../node/node.ts'
 import { describeEvent } from '../events.ts'
-import { interrupted, runUntil } from '../interrupt.ts'
+import { interrupted } from '../interrupt.ts'
 import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
 import { note, report, table } from '../output.ts'
 
@@ -47,6 +47,8 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
     commandOn(peers[0]!.api, 'put log demo chat "hello, world"'),
     commandOn(peers.at(-1)!.api, 'get log demo chat'),
     commandOn(peers[0]!.api, 'status'),
+    '',
+    `Or open the explorer: http://${peers[0]!.api}`,
     '',
   ])
 }
@@ -92,10 +94,10 @@ export function define(command: Command): void {
       if (options.builders > options.peers)
         throw new Refusal('USAGE', '--builders must not be more than --peers')
       const signal = interrupted()
-      const devnet = await startDevnet(options)
+      const devnet = await startDevnet(options, signal)
       introduce(devnet, options)
       printEpochs(devnet, options)
-      await runUntil(signal, devnet)
+      await devnet.stopped
       note('Stopped. The next start goes on from here.')
     })
 }

@@ -1,11 +1,12 @@
 import type { Command } from 'commander'
+import { apiUrl } from '../../api/endpoint.ts'
 import { equal } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { decodeCheckpoint } from '../../protocol/checkpoint.ts'
 import { type Anchor, formatAnchor, GENESIS } from '../../protocol/epoch.ts'
 import type { EpochBytes } from '../../protocol/proved-epoch.ts'
 import { ChainStore } from '../../store/chain-store.ts'
-import { connect, urlOf } from '../connect.ts'
+import { connect } from '../connect.ts'
 import { dataDirOption, example, parsedOption } from '../options.ts'
 import { jsonLine, note, printInStream } from '../output.ts'
 
@@ -67,6 +68,6 @@ export function define(command: Command): void {
     'joindag export --api 127.0.0.1:7700 > chain.jsonl',
   )
     .addOption(dataDirOption("a stopped node's data directory"))
-    .addOption(parsedOption('--api <host:port>', "a running node's API", urlOf))
+    .addOption(parsedOption('--api <host:port>', "a running node's API", apiUrl))
     .action(exportChain)
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { pause } from '../../client/write.ts'
+import { pause } from '../../client/source.ts'
 import { equal, toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
@@ -33,7 +33,7 @@ async function switchTo(prefix: string | undefined, options: NodeOptions): Promi
     line.show('Fetching and verifying the rival chain')
     const status = await node.status()
     isListed = status.rivals.some(({ transcript }) => equal(transcript, rival.transcript))
-    if (isListed) await pause(node, status)
+    if (isListed) await pause(status.clock.epochMs)
   }
   line.clear()
   if (!equal((await node.epoch(rival.forkEpoch)).transcript, rival.transcript)) {

@@ -1,67 +1,96 @@
 import type { Command } from 'commander'
-import { readProved, recordsOf, withOriginals } from '../../client/read.ts'
-import { type Bytes, fromHex, toHex } from '../../core/bytes.ts'
-import { parseWhole } from '../../files/value-schemas.ts'
-import { MAX_EPOCH } from '../../protocol/constants.ts'
-import { type Anchor, parseAnchor } from '../../protocol/epoch.ts'
+import { Option } from 'commander'
+import type { Client, IndexName, ReadOptions, Value } from '../../client/client.ts'
+import { type Bytes, toHex } from '../../core/bytes.ts'
+import type { Anchor } from '../../protocol/epoch.ts'
+import type { Fields } from '../../protocol/tags/fields.ts'
 import { tagOf } from '../../protocol/tags/table.ts'
-import { connect, type NodeOptions, talksToNode } from '../connect.ts'
-import { example, keyOption, parsedOption } from '../options.ts'
+import { type Access, NODE_ACCESS } from '../access.ts'
+import { interrupted } from '../interrupt.ts'
+import { example, keyOption } from '../options.ts'
 import { report } from '../output.ts'
+import { saveProof } from '../proof-file.ts'
 import { describeRecords, withText } from '../records.ts'
 import { KEYS_HELP, stateKeyOf } from '../state-key.ts'
+import { anchorOption, epochOption, rootOption } from '../trust-options.ts'
 
-interface Options extends NodeOptions {
+interface Options extends ReadOptions {
   key?: string
-  epoch?: number
-  root?: Bytes
   anchor?: Anchor
+  proof?: string
+  watch?: boolean
+  json?: boolean
 }
 
-async function get(first: string, names: string[], options: Options): Promise<void> {
-  const key = await stateKeyOf(first, names, options)
-  const node = await connect(options)
-  const trusted = options.anchor ?? options
-  const read = await readProved(node, key, trusted)
-  const records = await withOriginals(key, recordsOf(key, read.value), (hash) => node.original(hash))
-
-  const rootFrom = trusted.root ? 'user' : 'node'
-  report(
-    options,
-    { ...read, tag: tagOf(key)?.name ?? null, records: withText(key, records), verified: true, rootFrom },
-    () => [
-      ...describeRecords(key, records),
-      `Verified a proof of ${read.value ? 'membership' : 'absence'} against root ${toHex(read.root)},`,
-      `the state ${read.epoch === null ? 'before the first checkpoint' : `after epoch ${read.epoch}`}. ${
-        trusted.root
-          ? 'You supplied that root.'
-          : `That root is the word of ${node.url}; --anchor supplies your own.`
-      }`,
-    ],
-  )
+function show(
+  read: Value<Fields>,
+  { fields, sentence }: { fields: object; sentence: string },
+  options: Options,
+): void {
+  const { key, epoch, root, value, records } = read
+  const result = {
+    epoch,
+    root,
+    value,
+    key,
+    tag: tagOf(key)?.name ?? null,
+    records: withText(key, records),
+    verified: true,
+    ...fields,
+  }
+  report(options, result, () => [
+    ...describeRecords(key, records),
+    `Verified a proof of ${value ? 'membership' : 'absence'} against root ${toHex(root)},`,
+    `the state ${epoch === null ? 'before the first checkpoint' : `after epoch ${epoch}`}. ${sentence}`,
+  ])
 }
 
-export function define(command: Command): void {
-  talksToNode(command)
+async function watch(client: Client, key: Bytes, access: Access, options: Options): Promise<void> {
+  const signal = interrupted()
+  try {
+    for await (const read of client.watch([key], { signal })) show(read, access.provenance(client), options)
+  } catch (error) {
+    if (!signal.aborted) throw error
+  }
+}
+
+async function get(first: string, names: string[], options: Options, access: Access): Promise<void> {
+  const isHeadIndex = /^(cmd|schema|sig)idx$/.test(first) && names.length === 0 && !options.watch
+  const key = isHeadIndex ? null : await stateKeyOf(first, names, options)
+  // To a light client an anchor is where to start. Through a node, it is the one state that can be checked.
+  const { epoch, root } = (access === NODE_ACCESS && options.anchor) || options
+  await access.use(options, async (client) => {
+    if (options.watch) return watch(client, key!, access, options)
+    const read = key
+      ? await client.get(key, { epoch, root })
+      : await client.index(first as IndexName, { epoch, root })
+    const supplied = { fields: { rootFrom: 'user' }, sentence: 'You supplied that root.' }
+    show(read as Value<Fields>, root ? supplied : access.provenance(client), options)
+    if (options.proof) saveProof(options.proof, read.proof)
+  })
+}
+
+export function define(command: Command, access: Access = NODE_ACCESS): void {
+  access
+    .addOptions(command)
     .argument('<key-or-tag>')
     .argument('[names...]')
+    .addOption(epochOption('read the state after this epoch (default: the head)'))
+    .addOption(rootOption())
+    .option('--proof <file>', 'save the value with its proof, for "joindag proof check"')
     .addOption(
-      parsedOption('--epoch <n>', 'read the state after this epoch (default: the head)', (text) =>
-        parseWhole(text, 0, MAX_EPOCH),
-      ),
-    )
-    .addOption(
-      parsedOption('--root <hex>', 'verify against this trusted root', (text) => fromHex(text, 'a root', 32)),
-    )
-    .addOption(
-      parsedOption(
-        '--anchor <anchor>',
-        "read at this anchor's epoch, against its root",
-        parseAnchor,
-      ).conflicts(['epoch', 'root']),
+      new Option('--watch', 'print the value again whenever it changes').conflicts([
+        'epoch',
+        'root',
+        'proof',
+      ]),
     )
     .addOption(keyOption())
     .addHelpText('after', KEYS_HELP)
-    .action(get)
-  example(command, 'joindag get log demo chat', 'joindag get cmdidx 12 --json')
+    .action((first: string, names: string[], options: Options) => get(first, names, options, access))
+  if (access === NODE_ACCESS)
+    command.addOption(
+      anchorOption("read at this anchor's epoch, against its root").conflicts(['epoch', 'root', 'watch']),
+    )
+  example(command, access.example('get log demo chat'), access.example('get cmdidx --json'))
 }

@@ -1,35 +1,31 @@
-import { availableParallelism } from 'node:os'
-import { type Command, Option } from 'commander'
+import type { Command } from 'commander'
+import { Option } from 'commander'
+import { defaultMiner } from '../../client/default-miner.ts'
 import { dashed } from '../../client/names.ts'
-import type { NodeApi } from '../../client/node-api.ts'
-import { OPTIONAL_FIELDS, opFrom, requiredFields } from '../../client/ops.ts'
-import { type JoinOutcome, joinOutcomes } from '../../client/outcome.ts'
-import {
-  type Progress,
-  STAGES,
-  type Stage,
-  type WriteOptions,
-  waitForWrite,
-  write,
-} from '../../client/write.ts'
+import { encodeOp, OPTIONAL_FIELDS, type Op, requiredFields } from '../../client/ops.ts'
+import { waitForWrite } from '../../client/outbox-write.ts'
+import type { Inclusion, JoinOutcome } from '../../client/outcome.ts'
+import { type Progress, STAGES, type Stage, type WriteOptions } from '../../client/write.ts'
 import { type Bytes, toHex } from '../../core/bytes.ts'
-import { codeOf, Refusal } from '../../core/refusal.ts'
+import { Refusal } from '../../core/refusal.ts'
 import { parseWhole } from '../../files/value-schemas.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
 import type { WriteStatus } from '../../protocol/chain-view.ts'
-import type { RawOp } from '../../protocol/op.ts'
 import { USER_TAGS } from '../../protocol/tags/table.ts'
 import type { UserTag } from '../../protocol/tags/tag.ts'
-import { ThreadPool } from '../../threads/thread-pool.ts'
-import { connect, type NodeOptions, talksToNode } from '../connect.ts'
+import { CORES } from '../../threads/thread-pool.ts'
+import { type Access, NODE_ACCESS } from '../access.ts'
+import { connect, type NodeOptions, tokenOption } from '../connect.ts'
 import { example, keyOption, parsedOption } from '../options.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
+import { checkWritable, saveProof } from '../proof-file.ts'
 import { loadSigner } from '../signing-key.ts'
 import { NAMES_HELP } from '../state-key.ts'
 
 interface Options extends NodeOptions {
   key?: string
   outbox?: boolean
+  receipt?: string
   wait: Stage
   surplus: number
   maxWork: number
@@ -42,8 +38,7 @@ interface Sent {
   status: WriteStatus
   epoch: number | null
   deltaId: Bytes | null
-  /** Its id in the outbox. */
-  id?: string
+  inclusion: Inclusion | null
 }
 
 const EXAMPLES: Record<string, string> = {
@@ -78,33 +73,21 @@ function showProgress(line: ProgressLine, progress: Progress, wait: Stage): void
   }
 }
 
-async function mineHere(
-  node: NodeApi,
-  makeOp: (publicKey: Bytes) => RawOp,
-  options: Options,
-  terms: WriteOptions,
-): Promise<Sent> {
-  await node.status() // A node that is not there is reported before a key is made.
-  const signer = await loadSigner(options.key)
-  const op = makeOp(signer.publicKey)
-  const threads = new ThreadPool(options.threads)
-  try {
-    const miner = { signer, lanes: threads.size, search: threads.search }
-    return { key: op.key, ...(await write(node, [op], miner, terms)) }
-  } finally {
-    await threads.close()
-  }
+function mineHere(access: Access, op: Op, options: Options, terms: WriteOptions): Promise<Sent> {
+  return access.use(options, async (client) => {
+    await access.reach(client, options) // A node that is not there is reported before a key is made.
+    const signer = await loadSigner(options.key)
+    const written = await client.put(op, { ...terms, signer, miner: defaultMiner(options.threads) })
+    return { key: encodeOp(op, signer.publicKey).key, ...written }
+  })
 }
 
-async function handToOutbox(
-  node: NodeApi,
-  makeOp: (publicKey: Bytes) => RawOp,
-  terms: WriteOptions,
-): Promise<Sent> {
-  const op = makeOp((await node.status()).publicKey)
-  const { id } = await node.addWrite({ ops: [op], surplus: terms.surplus, maxWork: terms.maxWork })
+async function handToOutbox(op: Op, options: Options, terms: WriteOptions): Promise<Sent> {
+  const node = await connect(options, { needsToken: true, signal: terms.signal })
+  const encoded = encodeOp(op, (await node.status()).publicKey)
+  const { id } = await node.addWrite({ ops: [encoded], surplus: terms.surplus, maxWork: terms.maxWork })
   note(`The outbox has stored the write as ${id}, and goes on with it even if this command stops`)
-  return { key: op.key, ...(await waitForWrite(node, id, terms)) }
+  return { key: encoded.key, ...(await waitForWrite(node, id, terms)) }
 }
 
 function describeOutcome({ rank, records }: JoinOutcome, tag: UserTag): string {
@@ -114,81 +97,83 @@ function describeOutcome({ rank, records }: JoinOutcome, tag: UserTag): string {
     : `The value now holds it, as number ${rank} of ${count(records, 'record')}.`
 }
 
-async function put(tag: UserTag, inputs: Record<string, string>, options: Options): Promise<void> {
-  const makeOp = (publicKey: Bytes): RawOp => opFrom(tag, inputs, publicKey)
-  makeOp(new Uint8Array(32)) // A mistyped field is reported before a key is made or a node is asked.
-  const signal = options.timeout === undefined ? undefined : AbortSignal.timeout(options.timeout * 1000)
-  const node = await connect(options, { needsToken: options.outbox, signal })
-  const line = new ProgressLine()
-  const terms = { ...options, onProgress: (progress: Progress) => showProgress(line, progress, options.wait) }
+function reportSent({ inclusion, ...sent }: Sent, tag: UserTag, options: Options): void {
+  const { status, epoch, key, deltaId } = sent
+  const outcome = inclusion?.outcomes[0]
+  const result = {
+    ...sent,
+    root: inclusion?.root ?? null,
+    joined: outcome ? outcome.rank !== null : null,
+    rank: outcome?.rank ?? null,
+  }
+  report(options, result, () => [
+    status === 'pending'
+      ? 'Accepted, and not yet included.'
+      : `Included in epoch ${epoch}${status === 'included' ? '' : `, and ${status}`}.`,
+    ...(outcome ? [describeOutcome(outcome, tag)] : []),
+    `  key    ${toHex(key)}`,
+    ...(deltaId ? [`  delta  ${toHex(deltaId)}`] : []),
+    ...(inclusion ? [`  root   ${toHex(inclusion.root)}`] : []),
+  ])
+}
 
-  const sending = options.outbox ? handToOutbox(node, makeOp, terms) : mineHere(node, makeOp, options, terms)
-  const sent = await sending
+async function put(access: Access, tag: UserTag, op: Op, options: Options): Promise<void> {
+  // What is mistyped is reported before any work is spent.
+  encodeOp(op, new Uint8Array(32))
+  if (options.receipt && options.wait === 'pending')
+    throw new Refusal('USAGE', 'a pending write has no receipt; leave out --wait pending')
+  if (options.receipt) checkWritable(options.receipt)
+
+  const signal = options.timeout === undefined ? undefined : AbortSignal.timeout(options.timeout * 1000)
+  const line = new ProgressLine()
+  const terms = {
+    ...options,
+    signal,
+    onProgress: (progress: Progress) => showProgress(line, progress, options.wait),
+  }
+  const sent = await (options.outbox
+    ? handToOutbox(op, options, terms)
+    : mineHere(access, op, options, terms)
+  )
     .finally(() => line.clear())
     .catch((error) => {
       if (!signal?.aborted) throw error
-      throw new Refusal(
-        'TIMED_OUT',
-        `the write was not ${options.wait} after ${options.timeout} s; it may still land, so read the key before you repeat it`,
-      )
+      const problem = `the write was not ${options.wait} after ${options.timeout} s`
+      throw new Refusal('TIMED_OUT', `${problem}; it may still land, so read the key before you repeat it`)
     })
-  const { epoch, deltaId } = sent
-  const isIncluded = sent.status !== 'pending' && epoch !== null && deltaId !== null
-  const proved = isIncluded ? await joinOutcomes(node, epoch, deltaId).catch(unlessPruned) : undefined
-  const outcome = proved?.outcomes[0]
-
-  report(
-    options,
-    {
-      ...sent,
-      root: proved?.root ?? null,
-      joined: outcome ? outcome.rank !== null : null,
-      rank: outcome?.rank ?? null,
-    },
-    () => [
-      isIncluded
-        ? `Included in epoch ${epoch}${sent.status === 'included' ? '' : `, and ${sent.status}`}.`
-        : 'Accepted, and not yet included.',
-      ...(outcome ? [describeOutcome(outcome, tag)] : []),
-      `  key    ${toHex(sent.key)}`,
-      ...(deltaId ? [`  delta  ${toHex(deltaId)}`] : []),
-      ...(proved ? [`  root   ${toHex(proved.root)}`] : []),
-    ],
-  )
+  reportSent(sent, tag, options)
+  if (!options.receipt) return
+  if (!sent.inclusion)
+    throw new Refusal(
+      'EPOCH_PRUNED',
+      'the node has pruned the delta, so there is no receipt; wait only until it is settled',
+    )
+  saveProof(options.receipt, sent.inclusion.receipt)
 }
 
-function unlessPruned(error: unknown): undefined {
-  if (codeOf(error) !== 'EPOCH_PRUNED') throw error
-}
-
-function defineTag(command: Command, tag: UserTag): void {
+function defineTag(command: Command, tag: UserTag, access: Access): void {
   const required = requiredFields(tag)
   for (const name of required) command.argument(`<${dashed(name)}>`)
-  for (const name of Object.keys(tag.body)) {
-    if (OPTIONAL_FIELDS[name]) command.option(`--${dashed(name)} <value>`, OPTIONAL_FIELDS[name].help)
+  for (const [name, { help }] of Object.entries(OPTIONAL_FIELDS)) {
+    if (name in tag.body) command.option(`--${dashed(name)} <value>`, help)
   }
   command
     .description(tag.summary)
     .configureHelp({ showGlobalOptions: true })
     .addHelpText('after', NAMES_HELP)
     .action(() => {
-      const inputs = {
-        ...command.opts(),
-        ...Object.fromEntries(required.map((name, i) => [name, command.args[i]!])),
-      }
-      return put(tag, inputs, command.optsWithGlobals())
+      const given = Object.fromEntries(required.map((name, i) => [name, command.args[i]!]))
+      return put(access, tag, { ...command.opts(), ...given, tag: tag.name } as Op, command.optsWithGlobals())
     })
-  example(command, `joindag put ${tag.name} ${EXAMPLES[tag.name]}`)
+  example(command, access.example(`put ${tag.name} ${EXAMPLES[tag.name]}`))
 }
 
-export function define(command: Command): void {
-  talksToNode(command, { withToken: true })
+export function define(command: Command, access: Access = NODE_ACCESS): void {
+  access
+    .addOptions(command)
     .addOption(keyOption())
     .addOption(new Option('--wait <stage>', 'how far the write must get').choices(STAGES).default('included'))
-    .option(
-      '--outbox',
-      'hand the write to the node, which signs it with its own key and retries it even across restarts',
-    )
+    .option('--receipt <file>', 'save proof that the write was included, for "joindag proof check"')
     .addOption(
       parsedOption('--surplus <bits>', 'work beyond the threshold; up to 8 it is also the weight', (text) =>
         parseWhole(text, 0, 32),
@@ -200,9 +185,7 @@ export function define(command: Command): void {
       ).default(DEFAULT_MAX_WORK),
     )
     .addOption(
-      parsedOption('--threads <n>', 'threads to mine on', (text) => parseWhole(text, 1, 256)).default(
-        availableParallelism(),
-      ),
+      parsedOption('--threads <n>', 'threads to mine on', (text) => parseWhole(text, 1, 256)).default(CORES),
     )
     .addOption(
       parsedOption('--timeout <seconds>', 'stop waiting after this long', (text) =>
@@ -210,10 +193,18 @@ export function define(command: Command): void {
       ),
     )
     .addHelpText('after', NAMES_HELP)
+  if (access === NODE_ACCESS) {
+    command
+      .option(
+        '--outbox',
+        'hand the write to the node, which signs it with its own key and retries it even across restarts',
+      )
+      .addOption(tokenOption())
+  }
   example(
     command,
-    `joindag put log ${EXAMPLES.log}`,
-    `joindag put top ${EXAMPLES.top} --surplus 4 --wait settled`,
+    access.example(`put log ${EXAMPLES.log}`),
+    access.example(`put top ${EXAMPLES.top} --surplus 4 --wait settled`),
   )
-  for (const tag of USER_TAGS) defineTag(command.command(tag.name), tag)
+  for (const tag of USER_TAGS) defineTag(command.command(tag.name), tag, access)
 }

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander'
 import { startNode } from '../../node/node.ts'
 import { resolveSettings, SETTINGS, type Setting, variableOf } from '../../node/settings.ts'
-import { interrupted, runUntil } from '../interrupt.ts'
+import { interrupted } from '../interrupt.ts'
 import { example } from '../options.ts'
 
 function optionOf(name: string, { flag, help, fallback, isList }: Setting<unknown>): Option {
@@ -31,8 +31,8 @@ export function define(command: Command): void {
   ).action(async (given: Record<string, string | undefined>) => {
     const signal = interrupted()
     const flags = Object.fromEntries(options.map(({ name, option }) => [name, given[option.attributeName()]]))
-    const node = await startNode(await resolveSettings(flags, process.env, given.config))
-    await runUntil(signal, node)
+    const node = await startNode(await resolveSettings(flags, process.env, given.config), { signal })
+    await node.stopped
     node.peer.setup.log.info('stopped')
   })
 }

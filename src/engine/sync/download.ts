@@ -63,9 +63,10 @@ export class Download {
   #invite(): void {
     const { tasks, peers } = this.#context
     if (this.#sources.length > MAX_HELPERS || this.#last - this.#unasked < FIRST_RANGE_EPOCHS) return
-    const newcomers = peers
-      .askable()
-      .filter((peer) => !this.#invited.has(peer) && peer.holding && peer.holding.oldest <= this.#unasked)
+    // A peer that began by snapshot could not verify its own first epoch, so it is not asked for that one.
+    const canHelp = ({ holding }: Peer): boolean =>
+      holding !== null && holding.oldest < Math.max(1, this.#open.epoch)
+    const newcomers = peers.askable().filter((peer) => !this.#invited.has(peer) && canHelp(peer))
     for (const peer of newcomers.slice(0, MAX_HELPERS)) tasks.spawn(this.#enlist(peer))
   }
 

@@ -1,7 +1,7 @@
-import { equal } from '../../core/bytes.ts'
+import { type Bytes, equal } from '../../core/bytes.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import { decodeCheckpoint } from '../../protocol/checkpoint.ts'
-import type { OpenEpoch } from '../../protocol/epoch.ts'
+import { type OpenEpoch, transcriptOf } from '../../protocol/epoch.ts'
 import type { Holding, Tip } from '../../protocol/exchanges.ts'
 import { type ProvedEpoch, sizeOf } from '../../protocol/proved-epoch.ts'
 import { scoreOf } from '../../protocol/score.ts'
@@ -28,15 +28,13 @@ export class Follow {
   readonly #tip: Tip
   /** The last epoch that may be taken: a peer cannot end an epoch's gathering early. */
   readonly #last: number
-  readonly #onProgress: () => void
 
-  constructor(context: Context, peer: Peer, holding: Holding, onProgress: () => void) {
+  constructor(context: Context, peer: Peer, holding: Holding) {
     this.#context = context
     this.#peer = peer
     this.#holding = holding
     this.#tip = holding.tip!
     this.#last = Math.min(this.#tip.epoch, context.clock.dueEpochAt(context.tasks.nowMs))
-    this.#onProgress = onProgress
   }
 
   *run(): Task<Result> {
@@ -51,7 +49,8 @@ export class Follow {
     const open = chain.openAt(Math.min(point.epoch, this.#tip.epoch))
     if (!open) return 'failed'
     if (open.epoch > this.#last) return 'level'
-    if (!point.theirs) return yield* this.#extend(open)
+    const isInGap = open.epoch < chain.open.epoch && !chain.view.entry(open.epoch)
+    if (!point.differs && !isInGap) return yield* this.#extend(open)
     const outcome = yield* this.#weigh(open, point)
     if (outcome === 'adopted') return yield* this.#extend(chain.open)
     return outcome === 'kept' || outcome === 'final' ? 'level' : 'failed'
@@ -73,11 +72,7 @@ export class Follow {
       if (storing && (yield* storing) === 'orphaned') return 'failed'
       if (epochs.length === 0) return download.isComplete ? 'level' : 'failed'
       if (epochs.some(({ epoch }) => epoch === chain.policy.anchor?.epoch) && !chain.passesAnchor(epochs)) {
-        peers.charge(
-          this.#peer.id,
-          COST.falseClaim,
-          'its chain does not pass through the anchor, as it claimed',
-        )
+        peers.charge(this.#peer.id, COST.lie, 'its chain does not pass through the anchor, as it claimed')
         return 'failed'
       }
       storing = tasks.spawn(chain.adopt(epochs))
@@ -86,8 +81,6 @@ export class Follow {
   }
 
   #progress(epochs: ProvedEpoch[]): void {
-    this.#peer.stalls = 0
-    this.#onProgress()
     this.#context.tasks.notice({
       kind: 'syncing',
       peer: this.#peer.id,
@@ -97,23 +90,32 @@ export class Follow {
   }
 
   /** The fork as the peer describes it, which costs nothing to check against ours. */
-  *#claim(open: OpenEpoch, point: ForkPoint): Task<Fork | null> {
+  *#claim(open: OpenEpoch, point: ForkPoint): Task<(Fork & { transcript: Bytes }) | null> {
     const answer = yield* this.#context.peers.ask(this.#peer, { type: 'epochs', from: open.epoch, count: 1 })
     const [first] = answer?.epochs ?? []
     const header = first && attempt(() => decodeCheckpoint(first.checkpoint))
     if (!header || header instanceof Refusal) return null
     const work = this.#tip.totalWork - point.workBefore
-    return { forkEpoch: open.epoch, score: scoreOf(header, open.prevTranscript), work, passesAnchor: true }
+    return {
+      forkEpoch: open.epoch,
+      score: scoreOf(header, open.prevTranscript),
+      work,
+      passesAnchor: true,
+      transcript: transcriptOf(header),
+    }
   }
 
   /** Verifies the rival until it has proved itself the better, and only then lets it undo anything. */
   *#weigh(open: OpenEpoch, point: ForkPoint): Task<Outcome | null> {
     const { chain, tasks, peers } = this.#context
     const wins = (fork: Fork): boolean => chain.choice.prefers(fork, tasks.nowMs)
-    if (chain.sawRivalAgain(point.theirs!.transcript)) return 'final'
     const claim = yield* this.#claim(open, point)
     if (!claim) return null
-    if (!wins(claim)) return 'kept'
+    if (!wins(claim)) {
+      chain.dismiss(claim.transcript)
+      return 'kept'
+    }
+    if (chain.sawRivalAgain(claim.transcript)) return 'final'
 
     const download = new Download(this.#context, this.#peer, open, this.#last)
     const kept: ProvedEpoch[] = []
@@ -133,9 +135,8 @@ export class Follow {
       if (wins(fork)) return yield* chain.adopt(kept, beyond)
     }
     if (!download.isComplete) return null
-    if (this.#last === this.#tip.epoch && work < claim.work) {
-      peers.charge(this.#peer.id, COST.falseClaim, 'its chain has less work than it claimed')
-    }
+    if (work < claim.work) peers.rest(this.#peer, 'its chain has less work than it claims')
+    chain.dismiss(kept[0]!.transcript)
     return 'kept'
   }
 }

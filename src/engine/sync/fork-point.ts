@@ -1,15 +1,16 @@
 import { equal } from '../../core/bytes.ts'
-import { type Holding, MAX_MARKS, type Mark } from '../../protocol/exchanges.ts'
+import { type Holding, MAX_MARKS } from '../../protocol/exchanges.ts'
 import type { Context } from '../context.ts'
 import type { Peer } from '../peers.ts'
 import type { Task } from '../tasks.ts'
 
 export interface ForkPoint {
-  /** The first epoch in which the chains differ, or which only one of them has. */
+  /** The epoch after the last that both chains are known to share. */
   epoch: number
-  /** The peer's own count of work before that epoch, and its mark there if we hold a rival epoch. */
+  /** The peer's own count of work before that epoch. */
   workBefore: bigint
-  theirs: Mark | undefined
+  /** False if one chain merely extends the other. */
+  differs: boolean
 }
 
 /** `top`, then ever further back to `bottom`: most forks are shallow. */
@@ -33,10 +34,14 @@ export function* findForkPoint(
   const bottom = Math.max(chain.view.oldest, oldest)
   const top = Math.min(chain.open.epoch - 1, tip!.epoch)
   let agreed = { epoch: bottom - 1, totalWork: 0n }
-  let differs: { epoch: number; mark?: Mark } = { epoch: top + 1 }
+  let differsAt = top + 1
 
-  for (let pick = backwards; differs.epoch - agreed.epoch > 1; pick = evenly) {
-    const epochs = pick(agreed.epoch + 1, differs.epoch - 1)
+  for (let pick = backwards; differsAt - agreed.epoch > 1; pick = evenly) {
+    const picked = pick(agreed.epoch + 1, differsAt - 1).map(
+      (epoch) => chain.view.entryFrom(epoch)?.epoch ?? epoch,
+    )
+    const epochs = [...new Set(picked)].filter((epoch) => epoch < differsAt)
+    if (epochs.length === 0) break
     const answer = yield* peers.ask(peer, { type: 'marks', epochs })
     if (answer?.marks.length !== epochs.length) return null
     for (const [i, epoch] of epochs.entries()) {
@@ -48,12 +53,12 @@ export function* findForkPoint(
         return null
       }
       if (!equal(mark.transcript, ours.transcript)) {
-        differs = { epoch, mark }
+        differsAt = epoch
         break
       }
       agreed = { epoch, totalWork: mark.totalWork }
     }
   }
   if (bottom > 0 && agreed.epoch < bottom) return 'gone'
-  return { epoch: agreed.epoch + 1, workBefore: agreed.totalWork, theirs: differs.mark }
+  return { epoch: agreed.epoch + 1, workBefore: agreed.totalWork, differs: differsAt <= top }
 }

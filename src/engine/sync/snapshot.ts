@@ -4,12 +4,13 @@ import {
   checkCheckpointSignature,
   checkpointId,
   decodeCheckpoint,
-  includedIdsOf,
+  decodeEpochProof,
 } from '../../protocol/checkpoint.ts'
 import { CHUNK_KEYS, isFullChunk } from '../../protocol/chunk.ts'
 import { merkleRoot } from '../../protocol/commitments.ts'
 import { checkSignatures } from '../../protocol/delta.ts'
 import { type Anchor, transcriptOf } from '../../protocol/epoch.ts'
+import { checkMultiproof } from '../../protocol/multiproof.ts'
 import { originalsOf } from '../../protocol/op.ts'
 import type { EpochBytes, ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { refuse } from '../../protocol/rules.ts'
@@ -29,7 +30,8 @@ function baseEpoch(anchor: Anchor, bytes: EpochBytes): ProvedEpoch {
   if (!equal(transcriptOf(checkpoint), anchor.transcript))
     throw refuse('WRONG_ROOT', "it is not the anchor's")
   checkCheckpointSignature(checkpoint)
-  const deltaIds = includedIdsOf(checkpoint)
+  const { includedIds: deltaIds, before } = decodeEpochProof(checkpoint.proof)
+  checkMultiproof(before, checkpoint.prevRoot)
   if (!equal(merkleRoot(deltaIds), checkpoint.batchCommit)) throw refuse('WRONG_BATCH_COMMIT')
   const deltas = findDeltas(deltaIds, bytes.deltas)
   if (checkSignatures(deltas).includes(false)) throw refuse('BAD_SIGNATURE')
@@ -61,7 +63,7 @@ export class SnapshotSync {
   }
 
   /** Whether the snapshot is now complete. */
-  *run(peer: Peer, onProgress: () => void): Task<boolean> {
+  *run(peer: Peer): Task<boolean> {
     const { tasks, peers, chain } = this.#context
     const { epoch, root, transcript } = this.#anchor
     const lied = (message: string): false => {
@@ -80,7 +82,6 @@ export class SnapshotSync {
       yield* tasks.call('addToSnapshot', { root, leaves: chunk.leaves })
       this.#after = chunk.leaves.at(-1)?.key ?? after
       isLast = chunk.isLast
-      onProgress()
       tasks.notice({ kind: 'snapshot', peer: peer.id, after: this.#after, keys: chunk.leaves.length })
       if (!isLast && !isFullChunk(chunk.leaves)) {
         peers.rest(peer, `its snapshot chunks hold fewer than ${CHUNK_KEYS} keys`)

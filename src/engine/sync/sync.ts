@@ -6,7 +6,10 @@ import { Follow } from './follow.ts'
 import type { Polling } from './polling.ts'
 import { SnapshotSync } from './snapshot.ts'
 
-/** Claims hold up a node that has one level peer for at most this long after its last verified progress. */
+/**
+ * Claims hold up a builder for this long. Each epoch that they really add earns half an epoch more, so only
+ * a chain that closes in on the clock can keep it waiting.
+ */
 const PATIENCE_MS = 15_000
 /** Once one configured peer has answered, the others get this long to do so. */
 const GRACE_MS = 1000
@@ -32,7 +35,7 @@ export class Sync {
   readonly #onLevel: (peer: Peer) => void
   #snapshot: SnapshotSync | null
   #round: Future<void> | undefined
-  #progressMs = 0
+  #patientUntilMs: number | undefined
   #firstLevelMs: number | undefined
 
   /** `onLevel` hears of a peer whose chain has just become ours, or ours its. */
@@ -44,6 +47,12 @@ export class Sync {
     this.#onLevel = onLevel
     const wantsSnapshot = anchor && setup.snapshotAfter && !context.chain.head
     this.#snapshot = wantsSnapshot ? new SnapshotSync(context, anchor, setup.snapshotAfter!) : null
+    context.chain.onMove((fromEpoch, undone) => {
+      if (!this.isCatchingUp || this.#patientUntilMs === undefined) return
+      const earnedMs =
+        (Math.max(0, context.chain.open.epoch - fromEpoch - undone) * context.clock.epochMs) / 2
+      this.#patientUntilMs = Math.min(context.tasks.nowMs + PATIENCE_MS, this.#patientUntilMs + earnedMs)
+    })
   }
 
   /** Whether what the peer claims could change our chain. */
@@ -54,7 +63,8 @@ export class Sync {
     if (!chain.choice.isAnchored) return tip.epoch >= chain.policy.anchor!.epoch
     if (tip.epoch >= chain.open.epoch) return chain.open.epoch <= clock.dueEpochAt(tasks.nowMs)
     const ours = chain.view.entry(tip.epoch)
-    if (!ours) return false
+    // A short chain may still be the heavier, and a light client cannot tell from the tip alone.
+    if (!ours) return tip.epoch >= chain.view.oldest
     if (!equal(ours.transcript, tip.transcript)) return true
     return compare(tip.tie, ours.score.tie) < 0 && chain.choice.isRecent(tip.epoch, tasks.nowMs)
   }
@@ -73,7 +83,7 @@ export class Sync {
       if (this.#isOfInterest(peer)) claimants.push(peer)
       else this.#setLevel(peer)
     }
-    if (claimants.length === 0 && !isRunning(this.#round)) this.#progressMs = tasks.nowMs
+    if (claimants.length === 0 && !isRunning(this.#round)) this.#patientUntilMs = undefined
 
     // Taking turns keeps a liar from holding the floor. Among newcomers, the heaviest claim goes first.
     const workOf = (peer: Peer): bigint => peer.holding!.tip!.totalWork
@@ -84,7 +94,8 @@ export class Sync {
         this.#round = tasks.spawn(this.#follow(peer))
     }
     const isBusy = claimants.length > 0 || isRunning(this.#round)
-    this.isCatchingUp = isBusy && !tasks.hasReached(this.#progressMs + PATIENCE_MS)
+    if (isBusy) this.#patientUntilMs ??= tasks.nowMs + PATIENCE_MS
+    this.isCatchingUp = isBusy && !tasks.hasReached(this.#patientUntilMs!)
     this.isReady ||= chain.choice.isAnchored && this.#hasComparedChains()
   }
 
@@ -101,15 +112,10 @@ export class Sync {
     const { tasks, chain, peers, clock } = this.#context
     const holding = peer.holding!
     const before = chain.open
-    const onProgress = (): void => {
-      this.#progressMs = tasks.nowMs
-    }
     peer.isFresh = false
     this.target = holding.tip!.epoch
-    if (this.#snapshot && (yield* this.#snapshot.run(peer, onProgress))) this.#snapshot = null
-    const result = this.#snapshot
-      ? 'failed'
-      : yield* new Follow(this.#context, peer, holding, onProgress).run()
+    if (this.#snapshot && (yield* this.#snapshot.run(peer))) this.#snapshot = null
+    const result = this.#snapshot ? 'failed' : yield* new Follow(this.#context, peer, holding).run()
     this.target = null
 
     const hasMoved = chain.open !== before
@@ -117,9 +123,9 @@ export class Sync {
     peer.followedMs = tasks.nowMs + (hasMoved ? 0 : this.#polling.periodMs / 2)
     if (result === 'failed') {
       peer.isLevel = false
+      peer.failures++
       return
     }
-    peer.stalls = 0
     const isStale =
       hasMoved && chain.open.epoch <= clock.dueEpochAt(tasks.nowMs) && chain.open.epoch - before.epoch > 1
     // After a long download the peer has moved on, so we are not level until we have asked again.

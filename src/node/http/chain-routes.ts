@@ -1,5 +1,6 @@
 import * as z from 'zod'
 import * as api from '../../api/schemas.ts'
+import { type Bytes, sortedUnique } from '../../core/bytes.ts'
 import { hashing, signatures } from '../../core/crypto/select.ts'
 import { rootHash } from '../../core/sparse-tree/nodes.ts'
 import { prove } from '../../core/sparse-tree/read.ts'
@@ -84,6 +85,18 @@ export function chainRoutes(peer: Peer): Route[] {
     )
   }
 
+  function proofAt(epoch: number | undefined, keys: Bytes[]): z.output<typeof api.StateRead> {
+    const entry = epoch === undefined ? store.head : held(epoch)
+    const state = store.stateAt(entry?.epoch)
+    const proof = prove(state, keys)
+    return {
+      epoch: entry?.epoch ?? null,
+      root: rootHash(state),
+      value: proof.values[0]!,
+      proof: encodeMultiproof(proof),
+    }
+  }
+
   return [
     route({
       method: 'GET',
@@ -99,17 +112,15 @@ export function chainRoutes(peer: Peer): Route[] {
       params: z.object({ key: api.Hash }),
       query: z.object({ epoch: api.EpochText.optional() }),
       answer: api.StateRead,
-      handle({ params: { key }, query }) {
-        const entry = query.epoch === undefined ? store.head : held(query.epoch)
-        const state = store.stateAt(entry?.epoch)
-        const proof = prove(state, [key])
-        return {
-          epoch: entry?.epoch ?? null,
-          root: rootHash(state),
-          value: proof.values[0]!,
-          proof: encodeMultiproof(proof),
-        }
-      },
+      handle: ({ params: { key }, query }) => proofAt(query.epoch, [key]),
+    }),
+    route({
+      method: 'POST',
+      path: '/v1/proofs',
+      summary: 'One proof of many keys, which it lists in ascending order',
+      body: api.ProofRequest,
+      answer: api.StateProof,
+      handle: ({ body }) => proofAt(body.epoch, sortedUnique(body.keys)),
     }),
     route({
       method: 'GET',

@@ -42,7 +42,7 @@ export function eventsOf(notice: Notice): NodeEvent[] {
       return [
         {
           name: 'candidate',
-          data: { epoch, builder, surplus: Number(surplus), kthZ, tie, best: outcome === 'best' },
+          data: { epoch, builder, surplus: Number(surplus), kthZ, tie, outcome },
         },
       ]
     }

@@ -10,6 +10,7 @@ import { TokenBucket } from '../../core/token-bucket.ts'
 import type { Peer } from '../peer.ts'
 import { chainRoutes } from './chain-routes.ts'
 import { eventRoutes } from './event-routes.ts'
+import { explorerRoutes } from './explorer-routes.ts'
 import { operatorRoutes } from './operator-routes.ts'
 import { HttpRefusal, type Route } from './route.ts'
 import { writeRoutes } from './write-routes.ts'
@@ -29,7 +30,13 @@ export interface Api {
 }
 
 export function routesOf(peer: Peer): Route[] {
-  return [...chainRoutes(peer), ...writeRoutes(peer), ...eventRoutes(peer), ...operatorRoutes(peer)]
+  return [
+    ...chainRoutes(peer),
+    ...writeRoutes(peer),
+    ...eventRoutes(peer),
+    ...operatorRoutes(peer),
+    ...explorerRoutes(peer),
+  ]
 }
 
 function parse(schema: z.ZodType | undefined, value: unknown): unknown {

@@ -6,7 +6,7 @@ import type { Tag } from './tag.ts'
 import { byWeight } from './user.ts'
 import { descending, maxBy, topKSet } from './value-model.ts'
 
-interface Signal {
+export interface Signal {
   b: bigint
   tie: Bytes
 }

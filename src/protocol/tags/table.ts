@@ -3,12 +3,28 @@ import { CMDIDX, SCHEMAIDX, SIG, SIGIDX } from './system.ts'
 import type { Tag, UserTag } from './tag.ts'
 import { CMD, CMDVOTE, IDX, KEEP, LOG, OBJ, POS, PTR, SCHEMA, SCHEMAVOTE, TOP } from './user.ts'
 
-// Code that serves every tag sees fields by name only, so the table forgets each tag's own types.
-const userTags: unknown[] = [OBJ, LOG, TOP, KEEP, CMD, CMDVOTE, SCHEMA, SCHEMAVOTE, PTR, POS, IDX]
-const systemTags: unknown[] = [SIG, CMDIDX, SCHEMAIDX, SIGIDX]
+const USER = {
+  obj: OBJ,
+  log: LOG,
+  top: TOP,
+  keep: KEEP,
+  cmd: CMD,
+  cmdvote: CMDVOTE,
+  schema: SCHEMA,
+  schemavote: SCHEMAVOTE,
+  ptr: PTR,
+  pos: POS,
+  idx: IDX,
+}
+const SYSTEM = { sig: SIG, cmdidx: CMDIDX, schemaidx: SCHEMAIDX, sigidx: SIGIDX }
 
-export const USER_TAGS = userTags as readonly UserTag[]
-export const TAGS = [...userTags, ...systemTags] as readonly Tag[]
+/** Each tag's own types, by its name. */
+export type UserTags = typeof USER
+export type Tags = UserTags & typeof SYSTEM
+
+// Code that serves every tag sees fields by name only, so these lists forget those types.
+export const USER_TAGS = Object.values<unknown>(USER) as readonly UserTag[]
+export const TAGS = Object.values<unknown>({ ...USER, ...SYSTEM }) as readonly Tag[]
 
 const byId = new Map(TAGS.map((tag) => [tag.id, tag]))
 

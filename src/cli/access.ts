@@ -1,0 +1,27 @@
+import type { Command } from 'commander'
+import { Client } from '../client/client.ts'
+import { httpSource } from '../client/http-source.ts'
+import { connect, type NodeOptions, talksToNode } from './connect.ts'
+
+/** How a command reaches the network: through a node's API, or as a light client. */
+export interface Access {
+  addOptions(command: Command): Command
+  /** A whole command line around these words. */
+  example(words: string): string
+  use<T>(options: object, work: (client: Client) => Promise<T>): Promise<T>
+  /** Throws if the network cannot be reached. */
+  reach(client: Client, options: object): Promise<unknown>
+  /** Why a root that the user did not supply can be believed: for JSON, and as a sentence. */
+  provenance(client: Client): { fields: object; sentence: string }
+}
+
+export const NODE_ACCESS: Access = {
+  addOptions: talksToNode,
+  example: (words) => `joindag ${words}`,
+  use: async (options: NodeOptions, work) => work(new Client(httpSource(await connect(options)))),
+  reach: async (_, options: NodeOptions) => (await connect(options)).status(),
+  provenance: () => ({
+    fields: { rootFrom: 'node' },
+    sentence: 'That root is the node\'s word; --anchor or "joindag light get" does without it.',
+  }),
+}

@@ -1,0 +1,131 @@
+import { type Command, Option } from 'commander'
+import { LightClient } from '../../client/light/light-client.ts'
+import { toHex } from '../../core/bytes.ts'
+import { Refusal } from '../../core/refusal.ts'
+import { address } from '../../files/network-file.ts'
+import { listOf, parseGiven, parseWhole } from '../../files/value-schemas.ts'
+import { type Anchor, formatAnchor } from '../../protocol/epoch.ts'
+import type { Access } from '../access.ts'
+import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
+import { count, note, ProgressLine, report } from '../output.ts'
+import { anchorOption, epochOption } from '../trust-options.ts'
+import { define as defineDiffusion } from './diffusion.ts'
+import { define as defineGet } from './get.ts'
+import { define as definePut } from './put.ts'
+
+interface Options {
+  network: string
+  peer?: string[]
+  dataDir?: string
+  anchor?: Anchor
+  maxAgeMs?: number
+  allowStale?: boolean
+  reorgWindow?: number
+  finalityMs?: number
+  epoch?: number
+  json?: boolean
+}
+
+const MOST = Number.MAX_SAFE_INTEGER
+const ageText = (ageMs: number): string => `${(ageMs / 1000).toFixed(1)} s old`
+
+async function withLightClient<T>(options: Options, work: (client: LightClient) => Promise<T>): Promise<T> {
+  const line = new ProgressLine()
+  const client = await LightClient.open({
+    ...options,
+    peers: parseGiven('--peer', listOf(address), options.peer ?? process.env.JOINDAG_PEERS),
+    maxAgeMs: options.allowStale ? Infinity : options.maxAgeMs,
+    onProgress: (epoch, target) =>
+      epoch < target ? line.show('Verifying the chain', `: epoch ${epoch} of ${target}`) : line.clear(),
+    onWarning: (message) => note(`Warning: ${message}`),
+  })
+  try {
+    return await work(client)
+  } finally {
+    line.clear()
+    await client.close()
+  }
+}
+
+const LIGHT_ACCESS: Access = {
+  addOptions: (command) =>
+    command
+      .addOption(
+        new Option('--network <file>', 'the network file').env('JOINDAG_NETWORK').makeOptionMandatory(),
+      )
+      .option(
+        '--peer <multiaddr>',
+        'a peer to ask; one honest one among several is enough (env: JOINDAG_PEERS)',
+        (text, earlier: string[] = []) => [...earlier, text],
+      )
+      .addOption(dataDirOption('where to keep recent heads, so that the next run fetches only new epochs'))
+      .addOption(anchorOption('follow from this trusted anchor, in place of genesis').env('JOINDAG_ANCHOR'))
+      .addOption(
+        parsedOption(
+          '--max-age-ms <ms>',
+          'refuse an older head (default: five epochs, and at least 3000)',
+          (text) => parseWhole(text, 1, MOST),
+        ),
+      )
+      .option('--allow-stale', 'accept a head of any age')
+      .addOption(
+        parsedOption('--reorg-window <epochs>', 'as for "joindag run"', (text) =>
+          parseWhole(text, 0, MOST, 'unbounded'),
+        ),
+      )
+      .addOption(
+        parsedOption('--finality-ms <ms>', 'as for "joindag run"', (text) =>
+          parseWhole(text, 1, MOST, 'none'),
+        ),
+      )
+      .addOption(jsonOption()),
+  example: (words) => `joindag light ${words} --network net.yaml --peer /ip4/127.0.0.1/tcp/7701`,
+  use: (options, work) => withLightClient(options as Options, work),
+  reach: (client) => (client as LightClient).sync(),
+  provenance(client) {
+    const { ageMs, verifiedEpochs } = (client as LightClient).head
+    return {
+      fields: { rootFrom: 'light', ageMs, verifiedEpochs },
+      sentence: `This client verified the chain to that root; its head is ${ageText(ageMs)}.`,
+    }
+  },
+}
+
+export function define(command: Command): void {
+  example(command, LIGHT_ACCESS.example('get log demo chat'))
+  defineGet(
+    command.command('get').description('read a key against a root that this client has verified'),
+    LIGHT_ACCESS,
+  )
+  definePut(
+    command.command('put').description('mine a write, send it to every peer, and prove that it was included'),
+    LIGHT_ACCESS,
+  )
+  defineDiffusion(
+    command.command('diffusion').description("compute a vertex's potential from proved signals"),
+    LIGHT_ACCESS,
+  )
+
+  example(LIGHT_ACCESS.addOptions(command.command('status')), LIGHT_ACCESS.example('status'))
+    .description('catch up, and print the verified head and its age')
+    .action((options: Options) =>
+      withLightClient(options, async (client) => {
+        report(options, await client.sync(), ({ epoch, root, ageMs, verifiedEpochs }) => [
+          `epoch ${epoch ?? 'none'}  root ${toHex(root)}  ${ageText(ageMs)}  (${count(verifiedEpochs, 'epoch')} verified just now)`,
+        ])
+      }),
+    )
+
+  example(LIGHT_ACCESS.addOptions(command.command('anchor')), LIGHT_ACCESS.example('anchor --epoch 12'))
+    .description('print an anchor that this client has verified')
+    .addOption(epochOption('the epoch (default: the latest that is settled)'))
+    .action((options: Options) =>
+      withLightClient(options, async (client) => {
+        const epoch = options.epoch ?? (await client.sync()).settledEpoch
+        if (epoch === null)
+          throw new Refusal('EPOCH_UNKNOWN', 'no epoch is settled yet; wait for one, or give --epoch')
+        const anchor = await client.anchor(epoch)
+        report(options, { ...anchor, anchor: formatAnchor(anchor) }, (result) => [result.anchor])
+      }),
+    )
+}

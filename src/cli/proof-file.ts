@@ -1,0 +1,34 @@
+import { accessSync, constants, existsSync, writeFileSync } from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import type { PortableProof } from '../client/portable-proof.ts'
+import { Refusal } from '../core/refusal.ts'
+import { explainFileError, readText } from '../files/text-file.ts'
+import { note } from './output.ts'
+
+const MAX_LENGTH = 2 ** 20
+
+export function checkWritable(path: string): void {
+  try {
+    accessSync(existsSync(path) ? path : dirname(resolve(path)), constants.W_OK)
+  } catch (error) {
+    throw explainFileError(error, `write ${path}`)
+  }
+}
+
+export function saveProof(path: string, proof: PortableProof): void {
+  try {
+    writeFileSync(path, `${JSON.stringify(proof, null, 2)}\n`)
+  } catch (error) {
+    throw explainFileError(error, `write ${path}`)
+  }
+  note(`Saved the ${proof.kind === 'value' ? 'proof' : proof.kind} in ${path}`)
+}
+
+export async function loadProof(path: string): Promise<unknown> {
+  const text = await readText(path, MAX_LENGTH)
+  try {
+    return JSON.parse(text.trim())
+  } catch {
+    throw new Refusal('BAD_PROOF_FILE', `${path} is not JSON; "get --proof" and "put --receipt" save a proof`)
+  }
+}

@@ -1,0 +1,14 @@
+import type { Option } from 'commander'
+import { fromHex } from '../core/bytes.ts'
+import { parseWhole } from '../files/value-schemas.ts'
+import { MAX_EPOCH } from '../protocol/constants.ts'
+import { parseAnchor } from '../protocol/epoch.ts'
+import { parsedOption } from './options.ts'
+
+export const epochOption = (help: string): Option =>
+  parsedOption('--epoch <n>', help, (text) => parseWhole(text, 0, MAX_EPOCH))
+
+export const rootOption = (): Option =>
+  parsedOption('--root <hex>', 'verify against this trusted root', (text) => fromHex(text, 'a root', 32))
+
+export const anchorOption = (help: string): Option => parsedOption('--anchor <anchor>', help, parseAnchor)

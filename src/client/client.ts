@@ -1,0 +1,183 @@
+import { type Bytes, equal, randomBytes, sortedUnique, toHex } from '../core/bytes.ts'
+import type { Signer } from '../core/crypto/backend.ts'
+import { signatures } from '../core/crypto/select.ts'
+import { Refusal } from '../core/refusal.ts'
+import { diffusion, neighbourhood } from '../protocol/diffusion.ts'
+import type { Anchor } from '../protocol/epoch.ts'
+import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
+import { SIG } from '../protocol/tags/system.ts'
+import { keyOf } from '../protocol/tags/tag.ts'
+import { defaultMiner } from './default-miner.ts'
+import { nameOf } from './names.ts'
+import { type Address, encodeOp, type Op, stateKey } from './ops.ts'
+import { type PortableProof, valueProof } from './portable-proof.ts'
+import { type RecordAt, type RecordOf, recordsOf, withOriginals } from './records.ts'
+import { type CallOptions, type ProvedState, pause, type Source } from './source.ts'
+import { type Miner, type WriteOptions, Writing, type Written } from './write.ts'
+
+/** A key by its tag and names, or as 32 bytes or their hex. */
+export type Key = Address | Bytes | string
+
+export interface ReadOptions extends CallOptions {
+  /** Read the state after this epoch, in place of the head's. */
+  epoch?: number
+  /** Refuse any answer that does not lead to this root. */
+  root?: Bytes
+}
+
+export interface Value<R> {
+  key: Bytes
+  /** Null before the first checkpoint. */
+  epoch: number | null
+  root: Bytes
+  /** Null if the key is absent. */
+  value: Bytes | null
+  /** Best first. */
+  records: R[]
+}
+
+export interface PutOptions extends WriteOptions {
+  signer: Signer
+  /** Where to search for a nonce. The default is every core under Node, and this thread elsewhere. */
+  miner?: Miner
+}
+
+export type IndexName = 'cmdidx' | 'schemaidx' | 'sigidx'
+
+/** A signing key from its 32-byte seed, or a new one. */
+export function createSigner(seed: Bytes = randomBytes(32)): Signer {
+  if (seed.length !== 32) throw new Refusal('BAD_FIELD', 'a seed must be 32 bytes')
+  return signatures.current.signer(seed)
+}
+
+/** Writes, and reads that are verified. Every value comes out of a proof. */
+export class Client {
+  readonly #source: Source
+
+  constructor(source: Source) {
+    this.#source = source
+  }
+
+  async #prove(keys: Bytes[], { epoch, root, signal }: ReadOptions): Promise<ProvedState> {
+    const state = await this.#source.prove(keys, epoch, { signal })
+    if (!root || equal(root, state.root)) return state
+    const problem = `the root at epoch ${state.epoch} is ${toHex(state.root)}, not the one expected`
+    throw new Refusal('ROOT_DIFFERS', `${problem}; ask for that root's own epoch, or ask another node`)
+  }
+
+  async #value<R>(
+    key: Bytes,
+    value: Bytes | null,
+    { epoch, root }: ProvedState,
+    options: CallOptions,
+  ): Promise<Value<R>> {
+    const records = await withOriginals(key, recordsOf(key, value), (hash) =>
+      this.#source.original(hash, options),
+    )
+    return { key, epoch, root, value, records: records as R[] }
+  }
+
+  /** A value or its absence, with a proof that can be saved and checked offline. */
+  async get<K extends Key>(
+    address: K,
+    options: ReadOptions = {},
+  ): Promise<Value<RecordAt<K>> & { proof: PortableProof }> {
+    const key = stateKey(address)
+    const state = await this.#prove([key], options)
+    const value = state.values[0]!
+    return {
+      ...(await this.#value<RecordAt<K>>(key, value, state, options)),
+      proof: valueProof(state, key, value),
+    }
+  }
+
+  /** Any number of values, in the order asked and all under one root, fetched as a few many-key proofs. */
+  async getMany<K extends Key>(
+    addresses: readonly K[],
+    options: ReadOptions = {},
+  ): Promise<Value<RecordAt<K>>[]> {
+    const keys = addresses.map(stateKey)
+    const found = new Map<string, Value<RecordAt<K>>>()
+    let pinned = options
+    for (const left = sortedUnique(keys); left.length > 0; ) {
+      const batch = left.splice(0, MAX_PROOF_KEYS)
+      const state = await this.#prove(batch, pinned)
+      pinned = { ...options, epoch: state.epoch ?? undefined, root: state.root }
+      for (const [i, key] of batch.entries())
+        found.set(toHex(key), await this.#value(key, state.values[i]!, state, options))
+    }
+    return keys.map((key) => found.get(toHex(key))!)
+  }
+
+  /** Yields each key's value now, and again whenever it changes. It ends by throwing, as when the signal comes. */
+  async *watch<K extends Key>(
+    addresses: readonly K[],
+    { signal }: CallOptions = {},
+  ): AsyncGenerator<Value<RecordAt<K>>, never> {
+    const last = new Map<string, string | null>()
+    for (let root: Bytes | undefined; ; ) {
+      const { open, epochMs } = await this.#source.position({ signal })
+      for (const read of root && equal(root, open.prevRoot)
+        ? []
+        : await this.getMany(addresses, { signal })) {
+        const value = read.value && toHex(read.value)
+        root = read.root
+        if (last.get(toHex(read.key)) === value) continue
+        last.set(toHex(read.key), value)
+        yield read
+      }
+      await pause(epochMs, signal)
+    }
+  }
+
+  /** The leading commands, schemas or signals of an epoch, by default the head. */
+  async index<Name extends IndexName>(
+    tag: Name,
+    options: ReadOptions = {},
+  ): Promise<Value<RecordOf<Name>> & { proof: PortableProof }> {
+    // An index is keyed by its epoch, and stays in the state from then on.
+    const epoch = options.epoch ?? Math.max(0, (await this.#source.position(options)).open.epoch - 1)
+    const read = await this.get(stateKey({ tag, epoch } as Address), {
+      ...options,
+      epoch: options.root ? options.epoch : undefined,
+    })
+    return read as Value<unknown> as Value<RecordOf<Name>> & typeof read
+  }
+
+  /** The potential that the signals of `epoch` give a vertex, in Q32.32, from proofs of all 585 that can reach it. */
+  async diffusion(
+    epoch: number,
+    vertex: Bytes | string,
+    options: ReadOptions = {},
+  ): Promise<{ q32: bigint; root: Bytes }> {
+    const centre = typeof vertex === 'string' ? nameOf(vertex, 'vertex') : vertex
+    const vertices = neighbourhood(centre)
+    const reads = await this.getMany(
+      vertices.map((near) => keyOf(SIG, { epoch, vertex: near })),
+      options,
+    )
+    const { root, epoch: readAt } = reads[0]!
+    if (readAt === null || readAt < epoch)
+      throw new Refusal('EPOCH_UNKNOWN', `epoch ${epoch} has no checkpoint yet`)
+    const signals = reads.flatMap(({ value }, i) =>
+      value ? [[toHex(vertices[i]!), SIG.value.decode(value)[0]!.b] as const] : [],
+    )
+    return { q32: diffusion(centre, new Map(signals)), root }
+  }
+
+  /** Where the chain stood after an epoch. */
+  async anchor(epoch: number, options: CallOptions = {}): Promise<Anchor> {
+    const { root, transcript, thresholds } = await this.#source.summary(epoch, options)
+    return { epoch, root, transcript, thresholds }
+  }
+
+  /** Writes up to eight ops in one delta, retries it until it lands, and says what became of each op. */
+  async put(ops: Op | readonly Op[], options: PutOptions): Promise<Written> {
+    const { signer, miner = defaultMiner(), surplus = 0, maxWork = 1 } = options
+    if (!Number.isInteger(surplus) || surplus < 0 || surplus > 32 || !(maxWork >= 1)) {
+      throw new Refusal('BAD_FIELD', 'surplus must be a whole number from 0 to 32, and maxWork at least 1')
+    }
+    const encoded = [ops].flat().map((op) => encodeOp(op as Op, signer.publicKey))
+    return new Writing(this.#source, encoded, signer, miner, options).run()
+  }
+}

@@ -1,0 +1,92 @@
+import { type Bytes, equal, fromHex, toHex } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
+import { checkSignatures, decodeDelta } from '../protocol/delta.ts'
+import { provedValues } from '../protocol/multiproof.ts'
+import { refuse } from '../protocol/rules.ts'
+import type { Fields } from '../protocol/tags/fields.ts'
+import { signalKey } from '../protocol/transition.ts'
+import { recordsOf } from './records.ts'
+
+const FORMAT = 'joindag-proof'
+const VERSION = 1
+
+interface Envelope {
+  format: typeof FORMAT
+  version: typeof VERSION
+  /** The state that the proof leads to. These two are hints for finding a root to trust, and prove nothing. */
+  epoch: number | null
+  root: string
+  proof: string
+}
+
+/** Plain JSON that can be checked offline. A receipt is a delta with the proof that its SIG key is present. */
+export type PortableProof =
+  | (Envelope & { kind: 'value'; key: string; value: string | null })
+  | (Envelope & { kind: 'receipt'; delta: string })
+
+export type CheckedProof =
+  | { kind: 'value'; key: Bytes; value: Bytes | null; records: Fields[] }
+  | {
+      kind: 'receipt'
+      deltaId: Bytes
+      includedIn: number
+      publicKey: Bytes
+      ops: { key: Bytes; tag: string; fields: Fields }[]
+    }
+
+interface Proved {
+  epoch: number | null
+  root: Bytes
+  proof: Bytes
+}
+
+function envelope({ epoch, root, proof }: Proved): Envelope {
+  return { format: FORMAT, version: VERSION, epoch, root: toHex(root), proof: toHex(proof) }
+}
+
+export function valueProof(proved: Proved, key: Bytes, value: Bytes | null): PortableProof {
+  return { ...envelope(proved), kind: 'value', key: toHex(key), value: value && toHex(value) }
+}
+
+export function receiptOf(proved: Proved, delta: Bytes): PortableProof {
+  return { ...envelope(proved), kind: 'receipt', delta: toHex(delta) }
+}
+
+/** What a portable proof shows under a root that the caller trusts. Whatever is wrong with it, this throws a refusal. */
+export function checkProof(portable: unknown, trustedRoot: Bytes): CheckedProof {
+  const file: Record<string, unknown> = { ...(portable as object) }
+  const bytesOf = (name: string, length?: number): Bytes => {
+    const text = file[name]
+    if (typeof text !== 'string') throw new Refusal('BAD_PROOF_FILE', `the proof has no "${name}"`)
+    return fromHex(text, `the proof's "${name}"`, length)
+  }
+  if (file.format !== FORMAT)
+    throw new Refusal(
+      'BAD_PROOF_FILE',
+      'this is not a joindag proof; "get --proof" and "put --receipt" save one',
+    )
+  if (file.version !== VERSION || (file.kind !== 'value' && file.kind !== 'receipt')) {
+    throw new Refusal('PROOF_TOO_NEW', 'this proof is of a later version or kind; upgrade joindag')
+  }
+  if (!equal(bytesOf('root', 32), trustedRoot)) {
+    const problem = `the proof is for the root of epoch ${Number(file.epoch)}, ${toHex(bytesOf('root'))}, and not the trusted one`
+    throw new Refusal('ROOT_DIFFERS', `${problem}; get that epoch's anchor from a source that you trust`)
+  }
+
+  if (file.kind === 'value') {
+    const key = bytesOf('key', 32)
+    const [value = null] = provedValues(bytesOf('proof'), trustedRoot, [key])
+    const claimed = file.value === null ? null : bytesOf('value')
+    if (!(value && claimed ? equal(value, claimed) : value === claimed)) {
+      throw new Refusal('FALSE_ANSWER', 'the value in the file is not the one that its proof shows')
+    }
+    return { kind: 'value', key, value, records: recordsOf(key, value) }
+  }
+  const delta = decodeDelta(bytesOf('delta'))
+  if (!checkSignatures([delta])[0]) throw refuse('BAD_SIGNATURE')
+  if (!provedValues(bytesOf('proof'), trustedRoot, [signalKey(delta.epoch, delta.id)])[0]) {
+    throw new Refusal('NOT_INCLUDED', 'the proof shows that the delta was not included')
+  }
+  const ops = delta.ops.map(({ key, tag, fields }) => ({ key, tag: tag.name, fields }))
+  return { kind: 'receipt', deltaId: delta.id, includedIn: delta.epoch, publicKey: delta.publicKey, ops }
+}

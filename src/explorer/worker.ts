@@ -1,0 +1,4 @@
+// Mining and verifying, off the page's thread.
+import { type Job, runJob } from '../threads/jobs.ts'
+
+addEventListener('message', ({ data }: MessageEvent<Job>) => postMessage(runJob(data)))

@@ -1,0 +1,34 @@
+// `joindag/node`: running a peer inside a program.
+
+import { startNode as start } from '../node/node.ts'
+import { type Settings, settingsFrom } from '../node/settings.ts'
+import { type Anchor, formatAnchor } from '../protocol/epoch.ts'
+
+/** The keys of a node's config file. Infinity stands for "unbounded", "none" and "archive". */
+export type NodeOptions = Partial<Omit<Settings, 'dataDir' | 'network' | 'anchor'>> & {
+  dataDir: string
+  /** A network file's path. Without one, the node is a solo builder. */
+  network?: string
+  anchor?: Anchor
+  /** Stops the node. */
+  signal?: AbortSignal
+}
+
+export interface Node {
+  /** Its HTTP API, for `connect`. */
+  readonly url: string
+  /** Multiaddrs at which peers and light clients reach it. */
+  readonly addresses: string[]
+  /** Settles when the node has stopped, and rejects if a fault stopped it. */
+  readonly stopped: Promise<void>
+  stop(): Promise<void>
+}
+
+export async function startNode({ signal, anchor, ...options }: NodeOptions): Promise<Node> {
+  signal?.throwIfAborted()
+  const { api, peer, stopped, stop } = await start(
+    settingsFrom({ ...options, anchor: anchor && formatAnchor(anchor) }),
+    { signal },
+  )
+  return { url: `http://${api}`, addresses: peer.network.addresses, stopped, stop }
+}

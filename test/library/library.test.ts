@@ -1,0 +1,133 @@
+import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import { build } from 'esbuild'
+import { expect, onTestFinished, test } from 'vitest'
+import { connect, createSigner } from '../../src/exports/client.ts'
+import { startNode } from '../../src/exports/node.ts'
+import { verifyNext } from '../../src/exports/verify.ts'
+import { createSecret } from '../../src/files/secret-file.ts'
+import { TestChain } from '../support/chain.ts'
+import { networkAt, testNode } from '../support/nodes.ts'
+import { networkFile } from '../support/processes.ts'
+import { scratchDir, until } from '../support/scratch.ts'
+import { chainLines, epochBytes, vector } from '../support/vectors.ts'
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+const node = (args, env = {}) =>
+  promisify(execFile)(process.execPath, args, { cwd: ROOT, env: { ...process.env, ...env } })
+
+test.each(['verify', 'client'])(
+  'the %s entry bundles for a browser, with neither libp2p nor LevelDB',
+  async (name) => {
+    const { metafile } = await build({
+      entryPoints: [join(ROOT, `dist/exports/${name}.js`)],
+      bundle: true,
+      write: false,
+      metafile: true,
+      format: 'esm',
+    })
+    const packages = new Set(
+      Object.keys(metafile.inputs).flatMap(
+        (path) => /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? [],
+      ),
+    )
+    expect([...packages].sort()).toEqual([
+      '@noble/curves',
+      '@noble/hashes',
+      ...(name === 'client' ? ['zod'] : []),
+    ])
+  },
+)
+
+test('a strict TypeScript program gets typed records, and errors for wrong fields', async () => {
+  const flags = [
+    '--ignoreConfig',
+    '--noEmit',
+    '--strict',
+    '--skipLibCheck',
+    '--module',
+    'nodenext',
+    '--types',
+    'node',
+  ]
+  expect(
+    await node(['node_modules/typescript/bin/tsc', ...flags, 'test/library/typed-program.ts']).catch(
+      (error) => error,
+    ),
+  ).toMatchObject({ stdout: '' })
+})
+
+test('verifyNext follows a chain with no state', () => {
+  const last = chainLines.reduce((parent, line) => verifyNext(parent, epochBytes(line)), null)
+  expect(Buffer.from(last.root).toString('hex')).toBe(vector('chain-expected.json').epochs.at(-1).root)
+})
+
+test('a program runs a node, writes, reads many keys under one root, and stops it with a signal', async () => {
+  const stop = new AbortController()
+  await expect(startNode({ dataDir: scratchDir(), maxPeer: 1 })).rejects.toThrow('did you mean "maxPeers"?')
+  const solo = await startNode({
+    dataDir: scratchDir(),
+    api: '0',
+    logLevel: 'silent',
+    retention: Infinity,
+    signal: stop.signal,
+  })
+  onTestFinished(() => solo.stop())
+  const client = connect(solo.url)
+  await client.put({ tag: 'obj', objId: 'name 7', blobHash: 'blob' }, { signer: createSigner() })
+  const values = await client.getMany(
+    Array.from({ length: 300 }, (_, i) => ({ tag: 'obj', objId: `name ${i}` })),
+  )
+  expect(values.flatMap(({ value }, i) => (value ? i : []))).toEqual([7])
+
+  const endless = client.put(
+    { tag: 'keep', objId: 'a' },
+    {
+      signer: createSigner(),
+      surplus: 30,
+      maxWork: Infinity,
+      signal: stop.signal,
+      onProgress: ({ tries }) => tries > 0 && stop.abort(),
+    },
+  )
+  await expect(endless).rejects.toMatchObject({ name: 'AbortError' })
+  await solo.stopped
+  await expect(client.get('00'.repeat(32))).rejects.toMatchObject({ code: 'NODE_UNREACHABLE' })
+})
+
+test('the examples run, and each is under 60 lines', async () => {
+  for (const file of readdirSync(join(ROOT, 'examples')))
+    expect(readFileSync(join(ROOT, 'examples', file), 'utf8').split('\n').length).toBeLessThan(60)
+  const config = networkAt(12, 300)
+  const builder = await testNode(config, { chain: TestChain.quiet(), builder: true })
+  const run = async (name, ...args) =>
+    (await node([`examples/${name}.js`, ...args], { JOINDAG_API: builder.api })).stdout
+
+  await run('leaderboard', 'ada', '10')
+  expect(await run('leaderboard', 'bob', '200')).toContain('1. "bob" 200\n2. "ada" 10\n')
+
+  const keyFile = join(scratchDir(), 'key')
+  createSecret(keyFile)
+  expect(await run('name-registry', keyFile, 'home')).toContain('home is not registered')
+  expect(await run('name-registry', keyFile, 'home', 'page one')).toMatch(
+    /home -> "page one"\n.*shows 1 record/,
+  )
+
+  const board = spawn(
+    process.execPath,
+    ['examples/message-board.js', await networkFile({ ...config, bootstrap: [builder.address] }), 'hello'],
+    { cwd: ROOT },
+  )
+  onTestFinished(() => board.kill('SIGKILL'))
+  let shown = ''
+  board.stdout.on('data', (text) => {
+    shown += text
+  })
+  await until(() => shown.includes('"hello"'))
+  board.kill('SIGINT')
+  expect(await once(board, 'exit')).toEqual([0, null])
+})

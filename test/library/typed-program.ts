@@ -1,0 +1,30 @@
+// Compiled, and never run.
+import { connect, createSigner } from 'joindag'
+import { LightClient } from 'joindag/light'
+import { startNode } from 'joindag/node'
+import { checkProof } from 'joindag/verify'
+
+const node = await startNode({ dataDir: 'd', builder: true })
+const signer = createSigner()
+const client = connect(node.url)
+const light = await LightClient.open({ network: 'net.yaml', peers: node.addresses })
+
+await client.put(
+  [
+    { tag: 'log', scope: 's', topic: 't', item: 'i' },
+    { tag: 'pos', pos: new Uint8Array() },
+  ],
+  { signer },
+)
+const { records, proof, root } = await light.get({ tag: 'top', scope: 's', metric: 'm' })
+records[0].score satisfies bigint
+;(await client.get({ tag: 'ptr', scope: 's', name: 'n' })).records[0].aux satisfies Uint8Array | undefined
+;(await client.index('cmdidx')).records[0].weight satisfies number
+checkProof(proof, root).kind satisfies 'value' | 'receipt'
+
+// @ts-expect-error A TOP record has no `ord`.
+records[0].ord
+// @ts-expect-error A LOG write needs its item.
+await client.put({ tag: 'log', scope: 's', topic: 't' }, { signer })
+// @ts-expect-error Only checkpoints write SIG keys.
+await client.put({ tag: 'sig', epoch: 1, vertex: 'v' }, { signer })
