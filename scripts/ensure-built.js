@@ -9,14 +9,19 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 const changedMs = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0
 const filesUnder = (folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name))
 
-function run(command) {
-  const { status } = spawnSync(command, { shell: true, stdio: ['ignore', 2, 2] })
+function run(command, cwd) {
+  const { status } = spawnSync(command, { cwd, shell: true, stdio: ['ignore', 2, 2] })
   if (status !== 0) process.exit(status ?? 1)
 }
 
-if (changedMs('node_modules/.package-lock.json') < changedMs('package-lock.json')) {
+// A folder named on the command line is a package of its own, whose dependencies are needed too.
+for (const folder of ['.', ...process.argv.slice(2)]) {
+  if (
+    changedMs(join(folder, 'node_modules/.package-lock.json')) >= changedMs(join(folder, 'package-lock.json'))
+  )
+    continue
   console.error('Installing dependencies…')
-  run('npm ci --include=dev --loglevel=error')
+  run('npm ci --include=dev --loglevel=error', folder)
 }
 
 const sources = ['tsconfig.json', 'src', ...filesUnder('src'), ...filesUnder('scripts')]

@@ -3,6 +3,7 @@ import type { HashBackend, SignatureBackend } from './backend.ts'
 import { nobleHash, nobleSignatures } from './noble.ts'
 import { opensslHash, opensslSignatures } from './openssl.ts'
 import { sodiumSignatures } from './sodium.ts'
+import { wasmHash } from './wasm.ts'
 
 /** The back end in use for one job: the first that loads, unless a variable or `use` names another. */
 class Choice<Backend> {
@@ -39,6 +40,7 @@ class Choice<Backend> {
 }
 
 export const hashing: Choice<HashBackend> = new Choice('JOINDAG_HASH_BACKEND', {
+  wasm: () => wasmHash(opensslHash() ?? nobleHash),
   openssl: opensslHash,
   noble: () => nobleHash,
 })

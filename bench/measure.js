@@ -1,0 +1,61 @@
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+
+export function median(values) {
+  return values.toSorted((a, b) => a - b)[values.length >> 1]
+}
+
+export async function timeMs(work) {
+  const start = performance.now()
+  await work()
+  return performance.now() - start
+}
+
+/**
+ * Takes a sample from each contender in turn, so that a drift of the machine touches all alike, and returns a
+ * list of samples for each. The first `warmUp` rounds are thrown away.
+ */
+export async function alternate(rounds, contenders, warmUp = 2) {
+  const samples = contenders.map(() => [])
+  for (let round = -warmUp; round < rounds; round++) {
+    for (const [i, sample] of contenders.entries()) {
+      const value = await sample()
+      if (round >= 0) samples[i].push(value)
+    }
+  }
+  return samples
+}
+
+/** A row of the table: the ratio of two lists of samples, pair by pair. `goal` is `{ atLeast }` or `{ atMost }`. */
+export function ratioRow(name, unit, [topName, top], [bottomName, bottom], goal) {
+  const ratios = top.map((value, i) => value / bottom[i])
+  const detail = `${topName} ${format(median(top))} ${unit}, ${bottomName} ${format(median(bottom))} ${unit}`
+  return row(name, ratios, '×', goal, detail)
+}
+
+export function row(name, samples, unit, goal = {}, detail = '') {
+  const value = median(samples)
+  const isMet = value >= (goal.atLeast ?? -Infinity) && value <= (goal.atMost ?? Infinity)
+  return {
+    name,
+    value,
+    least: Math.min(...samples),
+    most: Math.max(...samples),
+    samples: samples.length,
+    unit,
+    ...goal,
+    isMet,
+    detail,
+  }
+}
+
+export const format = (value) =>
+  Number(value.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 4 })
+
+/** A directory that is removed when the process ends. */
+export function scratchDir() {
+  const dir = mkdtempSync(join(tmpdir(), 'joindag-bench-'))
+  process.on('exit', () => rmSync(dir, { recursive: true, force: true }))
+  return dir
+}

@@ -1,0 +1,41 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { NodeApi } from '../dist/client/node-api.js'
+import { writeNetworkFile } from '../dist/files/network-file.js'
+import { scratchDir } from './measure.js'
+
+export const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url))
+
+export async function until(condition) {
+  for (const deadline = Date.now() + 1_800_000; !(await condition()); await sleep(10)) {
+    if (Date.now() > deadline) throw new Error('the benchmark is stuck')
+  }
+}
+
+export async function networkFile(epoch, epochMs, opensAtMs = Date.now()) {
+  const path = join(scratchDir(), 'network.yaml')
+  await writeNetworkFile(path, { name: 'bench', bootstrap: [], schedule: { epoch, epochMs, opensAtMs } })
+  return path
+}
+
+/** `joindag run`, once it has started. */
+export async function runNode(dataDir, args) {
+  const child = spawn(process.execPath, [MAIN, 'run', '--data-dir', dataDir, '--api', '0', ...args], {
+    stdio: ['ignore', 'ignore', 'pipe'],
+  })
+  const kill = () => child.kill()
+  process.on('exit', kill)
+  const exited = once(child, 'exit').then(() => process.off('exit', kill))
+  let log = ''
+  child.stderr.on('data', (text) => {
+    log += text
+  })
+  const started = () => /^.*"msg":"started".*\n/m.exec(log)?.[0]
+  await until(() => started() || child.exitCode !== null)
+  if (!started()) throw new Error(log)
+  const { api, addresses } = JSON.parse(started())
+  return { api: new NodeApi(api), address: addresses[0], stop: () => kill() && exited }
+}
