@@ -53,9 +53,13 @@ export function row(name, samples, unit, goal = {}, detail = '') {
 export const format = (value) =>
   Number(value.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 4 })
 
+let scratch
+
 /** A directory that is removed when the process ends. */
 export function scratchDir() {
-  const dir = mkdtempSync(join(tmpdir(), 'joindag-bench-'))
-  process.on('exit', () => rmSync(dir, { recursive: true, force: true }))
-  return dir
+  if (!scratch) {
+    scratch = mkdtempSync(join(tmpdir(), 'joindag-bench-'))
+    process.on('exit', () => rmSync(scratch, { recursive: true, force: true }))
+  }
+  return mkdtempSync(join(scratch, 'dir-'))
 }

@@ -2,11 +2,12 @@ import { cpSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { format, row, scratchDir } from '../measure.js'
 import { networkFile, runNode, until } from '../processes.js'
-import { Ledger } from '../workload.js'
+import { Ledger, Workload } from '../workload.js'
 
-const EPOCH_LENGTHS_MS = [2000, 1000, 750, 500, 400, 300]
-const WARM_UP_EPOCHS = 4
-const EPOCHS = 12
+const EPOCH_LENGTHS_MS = [2000, 1500, 1000, 750, 500, 350]
+/** Five new processes spend their first epochs compiling. */
+const WARM_UP_EPOCHS = 20
+const EPOCHS = 15
 const START_MS = 6000
 
 /** The 99th percentile of event-loop delay since the last call, in milliseconds. */
@@ -15,8 +16,9 @@ async function loopDelayMs({ api }) {
   return 1000 * Number(/^joindag_event_loop_delay_p99_seconds (\S+)/m.exec(text)[1])
 }
 
-/** Five processes, two of them builders, on a state of 100,000 keys. Each epoch is offered 64 deltas of 8 ops. */
-async function trial(template, { workload, open: first }, epochMs) {
+/** Five processes, two of them builders, all connected. Each epoch is offered 64 deltas of 8 ops, which write new keys. */
+export async function trial(template, first, epochMs) {
+  const workload = new Workload()
   const network = await networkFile(first.epoch, epochMs, Date.now() + START_MS)
   const nodes = []
   for (let i = 0; i < 5; i++) {
@@ -35,7 +37,7 @@ async function trial(template, { workload, open: first }, epochMs) {
   const measuredFrom = first.epoch + WARM_UP_EPOCHS
   const end = measuredFrom + EPOCHS
   let isMeasuring = false
-  for (let parent = ''; ; await sleep(10)) {
+  for (let parent = ''; ; await sleep(25)) {
     const { open } = await entry.status()
     if (open.epoch >= end) break
     if (String(open.prevTranscript) === parent) continue
@@ -43,8 +45,7 @@ async function trial(template, { workload, open: first }, epochMs) {
     if (!isMeasuring && open.epoch >= measuredFrom)
       isMeasuring = Boolean(await Promise.all(nodes.map(loopDelayMs)))
     // A delta that is too late shows as an epoch that is not full.
-    for (const { bytes } of workload.deltas(open, { rewrite: true }))
-      await entry.submit(bytes).catch(() => undefined)
+    await Promise.allSettled(workload.deltas(open).map(({ bytes }) => entry.submit(bytes)))
   }
   const delays = await Promise.all(nodes.map(loopDelayMs))
   const { clock } = await entry.status()
@@ -66,8 +67,8 @@ async function trial(template, { workload, open: first }, epochMs) {
 
 export async function run() {
   const template = scratchDir()
-  const ledger = await (await Ledger.create(template)).growTo(100_000, { retainEpochs: 16 })
-  const start = { workload: ledger.workload, open: ledger.open }
+  const ledger = await Ledger.create(template)
+  const start = ledger.open
   await ledger.store.close()
   const trials = []
   for (const epochMs of EPOCH_LENGTHS_MS) {
@@ -75,6 +76,7 @@ export async function run() {
     if (!trials.at(-1).isSustained) break
   }
   const sustained = trials.filter(({ isSustained }) => isSustained)
+  if (sustained.length === 0) throw new Error(`no epoch length was sustained: ${JSON.stringify(trials)}`)
   const delayRow = ({ epochMs, worstDelayMs, full }) =>
     row(
       `Five peers, ${format(epochMs)} ms epochs: loop delay at p99`,
@@ -84,10 +86,10 @@ export async function run() {
       `the worst peer; ${full} of ${EPOCHS} epochs full`,
     )
   return [
-    ...(sustained.length > 0 ? sustained : trials).map(delayRow),
+    ...sustained.map(delayRow),
     row(
       'Five peers: the shortest full epoch sustained',
-      [sustained.at(-1)?.epochMs ?? Infinity],
+      [sustained.at(-1).epochMs],
       'ms',
       {},
       `at ${trials.at(-1).epochMs} ms, ${trials.at(-1).full} of ${EPOCHS} were full`,

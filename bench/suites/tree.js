@@ -26,14 +26,16 @@ async function openOurs() {
   let nextRef = 0
   return {
     apply: (entries) =>
-      db.write((batch) => {
+      db.write(async (batch) => {
         const edit = nodes.edit(batch, nextRef)
-        root = edit.set(
-          root,
-          hashLeaves(
-            STATE_TREE,
-            entries.toSorted((a, b) => compare(a.key, b.key)),
-          ),
+        root = (
+          await edit.set(
+            root,
+            hashLeaves(
+              STATE_TREE,
+              entries.toSorted((a, b) => compare(a.key, b.key)),
+            ),
+          )
         ).root
         nextRef = edit.nextRef
       }),

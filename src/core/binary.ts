@@ -17,8 +17,9 @@ export class Reader {
     this.refuse = refuse
   }
 
-  get position(): number {
-    return this.#at
+  /** All that has been read so far. */
+  taken(): Bytes {
+    return new Uint8Array(this.#buffer, this.#offset, this.#at)
   }
 
   /** Passes over `length` bytes, and returns where they start. */

@@ -55,7 +55,8 @@ export function compare(a: Bytes, b: Bytes): number {
 }
 
 export function equal(a: Bytes, b: Bytes): boolean {
-  return a.length === b.length && compare(a, b) === 0
+  if (a.length !== b.length) return false
+  return (NodeBuffer && a.length > 256 ? NodeBuffer.compare(a, b) : compare(a, b)) === 0
 }
 
 export function isStrictlyAscending(list: readonly Bytes[]): boolean {

@@ -3,9 +3,10 @@ import { attempt, Refusal } from '../core/refusal.ts'
 import { type Checkpoint, decodeCheckpoint, includedIdsOf } from '../protocol/checkpoint.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
 import { compareScores, type Score, scoreOf } from '../protocol/score.ts'
+import { verifyTwin } from '../protocol/verify.ts'
 import type { Contest } from './contest.ts'
 import type { Context } from './context.ts'
-import type { PeerId, Ref, Verdict } from './effects.ts'
+import { asInvalid, type PeerId, type Ref, type Verdict } from './effects.ts'
 import { gatherDeltas } from './missing-deltas.ts'
 import { COST, type Peer } from './peers.ts'
 import type { Pool } from './pool.ts'
@@ -160,7 +161,13 @@ export class Candidates {
     }
   }
 
-  step(): void {
+  /** Whether gossip has brought something for the open epoch or the head that is not yet decided. */
+  get isBusy(): boolean {
+    return isRunning(this.#verifying) || this.#waiting.some((candidate) => candidate.claim)
+  }
+
+  /** A builder's own checkpoint is worth waiting for, since a rival is then likely to be its twin. */
+  step(isBuilding: boolean): void {
     const { tasks } = this.#context
     this.#review()
     const claimed = this.#waiting.filter((candidate) => candidate.claim).sort(byPromise)
@@ -171,16 +178,25 @@ export class Candidates {
       candidate.deltas = tasks.spawn(gatherDeltas(this.#context, this.#pool, candidate.ids, sender.id))
     }
     this.#review()
-    if (isRunning(this.#verifying)) return
-    const next = claimed
-      .filter((candidate) => this.#waiting.includes(candidate))
+    while (!isBuilding && !isRunning(this.#verifying)) {
+      const next = this.#next()
+      if (!next) return
+      this.#verifying = tasks.spawn(this.#verify(next))
+      this.#review()
+    }
+  }
+
+  #next(): Candidate | undefined {
+    const { tasks } = this.#context
+    return this.#waiting
+      .filter((candidate) => candidate.claim)
+      .sort(byPromise)
       .find(
         ({ deltas, sender, checkpoint, claim }) =>
           deltas?.value &&
           tasks.hasReached(tasks.nowMs + sender.verifications.waitMs(tasks.nowMs)) &&
           tasks.hasReached(this.#contest.turnAtMs(checkpoint.epoch, claim!.score)),
       )
-    if (next) this.#verifying = tasks.spawn(this.#verify(next))
   }
 
   *#verify(candidate: Candidate): Task {
@@ -189,7 +205,12 @@ export class Candidates {
     this.#waiting = this.#waiting.filter((other) => other !== candidate)
     sender.verifications.spend(1, tasks.nowMs)
     const epoch = { checkpoint: checkpoint.bytes, deltas: deltas!.value! }
-    const proved = yield* tasks.call('verify', { open: claim!.open, epoch, deltasAreSigned: true })
+    const { latest } = this.#contest
+    const twin = latest && attempt(() => verifyTwin(claim!.open, latest, checkpoint))
+    const proved =
+      twin instanceof Refusal
+        ? asInvalid(twin)
+        : (twin ?? (yield* tasks.call('verify', { open: claim!.open, epoch, deltasAreSigned: true })))
     if ('invalid' in proved) {
       for (const other of this.#waiting) if (other.sender === sender) this.#drop(other, ignore('SENDER_GONE'))
       return this.#reject(ref, sender.id, proved.invalid)

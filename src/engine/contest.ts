@@ -15,11 +15,17 @@ const PACE_SHARE = { moreWork: 1 / 16, betterTie: 1 / 2 }
 export class Contest {
   readonly #context: Context
   readonly #wins = new RecentMap<number, { count: number; lastMs: number }>(64)
+  /** The checkpoint that was verified or built last. */
+  latest: ProvedEpoch | null = null
   #leader: ProvedEpoch | null = null
   #adopting: Future<unknown> | undefined
 
   constructor(context: Context) {
     this.#context = context
+  }
+
+  get isDeciding(): boolean {
+    return this.#leader !== null
   }
 
   /** The score that a checkpoint for this epoch of our chain must beat. */
@@ -49,6 +55,7 @@ export class Contest {
   *enter(proved: ProvedEpoch): Task<boolean> {
     const { chain, tasks } = this.#context
     const { epoch, score } = proved
+    this.latest = proved
     const standing = this.standing(epoch)
     let isBest = this.#isOnOurChain(proved) && (!standing || compareScores(score, standing) > 0)
     if (isBest && epoch === chain.open.epoch) this.#leader = proved

@@ -49,13 +49,21 @@ export class Engine extends Follower {
   protected override step(nowMs: number): void {
     super.step(nowMs)
     this.pool.step()
-    this.candidates.step()
     // Epochs that a peer may hold are fetched, not filled.
     const mayFetch = this.sync.isCatchingUp && this.chain.open.epoch < this.clock.epochAt(nowMs)
     if (this.sync.isReady && !mayFetch) this.#builder?.step()
-    if (!this.#builder?.isBuilding) this.#contest.step()
+    const isBuilding = this.#builder?.isBuilding ?? false
+    this.candidates.step(isBuilding)
+    if (!isBuilding) this.#contest.step()
     if (this.sync.isReady) this.outbox.step()
     this.chain.step()
+  }
+
+  /** The wait ends an epoch after the checkpoint was due, or a flood of candidates could put sync off for good. */
+  protected override isArriving(epoch: number): boolean {
+    const isInHand = this.candidates.isBusy || this.#contest.isDeciding || this.#builder?.isBuilding === true
+    const isLatest = epoch === this.chain.open.epoch || epoch === this.chain.head?.epoch
+    return isInHand && isLatest && !this.context.tasks.hasReached(this.clock.dueAtMs(epoch + 1))
   }
 
   protected override onLevel(peer: Peer): void {

@@ -38,7 +38,10 @@ export class Follower {
     this.peers = new Peers(tasks, this.clock.epochMs)
     this.context = { tasks, clock: this.clock, chain: this.chain, peers: this.peers }
     this.polling = new Polling(this.context, setup.skewMs)
-    this.sync = new Sync(this.context, this.polling, setup.sync, (peer) => this.onLevel(peer))
+    this.sync = new Sync(this.context, this.polling, setup.sync, {
+      onLevel: (peer) => this.onLevel(peer),
+      isArriving: (epoch) => this.isArriving(epoch),
+    })
   }
 
   get wakeAtMs(): number {
@@ -97,6 +100,9 @@ export class Follower {
     this.polling.step()
   }
 
-  /** A peer's chain has just become ours, or ours its. */
+  protected isArriving(_epoch: number): boolean {
+    return false
+  }
+
   protected onLevel(_peer: Peer): void {}
 }

@@ -2,10 +2,11 @@ import { type GossipSub, gossipsub, StrictNoSign, TopicValidatorResult } from '@
 import { createTopicScoreParams } from '@libp2p/gossipsub/score'
 import { type Bytes, copy } from '../core/bytes.ts'
 import { H, sha256 } from '../core/hash.ts'
+import { Pace } from '../core/pace.ts'
 import { RecentMap } from '../core/recent-map.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import { TokenBucket } from '../core/token-bucket.ts'
-import { CATEGORIES, MAX_CHECKPOINT_BYTES } from '../protocol/constants.ts'
+import { CATEGORIES, MAX_CHECKPOINT_BYTES, MAX_EVENT_BYTES } from '../protocol/constants.ts'
 import { categoryOf, readDelta } from '../protocol/delta.ts'
 import { type Topic, topicName } from './names.ts'
 
@@ -13,6 +14,10 @@ const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint']
 
 /** New messages from one peer, where each 16 kB counts as one more. Over this, the peer is dropped. */
 const MESSAGE_RATE = { burst: 4000, perSecond: 1000 }
+
+/** Gossipsub keeps a record of every message for two minutes, junk too, with no limit. They only refine scores. */
+const MAX_DELIVERY_RECORDS = 16_384
+type WithRecords = { score: { deliveryRecords: { queue: { length: number }; clear(): void } } }
 
 const RESULTS = {
   accept: TopicValidatorResult.Accept,
@@ -54,6 +59,8 @@ export function gossipService(network: string): ReturnType<typeof gossipsub> {
     ignoreDuplicatePublishError: true,
     fallbackToFloodsub: false,
     batchPublish: true,
+    // Telling peers not to send a delta costs as much as getting it twice.
+    idontwantMinDataSize: MAX_EVENT_BYTES + 1,
     heartbeatInterval: 500,
     seenTTL: 30_000,
     pruneBackoff: 10_000,
@@ -88,16 +95,21 @@ export interface GossipHandlers {
 
 export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipHandlers): void {
   const buckets = new RecentMap<string, TokenBucket>(1024)
+  const pace = new Pace()
+  const { deliveryRecords } = (pubsub as unknown as WithRecords).score
   for (const topic of TOPICS) {
     pubsub.topicValidators.set(topicName(network, topic), async (peerId, { data }) => {
       const peer = peerId.toString()
+      if (deliveryRecords.queue.length >= MAX_DELIVERY_RECORDS) deliveryRecords.clear()
       if (handlers.isBanned(peer)) return RESULTS.ignore
       const bucket = buckets.get(peer) ?? new TokenBucket(MESSAGE_RATE)
       buckets.set(peer, bucket)
-      if (bucket.spend(1 + data.length / 16_384, Date.now()))
-        return RESULTS[await handlers.judge(topic, copy(data), peer)]
-      handlers.onFlood(peer)
-      return RESULTS.ignore
+      if (!bucket.spend(1 + data.length / 16_384, Date.now())) {
+        handlers.onFlood(peer)
+        return RESULTS.ignore
+      }
+      await pace.turn()
+      return RESULTS[await handlers.judge(topic, copy(data), peer)]
     })
     pubsub.subscribe(topicName(network, topic))
   }

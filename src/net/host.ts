@@ -7,6 +7,7 @@ import { tcp } from '@libp2p/tcp'
 import { createLibp2p, type ServiceFactoryMap } from 'libp2p'
 import type { Bytes } from '../core/bytes.ts'
 import { messageOf, Refusal } from '../core/refusal.ts'
+import { coalesceWrites } from './coalesce.ts'
 import type { Gate } from './gate.ts'
 import { PeerDatastore } from './peer-datastore.ts'
 
@@ -28,6 +29,7 @@ export async function createHost<Services extends ServiceMap>(
     privateKey: await generateKeyPairFromSeed('Ed25519', seed),
     addresses: { listen, announce },
     transports: [tcp()],
+    connectionProtector: coalesceWrites,
     connectionEncrypters: [noise()],
     streamMuxers: [
       yamux({

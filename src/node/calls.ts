@@ -7,6 +7,7 @@ import type { Network } from '../net/network.ts'
 import { draftCheckpoint } from '../protocol/build.ts'
 import { openAfter } from '../protocol/epoch.ts'
 import { unminedDelta } from '../protocol/mining.ts'
+import { bestBatch } from '../protocol/packing.ts'
 import type { ChainStore } from '../store/chain-store.ts'
 import { forgetWrite, saveWrite } from '../store/local-records.ts'
 import { mine } from '../threads/miner.ts'
@@ -27,6 +28,7 @@ export function callHandlers({ store, network, threads, seed, signer }: Parts): 
     verify: ({ open, epoch, deltasAreSigned }) =>
       threads.run('verifyEpoch', open, epoch, { deltasAreSigned }).catch(asInvalid),
     async build({ open, bids }) {
+      await store.warm(bestBatch(bids).flatMap(({ delta }) => delta.ops.map((op) => op.key)))
       const parent = store.entry(open.epoch - 1) ?? null
       if (!equal(openAfter(parent).prevTranscript, open.prevTranscript)) return null
       return threads.run('seal', open, draftCheckpoint(open, bids, store.stateAt(open.epoch - 1)), seed)

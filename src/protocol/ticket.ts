@@ -1,7 +1,7 @@
 import { Writer } from '../core/binary.ts'
 import { type Bytes, compare, leadingZeroBits } from '../core/bytes.ts'
 import { H } from '../core/hash.ts'
-import { type Category, SURPLUS_CAP } from './constants.ts'
+import { type Category, type PerCategory, perCategory, SURPLUS_CAP } from './constants.ts'
 import type { Delta } from './delta.ts'
 import type { OpenEpoch } from './epoch.ts'
 import { ownerOf, trunc32 } from './tags/tag.ts'
@@ -16,14 +16,18 @@ export interface Bid {
   surplus: number
 }
 
+const contexts = new WeakMap<OpenEpoch, PerCategory<Bytes>>()
+
 /** What a ticket hashes between its label and the delta's id. */
 export function ticketContext(open: OpenEpoch, category: Category): Bytes {
-  return new Writer(69)
-    .uint(4, open.epoch)
-    .uint(1, category)
-    .put(open.prevRoot)
-    .put(open.prevTranscript)
-    .finish()
+  let known = contexts.get(open)
+  if (!known) {
+    known = perCategory((each) =>
+      new Writer(69).uint(4, open.epoch).uint(1, each).put(open.prevRoot).put(open.prevTranscript).finish(),
+    )
+    contexts.set(open, known)
+  }
+  return known[category]
 }
 
 export function requiredBits({ category, cost }: Pick<Delta, 'category' | 'cost'>, open: OpenEpoch): number {

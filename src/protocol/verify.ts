@@ -1,12 +1,17 @@
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
-import { checkCheckpointSignature, decodeCheckpoint, decodeEpochProof } from './checkpoint.ts'
+import {
+  type Checkpoint,
+  checkCheckpointSignature,
+  decodeCheckpoint,
+  decodeEpochProof,
+} from './checkpoint.ts'
 import { frontier, merkleRoot } from './commitments.ts'
 import { CAP, CATEGORIES, CATEGORY_NAMES } from './constants.ts'
-import { checkSignatures, type Delta, decodeDelta } from './delta.ts'
+import { checkSignatures, type Delta, decodeDelta, withoutSignature } from './delta.ts'
 import { anchorOf, type OpenEpoch, openAfter } from './epoch.ts'
 import { encodeMeta, metaOf } from './meta.ts'
-import { applyToProof, type EpochBytes, type ProvedEpoch, provedEpoch } from './proved-epoch.ts'
+import { applyToProof, type EpochBytes, type ProvedEpoch, provedEpoch, summaryOf } from './proved-epoch.ts'
 import { refuse } from './rules.ts'
 import { type Bid, bidOf } from './ticket.ts'
 
@@ -73,4 +78,16 @@ export function verifyEpoch(open: OpenEpoch, bytes: EpochBytes, options: VerifyO
   if (!equal(prevRoot!, checkpoint.prevRoot)) throw refuse('PROOF_MISMATCH')
   if (!equal(root, checkpoint.root)) throw refuse('WRONG_ROOT')
   return provedEpoch(open, checkpoint, bids, changes)
+}
+
+/**
+ * Verifies a checkpoint that differs from a proved one only in its builder's key and signature, as two honest
+ * builders' mostly do. Null if it differs in anything else.
+ */
+export function verifyTwin(open: OpenEpoch, proved: ProvedEpoch, twin: Checkpoint): ProvedEpoch | null {
+  const work = (bytes: Bytes): Bytes => withoutSignature(bytes).subarray(0, -twin.publicKey.length)
+  if (!equal(proved.prevTranscript, open.prevTranscript) || !equal(work(proved.checkpoint), work(twin.bytes)))
+    return null
+  checkCheckpointSignature(twin)
+  return { ...proved, ...summaryOf(open, twin), checkpoint: twin.bytes }
 }

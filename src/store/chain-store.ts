@@ -1,5 +1,6 @@
 import { join } from 'node:path'
 import { type Bytes, equal, utf8 } from '../core/bytes.ts'
+import { Pace } from '../core/pace.ts'
 import { invariant, Refusal } from '../core/refusal.ts'
 import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { getValue } from '../core/sparse-tree/read.ts'
@@ -133,6 +134,11 @@ export class ChainStore implements ChainView {
     return this.#nodes.at(this.entry(epoch)?.tree ?? null)
   }
 
+  /** Readies the cache for reading these keys at the head. */
+  warm(keys: readonly Bytes[]): Promise<void> {
+    return this.#nodes.warm(this.#head?.tree ?? null, keys, new Pace())
+  }
+
   /** Whether the chain includes the delta. Its SIG key says so even when its epoch is pruned. */
   includes(epoch: number, deltaId: Bytes): boolean {
     return getValue(this.stateAt(), signalKey(epoch, deltaId)) !== null
@@ -158,9 +164,16 @@ export class ChainStore implements ChainView {
     await this.db.write((batch) => this.#advance(batch, from, epochs, nowMs))
   }
 
-  #advance(batch: Batch, from: number, epochs: readonly ProvedEpoch[], nowMs: number): () => void {
+  async #advance(
+    batch: Batch,
+    from: number,
+    epochs: readonly ProvedEpoch[],
+    nowMs: number,
+  ): Promise<() => void> {
+    const pace = new Pace()
     let head = this.entry(from - 1) ?? null
     for (let epoch = from; epoch < this.#extent.end; epoch++) {
+      if (pace.isDue) await pace.rest()
       const { firstRef, endRef } = this.#forget(batch, epoch)
       for (let ref = firstRef; ref < endRef; ref++) batch.delete(nodeKey(ref))
     }
@@ -168,7 +181,7 @@ export class ChainStore implements ChainView {
     for (const proved of epochs) {
       invariant(equal(proved.prevTranscript, openAfter(head).prevTranscript), 'an epoch follows its parent')
       const firstRef = edit.nextRef
-      const { root: tree, stale } = edit.set(head?.tree ?? null, proved.changes)
+      const { root: tree, stale } = await edit.set(head?.tree ?? null, proved.changes)
       if (!equal(rootHash(this.#nodes.at(tree)), proved.root)) {
         throw damaged(`its tree does not reach the proved root of epoch ${proved.epoch}`)
       }
@@ -219,10 +232,12 @@ export class ChainStore implements ChainView {
 
   /** Forgets up to a batch of the epochs before `keepFrom`, and the tree nodes that only they used. */
   prune(keepFrom: number): Promise<void> {
-    return this.db.write((batch) => {
+    return this.db.write(async (batch) => {
+      const pace = new Pace()
       const { oldest, end } = this.#extent
       const kept = Math.max(oldest, Math.min(keepFrom, end - 1, oldest + EPOCHS_PER_BATCH))
       for (let epoch = oldest; epoch < kept; epoch++) {
+        if (pace.isDue) await pace.rest()
         this.#forget(batch, epoch)
         for (const ref of this.undoRecord(epoch + 1).stale) batch.delete(nodeKey(ref))
       }
@@ -244,9 +259,9 @@ export class ChainStore implements ChainView {
   async addToSnapshot(root: Bytes, leaves: readonly Leaf[]): Promise<void> {
     invariant(!this.#head, 'a snapshot goes into an empty store')
     if (!this.#snapshot(root)) await this.#discardSnapshot()
-    await this.db.write((batch) => {
+    await this.db.write(async (batch) => {
       const edit = this.#nodes.edit(batch, this.#extent.nextRef)
-      const { root: tree, stale } = edit.set(this.#snapshot(root)?.tree ?? null, leaves)
+      const { root: tree, stale } = await edit.set(this.#snapshot(root)?.tree ?? null, leaves)
       for (const ref of stale) batch.delete(nodeKey(ref))
       const after = leaves.at(-1)?.key ?? this.snapshotPosition(root)
       batch.put(SNAPSHOT_KEY, SNAPSHOT.encode({ root, after, tree }))

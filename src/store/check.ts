@@ -5,10 +5,11 @@ import { bitAt, sharedBits } from '../core/sparse-tree/path.ts'
 import { HashPlan, known, type Planned } from '../core/sparse-tree/plan.ts'
 import { hashLeaves, type Leaf } from '../core/sparse-tree/scheme.ts'
 import { openAfter } from '../protocol/epoch.ts'
+import { STATE_TREE } from '../protocol/state-tree.ts'
 import { verifyEpoch } from '../protocol/verify.ts'
 import type { ChainStore } from './chain-store.ts'
 import { damaged } from './records.ts'
-import { NODE_TABLE } from './tree-store.ts'
+import { NODE_TABLE, TreeStore } from './tree-store.ts'
 
 export interface CheckReport {
   epoch: number | null
@@ -79,7 +80,8 @@ function checkEpoch(store: ChainStore, epoch: number): void {
 /** Recomputes the head's root from every stored value, and verifies the last `epochs` checkpoints again. */
 export async function checkStore(store: ChainStore, epochs: number): Promise<CheckReport> {
   const { head, oldest } = store
-  const state = store.stateAt()
+  // A store of its own, so that what is checked is on the disk and not in a cache.
+  const state = new TreeStore(store.db, STATE_TREE).at(head?.tree ?? null)
   const { keys, nodes } = checkTree(state)
   if (!head) return { epoch: null, root: rootHash(state), keys, verifiedEpochs: 0 }
 

@@ -33,8 +33,7 @@ function rangeOf(table: string): { gte: Buffer; lt: Buffer } {
 
 const FORMAT_KEY = keyIn('m', 'format')
 
-const asBuffer = (bytes: Bytes): Buffer =>
-  Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+const asBuffer = (bytes: Bytes): Buffer => (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes))
 
 function explainOpen(path: string, error: unknown): Refusal {
   const cause = (error as Error).cause ?? error
@@ -119,10 +118,10 @@ export class Database {
   }
 
   /**
-   * Runs `fill` when earlier writes are done, and writes its batch atomically and durably. A function that it
+   * Runs `fill` when earlier writes are done, and writes its batch atomically and durably. It may be async. A function that it
    * returns runs at the instant the batch becomes visible. After one failed write, none is tried again.
    */
-  write(fill: (batch: Batch) => (() => void) | unknown): Promise<void> {
+  write(fill: (batch: Batch) => unknown): Promise<void> {
     const done = this.#queue.then(() => this.#write(fill))
     this.#queue = done.catch(() => undefined) // The caller has the error.
     return done
@@ -133,7 +132,7 @@ export class Database {
     const batch = this.#db.batch()
     const snapshot = this.#db.snapshot()
     try {
-      const afterwards = fill({
+      const afterwards = await fill({
         put: (key, value) => batch.put(key, asBuffer(value)),
         delete: (key) => batch.del(key),
       })

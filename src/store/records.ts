@@ -2,9 +2,10 @@
 import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, copy } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
-import type { Branch, Link } from '../core/sparse-tree/nodes.ts'
+import type { Link } from '../core/sparse-tree/nodes.ts'
 import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
 import type { EpochBytes } from '../protocol/proved-epoch.ts'
+import { holdsLinks, MAX_LINK_BYTES, putLink, takeLink } from './links.ts'
 
 export function damaged(problem: string): Refusal {
   return new Refusal(
@@ -35,35 +36,17 @@ export function layout<T>(
   }
 }
 
-/** Set in a link's depth field when its edge has no length, so that its two hashes are one. */
-const NO_EDGE = 0x8000
-
-function writeLink(writer: Writer, { ref, depth, path, base, top }: Link): Writer {
-  writer
-    .uint(6, ref)
-    .uint(2, base === top ? depth | NO_EDGE : depth)
-    .put(path)
-    .put(base)
-  return base === top ? writer : writer.put(top)
+function writeRoot(writer: Writer, root: Link | null): Writer {
+  const encoded = Buffer.alloc(MAX_LINK_BYTES)
+  return writer.sized(encoded.subarray(0, root ? putLink(encoded, 0, root) : 0), 1)
 }
 
-function readLink(reader: Reader): Link {
-  const ref = reader.uint(6)
-  const field = reader.uint(2)
-  const depth = field & ~NO_EDGE
-  const path = reader.take(Math.ceil(depth / 8))
-  const base = reader.take(32)
-  return { ref, depth, path, base, top: field & NO_EDGE ? base : reader.take(32) }
+function readRoot(reader: Reader): Link | null {
+  const encoded = Buffer.from(reader.sized(1))
+  if (encoded.length === 0) return null
+  if (!holdsLinks(encoded, 1)) throw reader.refuse("its tree's root is not a link")
+  return takeLink(encoded, 0)
 }
-
-const writeRoot = (writer: Writer, root: Link | null): Writer => writer.list(root ? [root] : [], writeLink, 1)
-const readRoot = (reader: Reader): Link | null => reader.list(readLink, 1)[0] ?? null
-
-export const BRANCH: Layout<Branch> = layout(
-  'a tree node',
-  (writer, { left, right }) => writeLink(writeLink(writer, left), right),
-  (reader) => ({ left: readLink(reader), right: readLink(reader) }),
-)
 
 export interface StoredEntry extends ChainEntry {
   tree: Link | null

@@ -1,32 +1,68 @@
 import type { Bytes } from '../core/bytes.ts'
+import { Pace } from '../core/pace.ts'
 import type { Branch, Link, NodeSource, Tree } from '../core/sparse-tree/nodes.ts'
+import { bitAt } from '../core/sparse-tree/path.ts'
 import type { Leaf, TreeScheme } from '../core/sparse-tree/scheme.ts'
 import { updateTree } from '../core/sparse-tree/update.ts'
+import { BranchCache } from './branch-cache.ts'
 import { type Batch, type Database, keyIn } from './database.ts'
-import { BRANCH, damaged } from './records.ts'
+import { MAX_LINK_BYTES, putLink } from './links.ts'
+import { damaged } from './records.ts'
 
 export const NODE_TABLE = 'n'
 
-export const nodeKey = (ref: number): Buffer => keyIn(NODE_TABLE, ref)
+// LevelDB copies a key and a value at once, so one buffer serves for every node's.
+const keyBuffer = keyIn(NODE_TABLE, 0)
+const branchBuffer = Buffer.alloc(2 * MAX_LINK_BYTES)
+const branchViews = Array.from({ length: branchBuffer.length + 1 }, (_, length) =>
+  branchBuffer.subarray(0, length),
+)
+
+/** Good until the next call. */
+export function nodeKey(ref: number): Buffer {
+  keyBuffer.writeUIntBE(ref, 1, 6)
+  return keyBuffer
+}
 
 /** A sparse tree's branches and values in LevelDB, each under its ref. */
 export class TreeStore implements NodeSource {
   readonly #db: Database
   readonly #scheme: TreeScheme
+  readonly #cache = new BranchCache()
 
   constructor(db: Database, scheme: TreeScheme) {
     this.#db = db
     this.#scheme = scheme
   }
 
-  value(ref: number): Bytes {
+  value(ref: number): Buffer {
     const stored = this.#db.get(nodeKey(ref))
     if (!stored) throw damaged(`tree node ${ref} is missing`)
     return stored
   }
 
   branch(ref: number): Branch {
-    return BRANCH.decode(this.value(ref))
+    const cached = this.#cache.get(ref)
+    if (cached) return cached
+    this.#cache.set(ref, this.value(ref))
+    return this.#cache.get(ref)!
+  }
+
+  /** Brings the branches on these keys' paths into the cache, without holding up the event loop. */
+  async warm(root: Link | null, keys: readonly Bytes[], pace: Pace): Promise<void> {
+    for (const key of keys) {
+      if (pace.isDue) await pace.rest()
+      let node: { ref: number; depth: number } | null | undefined = root
+      while (node && node.depth < this.#scheme.depth) {
+        const { ref, depth }: { ref: number; depth: number } = node
+        node = this.#cache.child(ref, bitAt(key, depth))
+        // The tree may have been undone during a rest. Whoever reads it next finds that out.
+        const stored = node ? undefined : this.#db.get(nodeKey(ref))
+        if (!stored) continue
+        this.#cache.set(ref, stored)
+        node = { ref, depth }
+      }
+    }
   }
 
   at(root: Link | null): Tree {
@@ -34,27 +70,31 @@ export class TreeStore implements NodeSource {
   }
 
   edit(batch: Batch, nextRef: number): TreeEdit {
-    return new TreeEdit(this.at(null), batch, nextRef)
+    return new TreeEdit(this, this.#cache, batch, nextRef)
   }
 }
 
 /** Updates that go into one batch. A later one can read the nodes of an earlier one. */
-export class TreeEdit {
+class TreeEdit {
+  readonly #store: TreeStore
+  readonly #pace = new Pace()
   readonly #tree: Tree
+  readonly #cache: BranchCache
   readonly #batch: Batch
   readonly #firstRef: number
   readonly #created: (Branch | Bytes)[] = []
 
-  constructor({ scheme, nodes }: Tree, batch: Batch, firstRef: number) {
+  constructor(nodes: TreeStore, cache: BranchCache, batch: Batch, firstRef: number) {
     const fresh = (ref: number): unknown => this.#created[ref - firstRef]
+    this.#store = nodes
     this.#tree = {
-      scheme,
-      root: null,
+      ...nodes.at(null),
       nodes: {
         branch: (ref) => (ref < firstRef ? nodes.branch(ref) : (fresh(ref) as Branch)),
         value: (ref) => (ref < firstRef ? nodes.value(ref) : (fresh(ref) as Bytes)),
       },
     }
+    this.#cache = cache
     this.#batch = batch
     this.#firstRef = firstRef
   }
@@ -63,10 +103,25 @@ export class TreeEdit {
     return this.#firstRef + this.#created.length
   }
 
-  set(root: Link | null, leaves: readonly Leaf[]): { root: Link | null; stale: number[] } {
+  async set(root: Link | null, leaves: readonly Leaf[]): Promise<{ root: Link | null; stale: number[] }> {
+    const pace = this.#pace
+    await this.#store.warm(
+      root,
+      leaves.map((leaf) => leaf.key),
+      pace,
+    )
+    if (pace.isDue) await pace.rest()
     const update = updateTree({ ...this.#tree, root }, leaves, this.nextRef)
+    for (const ref of update.stale) this.#cache.delete(ref)
     for (const node of update.created) {
-      this.#batch.put(nodeKey(this.nextRef), 'left' in node ? BRANCH.encode(node) : node)
+      if (this.nextRef % 256 === 0 && pace.isDue) await pace.rest()
+      if (node instanceof Uint8Array) {
+        this.#batch.put(nodeKey(this.nextRef), node)
+      } else {
+        const encoded = branchViews[putLink(branchBuffer, putLink(branchBuffer, 0, node.left), node.right)]!
+        this.#batch.put(nodeKey(this.nextRef), encoded)
+        this.#cache.set(this.nextRef, encoded)
+      }
       this.#created.push(node)
     }
     return update

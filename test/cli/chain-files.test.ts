@@ -4,7 +4,7 @@ import { expect, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { dirWith, HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
-import { joindag, json, jsonLines } from '../support/processes.ts'
+import { joindag, json, jsonLines, nodeProcess } from '../support/processes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 import { chainLines, vector, vectorPath } from '../support/vectors.ts'
 
@@ -90,4 +90,15 @@ test('a backup of a running node is a data directory, with its keys and its outb
   expect(restored.address.split('/p2p/')[1]).toBe(node.address.split('/p2p/')[1])
   expect(restored.store.includes(12, deltaIds[0])).toBe(true)
   expect((await restored.client.writes()).map(({ id }) => id)).toEqual(['kept'])
+})
+
+test('with no WebAssembly, or on noble alone, the chain verifies the same, and status names what is in use', async () => {
+  const noble = { JOINDAG_HASH_BACKEND: 'noble', JOINDAG_SIGNATURE_BACKEND: 'noble' }
+  for (const env of [{ NODE_OPTIONS: '--jitless' }, noble]) {
+    expect(jsonLines((await joindag(['verify', CHAIN, '--json'], { env })).stdout)).toEqual(expected)
+  }
+  const node = await nodeProcess(scratchDir(), [], { env: noble })
+  expect((await joindag(['status', '--api', node.url])).stdout).toContain(
+    'hashes by noble, signatures by noble',
+  )
 })

@@ -49,6 +49,22 @@ describe.each(hashing.available())('%s hashes', (name) => {
     )
   })
 
+  test("batches around every multiple of the lanes, and past the kernel's 512, match noble", () => {
+    const climbs = Array.from({ length: 1030 }, (_, i) => ({
+      hash: sha(`hash ${i}`),
+      sibling: i % 7 === 0 ? sha(`sibling ${i}`) : null,
+      path: sha(`path ${i}`),
+      from: 256 - (i % 200),
+      to: 256 - (i % 200) - 1 - (i % 5),
+    }))
+    const expected = hashing.use('noble').climb(utf8('node'), climbs).map(toHex)
+    for (const count of [...Array(18).keys(), 511, 512, 513, 1030]) {
+      expect(hashing.use(name).climb(utf8('node'), climbs.slice(0, count)).map(toHex)).toEqual(
+        expected.slice(0, count),
+      )
+    }
+  })
+
   test('a search finds the first solution in its range, and none outside it', () => {
     const backend = hashing.use(name)
     const prefix = fc.uint8Array({ maxLength: 200, size: 'max' })
@@ -86,6 +102,10 @@ test('every signature back end makes the same keys and signatures, and refuses t
       for (const backend of backends) expect(backend.verify(checks)).toEqual([true, false])
     }),
   )
+})
+
+test('the SIMD kernel loads, and is the first choice', () => {
+  expect(hashing.use().name).toBe('wasm')
 })
 
 test('an unknown back end is refused', () => {

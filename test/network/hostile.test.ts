@@ -147,7 +147,7 @@ test(`for ${EPOCHS} epochs, honest writes land within three while test peers mis
   expect(builder.stderr).not.toContain(writer.peer.network.peerId)
 })
 
-test('one batch signed under two thousand keys is verified and relayed only a few times', async () => {
+test('one batch signed under two thousand keys is verified once, and relayed only a few times', async () => {
   const config = networkAt(12, 4000, 0.7)
   const node = await testNode(config, { chain: quiet })
   const listener = await testPeer()
@@ -167,7 +167,8 @@ test('one batch signed under two thousand keys is verified and relayed only a fe
     if (i % 10 === 0) await new Promise(setImmediate)
   }
   await until(() => toHex(headOf(node).score.tie) === toHex(copies.at(-1).score.tie))
-  expect(await metric(node.url, 'work_seconds_count{work="verify"}')).toBeLessThanOrEqual(10)
+  expect(await metric(node.url, 'work_seconds_count{work="verify"}')).toBe(1)
+  expect(await metric(node.url, 'messages_total{kind="checkpoint",verdict="accept"')).toBeLessThanOrEqual(10)
   expect(listener.heard.length).toBeLessThanOrEqual(10)
 })
 

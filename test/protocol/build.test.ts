@@ -8,8 +8,8 @@ import { nextThresholds } from '../../src/protocol/epoch.ts'
 import { packBatch } from '../../src/protocol/packing.ts'
 import { STATE_TREE } from '../../src/protocol/state-tree.ts'
 import { LOG } from '../../src/protocol/tags/user.ts'
-import { verifyEpoch } from '../../src/protocol/verify.ts'
-import { logOp, TestChain, withLeaves } from '../support/chain.ts'
+import { verifyEpoch, verifyTwin } from '../../src/protocol/verify.ts'
+import { codeOf, logOp, signerOf, TestChain, withBrokenSignature, withLeaves } from '../support/chain.ts'
 
 test('a threshold moves one bit toward its target z, within its bounds (§16)', () => {
   expect(nextThresholds([5, 5, 5], [17, 18, 17])).toEqual([6, 5, 4])
@@ -113,4 +113,15 @@ test('packing finds the highest surplus that fits, as trying every subset does',
       )
     }),
   )
+})
+
+test("another builder's copy of a proved checkpoint needs only its signature checked", () => {
+  const chain = TestChain.quiet()
+  const deltas = [chain.mine([logOp('shared')])]
+  const [proved, twin] = ['a', 'b'].map((name) => chain.build(deltas, signerOf(name)))
+  const asTwin = (bytes) => verifyTwin(chain.open, proved, decodeCheckpoint(bytes))
+  expect(asTwin(twin.checkpoint)).toEqual(verifyEpoch(chain.open, twin))
+  expect(asTwin(chain.build([]).checkpoint)).toBeNull()
+  expect(asTwin(twin.checkpoint.with(-97, twin.checkpoint.at(-97) ^ 1))).toBeNull()
+  expect(codeOf(() => asTwin(withBrokenSignature(twin.checkpoint)))).toBe('BAD_CHECKPOINT_SIGNATURE')
 })

@@ -2,7 +2,7 @@ import fc from 'fast-check'
 
 /** LOG keys a few bits apart, so that they meet at every depth, below the stem too, and often repeat. */
 export const nearKey = fc
-  .array(fc.oneof(fc.integer({ min: 8, max: 255 }), fc.constantFrom(8, 9, 46, 47, 48, 49, 254, 255)), {
+  .array(fc.oneof(fc.integer({ min: 8, max: 255 }), fc.constantFrom(8, 9, 38, 39, 40, 41, 254, 255)), {
     maxLength: 3,
   })
   .map((bits) => {

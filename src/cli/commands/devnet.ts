@@ -9,6 +9,7 @@ import { epochInfo } from '../../node/http/chain-routes.ts'
 import { eventsOf } from '../../node/http/event-routes.ts'
 import { LOCAL_EPOCH_MS } from '../../node/node.ts'
 import { describeEvent } from '../events.ts'
+import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
 import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
 import { note, report, table } from '../output.ts'
@@ -93,6 +94,7 @@ export function define(command: Command): void {
       const options = { builders: Math.min(2, given.peers), ...given }
       if (options.builders > options.peers)
         throw new Refusal('USAGE', '--builders must not be more than --peers')
+      keepHeapSmall()
       const signal = interrupted()
       const devnet = await startDevnet(options, signal)
       introduce(devnet, options)

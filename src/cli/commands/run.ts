@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander'
 import { startNode } from '../../node/node.ts'
 import { resolveSettings, SETTINGS, type Setting, variableOf } from '../../node/settings.ts'
+import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
 import { example } from '../options.ts'
 
@@ -29,6 +30,7 @@ export function define(command: Command): void {
     'joindag run --data-dir solo',
     'joindag run --data-dir d --network net.yaml --listen /ip4/0.0.0.0/tcp/7701 --builder',
   ).action(async (given: Record<string, string | undefined>) => {
+    keepHeapSmall()
     const signal = interrupted()
     const flags = Object.fromEntries(options.map(({ name, option }) => [name, given[option.attributeName()]]))
     const node = await startNode(await resolveSettings(flags, process.env, given.config), { signal })

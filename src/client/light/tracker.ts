@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
+import { Pace } from '../../core/pace.ts'
 import { RecentMap } from '../../core/recent-map.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { Driver } from '../../engine/driver.ts'
@@ -60,18 +60,19 @@ export class Tracker {
       chain: heads,
       sync: { configuredPeers: setup.peers.length, snapshotAfter: null },
     })
+    const pace = new Pace()
     let verifying: Promise<unknown> = Promise.resolve()
     this.#driver = new Driver(this.follower, {
       calls: {
         request: ({ peer, request }) => link.request(peer, request),
-        // One at a time, with a turn of the event loop between, so that streams and timers are served.
         verify: ({ open, epoch }) => {
+          this.verifiedEpochs++
+          // One at a time, with rests between, so that streams and timers are served.
           const verified = verifying
-            .then(() => nextTurn())
+            .then(() => pace.turn())
             .then(() => verifyEpoch(open, epoch))
             .catch(asInvalid)
           verifying = verified
-          this.verifiedEpochs++
           return verified
         },
         commit: async ({ epochs }) => this.#change(() => heads.commit(epochs, Date.now())),

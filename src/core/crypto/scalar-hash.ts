@@ -9,6 +9,7 @@ const RIGHT = 36
 
 /** A whole back end from a function that hashes one message at a time. */
 export function scalarHashBackend(name: string, hashInto: HashInto): HashBackend {
+  const node = new Uint8Array(68)
   return {
     name,
 
@@ -19,7 +20,6 @@ export function scalarHashBackend(name: string, hashInto: HashInto): HashBackend
     },
 
     climb(label, climbs) {
-      const node = new Uint8Array(68)
       node.set(label)
       return climbs.map(({ hash, sibling, path, from, to }) => {
         const sideAt = (depth: number): number =>

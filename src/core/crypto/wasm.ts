@@ -51,10 +51,13 @@ export function wasmHash(single: HashBackend): HashBackend | null {
       at += JOB.bytes
     }
     kernel!.climb(climbs.length, label)
-    for (let from = LAYOUT.jobs + JOB.hash; from < at; from += JOB.bytes) {
-      const hash = new Uint8Array(32)
-      for (let i = 0; i < 32; i++) hash[i] = memory[from + i]!
-      hashes.push(hash)
+    // Views of one buffer cost the garbage collector far less than an array each.
+    const results = new Int32Array(8 * climbs.length)
+    const { buffer } = results
+    for (let i = 0; i < climbs.length; i++) {
+      const first = (LAYOUT.jobs + i * JOB.bytes + JOB.hash) >> 2
+      for (let word = 0; word < 8; word++) results[8 * i + word] = words[first + word]!
+      hashes.push(new Uint8Array(buffer, 32 * i, 32))
     }
   }
 
@@ -116,6 +119,8 @@ export function wasmHash(single: HashBackend): HashBackend | null {
     hash: single.hash,
     search,
     climb(label, climbs) {
+      // One climb would leave three lanes idle.
+      if (climbs.length === 1 && single.name === 'openssl') return single.climb(label, climbs)
       const labelWord = (label[0]! << 24) | (label[1]! << 16) | (label[2]! << 8) | label[3]!
       const hashes: Bytes[] = []
       for (let i = 0; i < climbs.length; i += LAYOUT.maxJobs)

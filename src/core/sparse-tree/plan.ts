@@ -1,4 +1,5 @@
 import { type Bytes, NO_BYTES } from '../bytes.ts'
+import type { Climb } from '../crypto/backend.ts'
 import { STEM_DEPTH, type TreeScheme } from './scheme.ts'
 
 /** A hash that is ready once its plan has run. */
@@ -8,12 +9,10 @@ export interface Planned {
   readonly round: number
 }
 
-interface Step extends Planned {
+/** Its `hash` is where it starts while its round runs, and where it ends from then on. */
+interface Step extends Planned, Climb {
   start: Planned
-  sibling: Planned | null
-  path: Bytes
-  from: number
-  to: number
+  beside: Planned | null
 }
 
 export function known(hash: Bytes): Planned {
@@ -33,7 +32,7 @@ export class HashPlan {
   climb(start: Planned, sibling: Planned | null, path: Bytes, from: number, to: number): Planned {
     if (from === to) return start
     const after = Math.max(start.round, sibling?.round ?? 0)
-    const step = { hash: NO_BYTES, round: after + 1, start, sibling, path, from, to }
+    const step = { hash: NO_BYTES, round: after + 1, sibling: null, start, beside: sibling, path, from, to }
     this.#rounds[after] ??= []
     this.#rounds[after].push(step)
     return step
@@ -47,15 +46,11 @@ export class HashPlan {
 
   run(): void {
     for (const steps of this.#rounds) {
-      const hashes = this.#scheme.climb(
-        steps.map(({ start, sibling, path, from, to }) => ({
-          hash: start.hash,
-          sibling: sibling ? sibling.hash : null,
-          path,
-          from,
-          to,
-        })),
-      )
+      for (const step of steps) {
+        step.hash = step.start.hash
+        step.sibling = step.beside ? step.beside.hash : null
+      }
+      const hashes = this.#scheme.climb(steps)
       for (let i = 0; i < steps.length; i++) steps[i]!.hash = hashes[i]!
     }
   }

@@ -45,13 +45,17 @@ export function rootsOf(
   ...leafSets: (readonly Leaf[])[]
 ): Bytes[] {
   const plan = new HashPlan(scheme)
-  const pathOf = (part: Leaf | Sibling): Bytes => ('key' in part ? part.key : part.path)
   const leftToRight = siblings.toSorted((a, b) => compare(a.path, b.path))
 
   const roots = leafSets.map((leaves) => {
-    // Two sorted runs, which the sort merges in linear time.
-    const parts = [...leftToRight, ...leaves].sort((a, b) => compare(pathOf(a), pathOf(b)))
-    const paths = parts.map(pathOf)
+    const parts: (Leaf | Sibling)[] = []
+    const paths: Bytes[] = []
+    for (let i = 0, j = 0; i < leaves.length || j < leftToRight.length; ) {
+      const isLeafNext =
+        i < leaves.length && (j === leftToRight.length || compare(leaves[i]!.key, leftToRight[j]!.path) < 0)
+      paths.push(isLeafNext ? leaves[i]!.key : leftToRight[j]!.path)
+      parts.push(isLeafNext ? leaves[i++]! : leftToRight[j++]!)
+    }
 
     function hashAt(depth: number, low: number, high: number): Planned {
       if (high - low === 1) {

@@ -12,9 +12,9 @@ export interface TreeScheme {
 
 /**
  * Hashed keys almost never share this many bits, so below it a leaf is alone on its path. Its hash at this
- * depth, its stem, is worth keeping: it stands for four fifths of the climb, whatever its neighbours become.
+ * depth, its stem, is worth keeping: it stands for most of the climb, whatever its neighbours become.
  */
-export const STEM_DEPTH = 48
+export const STEM_DEPTH = 40
 
 export interface Entry {
   key: Bytes

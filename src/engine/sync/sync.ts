@@ -21,6 +21,13 @@ export interface SyncSetup {
   snapshotAfter: Bytes | null
 }
 
+export interface SyncHooks {
+  /** A peer's chain has just become ours, or ours its. */
+  onLevel(peer: Peer): void
+  /** Whether this epoch is on its way in by other means, so that fetching it would be work done twice. */
+  isArriving(epoch: number): boolean
+}
+
 /** Chooses whose chain to look at next, one peer at a time, and knows whether we are behind. */
 export class Sync {
   /** Whether the node has caught up once since it started, and so may build and write. */
@@ -32,19 +39,18 @@ export class Sync {
   readonly #context: Context
   readonly #polling: Polling
   readonly #configuredPeers: number
-  readonly #onLevel: (peer: Peer) => void
+  readonly #hooks: SyncHooks
   #snapshot: SnapshotSync | null
   #round: Future<void> | undefined
   #patientUntilMs: number | undefined
   #firstLevelMs: number | undefined
 
-  /** `onLevel` hears of a peer whose chain has just become ours, or ours its. */
-  constructor(context: Context, polling: Polling, setup: SyncSetup, onLevel: (peer: Peer) => void) {
+  constructor(context: Context, polling: Polling, setup: SyncSetup, hooks: SyncHooks) {
     const { anchor } = context.chain.policy
     this.#context = context
     this.#polling = polling
     this.#configuredPeers = setup.configuredPeers
-    this.#onLevel = onLevel
+    this.#hooks = hooks
     const wantsSnapshot = anchor && setup.snapshotAfter && !context.chain.head
     this.#snapshot = wantsSnapshot ? new SnapshotSync(context, anchor, setup.snapshotAfter!) : null
     context.chain.onMove((fromEpoch, undone) => {
@@ -70,7 +76,7 @@ export class Sync {
   }
 
   #setLevel(peer: Peer): void {
-    if (!peer.isLevel) this.#onLevel(peer)
+    if (!peer.isLevel) this.#hooks.onLevel(peer)
     peer.isLevel = true
     peer.isFresh = false
   }
@@ -79,7 +85,7 @@ export class Sync {
     const { tasks, peers, chain } = this.#context
     const claimants: Peer[] = []
     for (const peer of peers.all()) {
-      if (!peer.isFresh) continue
+      if (!peer.isFresh || this.#hooks.isArriving(peer.holding?.tip?.epoch ?? -1)) continue
       if (this.#isOfInterest(peer)) claimants.push(peer)
       else this.#setLevel(peer)
     }
@@ -132,7 +138,7 @@ export class Sync {
     if (isStale) peer.isLevel = false
     else if (!peer.isLevel) {
       peer.isLevel = true
-      this.#onLevel(peer)
+      this.#hooks.onLevel(peer)
     }
     // Gossip cannot carry a fetched chain onwards. Our status tells the other peers to come and look.
     const wasNews = hasMoved && chain.open.epoch - before.epoch !== 1

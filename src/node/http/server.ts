@@ -4,6 +4,7 @@ import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify'
 import type * as z from 'zod'
 import { formatEndpoint, parseEndpoint } from '../../api/endpoint.ts'
 import { type Bytes, parseHex } from '../../core/bytes.ts'
+import { Pace } from '../../core/pace.ts'
 import { RecentMap } from '../../core/recent-map.ts'
 import { codeOf, messageOf, Refusal } from '../../core/refusal.ts'
 import { TokenBucket } from '../../core/token-bucket.ts'
@@ -120,10 +121,12 @@ export async function startApi(peer: Peer, token: Bytes): Promise<Api> {
   })
 
   const opened = Promise.withResolvers<void>()
+  const pace = new Pace()
   const buckets = new RecentMap<string, TokenBucket>(4096)
   app.addHook('onRequest', async ({ ip }, reply) => {
     reply.header('x-content-type-options', 'nosniff')
     await opened.promise
+    await pace.turn()
     if (/^(::1$|(::ffff:)?127\.)/.test(ip)) return
     const bucket = buckets.get(ip) ?? new TokenBucket(REQUEST_RATE)
     buckets.set(ip, bucket)

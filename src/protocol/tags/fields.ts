@@ -71,8 +71,7 @@ export type Fields = Record<string, FieldValue>
 /** A structure's fields, in the order in which they are encoded (§6.2). */
 export type Layout<T = Fields> = { readonly [Name in keyof T]: Field<T[Name]> }
 
-export function readFields<T>(layout: Layout<T>, reader: Reader): T {
-  const fields = {} as T
+export function readFields<T>(layout: Layout<T>, reader: Reader, fields = {} as T): T {
   for (const name in layout) fields[name] = layout[name].read(reader, name)
   return fields
 }

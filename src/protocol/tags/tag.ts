@@ -35,9 +35,11 @@ export interface UserTag<Address = Fields, Body = Fields, R = Fields> extends Ta
   lift(payload: Address & Body, context: LiftContext): R
 }
 
+const KEY_LABELS = Array.from({ length: 256 }, (_, tagId) => String.fromCharCode(0x6b, tagId))
+
 /** KeyDerive (§7.4). */
 export function deriveKey(tagId: number, parts: Bytes): Bytes {
-  const key = H(`k${String.fromCharCode(tagId)}`, parts)
+  const key = H(KEY_LABELS[tagId]!, parts)
   key[0] = tagId
   return key
 }
