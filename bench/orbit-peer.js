@@ -5,12 +5,13 @@ import { gossipsub } from '@chainsafe/libp2p-gossipsub'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { bitswap } from '@helia/block-brokers'
+import { Helia } from '@helia/utils'
 import { identify } from '@libp2p/identify'
 import { tcp } from '@libp2p/tcp'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createOrbitDB } from '@orbitdb/core'
 import { LevelBlockstore } from 'blockstore-level'
-import { createHelia } from 'helia'
+import { MemoryDatastore } from 'datastore-core'
 import { createLibp2p } from 'libp2p'
 
 const [dir, writes, peer, database] = process.argv.slice(2)
@@ -21,13 +22,15 @@ const libp2p = await createLibp2p({
   streamMuxers: [yamux()],
   services: { identify: identify(), pubsub: gossipsub({ allowPublishToZeroTopicPeers: true }) },
 })
-// Helia's defaults would also ask public gateways.
-const ipfs = await createHelia({
+// What `createHelia` builds, without its public gateways or the WebRTC binary that its package downloads.
+const ipfs = new Helia({
+  datastore: new MemoryDatastore(),
   libp2p,
   blockstore: new LevelBlockstore(join(dir, 'blocks')),
   blockBrokers: [bitswap()],
   routers: [],
 })
+await ipfs.start()
 const orbit = await createOrbitDB({ ipfs, directory: join(dir, 'orbit') })
 process.on('disconnect', () => process.exit())
 
