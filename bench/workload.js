@@ -60,7 +60,7 @@ export class Ledger {
   /** It starts with 12 empty epochs, after which every threshold is 0. */
   static async create(dataDir) {
     const ledger = Object.assign(new Ledger(), { store: await ChainStore.open(dataDir) })
-    for (let i = 0; i < 12; i++) await ledger.commit(ledger.build([]))
+    for (let i = 0; i < 12; i++) await ledger.commit(await ledger.build([]))
     return ledger
   }
 
@@ -68,7 +68,9 @@ export class Ledger {
     return openAfter(this.store.head)
   }
 
-  build(deltas) {
+  /** As a node does it. */
+  async build(deltas) {
+    await this.store.warm(deltas.flatMap(({ ops }) => ops.map((op) => op.key)))
     const { open } = this
     const bids = deltas.map((delta) => bidOf(delta, open))
     return sealCheckpoint(open, draftCheckpoint(open, bids, this.store.stateAt()), signer)
@@ -82,7 +84,7 @@ export class Ledger {
 
   async growTo(keys, { retainEpochs, opsPerDelta } = {}) {
     while (this.keys < keys) {
-      const proved = this.build(this.workload.deltas(this.open, { opsPerDelta }))
+      const proved = await this.build(this.workload.deltas(this.open, { opsPerDelta }))
       await this.commit(proved, retainEpochs)
       this.keys += proved.changes.length
     }

@@ -28,7 +28,7 @@ export async function run() {
     [large, small].map((ledger) => () => {
       const { open } = ledger
       const deltas = ledger.workload.deltas(open, { rewrite: true })
-      return timeMs(() => ledger.commit(verifyEpoch(open, ledger.build(deltas)), retainEpochs))
+      return timeMs(async () => ledger.commit(verifyEpoch(open, await ledger.build(deltas)), retainEpochs))
     }),
   )
   const admissions = await alternate(

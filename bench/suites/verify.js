@@ -6,7 +6,7 @@ import { Ledger } from '../workload.js'
 export async function run() {
   const ledger = await (await Ledger.create(scratchDir())).growTo(100_000)
   const { open } = ledger
-  const epoch = ledger.build(ledger.workload.deltas(open, { rewrite: true }))
+  const epoch = await ledger.build(ledger.workload.deltas(open, { rewrite: true }))
   await ledger.store.close()
   const on = (backend) => () => {
     hashing.use(backend)

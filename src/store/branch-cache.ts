@@ -1,5 +1,5 @@
 import type { Branch } from '../core/sparse-tree/nodes.ts'
-import { holdsLinks, linkBytes, MAX_LINK_BYTES, takeLink, targetOf } from './links.ts'
+import { holdsLinks, linkBytes, MAX_LINK_BYTES, type Target, takeLink, targetOf } from './links.ts'
 import { damaged } from './records.ts'
 
 const MAX_BRANCH_BYTES = 2 * MAX_LINK_BYTES
@@ -31,7 +31,7 @@ export class BranchCache {
   }
 
   /** The ref and depth of one child of a cached branch, with nothing decoded. */
-  child(ref: number, side: number): { ref: number; depth: number } | undefined {
+  child(ref: number, side: number): Target | undefined {
     const slot = this.#slotOf.get(ref)
     if (slot === undefined) return undefined
     this.#wasRead[slot] = 1

@@ -136,7 +136,7 @@ export class ChainStore implements ChainView {
 
   /** Readies the cache for reading these keys at the head. */
   warm(keys: readonly Bytes[]): Promise<void> {
-    return this.#nodes.warm(this.#head?.tree ?? null, keys, new Pace())
+    return this.#nodes.warm(this.#head?.tree ?? null, keys, new Pace(), { withValues: true })
   }
 
   /** Whether the chain includes the delta. Its SIG key says so even when its epoch is pruned. */

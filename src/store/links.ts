@@ -28,7 +28,9 @@ export function linkBytes(input: Buffer, offset: number): number {
   return 8 + Math.ceil((field & ~NO_EDGE) / 8) + (field & NO_EDGE ? 32 : 64)
 }
 
-export function targetOf(input: Buffer, offset: number): { ref: number; depth: number } {
+export type Target = Pick<Link, 'ref' | 'depth'>
+
+export function targetOf(input: Buffer, offset: number): Target {
   return { ref: input.readUIntLE(offset, 6), depth: input.readUInt16LE(offset + 6) & ~NO_EDGE }
 }
 

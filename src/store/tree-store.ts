@@ -1,15 +1,20 @@
 import type { Bytes } from '../core/bytes.ts'
 import { Pace } from '../core/pace.ts'
+import { RecentMap } from '../core/recent-map.ts'
+import { firstWhere } from '../core/search.ts'
 import type { Branch, Link, NodeSource, Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt } from '../core/sparse-tree/path.ts'
 import type { Leaf, TreeScheme } from '../core/sparse-tree/scheme.ts'
 import { updateTree } from '../core/sparse-tree/update.ts'
 import { BranchCache } from './branch-cache.ts'
 import { type Batch, type Database, keyIn } from './database.ts'
-import { MAX_LINK_BYTES, putLink } from './links.ts'
+import { MAX_LINK_BYTES, putLink, type Target } from './links.ts'
 import { damaged } from './records.ts'
 
 export const NODE_TABLE = 'n'
+
+/** As many as one epoch's ops can read. */
+const WARM_VALUES = 512
 
 // LevelDB copies a key and a value at once, so one buffer serves for every node's.
 const keyBuffer = keyIn(NODE_TABLE, 0)
@@ -29,6 +34,7 @@ export class TreeStore implements NodeSource {
   readonly #db: Database
   readonly #scheme: TreeScheme
   readonly #cache = new BranchCache()
+  readonly #values = new RecentMap<number, Buffer>(WARM_VALUES)
 
   constructor(db: Database, scheme: TreeScheme) {
     this.#db = db
@@ -36,7 +42,7 @@ export class TreeStore implements NodeSource {
   }
 
   value(ref: number): Buffer {
-    const stored = this.#db.get(nodeKey(ref))
+    const stored = this.#values.get(ref) ?? this.#db.get(nodeKey(ref))
     if (!stored) throw damaged(`tree node ${ref} is missing`)
     return stored
   }
@@ -48,20 +54,45 @@ export class TreeStore implements NodeSource {
     return this.#cache.get(ref)!
   }
 
-  /** Brings the branches on these keys' paths into the cache, without holding up the event loop. */
-  async warm(root: Link | null, keys: readonly Bytes[], pace: Pace): Promise<void> {
-    for (const key of keys) {
-      if (pace.isDue) await pace.rest()
-      let node: { ref: number; depth: number } | null | undefined = root
-      while (node && node.depth < this.#scheme.depth) {
-        const { ref, depth }: { ref: number; depth: number } = node
-        node = this.#cache.child(ref, bitAt(key, depth))
-        // The tree may have been undone during a rest. Whoever reads it next finds that out.
-        const stored = node ? undefined : this.#db.get(nodeKey(ref))
-        if (!stored) continue
-        this.#cache.set(ref, stored)
-        node = { ref, depth }
+  /**
+   * Caches the branches on these keys' paths, and their values if asked, without holding up the event loop.
+   * A child is always older than its parent, so taking the newest missing node each time makes one sweep through
+   * the table. In any other order, a large tree reopens one of LevelDB's files for most reads.
+   */
+  async warm(
+    root: Link | null,
+    keys: readonly Bytes[],
+    pace: Pace,
+    { withValues = false } = {},
+  ): Promise<void> {
+    const missing: { key: Bytes; node: Target }[] = []
+    const descend = (key: Bytes, from: Target): void => {
+      let node = from
+      while (node.depth < this.#scheme.depth) {
+        const child = this.#cache.child(node.ref, bitAt(key, node.depth))
+        if (!child) break
+        node = child
       }
+      if (node.depth === this.#scheme.depth && !withValues) return
+      missing.splice(
+        firstWhere(0, missing.length, (i) => missing[i]!.node.ref > node.ref),
+        0,
+        { key, node },
+      )
+    }
+    for (const key of root ? keys : []) descend(key, root!)
+
+    for (let next = missing.pop(); next; next = missing.pop()) {
+      if (pace.isDue) await pace.rest()
+      const { key, node } = next
+      if (!this.#cache.child(node.ref, 0)) {
+        const stored = this.#db.get(nodeKey(node.ref))
+        // The tree may have been undone during a rest. Whoever reads it next finds that out.
+        if (!stored) continue
+        if (node.depth === this.#scheme.depth) this.#values.set(node.ref, stored)
+        else this.#cache.set(node.ref, stored)
+      }
+      if (node.depth < this.#scheme.depth) descend(key, node)
     }
   }
 
