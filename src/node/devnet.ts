@@ -65,7 +65,7 @@ export async function startDevnet(
             builder: i >= peers - builders,
             peers: nodes.map((node) => node.peer.network.addresses[0]!),
           },
-          { config, threads, signal, log: log.child({ node: i + 1 }) },
+          { config, threads, log: log.child({ node: i + 1 }) },
         )
       const node = await startOn(first.port && first.port + i).catch((error) => {
         if (codeOf(error) !== 'PORT_IN_USE' || (api && i === 0)) throw error
@@ -75,11 +75,10 @@ export async function startDevnet(
     }
     const networkFile = dataFiles(dataDir).network
     await writeNetworkFile(networkFile, { ...config, bootstrap: [nodes[0]!.peer.network.addresses[0]!] })
-    return {
-      nodes,
-      networkFile,
-      stopped: Promise.race(nodes.map((node) => node.stopped)).finally(stop),
-    }
+    // Only now, since each node that starts needs the addresses of those before it.
+    if (signal.aborted) void stop()
+    signal.addEventListener('abort', stop)
+    return { nodes, networkFile, stopped: Promise.race(nodes.map((node) => node.stopped)).finally(stop) }
   } catch (error) {
     await stop()
     throw error

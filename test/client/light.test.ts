@@ -106,6 +106,15 @@ describe('a peer that lies', () => {
     )
   })
 
+  test('with a lighter fork loses to an honest peer that is ahead of our clock', async () => {
+    const dataDir = scratchDir()
+    const first = await light(config, [await serving(lighter)], { dataDir })
+    await first.sync()
+    await first.close()
+    const client = await light(config, [await serving(truth.fork().skip(1))], { dataDir })
+    expect(itemsOf(await client.get(CHAT))).toEqual(['new', 'old'])
+  })
+
   test('with an old head is believed only if that is allowed, and its age is told', async () => {
     const client = await light(config, [await serving(before)], { maxAgeMs: Infinity })
     expect(itemsOf(await client.get(CHAT))).toEqual(['old'])

@@ -97,8 +97,10 @@ export function define(command: Command): void {
       keepHeapSmall()
       const signal = interrupted()
       const devnet = await startDevnet(options, signal)
-      introduce(devnet, options)
-      printEpochs(devnet, options)
+      if (!signal.aborted) {
+        introduce(devnet, options)
+        printEpochs(devnet, options)
+      }
       await devnet.stopped
       note('Stopped. The next start goes on from here.')
     })

@@ -63,13 +63,12 @@ export class Sync {
 
   /** Whether what the peer claims could change our chain. */
   #isOfInterest({ holding }: Peer): boolean {
-    const { chain, clock, tasks } = this.#context
+    const { chain, tasks } = this.#context
     const tip = holding?.tip
     if (!tip) return false
     if (!chain.choice.isAnchored) return tip.epoch >= chain.policy.anchor!.epoch
-    if (tip.epoch >= chain.open.epoch) return chain.open.epoch <= clock.dueEpochAt(tasks.nowMs)
     const ours = chain.view.entry(tip.epoch)
-    // A short chain may still be the heavier, and a light client cannot tell from the tip alone.
+    // A tip that we cannot compare may be of another chain, even if it is ahead of our clock or behind our head.
     if (!ours) return tip.epoch >= chain.view.oldest
     if (!equal(ours.transcript, tip.transcript)) return true
     return compare(tip.tie, ours.score.tie) < 0 && chain.choice.isRecent(tip.epoch, tasks.nowMs)
@@ -85,7 +84,7 @@ export class Sync {
     const { tasks, peers, chain } = this.#context
     const claimants: Peer[] = []
     for (const peer of peers.all()) {
-      if (!peer.isFresh || this.#hooks.isArriving(peer.holding?.tip?.epoch ?? -1)) continue
+      if (!peer.isFresh || !peer.serves || this.#hooks.isArriving(peer.holding?.tip?.epoch ?? -1)) continue
       if (this.#isOfInterest(peer)) claimants.push(peer)
       else this.#setLevel(peer)
     }
@@ -96,7 +95,7 @@ export class Sync {
     claimants.sort((a, b) => a.followedMs - b.followedMs || Number(workOf(b) - workOf(a)))
     for (const peer of claimants) {
       if (isRunning(this.#round)) break
-      if (peer.serves && tasks.hasReached(Math.max(peer.restsUntilMs, peer.followedMs)))
+      if (tasks.hasReached(Math.max(peer.restsUntilMs, peer.followedMs)))
         this.#round = tasks.spawn(this.#follow(peer))
     }
     const isBusy = claimants.length > 0 || isRunning(this.#round)
