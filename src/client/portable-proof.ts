@@ -65,8 +65,13 @@ export function checkProof(portable: unknown, trustedRoot: Bytes): CheckedProof 
       'BAD_PROOF_FILE',
       'this is not a joindag proof; "get --proof" and "put --receipt" save one',
     )
-  if (file.version !== VERSION || (file.kind !== 'value' && file.kind !== 'receipt')) {
-    throw new Refusal('PROOF_TOO_NEW', 'this proof is of a later version or kind; upgrade joindag')
+  if (Number(file.version) > VERSION)
+    throw new Refusal('PROOF_TOO_NEW', 'this proof is of a later version; upgrade joindag')
+  if (Number(file.version) !== VERSION || (file.kind !== 'value' && file.kind !== 'receipt')) {
+    throw new Refusal(
+      'BAD_PROOF_FILE',
+      `the proof's "version" must be ${VERSION}, and its "kind" value or receipt`,
+    )
   }
   if (!equal(bytesOf('root', 32), trustedRoot)) {
     const problem = `the proof is for the root of epoch ${Number(file.epoch)}, ${toHex(bytesOf('root'))}, and not the trusted one`

@@ -8,7 +8,7 @@ export function parsed<T>(parse: (text: string) => T): z.ZodType<T> {
     const isScalar = ['string', 'number', 'boolean'].includes(typeof value)
     const result = isScalar
       ? attempt(() => parse(String(value).trim()))
-      : new Refusal('BAD_VALUE', 'must be a single value')
+      : new Refusal('BAD_VALUE', value === null ? 'has no value' : 'must be a single value')
     if (!(result instanceof Refusal)) return result
     context.addIssue({
       code: 'custom',

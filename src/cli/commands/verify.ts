@@ -21,7 +21,8 @@ async function verify(file: string, options: { anchor?: Anchor; json?: boolean }
   } finally {
     await threads.close()
   }
-  if (!options.json) note(`Valid: ${count(epochs, 'epoch')} with ${count(deltas, 'delta')}.`)
+  if (epochs === 0) note(`${file} holds no epoch, so nothing was verified. Did the export fail?`)
+  else if (!options.json) note(`Valid: ${count(epochs, 'epoch')} with ${count(deltas, 'delta')}.`)
 }
 
 export function define(command: Command): void {
