@@ -1,4 +1,5 @@
-// Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work in a fresh clone.
+// Installs the packages in the folders named, and builds, but only what is missing or stale. So `npm start` works in
+// a fresh clone, and `npx joindag`, which runs `prepare`, does not rebuild under a running node.
 import { spawnSync } from 'node:child_process'
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
@@ -14,8 +15,7 @@ function run(command, cwd) {
   if (status !== 0) process.exit(status ?? 1)
 }
 
-// A folder named on the command line is a package of its own, whose dependencies are needed too.
-for (const folder of ['.', ...process.argv.slice(2)]) {
+for (const folder of process.argv.slice(2)) {
   if (
     changedMs(join(folder, 'node_modules/.package-lock.json')) >= changedMs(join(folder, 'package-lock.json'))
   )
