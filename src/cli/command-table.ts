@@ -16,7 +16,10 @@ export const COMMANDS: Record<string, Entry> = {
   get: { summary: 'read a key, and verify its proof', load: () => import('./commands/get.ts') },
   light: {
     summary: 'read and write with no node, verifying the whole chain',
-    load: () => import('./commands/light.ts'),
+    load: () =>
+      import('./heap.ts')
+        .then(({ keepHeapTiny }) => keepHeapTiny())
+        .then(() => import('./commands/light.ts')),
   },
   proof: { summary: 'check a saved proof or receipt offline', load: () => import('./commands/proof.ts') },
   diffusion: {

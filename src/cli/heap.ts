@@ -7,3 +7,9 @@ import { setFlagsFromString } from 'node:v8'
 export function keepHeapSmall(): void {
   setFlagsFromString('--heap-growing-percent=40')
 }
+
+/** Also stops the young generation from growing to 48 MB, at some cost in speed. Call it before much is loaded. */
+export function keepHeapTiny(): void {
+  keepHeapSmall()
+  setFlagsFromString('--semi-space-growth-factor=1')
+}

@@ -6,7 +6,6 @@ import { address } from '../../files/network-file.ts'
 import { listOf, parseGiven, parseWhole } from '../../files/value-schemas.ts'
 import { type Anchor, formatAnchor } from '../../protocol/epoch.ts'
 import type { Access } from '../access.ts'
-import { keepHeapSmall } from '../heap.ts'
 import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
 import { anchorOption, epochOption } from '../trust-options.ts'
@@ -31,7 +30,6 @@ const MOST = Number.MAX_SAFE_INTEGER
 const ageText = (ageMs: number): string => `${(ageMs / 1000).toFixed(1)} s old`
 
 async function withLightClient<T>(options: Options, work: (client: LightClient) => Promise<T>): Promise<T> {
-  keepHeapSmall()
   const line = new ProgressLine()
   const client = await LightClient.open({
     ...options,
