@@ -148,8 +148,8 @@ test(`for ${EPOCHS} epochs, honest writes land within three while test peers mis
 })
 
 test('one batch signed under two thousand keys is verified once, and relayed only a few times', async () => {
-  const config = networkAt(12, 4000, 0.7)
-  const node = await testNode(config, { chain: quiet })
+  // The epoch stays open to rivals, however long the senders take to start.
+  const node = await testNode(networkAt(12, 4000, 0.7), { chain: quiet, reorgWindow: Infinity })
   const listener = await testPeer()
   await listener.join(node)
   const header = decodeCheckpoint(quiet.build().checkpoint)
