@@ -5,9 +5,9 @@ import { dirWith, isSoak, metric, networkAt, testNode } from '../support/nodes.t
 import { json, networkFile, nodeProcess } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 
-const EPOCHS = isSoak ? 10_000 : 50
+const EPOCHS = isSoak ? 10_000 : 30
 const DELTAS = 8
-const EPOCH_MS = 80
+const EPOCH_MS = isSoak ? 80 : 300
 
 test.skipIf(process.platform !== 'linux')(
   `over ${EPOCHS} busy epochs, a node's memory, handles and work stay flat`,

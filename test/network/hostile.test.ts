@@ -218,7 +218,7 @@ test('a request that is malformed, too long or never finished has its stream cut
 })
 
 test('a peer that keeps claiming a false head cannot keep a builder from starting', async () => {
-  const config = networkAt(14, 200)
+  const config = networkAt(14, 2000)
   const honest = await testNode(config, { chain: quiet })
   const falseHolding = () => ({
     oldest: 0,

@@ -88,7 +88,10 @@ export class Sync {
       if (this.#isOfInterest(peer)) claimants.push(peer)
       else this.#setLevel(peer)
     }
-    if (claimants.length === 0 && !isRunning(this.#round)) this.#patientUntilMs = undefined
+    // Patience returns only once we are level with the clock, or a liar could renew it by pausing for a moment.
+    const isIdle = claimants.length === 0 && !isRunning(this.#round)
+    if (isIdle && chain.open.epoch >= this.#context.clock.epochAt(tasks.nowMs))
+      this.#patientUntilMs = undefined
 
     // Taking turns keeps a liar from holding the floor. Among newcomers, the heaviest claim goes first.
     const workOf = (peer: Peer): bigint => peer.holding!.tip!.totalWork
