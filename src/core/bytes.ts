@@ -16,6 +16,18 @@ export function toHex(bytes: Bytes): string {
   return NodeBuffer ? NodeBuffer.from(bytes).toString('hex') : bytesToHex(bytes)
 }
 
+const mapKeys = new WeakMap<Bytes, string>()
+
+/** `toHex` for an id that keys several maps: it is spelled once, and they share the text. The id must not change. */
+export function mapKey(id: Bytes): string {
+  let key = mapKeys.get(id)
+  if (key === undefined) {
+    key = toHex(id)
+    mapKeys.set(id, key)
+  }
+  return key
+}
+
 /** Reads hex as people paste it: either case, with or without `0x` or white space. Null if it is not hex. */
 export function parseHex(text: string): Bytes | null {
   const digits = text.replace(/\s+/g, '').replace(/^0x/i, '')

@@ -1,6 +1,8 @@
 /** A map that forgets its oldest entry when it is full. */
 export class RecentMap<K, V> extends Map<K, V> {
   readonly #capacity: number
+  /** A new iterator would walk past every deleted entry again. */
+  #oldest: Iterator<K> | undefined
 
   constructor(capacity: number) {
     super()
@@ -8,8 +10,11 @@ export class RecentMap<K, V> extends Map<K, V> {
   }
 
   override set(key: K, value: V): this {
-    this.delete(key)
-    if (this.size >= this.#capacity) this.delete(this.keys().next().value as K)
+    if (this.delete(key)) this.#oldest = undefined
+    else if (this.size >= this.#capacity) {
+      this.#oldest ??= this.keys()
+      this.delete(this.#oldest.next().value as K)
+    }
     return super.set(key, value)
   }
 }

@@ -1,4 +1,4 @@
-import { type Bytes, toHex } from '../core/bytes.ts'
+import { type Bytes, mapKey } from '../core/bytes.ts'
 import { firstWhere } from '../core/search.ts'
 import type { BufferView } from '../protocol/admission.ts'
 import { CAP, type Category, type PerCategory, perCategory } from '../protocol/constants.ts'
@@ -43,6 +43,7 @@ class Ranking {
  */
 export class DeltaBuffer implements BufferView {
   readonly #byId = new Map<string, Bid>()
+  readonly #counts = [0, 0, 0]
   readonly #rankings = perCategory((category) =>
     [byZ, bySurplus].map((order) => new Ranking(order, CAPS_PER_RANKING * CAP[category])),
   )
@@ -52,11 +53,11 @@ export class DeltaBuffer implements BufferView {
   }
 
   count(category: Category): number {
-    return new Set(this.#rankings[category].flatMap((ranking) => ranking.bids)).size
+    return this.#counts[category]!
   }
 
   find(id: Bytes): Bid | undefined {
-    return this.#byId.get(toHex(id))
+    return this.#byId.get(mapKey(id))
   }
 
   wouldKeep(bid: Bid): boolean {
@@ -66,13 +67,15 @@ export class DeltaBuffer implements BufferView {
   /** Returns the bids that it pushes out. */
   add(bid: Bid): Bid[] {
     const rankings = this.#rankings[bid.delta.category]
-    this.#byId.set(toHex(bid.delta.id), bid)
+    this.#byId.set(mapKey(bid.delta.id), bid)
     const fallen = rankings.map((ranking) => ranking.insert(bid))
-    return fallen.filter(
+    const evicted = fallen.filter(
       (other): other is Bid =>
         other !== undefined &&
         !rankings.some((ranking) => ranking.bids.includes(other)) &&
-        this.#byId.delete(toHex(other.delta.id)),
+        this.#byId.delete(mapKey(other.delta.id)),
     )
+    this.#counts[bid.delta.category]! += 1 - evicted.length
+    return evicted
   }
 }

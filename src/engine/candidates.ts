@@ -1,9 +1,8 @@
 import { type Bytes, copy, equal } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
-import { type Checkpoint, decodeCheckpoint, includedIdsOf } from '../protocol/checkpoint.ts'
+import type { Checkpoint } from '../protocol/checkpoint.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
 import { compareScores, type Score, scoreOf } from '../protocol/score.ts'
-import { verifyTwin } from '../protocol/verify.ts'
 import type { Contest } from './contest.ts'
 import type { Context } from './context.ts'
 import { asInvalid, type PeerId, type Ref, type Verdict } from './effects.ts'
@@ -13,7 +12,7 @@ import type { Pool } from './pool.ts'
 import { type Future, isRunning, type Task } from './tasks.ts'
 
 /** Checkpoints that wait for their turn, their parent or their deltas: in all, and from one peer. */
-const MAX_WAITING = 48
+export const MAX_WAITING = 48
 const MAX_WAITING_PER_PEER = 4
 /** A checkpoint waits two epochs at most, or this long if epochs are short. */
 const MIN_WAIT_MS = 2000
@@ -65,12 +64,9 @@ export class Candidates {
   }
 
   offer(ref: Ref, bytes: Bytes, from: PeerId): void {
-    const { tasks, peers, clock } = this.#context
+    const { tasks, peers, clock, checks } = this.#context
     const sender = peers.get(from)
-    const decoded = attempt(() => {
-      const checkpoint = decodeCheckpoint(bytes)
-      return { checkpoint, ids: includedIdsOf(checkpoint) }
-    })
+    const decoded = attempt(() => checks.readCandidate(bytes))
     const untilMs = tasks.nowMs + Math.max(MIN_WAIT_MS, 2 * clock.epochMs)
     if (decoded instanceof Refusal) this.#reject(ref, from, decoded)
     else if (sender) this.#enqueue({ ...decoded, ref, sender, untilMs })
@@ -200,13 +196,13 @@ export class Candidates {
   }
 
   *#verify(candidate: Candidate): Task {
-    const { tasks } = this.#context
+    const { tasks, checks } = this.#context
     const { ref, sender, checkpoint, claim, deltas } = candidate
     this.#waiting = this.#waiting.filter((other) => other !== candidate)
     sender.verifications.spend(1, tasks.nowMs)
     const epoch = { checkpoint: checkpoint.bytes, deltas: deltas!.value! }
     const { latest } = this.#contest
-    const twin = latest && attempt(() => verifyTwin(claim!.open, latest, checkpoint))
+    const twin = latest && attempt(() => checks.verifyTwin(claim!.open, latest, checkpoint))
     const proved =
       twin instanceof Refusal
         ? asInvalid(twin)

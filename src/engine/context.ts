@@ -1,7 +1,14 @@
+import { DELTA_CHECKS } from '../protocol/admission.ts'
+import { readCandidate } from '../protocol/checkpoint.ts'
 import type { Clock } from '../protocol/clock.ts'
+import { verifyTwin } from '../protocol/verify.ts'
 import type { Chain } from './chain.ts'
 import type { Peers } from './peers.ts'
 import type { Tasks } from './tasks.ts'
+
+/** The decoding, hashing and signatures that are too short to be calls. A simulator's peers share their results. */
+export const CHECKS = { ...DELTA_CHECKS, readCandidate, verifyTwin }
+export type Checks = typeof CHECKS
 
 /** What every part of the engine works with. */
 export interface Context {
@@ -9,4 +16,5 @@ export interface Context {
   readonly clock: Clock
   readonly chain: Chain
   readonly peers: Peers
+  readonly checks: Checks
 }

@@ -1,7 +1,7 @@
 import type { ChainView } from '../protocol/chain-view.ts'
 import { Clock, type Schedule } from '../protocol/clock.ts'
 import { Chain, type ChainPolicy } from './chain.ts'
-import type { Context } from './context.ts'
+import { CHECKS, type Checks, type Context } from './context.ts'
 import type { Effect, Event } from './effects.ts'
 import { type Peer, Peers } from './peers.ts'
 import { Polling } from './sync/polling.ts'
@@ -16,6 +16,7 @@ export interface FollowerSetup {
   /** The held chain. It must change only through the engine's own calls. */
   chain: ChainView
   sync: SyncSetup
+  checks?: Checks
 }
 
 /**
@@ -36,7 +37,13 @@ export class Follower {
     this.clock = new Clock(setup.schedule)
     this.chain = new Chain(tasks, this.clock, setup.chain, setup.policy)
     this.peers = new Peers(tasks, this.clock.epochMs)
-    this.context = { tasks, clock: this.clock, chain: this.chain, peers: this.peers }
+    this.context = {
+      tasks,
+      clock: this.clock,
+      chain: this.chain,
+      peers: this.peers,
+      checks: setup.checks ?? CHECKS,
+    }
     this.polling = new Polling(this.context, setup.skewMs)
     this.sync = new Sync(this.context, this.polling, setup.sync, {
       onLevel: (peer) => this.onLevel(peer),

@@ -1,6 +1,6 @@
-import { type Bytes, toHex } from '../core/bytes.ts'
+import { type Bytes, mapKey } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
-import { checkSignatures, type Delta, decodeDelta } from '../protocol/delta.ts'
+import { type Delta, decodeDelta } from '../protocol/delta.ts'
 import type { Context } from './context.ts'
 import type { PeerId } from './effects.ts'
 import { COST } from './peers.ts'
@@ -15,13 +15,13 @@ const OTHER_SOURCES = 3
  * leaves out the signature, so a forged copy is the fault of the peer that sent it, and not of the checkpoint.
  */
 export function* gatherDeltas(
-  { peers }: Context,
+  { peers, checks }: Context,
   pool: Pool,
   ids: Bytes[],
   sender: PeerId,
 ): Task<Bytes[] | null> {
-  const found = new Map(ids.map((id) => [toHex(id), pool.find(id)?.bytes]))
-  const missing = (): Bytes[] => ids.filter((id) => !found.get(toHex(id)))
+  const found = new Map(ids.map((id) => [mapKey(id), pool.find(id)]))
+  const missing = (): Bytes[] => ids.filter((id) => !found.get(mapKey(id)))
   if (missing().length === 0) return [...found.values()] as Bytes[]
 
   const first = peers.get(sender)
@@ -31,14 +31,14 @@ export function* gatherDeltas(
     const answer = yield* peers.ask(peer, { type: 'deltas', ids: missing() })
     const decoded = (answer?.deltas ?? []).map((bytes) => attempt(() => decodeDelta(bytes)))
     const wanted = decoded.filter(
-      (delta): delta is Delta => !(delta instanceof Refusal) && found.has(toHex(delta.id)),
+      (delta): delta is Delta => !(delta instanceof Refusal) && found.has(mapKey(delta.id)),
     )
-    const isSigned = checkSignatures(wanted)
+    const isSigned = checks.checkSignatures(wanted)
     const genuine = wanted.filter((_, i) => isSigned[i])
     if (genuine.length < decoded.length)
       peers.charge(peer.id, COST.lie, 'it answered with forged or unasked deltas')
     for (const delta of genuine) {
-      found.set(toHex(delta.id), delta.bytes)
+      found.set(mapKey(delta.id), delta.bytes)
       pool.remember(delta)
     }
     if (missing().length === 0) return [...found.values()] as Bytes[]

@@ -13,7 +13,7 @@ import type { Pool } from './pool.ts'
 import { type Future, isRunning, type Task } from './tasks.ts'
 
 /** Writes that wait to be included, and all that are tracked. The oldest finished one gives way to a new one. */
-const MAX_PENDING = 1000
+export const MAX_PENDING = 1000
 const MAX_TRACKED = 20_000
 /** The share of a category's cap that the outbox fills, so that its writes do not outbid each other. */
 const OWN_SHARE = 3 / 4

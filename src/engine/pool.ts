@@ -1,4 +1,4 @@
-import { type Bytes, toHex } from '../core/bytes.ts'
+import { type Bytes, mapKey } from '../core/bytes.ts'
 import { RecentMap } from '../core/recent-map.ts'
 import { type Admission, admit, type Declined } from '../protocol/admission.ts'
 import { PARENTS_NAMED } from '../protocol/bidding.ts'
@@ -11,7 +11,7 @@ import type { PeerId, Ref } from './effects.ts'
 import { COST, type Peer } from './peers.ts'
 
 /** Deltas that wait for the head to move: in all, and from one peer. */
-const MAX_EARLY = 1024
+export const MAX_EARLY = 1024
 const MAX_EARLY_PER_PEER = 256
 /** Signed deltas that are remembered after they leave the buffer, for rival checkpoints and for status. */
 const MAX_REMEMBERED = 4096
@@ -29,7 +29,7 @@ interface Offer {
 export class Pool {
   buffer = new DeltaBuffer()
   readonly #context: Context
-  readonly #remembered = new RecentMap<string, { epoch: number; bytes: Bytes }>(MAX_REMEMBERED)
+  readonly #remembered = new RecentMap<string, Bytes>(MAX_REMEMBERED)
   #early: { offer: Offer; declined: Declined; untilMs: number }[] = []
   #pulledEpoch = -1
 
@@ -44,9 +44,9 @@ export class Pool {
 
   /** Admits a delta. Gossip relays its own on an accepting verdict; any other is published here. */
   offer(offer: Offer, untilMs?: number): Admission {
-    const { tasks, chain, peers, clock } = this.#context
+    const { tasks, chain, peers, clock, checks } = this.#context
     const { ref, bytes, from, topic } = offer
-    const admission = admit(bytes, chain.open, this.buffer, topic)
+    const admission = admit(bytes, chain.open, this.buffer, topic, checks)
     if (admission.verdict === 'accept') {
       const { bid } = admission
       for (const { delta } of this.buffer.add(bid)) this.remember(delta)
@@ -82,13 +82,13 @@ export class Pool {
   }
 
   /** The delta's signature must have been checked. */
-  remember({ id, epoch, bytes }: Delta): void {
-    this.#remembered.set(toHex(id), { epoch, bytes })
+  remember({ id, bytes }: Delta): void {
+    this.#remembered.set(mapKey(id), bytes)
   }
 
   /** A delta whose signature has been checked. */
-  find(id: Bytes): { epoch: number; bytes: Bytes } | undefined {
-    return this.buffer.find(id)?.delta ?? this.#remembered.get(toHex(id))
+  find(id: Bytes): Bytes | undefined {
+    return this.buffer.find(id)?.delta.bytes ?? this.#remembered.get(mapKey(id))
   }
 
   /** Parents for a new delta: the latest buffered ones that have no child yet. */

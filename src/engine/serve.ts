@@ -1,4 +1,4 @@
-import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import { type Bytes, equal, mapKey } from '../core/bytes.ts'
 import type { Tree } from '../core/sparse-tree/nodes.ts'
 import { prove } from '../core/sparse-tree/read.ts'
 import type { ChainView } from '../protocol/chain-view.ts'
@@ -56,13 +56,13 @@ export function serve(
       return { epochs: range(chain, request.from, request.count) }
     case 'deltas':
       return {
-        deltas: request.ids.flatMap((id) => (engine.pool.find(id) ?? chain.findDelta(id))?.bytes ?? []),
+        deltas: request.ids.flatMap((id) => engine.pool.find(id) ?? chain.findDelta(id)?.bytes ?? []),
       }
     case 'pool': {
-      const have = new Set(request.have.map(toHex))
+      const have = new Set(request.have.map(mapKey))
       const bids = equal(request.parent, engine.chain.open.prevTranscript) ? engine.pool.buffer.bids : []
       return {
-        deltas: bids.filter(({ delta }) => !have.has(toHex(delta.id))).map(({ delta }) => delta.bytes),
+        deltas: bids.filter(({ delta }) => !have.has(mapKey(delta.id))).map(({ delta }) => delta.bytes),
       }
     }
     case 'chunk': {

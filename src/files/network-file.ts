@@ -1,11 +1,9 @@
-import { mkdir, rename, writeFile } from 'node:fs/promises'
-import { dirname } from 'node:path'
 import { stringify } from 'yaml'
 import * as z from 'zod'
 import { parseAddress } from '../net/address.ts'
 import type { Schedule } from '../protocol/clock.ts'
 import { MAX_EPOCH } from '../protocol/constants.ts'
-import { explainFileError } from './text-file.ts'
+import { replaceFile } from './text-file.ts'
 import { listOf, mustBe, parsed, whole } from './value-schemas.ts'
 import { readYamlFile } from './yaml-file.ts'
 
@@ -79,11 +77,5 @@ export async function writeNetworkFile(
   const text = path.toLowerCase().endsWith('.json')
     ? `${JSON.stringify(fields, null, 2)}\n`
     : stringify(fields)
-  try {
-    await mkdir(dirname(path), { recursive: true })
-    await writeFile(`${path}.tmp`, text)
-    await rename(`${path}.tmp`, path)
-  } catch (error) {
-    throw explainFileError(error, `write ${path}`)
-  }
+  await replaceFile(path, text)
 }

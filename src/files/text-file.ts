@@ -1,6 +1,8 @@
 import { createReadStream } from 'node:fs'
+import { mkdir, rename, writeFile } from 'node:fs/promises'
+import { dirname } from 'node:path'
 import { getSystemErrorMap } from 'node:util'
-import type { Bytes } from '../core/bytes.ts'
+import { type Bytes, randomBytes, toHex } from '../core/bytes.ts'
 import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
 
 /** A file system error as one line. Any other error is returned as it is. */
@@ -12,6 +14,18 @@ export function explainFileError(error: unknown, action: string): unknown {
     `cannot ${action}: ${reason}`,
     { cause: error },
   )
+}
+
+/** Writes a file whole or not at all, even if another process is writing it too. */
+export async function replaceFile(path: string, text: string): Promise<void> {
+  const draft = `${path}.${toHex(randomBytes(6))}.tmp`
+  try {
+    await mkdir(dirname(path), { recursive: true })
+    await writeFile(draft, text)
+    await rename(draft, path)
+  } catch (error) {
+    throw explainFileError(error, `write ${path}`)
+  }
 }
 
 /** Windows editors and shells save UTF-16. Without a byte-order mark it shows as a zero beside an ASCII letter. */

@@ -35,6 +35,16 @@ export function whole(least: number, most = Number.MAX_SAFE_INTEGER, unlimited?:
   return parsed((text) => parseWhole(text, least, most, unlimited))
 }
 
+export function decimal(least: number, most: number): z.ZodType<number> {
+  return parsed((text) => {
+    const value = /^[+-]?[\d.][\d_.]*(e[+-]?\d+)?$/i.test(text)
+      ? Number(text.replaceAll('_', ''))
+      : Number.NaN
+    if (value >= least && value <= most) return value
+    throw mustBe(`a number from ${least} to ${most}`, text)
+  })
+}
+
 export function oneOf<const Word extends string>(...words: Word[]): z.ZodType<Word> {
   return parsed((text) => {
     const word = words.find((known) => known === text.toLowerCase())

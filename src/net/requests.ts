@@ -5,7 +5,13 @@ import { type Bytes, concat } from '../core/bytes.ts'
 import { RecentMap } from '../core/recent-map.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import { TokenBucket } from '../core/token-bucket.ts'
-import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts'
+import {
+  LEAST_BYTES_PER_MS,
+  REQUEST_TIMEOUT_MS,
+  type Request,
+  type RequestFailure,
+  type Response,
+} from '../protocol/exchanges.ts'
 import {
   decodeRequest,
   decodeResponse,
@@ -16,9 +22,6 @@ import {
 } from './messages.ts'
 import { requestProtocol } from './names.ts'
 
-/** A stream gets this long, and more for each byte that it carries at the least rate that we wait for. */
-export const REQUEST_TIMEOUT_MS = 5000
-const LEAST_BYTES_PER_MS = 32
 /** Requests in progress on one connection, each way. */
 const MAX_STREAMS = 16
 

@@ -32,11 +32,8 @@ function rejection({ code, message }: Refusal): Declined {
   return { verdict: 'reject', code, message }
 }
 
-/**
- * AcceptDelta (§12.1) and the buffer's floor (§19.2). The cheapest check comes first, so that junk never
- * costs a signature. It reads no state. `topic` is the category under which gossip delivered the bytes.
- */
-export function admit(bytes: Bytes, open: OpenEpoch, buffer: BufferView, topic?: Category): Admission {
+/** What admission decides from the bytes and the open epoch alone, short of the signature. */
+export function appraise(bytes: Bytes, open: OpenEpoch, topic?: Category): Bid | Declined {
   const raw = attempt(() => readDelta(bytes))
   if (raw instanceof Refusal) return rejection(raw)
   if (raw.epoch !== open.epoch) {
@@ -50,12 +47,31 @@ export function admit(bytes: Bytes, open: OpenEpoch, buffer: BufferView, topic?:
 
   // Too little work is not rejected: honest work on another fork looks just the same.
   const bid = bidOf(delta, open)
-  if (bid.surplus < 0)
-    return decline('ignore', 'INSUFFICIENT_WORK', `it has ${bid.z}, and needs ${bid.reqbits}`)
+  if (bid.surplus >= 0) return bid
+  return decline('ignore', 'INSUFFICIENT_WORK', `it has ${bid.z}, and needs ${bid.reqbits}`)
+}
+
+/** The steps whose results every peer shares, and which a simulator may therefore remember. */
+export const DELTA_CHECKS = { appraise, checkSignatures }
+
+/**
+ * AcceptDelta (§12.1) and the buffer's floor (§19.2). The cheapest check comes first, so that junk never
+ * costs a signature. It reads no state. `topic` is the category under which gossip delivered the bytes.
+ */
+export function admit(
+  bytes: Bytes,
+  open: OpenEpoch,
+  buffer: BufferView,
+  topic?: Category,
+  checks = DELTA_CHECKS,
+): Admission {
+  const bid = checks.appraise(bytes, open, topic)
+  if ('verdict' in bid) return bid
+  const { delta } = bid
   const held = buffer.find(delta.id)
   if (held && equal(held.delta.signature, delta.signature)) return { verdict: 'duplicate', bid: held }
   if (!held && !buffer.wouldKeep(bid)) return decline('ignore', 'OUTBID')
 
-  if (!checkSignatures([delta])[0]) return decline('reject', 'BAD_SIGNATURE')
+  if (!checks.checkSignatures([delta])[0]) return decline('reject', 'BAD_SIGNATURE')
   return held ? { verdict: 'duplicate', bid: held } : { verdict: 'accept', bid }
 }

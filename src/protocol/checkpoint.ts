@@ -93,8 +93,10 @@ function readIncludedIds(reader: Reader): Bytes[] {
   return ids
 }
 
-export function includedIdsOf(checkpoint: Checkpoint): Bytes[] {
-  return readIncludedIds(proofReader(checkpoint.proof))
+/** A checkpoint, with the ids of the deltas that it names. */
+export function readCandidate(bytes: Bytes): { checkpoint: Checkpoint; ids: Bytes[] } {
+  const checkpoint = decodeCheckpoint(bytes)
+  return { checkpoint, ids: readIncludedIds(proofReader(checkpoint.proof)) }
 }
 
 export function decodeEpochProof(bytes: Bytes): EpochProof {

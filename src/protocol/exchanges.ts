@@ -3,6 +3,10 @@ import type { Bytes } from '../core/bytes.ts'
 import type { ChainEntry } from './chain-view.ts'
 import type { EpochBytes } from './proved-epoch.ts'
 
+/** A stream gets this long, and more for each byte that it carries at the least rate that we wait for. */
+export const REQUEST_TIMEOUT_MS = 5000
+export const LEAST_BYTES_PER_MS = 32
+
 export const MAX_MARKS = 40
 export const MAX_RANGE_EPOCHS = 256
 /** A range ends with the epoch that takes it past this size. */

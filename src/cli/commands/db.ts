@@ -7,18 +7,12 @@ import { dataFiles } from '../../files/data-dir.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { parseWhole } from '../../files/value-schemas.ts'
 import { restoreDump } from '../../store/backup.ts'
-import { ChainStore } from '../../store/chain-store.ts'
-import { type CheckReport, checkStore } from '../../store/check.ts'
+import { type CheckReport, checkDataDir } from '../../store/check.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { dataDirOption, example, jsonOption, parsedOption, refuseToOverwrite } from '../options.ts'
 import { count, report } from '../output.ts'
 
 const DEFAULT_EPOCHS = 16
-
-async function check(dataDir: string, epochs: number): Promise<CheckReport> {
-  const store = await ChainStore.open(dataDir, { mustExist: true })
-  return checkStore(store, epochs).finally(() => store.close())
-}
 
 function describe({ epoch, root, keys, verifiedEpochs }: CheckReport): string {
   if (epoch === null) return 'The store is whole, and holds no epoch yet.'
@@ -33,7 +27,7 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
   const draft = await mkdtemp(`${resolve(target)}.partial-`)
   try {
     await restoreDump(node.stream('/v1/backup'), draft)
-    const checked = await check(draft, DEFAULT_EPOCHS)
+    const checked = await checkDataDir(draft, DEFAULT_EPOCHS)
     // Keys never cross the API, so they are copied only from a directory that this user can read.
     const keys = options.dataDir
       ? (['nodeKey', 'peerKey'] as const).filter((key) => existsSync(dataFiles(options.dataDir!)[key]))
@@ -66,7 +60,7 @@ export function define(command: Command): void {
     )
     .addOption(jsonOption())
     .action(async (options: { dataDir: string; epochs: number; json?: boolean }) => {
-      report(options, await check(options.dataDir, options.epochs), (checked) => [describe(checked)])
+      report(options, await checkDataDir(options.dataDir, options.epochs), (checked) => [describe(checked)])
     })
 
   example(

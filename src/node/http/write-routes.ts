@@ -3,7 +3,7 @@ import * as api from '../../api/schemas.ts'
 import { equal, randomBytes, toHex } from '../../core/bytes.ts'
 import type { Verdict } from '../../engine/effects.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
-import { decodeDelta } from '../../protocol/delta.ts'
+import { decodeDelta, readDelta } from '../../protocol/delta.ts'
 import { unminedDelta } from '../../protocol/mining.ts'
 import type { RawOp } from '../../protocol/op.ts'
 import type { Peer } from '../peer.ts'
@@ -65,19 +65,16 @@ export function writeRoutes(peer: Peer): Route[] {
       answer: api.DeltaInfo,
       handle({ params: { id } }) {
         const included = store.findDelta(id)
-        const found = included ?? pool.find(id)
-        if (!found)
+        const delta = included?.bytes ?? pool.find(id)
+        if (!delta)
           throw new HttpRefusal(
             404,
             'DELTA_UNKNOWN',
             'this node has not seen that delta, or no longer holds it',
           )
         const waiting = pool.buffer.find(id) ? ('pending' as const) : ('dropped' as const)
-        return {
-          status: included ? chain.choice.statusOf(found.epoch, Date.now()) : waiting,
-          epoch: found.epoch,
-          delta: found.bytes,
-        }
+        const { epoch } = readDelta(delta)
+        return { status: included ? chain.choice.statusOf(epoch, Date.now()) : waiting, epoch, delta }
       },
     }),
     route({

@@ -1,0 +1,20 @@
+import type { Adversary } from '../adversary.ts'
+
+/** A builder that leaves out a share of the writers, and makes up its score with deltas of its own. */
+export default {
+  defaults: { share: 0.5, padding: 4, surplus: 8 },
+  *run(me, { share, padding, surplus }) {
+    for (;;) {
+      yield* me.until(0.1)
+      const { open } = me.chain
+      const own = []
+      while (own.length < padding && me.time % 1 < 0.6) own.push(yield* me.mine(open, surplus))
+      yield* me.until(0.69)
+      if (me.chain.open !== open) continue
+      const allowed = me.bids.filter(({ delta }) => delta.publicKey[0]! >= 256 * share)
+      me.count('leftOut', me.bids.length - allowed.length)
+      for (const { delta } of own) me.publish('data', delta.bytes)
+      me.publish('checkpoint', (yield* me.build(open, [...allowed, ...own])).checkpoint)
+    }
+  },
+} satisfies Adversary<'share' | 'padding' | 'surplus'>

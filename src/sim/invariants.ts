@@ -1,0 +1,168 @@
+import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import { BUFFER_BOUND } from '../engine/buffer.ts'
+import { MAX_WAITING } from '../engine/candidates.ts'
+import type { Engine } from '../engine/engine.ts'
+import { MAX_PENDING, type WriteReport } from '../engine/outbox.ts'
+import { MAX_EARLY } from '../engine/pool.ts'
+import type { ChainSource } from '../engine/serve.ts'
+import { CATEGORIES, CATEGORY_NAMES } from '../protocol/constants.ts'
+import { readDelta } from '../protocol/delta.ts'
+import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
+import type { Write } from '../protocol/write.ts'
+import type { Scenario } from './scenario.ts'
+import { sum } from './statistics.ts'
+import { Violation } from './violation.ts'
+
+/** The quiet in which peers must agree: this long, this many epochs, or the run's own length, whichever is most. */
+const PATIENCE = { ms: 120_000, epochs: 20 }
+/** Once they agree, pending writes get this many more epochs. */
+const DRAIN_EPOCHS = 10
+
+/** `unanswered` is how many messages and writes still wait for their verdicts. */
+export function checkBounds(
+  name: string,
+  { pool, candidates, outbox, peers }: Engine,
+  unanswered: number,
+): void {
+  function check(what: string, held: number, bound: number): void {
+    if (held > bound) throw new Violation('bounds', `${name} has ${held} ${what}, and the bound is ${bound}`)
+  }
+  for (const category of CATEGORIES)
+    check(`buffered ${CATEGORY_NAMES[category]} deltas`, pool.buffer.count(category), BUFFER_BOUND[category])
+  check('early deltas', pool.earlyCount, MAX_EARLY)
+  check('waiting checkpoints', candidates.count, MAX_WAITING + peers.all().length)
+  check('pending writes', outbox.pendingCount, MAX_PENDING)
+  check('messages with no verdict', unanswered, pool.earlyCount + candidates.count + 1)
+}
+
+/** An honest peer, simulated or live. */
+export interface Member {
+  readonly engine: Engine
+  readonly chain: ChainSource
+  readonly nowMs: number
+}
+
+/** A write that a peer has acknowledged. */
+export interface Promised {
+  write: Write
+  peer: number
+  /** Its peer has left for good, with its outbox. */
+  isAbandoned: boolean
+  /** The epochs that include it, on any chain. */
+  places: { epoch: number; transcript: Bytes }[]
+}
+
+/** Holds honest peers to their promises: one chain in the end, with each acknowledged write on it at most once. */
+export class Judge {
+  readonly promised: Promised[] = []
+  /** The last epoch that all were seen to hold. */
+  agreedEpoch = -1
+  quietEpochs = 0
+  readonly #scenario: Scenario
+  readonly #byPayload = new Map<string, Promised>()
+  readonly #seen = new Set<string>()
+  /** For each peer, how much its outbox had done when it was last seen to do anything, or to be behind. */
+  readonly #effort = new Map<number, { amount: number; idleEpochs: number }>()
+  #agreedEpochs = 0
+
+  constructor(scenario: Scenario) {
+    this.#scenario = scenario
+  }
+
+  acknowledge(peer: number, write: Write): void {
+    const promised = { write, peer, isAbandoned: false, places: [] }
+    this.promised.push(promised)
+    for (const { payload } of write.ops) this.#byPayload.set(toHex(payload), promised)
+  }
+
+  abandon(peer: number): void {
+    for (const promised of this.promised) promised.isAbandoned ||= promised.peer === peer
+  }
+
+  /** A peer's chain now ends with these epochs. */
+  advanced(chain: ChainSource, epochs: readonly ProvedEpoch[]): void {
+    for (const { epoch, transcript, deltas } of epochs) {
+      if (this.#seen.has(toHex(transcript))) continue
+      this.#seen.add(toHex(transcript))
+      for (const delta of deltas) {
+        const promised = this.#byPayload.get(toHex(readDelta(delta).ops[0]!.payload))
+        const earlier = promised && this.epochOf(promised, chain)
+        if (earlier !== undefined)
+          throw new Violation(
+            'writes',
+            `write ${promised!.write.id} is in epochs ${earlier} and ${epoch} of one chain`,
+          )
+        promised?.places.push({ epoch, transcript })
+      }
+    }
+  }
+
+  epochOf({ places }: Promised, chain: ChainSource): number | undefined {
+    return places.find(({ epoch, transcript }) =>
+      equal(chain.entry(epoch)?.transcript ?? new Uint8Array(), transcript),
+    )?.epoch
+  }
+
+  /** Call it once in each epoch after the last fault. True when the run is over. */
+  isSettled(members: readonly Member[]): boolean {
+    const { epochs, epochMs } = this.#scenario
+    this.quietEpochs++
+    const last = members.reduce((least, { chain }) => Math.min(least, chain.head?.epoch ?? -1), Infinity)
+    const differs = members.findIndex(
+      ({ chain }) =>
+        last >= 0 && !equal(chain.entry(last)!.transcript, members[0]!.chain.entry(last)!.transcript),
+    )
+    const isCurrent = last >= epochs + Math.floor(this.quietEpochs / 2) - 1
+    if (isCurrent && differs < 0) {
+      this.agreedEpoch = last
+      return this.#checkWrites(members) || ++this.#agreedEpochs > DRAIN_EPOCHS
+    }
+    if (this.quietEpochs < Math.max(PATIENCE.ms / epochMs, PATIENCE.epochs, epochs)) return false
+    // Sides that each call their own chain final stay apart until an operator acts (J11).
+    if (members.some(({ engine }) => engine.chain.rivals.length > 0)) return true
+    const laggard = members.findIndex(({ chain }) => (chain.head?.epoch ?? -1) === last)
+    const problem =
+      differs < 0
+        ? `peer ${laggard} is still at epoch ${last}`
+        : `peers 0 and ${differs} differ at epoch ${last}`
+    throw new Violation('agreement', `after ${this.quietEpochs} quiet epochs, ${problem}`)
+  }
+
+  /** Whether every write has landed or been dropped. */
+  #checkWrites(members: readonly Member[]): boolean {
+    const pending = new Map<number, WriteReport[]>()
+    for (const promised of this.promised) {
+      if (promised.isAbandoned) continue
+      const { peer, write } = promised
+      const { engine, chain, nowMs } = members[peer]!
+      const report = engine.outbox.report(write.id, nowMs)
+      const epoch = this.epochOf(promised, chain)
+      const broken = (problem: string): Violation =>
+        new Violation('writes', `write ${write.id} of peer ${peer} ${problem}`)
+      if (!report && epoch === undefined) throw broken('is neither on its chain nor in its outbox')
+      // A store shows an epoch a moment before its engine does.
+      if (report && report.landed?.epoch !== epoch && engine.chain.head === chain.head)
+        throw broken(
+          `is ${report.status} by its outbox, and ${epoch === undefined ? 'not on' : `in epoch ${epoch} of`} its chain`,
+        )
+      if (report && report.status !== 'dropped' && (epoch ?? Infinity) > this.agreedEpoch)
+        pending.set(peer, [...(pending.get(peer) ?? []), report])
+    }
+    for (const [peer, reports] of pending) this.#checkEffort(peer, members[peer]!, reports)
+    return pending.size === 0
+  }
+
+  /** A write may wait its turn, or be too dear for its miner. But a peer that is in time for the epochs must try. */
+  #checkEffort(peer: number, { engine, nowMs }: Member, reports: WriteReport[]): void {
+    const amount = sum(reports.map(({ write }) => write.attempts.length + write.spentWork))
+    const earlier = this.#effort.get(peer)
+    const isIdle = earlier?.amount === amount && engine.chain.open.epoch >= engine.clock.epochAt(nowMs)
+    const idleEpochs = isIdle ? earlier.idleEpochs + 1 : 0
+    this.#effort.set(peer, { amount, idleEpochs })
+    if (idleEpochs >= DRAIN_EPOCHS - 1)
+      throw new Violation(
+        'writes',
+        `peer ${peer} has done nothing for write ${reports[0]!.write.id} in ${idleEpochs} epochs`,
+      )
+  }
+}

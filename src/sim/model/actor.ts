@@ -1,0 +1,161 @@
+import { encodeOp } from '../../client/ops.ts'
+import type { Bytes } from '../../core/bytes.ts'
+import { signatures } from '../../core/crypto/select.ts'
+import type { Chain } from '../../engine/chain.ts'
+import { decodeCheckpoint, signCheckpoint } from '../../protocol/checkpoint.ts'
+import { type Delta, decodeDelta } from '../../protocol/delta.ts'
+import { type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
+import { signDelta, unminedDelta } from '../../protocol/mining.ts'
+import { type ProvedEpoch, summaryOf } from '../../protocol/proved-epoch.ts'
+import { compareScores } from '../../protocol/score.ts'
+import { type Bid, bidOf, requiredBits } from '../../protocol/ticket.ts'
+import type { Random } from '../random.ts'
+import { COST_MS, keysIn } from './costs.ts'
+import { solve } from './mining.ts'
+import type { Conduct, SimPeer } from './sim-peer.ts'
+import type { World } from './world.ts'
+
+/** Something that takes virtual time. Call it with `yield*`. */
+export type Waiting<T = void> = Generator<number, T, void>
+
+type Scored = Pick<ProvedEpoch, 'score'>
+
+/** An adversary's tools. Beneath them an honest engine follows the network for it. */
+export class Actor {
+  readonly random: Random
+  /** Hooks that change what that engine builds, answers and relays. */
+  readonly conduct: Conduct
+  /** Nonces tried so far. */
+  work = 0
+  readonly counts: Record<string, number> = {}
+  readonly #world: World
+  readonly #peer: SimPeer
+  readonly #sides: ReadonlySet<number>[] = []
+  #made = 0
+
+  constructor(world: World, peer: SimPeer) {
+    this.#world = world
+    this.#peer = peer
+    this.random = peer.random
+    this.conduct = peer.conduct
+  }
+
+  /** The chain that it follows: `open`, `head`, `openAt(epoch)` and `choice.workSince(epoch)`. */
+  get chain(): Chain {
+    return this.#peer.engine.chain
+  }
+
+  /** The deltas that it has buffered for the open epoch. */
+  get bids(): Bid[] {
+    return this.#peer.engine.pool.buffer.bids
+  }
+
+  /** The clock, in epochs: 3.5 is half-way through epoch 3. */
+  get time(): number {
+    return this.#world.timeline.nowMs / this.#world.scenario.epochMs
+  }
+
+  /** The deltas of an epoch of its chain. */
+  bidsOf(epoch: number): Bid[] {
+    const open = this.chain.openAt(epoch)!
+    return this.#peer.chain.epochBytes(epoch)!.deltas.map((bytes) => bidOf(decodeDelta(bytes), open))
+  }
+
+  /** Adds to a figure in the results. */
+  count(name: string, amount = 1): void {
+    this.counts[name] = (this.counts[name] ?? 0) + amount
+  }
+
+  *wait(epochs: number): Waiting {
+    yield (this.time + epochs) * this.#world.scenario.epochMs
+  }
+
+  /** Waits until the clock is next this far through an epoch. Checkpoints are due at 0.7. */
+  *until(share: number): Waiting {
+    yield (Math.floor(this.time - share + 1e-9) + 1 + share) * this.#world.scenario.epochMs
+  }
+
+  #unmined(open: OpenEpoch): Delta {
+    const { publicKey } = this.#peer.signer
+    const op = encodeOp({ tag: 'obj', objId: this.#peer.id, blobHash: `blob ${this.#made++}` }, publicKey)
+    return unminedDelta(open, [op], [], publicKey)
+  }
+
+  /** The zero bits that one of its deltas needs. */
+  requiredBits(open: OpenEpoch): number {
+    return requiredBits(this.#unmined(open), open)
+  }
+
+  /** A DATA delta with at least this surplus, at the adversary's hash rate. */
+  *mine(open: OpenEpoch, surplus: number): Waiting<Bid> {
+    const { signer, machine } = this.#peer
+    const bits = this.requiredBits(open) + Math.ceil(surplus)
+    const tries = this.random.tries(bits)
+    yield this.#world.timeline.nowMs + COST_MS.signature + (1000 * tries) / machine.hashRate
+    this.work += tries
+    return bidOf(solve(this.#unmined(open), open, bits, signer, this.random), open)
+  }
+
+  /** A signed delta on which no work was done. */
+  unworked(open: OpenEpoch): Bytes {
+    return signDelta(this.#unmined(open), this.random.bytes(32), this.#peer.signer).bytes
+  }
+
+  /** A checkpoint of the best of these deltas. Nobody sees it until it is published or shown. */
+  *build(open: OpenEpoch, bids: readonly Bid[]): Waiting<ProvedEpoch> {
+    const { ledger } = this.#world
+    const proved = ledger.build(open, bids, this.#peer.signer)
+    ledger.audit(proved)
+    yield this.#peer.worker.take((COST_MS.job + keysIn(proved) * COST_MS.buildKey) / this.#peer.cpuSpeed)
+    return proved
+  }
+
+  /** What the epoch after this one builds on. */
+  after(proved: ProvedEpoch): OpenEpoch {
+    return openAfter(proved)
+  }
+
+  /** The same checkpoint under a new key, and so with another cp_tie. */
+  signAnew(open: OpenEpoch, proved: ProvedEpoch): ProvedEpoch {
+    const header = decodeCheckpoint(proved.checkpoint)
+    const twin = signCheckpoint(header, header.proof, signatures.current.signer(this.random.bytes(32)))
+    return { ...proved, ...summaryOf(open, twin), checkpoint: twin.bytes }
+  }
+
+  beats(a: Scored, b: Scored): boolean {
+    return compareScores(a.score, b.score) > 0
+  }
+
+  /** Gossips any bytes: on the DATA topic, or on that of checkpoints. */
+  publish(topic: 'data' | 'checkpoint', bytes: Bytes): void {
+    this.#world.gossip.publish(this.#peer, topic === 'data' ? 0 : topic, bytes)
+  }
+
+  /** Makes these epochs the end of its own chain, and tells its peers. False if it has lost their parent. */
+  show(epochs: readonly ProvedEpoch[]): boolean {
+    const { chain, nowMs } = this.#peer
+    if (!chain.holdsParentOf(epochs[0]!)) return false
+    chain.commit(epochs, nowMs)
+    this.#peer.reboot()
+    this.publish('checkpoint', epochs.at(-1)!.checkpoint)
+    return true
+  }
+
+  /** Takes every connection of some honest peers, and leaves the rest of the network with them. */
+  isolate(count: number): void {
+    const { wires, peers, scenario } = this.#world
+    const victims = this.random.sample(Math.floor(count), scenario.peers)
+    const side = new Set([this.#peer.index, ...victims])
+    for (const victim of victims)
+      wires.join(this.#peer, peers[victim]!, this.random.within(scenario.latencyMs))
+    wires.setSplit(side, true)
+    for (const index of side) for (const link of peers[index]!.links) if (link.cuts > 0) wires.hangUp(link)
+    this.#sides.push(side)
+  }
+
+  /** Its time is over. */
+  leave(): void {
+    this.#peer.stop()
+    for (const side of this.#sides) this.#world.wires.setSplit(side, false)
+  }
+}

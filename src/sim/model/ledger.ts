@@ -1,0 +1,121 @@
+import { type Bytes, equal, toHex } from '../../core/bytes.ts'
+import type { Signer } from '../../core/crypto/backend.ts'
+import { attempt, Refusal } from '../../core/refusal.ts'
+import { type Branch, rootHash, type Tree } from '../../core/sparse-tree/nodes.ts'
+import { updateTree } from '../../core/sparse-tree/update.ts'
+import { CHECKS, type Checks } from '../../engine/context.ts'
+import { asInvalid, type Invalid } from '../../engine/effects.ts'
+import { draftCheckpoint, sealCheckpoint } from '../../protocol/build.ts'
+import { GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
+import type { EpochBytes, ProvedEpoch } from '../../protocol/proved-epoch.ts'
+import { STATE_TREE } from '../../protocol/state-tree.ts'
+import type { Bid } from '../../protocol/ticket.ts'
+import { verifyEpoch } from '../../protocol/verify.ts'
+import { Violation } from '../violation.ts'
+
+/** The results of checks on one object, each under the other things that it was checked against. */
+class Memo<Subject extends object, Result> {
+  readonly #known = new WeakMap<Subject, { against: Bytes[]; mode: unknown; result: Result }[]>()
+
+  get(subject: Subject, against: Bytes[], mode: unknown, work: () => Result): Result {
+    let known = this.#known.get(subject)
+    if (!known) {
+      known = []
+      this.#known.set(subject, known)
+    }
+    for (const entry of known) {
+      if (entry.mode !== mode || entry.against.length !== against.length) continue
+      if (entry.against.every((bytes, i) => bytes === against[i] || equal(bytes, against[i]!)))
+        return entry.result
+    }
+    const result = work()
+    known.push({ against, mode, result })
+    return result
+  }
+}
+
+/**
+ * What all simulated peers share: the result of each check on the same bytes, and the state after each
+ * transcript. Every result is the real one, worked out once.
+ */
+export class Ledger {
+  readonly #nodes: (Branch | Bytes)[] = []
+  readonly emptyState: Tree = {
+    scheme: STATE_TREE,
+    nodes: { branch: (ref) => this.#nodes[ref] as Branch, value: (ref) => this.#nodes[ref] as Bytes },
+    root: null,
+  }
+  readonly #states = new Map<string, { tree: Tree; open: OpenEpoch }>([
+    [toHex(GENESIS.prevTranscript), { tree: this.emptyState, open: GENESIS }],
+  ])
+  readonly #audited = new WeakMap<ProvedEpoch, Tree>()
+  readonly #appraisals = new Memo<Bytes, ReturnType<Checks['appraise']>>()
+  readonly #signed = new WeakMap<Bytes, boolean>()
+  readonly #candidates = new Memo<Bytes, ReturnType<Checks['readCandidate']>>()
+  readonly #twins = new Memo<Bytes, ProvedEpoch | Refusal | null>()
+  readonly #verified = new Memo<Bytes, ProvedEpoch | Invalid>()
+
+  readonly checks: Checks = {
+    appraise: (bytes, open, topic) =>
+      this.#appraisals.get(bytes, [open.prevTranscript], topic, () => CHECKS.appraise(bytes, open, topic)),
+    checkSignatures: (deltas) =>
+      deltas.map((delta) => {
+        const known = this.#signed.get(delta.bytes)
+        if (known !== undefined) return known
+        const isSigned = CHECKS.checkSignatures([delta])[0]!
+        this.#signed.set(delta.bytes, isSigned)
+        return isSigned
+      }),
+    readCandidate: (bytes) => this.#candidates.get(bytes, [], null, () => CHECKS.readCandidate(bytes)),
+    verifyTwin: (open, proved, twin) => {
+      const against = [open.prevTranscript, proved.prevTranscript, proved.id]
+      const work = (): ProvedEpoch | Refusal | null => attempt(() => CHECKS.verifyTwin(open, proved, twin))
+      const result = this.#twins.get(twin.bytes, against, null, work)
+      if (result instanceof Refusal) throw result
+      return result
+    },
+  }
+
+  /** It always checks the deltas' signatures, so an engine that wrongly takes them as signed gains nothing. */
+  verify(open: OpenEpoch, epoch: EpochBytes): ProvedEpoch | Invalid {
+    return this.#verified.get(epoch.checkpoint, [open.prevTranscript, ...epoch.deltas], open.epoch, () => {
+      const proved = attempt(() => verifyEpoch(open, epoch))
+      return proved instanceof Refusal ? asInvalid(proved) : proved
+    })
+  }
+
+  /** The parent must have been audited. */
+  build(open: OpenEpoch, bids: readonly Bid[], signer: Signer): ProvedEpoch {
+    const { tree } = this.#states.get(toHex(open.prevTranscript))!
+    return sealCheckpoint(open, draftCheckpoint(open, bids, tree), signer)
+  }
+
+  /** The state after an epoch that a peer is about to hold. It takes no engine's word that the epoch is valid. */
+  audit(proved: ProvedEpoch): Tree {
+    const known = this.#audited.get(proved)
+    if (known) return known
+    const broken = (why: string): Violation =>
+      new Violation('chain', `a peer holds an epoch ${proved.epoch} ${why}`)
+    const parent = this.#states.get(toHex(proved.prevTranscript))
+    if (!parent) throw broken('whose parent nobody holds')
+    const own = this.verify(parent.open, proved)
+    if ('invalid' in own) throw broken(`that is invalid: ${own.invalid.message}`)
+    if (
+      !equal(own.transcript, proved.transcript) ||
+      !equal(own.score.tie, proved.score.tie) ||
+      own.work !== proved.work
+    )
+      throw broken('under a summary that is not its own')
+
+    let state = this.#states.get(toHex(own.transcript))
+    if (!state) {
+      const { root, created } = updateTree(parent.tree, own.changes, this.#nodes.length)
+      for (const node of created) this.#nodes.push(node)
+      state = { tree: { ...this.emptyState, root }, open: openAfter(own) }
+      if (!equal(rootHash(state.tree), own.root)) throw broken('whose changes do not lead to its root')
+      this.#states.set(toHex(own.transcript), state)
+    }
+    this.#audited.set(proved, state.tree)
+    return state.tree
+  }
+}

@@ -1,0 +1,80 @@
+import { type Bytes, equal } from '../../core/bytes.ts'
+import type { Tree } from '../../core/sparse-tree/nodes.ts'
+import type { ChainSource } from '../../engine/serve.ts'
+import { type ChainEntry, entryOf } from '../../protocol/chain-view.ts'
+import { openAfter } from '../../protocol/epoch.ts'
+import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
+import { Violation } from '../violation.ts'
+import type { Ledger } from './ledger.ts'
+
+/** A simulated peer's store. It keeps every epoch, and refuses one that does not verify on its parent. */
+export class MemoryChain implements ChainSource {
+  readonly oldest = 0
+  readonly #ledger: Ledger
+  readonly #entries: ChainEntry[] = []
+  readonly #epochs: ProvedEpoch[] = []
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger
+  }
+
+  get head(): ChainEntry | null {
+    return this.#entries.at(-1) ?? null
+  }
+
+  entry(epoch: number): ChainEntry | undefined {
+    return this.#entries[epoch]
+  }
+
+  entryFrom(epoch: number): ChainEntry | undefined {
+    return this.entry(epoch)
+  }
+
+  epochBytes(epoch: number): Pick<ProvedEpoch, 'checkpoint' | 'deltas'> | undefined {
+    const proved = this.#epochs[epoch]
+    return proved && { checkpoint: proved.checkpoint, deltas: proved.deltas }
+  }
+
+  includes(epoch: number, deltaId: Bytes): boolean {
+    return this.#epochs[epoch]?.deltaIds.some((id) => equal(id, deltaId)) ?? false
+  }
+
+  findDelta(id: Bytes): { bytes: Bytes } | undefined {
+    const proved = this.#epochs.findLast(({ epoch }) => this.includes(epoch, id))
+    return proved && { bytes: proved.deltas[proved.deltaIds.findIndex((other) => equal(other, id))]! }
+  }
+
+  original(hash: Bytes): Bytes | undefined {
+    return this.#epochs.flatMap(({ originals }) => originals).find((known) => equal(known.hash, hash))?.bytes
+  }
+
+  stateAt(epoch: number): Tree {
+    return epoch < 0 ? this.#ledger.emptyState : this.#ledger.audit(this.#epochs[epoch]!)
+  }
+
+  holdsParentOf({ epoch, prevTranscript }: Pick<ProvedEpoch, 'epoch' | 'prevTranscript'>): boolean {
+    return equal(openAfter(this.entry(epoch - 1) ?? null).prevTranscript, prevTranscript)
+  }
+
+  commit(epochs: readonly ProvedEpoch[], nowMs: number): void {
+    for (const proved of epochs) {
+      const parent = this.entry(proved.epoch - 1) ?? null
+      if (!this.holdsParentOf(proved))
+        throw new Violation('chain', `a peer holds an epoch ${proved.epoch} that does not follow its parent`)
+      this.#ledger.audit(proved)
+      this.#entries.length = proved.epoch
+      this.#epochs.length = proved.epoch
+      this.#entries.push(entryOf(proved, (parent?.totalWork ?? 0n) + proved.work, nowMs))
+      this.#epochs.push(proved)
+    }
+  }
+
+  replace(proved: ProvedEpoch): void {
+    const held = this.entry(proved.epoch)
+    if (!held || !equal(held.transcript, proved.transcript))
+      throw new Violation('chain', `a peer swapped its epoch ${proved.epoch} for one with another transcript`)
+    this.#ledger.audit(proved)
+    this.#entries[proved.epoch] = entryOf(proved, held.totalWork, held.heldSinceMs)
+    this.#epochs[proved.epoch] = proved
+  }
+}

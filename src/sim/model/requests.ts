@@ -1,0 +1,43 @@
+import type { Request, RequestFailure, Response } from '../../protocol/exchanges.ts'
+import { LEAST_BYTES_PER_MS, REQUEST_TIMEOUT_MS } from '../../protocol/exchanges.ts'
+import { COST_MS, sizeOfMessage, WIRE_BYTES } from './costs.ts'
+import type { SimPeer } from './sim-peer.ts'
+import { type Link, otherEnd } from './wires.ts'
+import type { World } from './world.ts'
+
+/** One question over a stream of its own. `settle` is called once, and never before this returns. */
+export function ask(
+  { timeline, wires }: World,
+  asker: SimPeer,
+  link: Link<SimPeer> | undefined,
+  request: Request,
+  settle: (answer: Response | RequestFailure) => void,
+): void {
+  if (!link?.isUp) {
+    timeline.after(0, () => settle('stalled'))
+    return
+  }
+  const server = otherEnd(link, asker)
+  let deadlineMs = timeline.nowMs + REQUEST_TIMEOUT_MS
+  const finish = (answer: Response | RequestFailure): void => {
+    if (link.onClose.delete(fail)) timeline.after(0, () => settle(answer))
+  }
+  const fail = (): void => finish('stalled')
+  link.onClose.add(fail)
+
+  function carry(from: SimPeer, message: unknown, delayMs: number, arrive: () => void): void {
+    const bytes = sizeOfMessage(message) + WIRE_BYTES.stream
+    from.thread.take(COST_MS.request / from.cpuSpeed)
+    const atMs = wires.carry(link!, from, bytes) + delayMs
+    if (atMs < Infinity) deadlineMs += bytes / LEAST_BYTES_PER_MS
+    timeline.at(Math.min(atMs, deadlineMs), atMs > deadlineMs ? fail : arrive)
+  }
+
+  // Agreeing on the stream's protocol takes a round trip first.
+  carry(asker, request, 2 * link.latencyMs, () => {
+    if (!link.onClose.has(fail)) return
+    const answer = server.answer(request, asker)
+    if (answer) carry(server, answer, 0, () => finish(answer))
+    else timeline.at(deadlineMs, fail)
+  })
+}

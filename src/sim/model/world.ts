@@ -1,0 +1,37 @@
+import type { Schedule } from '../../protocol/clock.ts'
+import { Random } from '../random.ts'
+import type { Recorder } from '../recorder.ts'
+import type { Scenario } from '../scenario.ts'
+import { Gossip } from './gossip.ts'
+import { Ledger } from './ledger.ts'
+import type { SimPeer } from './sim-peer.ts'
+import { Timeline } from './timeline.ts'
+import { Wires } from './wires.ts'
+
+/** What a peer's clock reads when virtual time is 0 and epoch 0 opens. */
+export const CLOCK_AT_START_MS = 2 ** 32
+
+/** What the peers of one simulation live in. */
+export class World {
+  readonly scenario: Scenario
+  readonly recorder: Recorder
+  readonly schedule: Schedule
+  readonly timeline = new Timeline()
+  readonly ledger = new Ledger()
+  readonly wires: Wires<SimPeer>
+  readonly gossip: Gossip<SimPeer>
+  /** The honest ones, then the adversaries. */
+  readonly peers: SimPeer[] = []
+
+  constructor(scenario: Scenario, recorder: Recorder) {
+    this.scenario = scenario
+    this.recorder = recorder
+    this.schedule = { epoch: 0, opensAtMs: CLOCK_AT_START_MS, epochMs: scenario.epochMs }
+    const peerCount = scenario.adversaries.reduce((sum, { count }) => sum + count, scenario.peers)
+    this.wires = new Wires(this.timeline, new Random(scenario.seed, 'wires'), peerCount, (link) => {
+      this.gossip.regraft(link)
+      for (const end of link.ends) end.noteLink(link)
+    })
+    this.gossip = new Gossip(this.timeline, this.wires, peerCount)
+  }
+}

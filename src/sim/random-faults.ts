@@ -1,0 +1,43 @@
+import { BUILT_IN } from './adversary.ts'
+import { Random } from './random.ts'
+import type { Scenario } from './scenario.ts'
+
+/** The scenario with a network, faults and adversaries that its seed picks. Each is left out of some runs. */
+export function withRandomFaults(scenario: Scenario): Scenario {
+  const random = new Random(scenario.seed, 'faults')
+  const { epochs, epochMs } = scenario
+  const sometimes = (most: number): number => (random.chance(0.5) ? random.within([0, most]) : 0)
+  const some = <T>(most: number, make: () => T): T[] => Array.from({ length: random.below(most + 1) }, make)
+  function span(): { from: number; to: number } {
+    const from = random.within([0, epochs - 1])
+    return { from, to: from + random.within([0.2, epochs / 2]) }
+  }
+
+  const peers = scenario.peers - random.below(Math.max(1, scenario.peers - 1))
+  return {
+    ...scenario,
+    peers,
+    builders: 1 + random.below(Math.min(peers, scenario.builders)),
+    topology: random.pick(['random', 'ring', 'line', 'star', 'full'] as const),
+    degree: 2 + random.below(4),
+    reorgWindow: random.pick([0, 1, 2, 2, 2, 8, Infinity]),
+    latencyMs: [0, random.within([1, epochMs / 16])],
+    uplinkMbps: [random.pick([2, 10, 100]), 100],
+    loss: sometimes(0.1),
+    clockSkewMs: sometimes(epochMs / 8),
+    cpuSpeed: random.pick([0.1, 0.3, 1, 1]),
+    crashes: { perEpoch: sometimes(1), downEpochs: [0, random.pick([0.2, 3, 10])] },
+    churn: { perEpoch: sometimes(0.2), downEpochs: [0, 3] },
+    partitions: [...scenario.partitions, ...some(3, () => ({ ...span(), share: random.next() }))],
+    adversaries: [
+      ...scenario.adversaries,
+      ...some(2, () => ({
+        ...span(),
+        kind: random.pick(Object.keys(BUILT_IN)),
+        count: 1,
+        hashRate: scenario.hashRate[1],
+        options: {},
+      })),
+    ],
+  }
+}

@@ -1,0 +1,75 @@
+import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import type { Notice } from '../engine/effects.ts'
+import type { ChainSource } from '../engine/serve.ts'
+import { Judge } from './invariants.ts'
+import type { Scenario } from './scenario.ts'
+
+export interface Fork {
+  /** Its first epoch. */
+  epoch: number
+  /** The most epochs that any peer undid to leave it. */
+  depth: number
+  peers: number
+}
+
+export interface Ban {
+  /** Whether the one who was dropped is honest. */
+  isHonest: boolean
+  reason: string
+  forMs: number
+  count: number
+}
+
+interface Taken {
+  transcript: Bytes
+  atMs: number
+  /** When the peer had last started. */
+  startedMs: number
+}
+
+/** Watches the honest peers of a run, simulated or live. Times count from the opening of epoch 0. */
+export class Recorder {
+  readonly judge: Judge
+  /** By the transcript of the first epoch undone. */
+  readonly forks = new Map<string, Fork>()
+  readonly bans = new Map<string, Ban>()
+  readonly #peers: { chain?: ChainSource; startedMs: number; taken: Taken[] }[]
+
+  constructor(scenario: Scenario) {
+    this.judge = new Judge(scenario)
+    this.#peers = Array.from({ length: scenario.peers }, () => ({ startedMs: 0, taken: [] }))
+  }
+
+  started(peer: number, chain: ChainSource, atMs: number): void {
+    Object.assign(this.#peers[peer]!, { chain, startedMs: atMs })
+  }
+
+  notice(index: number, notice: Notice, atMs: number): void {
+    const peer = this.#peers[index]
+    if (notice.kind !== 'advanced' || !peer) return
+    const { epochs, undone } = notice
+    const { epoch } = epochs[0]!
+    const left = undone > 0 ? peer.taken[epoch] : undefined
+    if (left) {
+      const { depth = 0, peers = 0 } = this.forks.get(toHex(left.transcript)) ?? {}
+      this.forks.set(toHex(left.transcript), { epoch, depth: Math.max(depth, undone), peers: peers + 1 })
+    }
+    peer.taken.length = epoch
+    for (const { transcript } of epochs) peer.taken.push({ transcript, atMs, startedMs: peer.startedMs })
+    this.judge.advanced(peer.chain!, epochs)
+  }
+
+  ban(by: number, peer: number, fullReason: string, forMs: number): void {
+    if (!this.#peers[by]) return
+    const isHonest = peer < this.#peers.length
+    const reason = fullReason.split(/[:;]/)[0]!
+    const name = `${isHonest} ${forMs} ${reason}`
+    this.bans.set(name, { isHonest, reason, forMs, count: (this.bans.get(name)?.count ?? 0) + 1 })
+  }
+
+  /** When a peer last took this epoch, unless it never did or crashed as it did. */
+  taking(peer: number, epoch: number, transcript: Bytes): Taken | undefined {
+    const taken = this.#peers[peer]!.taken[epoch]
+    return taken && equal(taken.transcript, transcript) ? taken : undefined
+  }
+}

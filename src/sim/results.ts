@@ -1,0 +1,215 @@
+import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import { decodeCheckpoint } from '../protocol/checkpoint.ts'
+import { Clock } from '../protocol/clock.ts'
+import { type PerCategory, T0 } from '../protocol/constants.ts'
+import type { Member } from './invariants.ts'
+import type { Ban, Fork, Recorder } from './recorder.ts'
+import type { Scenario } from './scenario.ts'
+import { mean, quantile, rounded, sum } from './statistics.ts'
+import type { Violation } from './violation.ts'
+
+/** A run's figures, each with its meaning. They are of the honest peers, unless they say otherwise. */
+export const METRICS = {
+  writes: 'Writes acknowledged',
+  included: 'Writes on the agreed chain',
+  dropped: 'Writes given up, or lost with their peer',
+  pending: 'Writes still pending',
+  deltasPerEpoch: 'Deltas an epoch',
+  inclusionMedianMs: 'Inclusion delay, median (ms)',
+  inclusionP95Ms: 'Inclusion delay, 95th percentile (ms)',
+  agreementMedianMs: 'Time to agreement, median (ms)',
+  agreementP95Ms: 'Time to agreement, 95th percentile (ms)',
+  forks: 'Forks',
+  maxForkDepth: 'Deepest fork (epochs)',
+  workPerWrite: 'Work per included write (tries)',
+  attemptsPerWrite: 'Attempts per included write',
+  sentKBps: 'Sent by a peer, mean (kB/s)',
+  maxSentKBps: 'Sent by the busiest peer (kB/s)',
+  honestBans: 'Honest peers dropped',
+  adversaryBans: 'Adversaries dropped',
+  adversaryWork: "Adversaries' work (tries)",
+  adversaryEpochs: "Adversaries' checkpoints on the agreed chain",
+  quietEpochs: 'Quiet epochs until all was settled',
+  violations: 'Broken invariants',
+} as const
+
+export type Metric = keyof typeof METRICS
+export type Summary = Record<Metric, number | null>
+
+export interface EpochRow {
+  epoch: number
+  deltas: number
+  thresholds: PerCategory<number>
+  kthZ: PerCategory<number>
+  /** From when its checkpoint was due until the last peer that was up had taken it for good. */
+  agreementMs: number | null
+  workPerWrite: number | null
+  checkpointBytes: number
+  isAdversarys: boolean
+}
+
+export interface WriteRow {
+  id: string
+  peer: number
+  createdMs: number
+  status: 'included' | 'dropped' | 'pending'
+  epoch: number | null
+  /** Until its own peer had taken that epoch for good. */
+  delayMs: number | null
+  attempts: number | null
+  work: number | null
+}
+
+export interface Traffic {
+  sentBytes: number
+  receivedBytes: number
+}
+
+export interface AdversaryRow extends Traffic {
+  kind: string
+  work: number
+  counts: Record<string, number>
+}
+
+export interface Results {
+  scenario: string
+  seed: number
+  mode: 'simulated' | 'live'
+  epochMs: number
+  durationMs: number
+  /** The agreed chain's last epoch. */
+  head: { epoch: number; root: string } | null
+  violation: { invariant: string; atMs: number; message: string } | null
+  summary: Summary
+  epochs: EpochRow[]
+  forks: Fork[]
+  bans: Ban[]
+  adversaries: AdversaryRow[]
+  peers: (Traffic & { peer: number })[]
+  writes: WriteRow[]
+}
+
+export interface Ending {
+  mode: Results['mode']
+  durationMs: number
+  violation: Violation | null
+  /** Null for a peer that is down. */
+  members: (Member | null)[]
+  traffic: Traffic[]
+  adversaries: AdversaryRow[]
+  honestKeys: Bytes[]
+}
+
+const known = (values: (number | null)[]): number[] => values.filter((value) => value !== null)
+
+function writeRows(recorder: Recorder, members: Ending['members'], { chain }: Member): WriteRow[] {
+  return recorder.judge.promised.map((promised) => {
+    const { write, peer, isAbandoned } = promised
+    const report = members[peer]?.engine.outbox.report(write.id, members[peer].nowMs)
+    const epoch = recorder.judge.epochOf(promised, chain) ?? null
+    const taken = epoch === null ? undefined : recorder.taking(peer, epoch, chain.entry(epoch)!.transcript)
+    const isDropped = isAbandoned || report?.status === 'dropped'
+    return {
+      id: write.id,
+      peer,
+      createdMs: write.createdMs,
+      status: epoch !== null ? 'included' : isDropped ? 'dropped' : 'pending',
+      epoch,
+      delayMs: taken && !isAbandoned ? Math.round(taken.atMs - write.createdMs) : null,
+      attempts: report?.write.attempts.length ?? null,
+      work: report?.write.spentWork ?? null,
+    }
+  })
+}
+
+function epochRows(
+  scenario: Scenario,
+  recorder: Recorder,
+  { chain }: Member,
+  writes: WriteRow[],
+  honestKeys: Bytes[],
+): EpochRow[] {
+  const clock = new Clock({ epoch: 0, opensAtMs: 0, epochMs: scenario.epochMs })
+  const works = Array.from(
+    { length: Math.min(scenario.epochs, (chain.head?.epoch ?? -1) + 1) },
+    (): number[] => [],
+  )
+  for (const { epoch, work } of writes) if (epoch !== null && work !== null) works[epoch]?.push(work)
+  return works.map((work, epoch) => {
+    const { transcript, score } = chain.entry(epoch)!
+    const { checkpoint, deltas } = chain.epochBytes(epoch)!
+    const { publicKey } = decodeCheckpoint(checkpoint)
+    const dueMs = clock.dueAtMs(epoch)
+    const times = Array.from({ length: scenario.peers }, (_, peer) =>
+      recorder.taking(peer, epoch, transcript),
+    ).flatMap((taken) => (taken && taken.startedMs <= dueMs ? taken.atMs - dueMs : []))
+    return {
+      epoch,
+      deltas: deltas.length,
+      thresholds: chain.entry(epoch - 1)?.thresholds ?? T0,
+      kthZ: score.kthZ,
+      agreementMs: quantile(times.map(Math.round), 1),
+      workPerWrite: mean(work),
+      checkpointBytes: checkpoint.length,
+      isAdversarys: !honestKeys.some((key) => equal(key, publicKey)),
+    }
+  })
+}
+
+/** Figures are of the first peer's chain, which is everyone's unless an invariant broke. */
+export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending): Results {
+  const { mode, violation, members, traffic, adversaries, durationMs } = ending
+  const witness = members.find((member) => member !== null)
+  const writes = witness ? writeRows(recorder, members, witness) : []
+  const epochs = witness ? epochRows(scenario, recorder, witness, writes, ending.honestKeys) : []
+  const head = witness?.chain.entry(recorder.judge.agreedEpoch)
+  const forks = [...recorder.forks.values()]
+  const bans = [...recorder.bans.values()]
+  const included = writes.filter(({ status }) => status === 'included')
+  const delays = known(included.map(({ delayMs }) => delayMs))
+  const agreements = known(epochs.map(({ agreementMs }) => agreementMs))
+  const rates = traffic.map(({ sentBytes }) => sentBytes / Math.max(1, durationMs))
+  const summary: Summary = {
+    writes: writes.length,
+    included: included.length,
+    dropped: writes.filter(({ status }) => status === 'dropped').length,
+    pending: writes.filter(({ status }) => status === 'pending').length,
+    deltasPerEpoch: mean(epochs.map(({ deltas }) => deltas)),
+    inclusionMedianMs: quantile(delays, 0.5),
+    inclusionP95Ms: quantile(delays, 0.95),
+    agreementMedianMs: quantile(agreements, 0.5),
+    agreementP95Ms: quantile(agreements, 0.95),
+    forks: forks.length,
+    maxForkDepth: forks.reduce((most, { depth }) => Math.max(most, depth), 0),
+    workPerWrite: mean(known(included.map(({ work }) => work))),
+    attemptsPerWrite: mean(known(included.map(({ attempts }) => attempts))),
+    sentKBps: mean(rates),
+    maxSentKBps: quantile(rates, 1),
+    honestBans: sum(bans.map(({ isHonest, count }) => (isHonest ? count : 0))),
+    adversaryBans: sum(bans.map(({ isHonest, count }) => (isHonest ? 0 : count))),
+    adversaryWork: sum(adversaries.map(({ work }) => work)),
+    adversaryEpochs: epochs.filter(({ isAdversarys }) => isAdversarys).length,
+    quietEpochs: recorder.judge.quietEpochs,
+    violations: Number(violation !== null),
+  }
+  return {
+    scenario: scenario.name,
+    seed: scenario.seed,
+    mode,
+    epochMs: scenario.epochMs,
+    durationMs: rounded(durationMs),
+    head: head ? { epoch: head.epoch, root: toHex(head.root) } : null,
+    violation: violation && {
+      invariant: violation.invariant,
+      atMs: Math.round(durationMs),
+      message: violation.message,
+    },
+    summary,
+    epochs,
+    forks,
+    bans,
+    adversaries,
+    peers: traffic.map((bytes, peer) => ({ peer, ...bytes })),
+    writes,
+  }
+}

@@ -1,0 +1,139 @@
+import { basename, dirname, extname, resolve } from 'node:path'
+import * as z from 'zod'
+import { Refusal } from '../core/refusal.ts'
+import { epochLength } from '../files/network-file.ts'
+import { decimal, oneOf, someText, whole, yesOrNo } from '../files/value-schemas.ts'
+import { YamlFile } from '../files/yaml-file.ts'
+import { SETTINGS } from '../node/settings.ts'
+import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../protocol/bidding.ts'
+import { MAX_OPS, SURPLUS_CAP } from '../protocol/constants.ts'
+import { isPlugInPath, loadAdversary } from './adversary.ts'
+import type { Range } from './random.ts'
+
+const MAX_PEERS = 20_000
+const MAX_EPOCHS = 100_000
+const MAX_LINKS = 200_000
+const MAX_WRITES = 1_000_000
+
+/** One number, or two between which each peer or link draws its own. */
+function range(least: number, most: number): z.ZodType<Range> {
+  const bound = decimal(least, most)
+  return z
+    .preprocess(
+      (value) => (Array.isArray(value) ? value : [value, value]),
+      z.array(z.unknown()).length(2, 'must be a number, or two in a list such as [10, 50]'),
+    )
+    .transform((pair, context): Range => {
+      const bounds = pair.map((value) => bound.safeParse(value))
+      const issue = bounds.find(({ error }) => error)?.error?.issues[0]
+      if (issue) context.addIssue({ code: 'custom', message: issue.message })
+      return bounds.map(({ data }) => data ?? 0).sort((a, b) => a - b) as [number, number]
+    })
+}
+
+const list = <T>(item: z.ZodType<T>): z.ZodType<T[]> =>
+  z
+    .array(item, 'must be a list, each item starting with "- "')
+    .max(256, 'must have at most 256 items')
+    .default([])
+
+/** In epochs from the start. With no `to`, it lasts as long as the run. */
+const SPAN = { from: decimal(0, MAX_EPOCHS).default(0), to: decimal(0, MAX_EPOCHS).default(Infinity) }
+const HASH_RATE = [1, 1e12] as const
+
+const OUTAGES = z
+  .strictObject({ perEpoch: decimal(0, 1000), downEpochs: range(0, MAX_EPOCHS).default([1, 3]) })
+  .default({ perEpoch: 0, downEpochs: [1, 3] })
+
+const WORKLOAD = z.strictObject({
+  ...SPAN,
+  category: oneOf('data', 'rank', 'gov').default('data'),
+  shape: oneOf('steady', 'rising', 'bursty').default('steady'),
+  perEpoch: decimal(0, 10_000),
+  burstEpochs: decimal(0.01, MAX_EPOCHS).default(2),
+  restEpochs: decimal(0, MAX_EPOCHS).default(8),
+  writers: whole(1, MAX_PEERS, 'all').default(Infinity),
+  ops: whole(1, MAX_OPS).default(1),
+  keys: whole(MAX_OPS).default(100_000),
+  surplus: whole(0, SURPLUS_CAP).default(DEFAULT_SURPLUS),
+  maxWork: whole(1).default(DEFAULT_MAX_WORK),
+})
+
+const ADVERSARY = z.strictObject({
+  ...SPAN,
+  kind: someText,
+  count: whole(0, 1000).default(1),
+  hashRate: decimal(...HASH_RATE).default(2_500_000),
+  options: z.custom<Record<string, number>>().default({}),
+})
+
+const SCENARIO = z.strictObject({
+  name: someText.optional(),
+  seed: whole(0).default(1),
+  epochs: whole(1, MAX_EPOCHS),
+  epochMs: epochLength.default(2000),
+  peers: whole(1, MAX_PEERS),
+  builders: whole(1, MAX_PEERS).default(1),
+  reorgWindow: SETTINGS.reorgWindow.schema.default(SETTINGS.reorgWindow.fallback),
+  finalityMs: SETTINGS.finalityMs.schema.default(SETTINGS.finalityMs.fallback),
+  topology: oneOf('random', 'ring', 'line', 'star', 'full').default('random'),
+  degree: whole(2, 100).default(8),
+  latencyMs: range(0, 60_000).default([10, 80]),
+  uplinkMbps: range(0.01, 1e6).default([100, 100]),
+  loss: decimal(0, 1).default(0),
+  clockSkewMs: decimal(0, 3_600_000).default(0),
+  hashRate: range(...HASH_RATE).default([2_500_000, 2_500_000]),
+  cpuSpeed: decimal(0.001, 1000).default(1),
+  churn: OUTAGES,
+  crashes: OUTAGES,
+  partitions: list(z.strictObject({ ...SPAN, share: decimal(0, 1).default(0.5) })),
+  workloads: list(WORKLOAD),
+  adversaries: list(ADVERSARY),
+  randomFaults: yesOrNo.default(false),
+})
+
+export type Scenario = z.output<typeof SCENARIO> & { name: string }
+export type Workload = Scenario['workloads'][number]
+
+/** Dotted keys, each with the YAML text that replaces the file's value. */
+export type Overrides = Record<string, string>
+
+/** The mistakes that show only between keys. */
+function checkWhole(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
+  const { peers, builders, topology, degree, epochs, workloads } = scenario
+  if (builders > peers)
+    throw file.refuseAt(['builders'], `must be at most the ${peers} peers, among which they count`)
+  if ((peers * { full: peers, random: degree, ring: 2, line: 2, star: 2 }[topology]) / 2 > MAX_LINKS)
+    throw file.refuseAt(['peers'], `make over ${MAX_LINKS} links; use fewer, or a sparser topology`)
+  if (workloads.reduce((sum, { perEpoch }) => sum + perEpoch * epochs, 0) > MAX_WRITES)
+    throw file.refuseAt(['workloads'], `make over ${MAX_WRITES} writes; lower "perEpoch" or "epochs"`)
+  for (const key of ['partitions', 'workloads', 'adversaries'] as const) {
+    for (const [i, { from, to }] of scenario[key].entries()) {
+      if (from >= epochs) throw file.refuseAt([key, i, 'from'], `must be before the run ends, at ${epochs}`)
+      if (to <= from) throw file.refuseAt([key, i, 'to'], `must be after "from", which is ${from}`)
+    }
+  }
+}
+
+export async function readScenario(path: string, overrides: Overrides = {}): Promise<Scenario> {
+  const file = await YamlFile.open(path)
+  for (const [key, text] of Object.entries(overrides)) file.set(key, text)
+  const scenario = file.parse(SCENARIO)
+  checkWhole(file, scenario)
+
+  // Only a plug-in knows its options, so they are checked once it is loaded.
+  const schemas: z.ZodType<{ options: Record<string, number> }>[] = []
+  for (const [i, adversary] of scenario.adversaries.entries()) {
+    if (isPlugInPath(adversary.kind)) adversary.kind = resolve(dirname(path), adversary.kind)
+    const { defaults } = await loadAdversary(adversary.kind).catch((error) => {
+      throw error instanceof Refusal ? file.refuseAt(['adversaries', i, 'kind'], error.message) : error
+    })
+    const options = Object.entries(defaults).map(([name, value]) => [name, decimal(0, 1e6).default(value)])
+    schemas.push(z.object({ options: z.strictObject(Object.fromEntries(options)).prefault({}) }) as never)
+  }
+  if (schemas.length > 0) {
+    const { adversaries } = file.parse(z.object({ adversaries: z.tuple(schemas as [(typeof schemas)[0]]) }))
+    for (const [i, { options }] of adversaries.entries()) scenario.adversaries[i]!.options = options
+  }
+  return { ...scenario, name: scenario.name ?? basename(path, extname(path)) }
+}

@@ -1,0 +1,49 @@
+import { on } from 'node:events'
+import { Worker } from 'node:worker_threads'
+import { codeOf, Refusal } from '../core/refusal.ts'
+import type { Results } from './results.ts'
+import type { Scenario } from './scenario.ts'
+import type { Progress } from './simulate.ts'
+import type { WorkerMessage } from './worker.ts'
+
+// A thread runs the built file, even when this one was loaded from its source.
+const WORKER_FILE = new URL('../../dist/sim/worker.js', import.meta.url)
+
+/** An epoch's messages should die young. With the usual 48 MB, a large run spends a fifth of its time collecting. */
+const YOUNG_GENERATION_MB = 192
+
+/** A thread that runs one simulation at a time. */
+export class SimThread {
+  // What a plug-in prints must not land among the results.
+  readonly #worker = new Worker(WORKER_FILE, {
+    execArgv: [],
+    stdout: true,
+    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
+  })
+
+  constructor() {
+    this.#worker.stdout.on('data', (text) => process.stderr.write(text))
+  }
+
+  async run(scenario: Scenario, onProgress?: (progress: Progress) => void): Promise<Results> {
+    this.#worker.postMessage(scenario)
+    try {
+      for await (const [message] of on(this.#worker, 'message', { close: ['exit'] }) as AsyncIterable<
+        [WorkerMessage]
+      >) {
+        if ('results' in message) return message.results
+        if ('refusal' in message) throw new Refusal(message.refusal.code, message.refusal.message)
+        onProgress?.(message.progress)
+      }
+    } catch (error) {
+      if (codeOf(error) !== 'ERR_WORKER_OUT_OF_MEMORY') throw error
+      const cure = 'use fewer peers or epochs, or raise NODE_OPTIONS=--max-old-space-size'
+      throw new Refusal('OUT_OF_MEMORY', `the simulation ran out of memory; ${cure}`)
+    }
+    throw new Refusal('STOPPED', 'the simulation was stopped before its end')
+  }
+
+  async close(): Promise<void> {
+    await this.#worker.terminate()
+  }
+}

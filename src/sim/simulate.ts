@@ -1,0 +1,137 @@
+import { messageOf, Refusal } from '../core/refusal.ts'
+import { loadAdversary } from './adversary.ts'
+import { Actor, type Waiting } from './model/actor.ts'
+import { SimPeer } from './model/sim-peer.ts'
+import { World } from './model/world.ts'
+import { withRandomFaults } from './random-faults.ts'
+import { Recorder } from './recorder.ts'
+import { type AdversaryRow, type Results, resultsOf } from './results.ts'
+import type { Scenario } from './scenario.ts'
+import { type Action, scriptOf } from './script.ts'
+import { machinesOf, topologyOf } from './topology.ts'
+import { Violation } from './violation.ts'
+
+/** Peers are up and connected this long before epoch 0 opens. */
+export const LEAD_MS = 2000
+/** Peers are looked at this far through an epoch, when its checkpoint is not yet due. */
+export const LOOK_SHARE = 0.6
+/** A plug-in that waits this often with no time passing is in a loop. */
+const MAX_WAITS_AT_ONCE = 100_000
+
+export interface Progress {
+  epoch: number
+  epochs: number
+}
+
+function perform({ peers, wires, recorder, timeline }: World, action: Action): void {
+  if (action.kind === 'split' || action.kind === 'heal') {
+    wires.setSplit(action.side, action.kind === 'split')
+    return
+  }
+  const { peer: index } = action as Extract<Action, { peer: number }>
+  const peer = peers[index]!
+  if (action.kind === 'write') {
+    peer.write(
+      action.write,
+      ({ verdict }) => verdict === 'accept' && recorder.judge.acknowledge(index, action.write),
+    )
+  } else if (action.kind === 'stop') {
+    peer.stop(action)
+    if (action.forGood) recorder.judge.abandon(index)
+  } else {
+    recorder.started(index, peer.chain, timeline.nowMs)
+    peer.start()
+  }
+}
+
+/** Each adversary is an ordinary peer until its first epoch, and is gone after its last. */
+async function addAdversaries(world: World): Promise<() => AdversaryRow[]> {
+  const { scenario, timeline, wires, peers } = world
+  const rows: (() => AdversaryRow)[] = []
+  for (const { kind, count, hashRate, from, to, options } of scenario.adversaries) {
+    const { builds = false, defaults, run } = await loadAdversary(kind)
+    for (let i = 0; i < count; i++) {
+      const peer = new SimPeer(world, {
+        isBuilder: builds,
+        hashRate,
+        bytesPerMs: scenario.uplinkMbps[1] * 125,
+        skewMs: 0,
+      })
+      for (const other of peer.random.sample(scenario.degree, scenario.peers))
+        wires.join(peer, peers[other]!, peer.random.within(scenario.latencyMs))
+      const actor = new Actor(world, peer)
+      let task: Waiting | undefined
+      function resume(waits: number): void {
+        if (!peer.isOnline) return
+        try {
+          task ??= run(actor, { ...defaults, ...options })
+          const { done, value } = task.next()
+          if (done) return
+          if (!Number.isFinite(value))
+            throw new Error('it must wait with "yield* me.…", and for a finite time')
+          if (waits > MAX_WAITS_AT_ONCE) throw new Error('it loops, and lets no time pass')
+          const isAtOnce = value <= timeline.nowMs
+          timeline.at(value, () => resume(isAtOnce ? waits + 1 : 0))
+        } catch (cause) {
+          if (cause instanceof Violation) throw cause
+          const place = /\S+:\d+:\d+/.exec((cause as Error).stack ?? '')?.[0].replace(/^\(/, '')
+          throw new Refusal(
+            'ADVERSARY_FAILED',
+            `the adversary ${kind} failed${place ? ` at ${place}` : ''}: ${messageOf(cause)}`,
+          )
+        }
+      }
+      timeline.at(-LEAD_MS, () => peer.start())
+      timeline.at(from * scenario.epochMs, () => resume(0))
+      timeline.at(Math.min(to, scenario.epochs) * scenario.epochMs, () => actor.leave())
+      rows.push(() => ({
+        kind: kind.replace(/.*[\\/]/, ''),
+        work: actor.work,
+        counts: actor.counts,
+        ...wires.trafficOf(peer),
+      }))
+    }
+  }
+  return () => rows.map((row) => row())
+}
+
+/** Runs a scenario in virtual time. The results depend on the scenario and its seed alone. */
+export async function simulate(given: Scenario, onProgress?: (progress: Progress) => void): Promise<Results> {
+  const scenario = given.randomFaults ? withRandomFaults(given) : given
+  const { epochs, epochMs } = scenario
+  const recorder = new Recorder(scenario)
+  const world = new World(scenario, recorder)
+  const { timeline, wires, gossip } = world
+  timeline.nowMs = -LEAD_MS
+  const honest = machinesOf(scenario).map((machine) => new SimPeer(world, machine))
+  for (const { ends, latencyMs } of topologyOf(scenario))
+    wires.join(honest[ends[0]]!, honest[ends[1]]!, latencyMs)
+  const adversaries = await addAdversaries(world)
+
+  const starts = honest.map(({ index }): Action => ({ kind: 'start', peer: index, atMs: -LEAD_MS }))
+  for (const action of [...starts, ...scriptOf(scenario)])
+    timeline.at(action.atMs, () => perform(world, action))
+  timeline.at(0, () => Object.assign(wires, { loss: scenario.loss }))
+  timeline.at(epochs * epochMs, () => Object.assign(wires, { loss: 0 }))
+
+  let violation: Violation | null = null
+  try {
+    for (let epoch = 0; epoch <= epochs || !recorder.judge.isSettled(honest); epoch++) {
+      timeline.runUntil((epoch + LOOK_SHARE) * epochMs)
+      gossip.sweep()
+      onProgress?.({ epoch, epochs })
+    }
+  } catch (error) {
+    if (error instanceof Refusal && error.code === 'ADVERSARY_FAILED') throw error
+    violation = error instanceof Violation ? error : new Violation('engine', `it threw: ${messageOf(error)}`)
+  }
+  return resultsOf(scenario, recorder, {
+    mode: 'simulated',
+    durationMs: timeline.nowMs,
+    violation,
+    members: honest.map((peer) => (peer.isOnline ? peer : null)),
+    traffic: honest.map((peer) => wires.trafficOf(peer)),
+    adversaries: adversaries(),
+    honestKeys: honest.slice(0, scenario.builders).map(({ signer }) => signer.publicKey),
+  })
+}

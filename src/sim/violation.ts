@@ -1,0 +1,17 @@
+export const INVARIANTS = {
+  agreement: 'honest peers agree once the network is quiet',
+  chain: 'every held chain verifies',
+  bounds: 'bounds hold',
+  writes: 'no outbox write is lost or doubled',
+  engine: 'the engine does not fail',
+} as const
+
+/** A broken invariant. It ends the run. */
+export class Violation extends Error {
+  readonly invariant: keyof typeof INVARIANTS
+
+  constructor(invariant: keyof typeof INVARIANTS, message: string) {
+    super(message)
+    this.invariant = invariant
+  }
+}
