@@ -1,6 +1,6 @@
 import { equal } from '../../core/bytes.ts'
 import { type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
-import { MAX_RANGE_EPOCHS, RANGE_BYTES, type Response } from '../../protocol/exchanges.ts'
+import { MAX_RANGE_EPOCHS, RANGE_BYTES, type Response, type Tip } from '../../protocol/exchanges.ts'
 import { type EpochBytes, type ProvedEpoch, sizeOf } from '../../protocol/proved-epoch.ts'
 import { claimedNext } from '../../protocol/verify.ts'
 import type { Context } from '../context.ts'
@@ -23,6 +23,8 @@ interface Range {
 export class Download {
   readonly #context: Context
   readonly #leader: Peer
+  /** What the leader claimed. */
+  readonly #tip: Tip
   readonly #last: number
   readonly #ranges: Range[] = []
   readonly #invited = new WeakSet<Peer>()
@@ -34,7 +36,8 @@ export class Download {
   #turn = 0
   #isOver = false
 
-  constructor(context: Context, leader: Peer, open: OpenEpoch, last: number) {
+  constructor(context: Context, leader: Peer, tip: Tip, open: OpenEpoch, last: number) {
+    this.#tip = tip
     this.#context = context
     this.#leader = leader
     this.#last = last
@@ -91,14 +94,15 @@ export class Download {
       this.#invite()
       this.#fill()
       const { from, count, peer, answer } = this.#ranges.shift()!
-      const epochs = (yield* answer)?.epochs.slice(0, count) ?? []
+      const given = yield* answer
+      const epochs = given?.epochs.slice(0, count) ?? []
       const proved = yield* this.#verify(epochs, peer)
       const bytes = epochs.reduce((sum, epoch) => sum + sizeOf(epoch), 0)
 
       if (proved.length < epochs.length || (epochs.length < count && bytes < RANGE_BYTES)) {
-        // It may only have switched chains since we asked, so this is no proof of a lie.
         peers.charge(peer.id, COST.shortAnswer, 'it does not supply the epochs that it claims')
-        peers.rest(peer, 'it does not supply the epochs that it claims')
+        if (given && (yield* this.#stillClaims(peer)))
+          peers.rest(peer, 'it does not supply the epochs that it claims')
         this.#isOver = peer === this.#leader
         this.#sources = this.#sources.filter((source) => source !== peer)
       } else {
@@ -110,6 +114,16 @@ export class Download {
       if (proved.length > 0) return proved
     }
     return []
+  }
+
+  /**
+   * A peer that has switched chains since its claim is not at fault. Anyone can force such switches with late
+   * checkpoints, and could otherwise set honest peers against each other.
+   */
+  *#stillClaims(peer: Peer): Task<boolean> {
+    const { epoch, transcript } = this.#tip
+    const mark = (yield* this.#context.peers.ask(peer, { type: 'marks', epochs: [epoch] }))?.marks[0]
+    return !!mark && equal(mark.transcript, transcript)
   }
 
   /** Returns the epochs before the first invalid one. */

@@ -65,7 +65,7 @@ export class Follow {
   /** Stores each range while the next is fetched and verified. */
   *#extend(open: OpenEpoch): Task<Result> {
     const { chain, tasks, peers } = this.#context
-    const download = new Download(this.#context, this.#peer, open, this.#last)
+    const download = new Download(this.#context, this.#peer, this.#tip, open, this.#last)
     let storing: Future<Outcome> | undefined
     for (;;) {
       const epochs = yield* download.next()
@@ -117,7 +117,7 @@ export class Follow {
     }
     if (chain.sawRivalAgain(claim.transcript)) return 'final'
 
-    const download = new Download(this.#context, this.#peer, open, this.#last)
+    const download = new Download(this.#context, this.#peer, this.#tip, open, this.#last)
     const kept: ProvedEpoch[] = []
     const beyond = { work: 0n, passesAnchor: false }
     let work = 0n
