@@ -1,13 +1,22 @@
 import { defineConfig } from 'vitest/config'
 
+/** Real nodes on real clocks. They run first and by themselves, since tests that fill a core would starve them. */
+const LIVE = 'test/network/**/*.test.ts'
+
 export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.ts'],
     setupFiles: ['test/support/setup.ts'],
     // These only end a hung test: nothing here is timed.
     testTimeout: 120_000,
     hookTimeout: 120_000,
     maxWorkers: mode === 'soak' ? 1 : 2,
     env: { JOINDAG_SOAK: mode === 'soak' ? '1' : '' },
+    projects: [
+      { extends: true, test: { name: 'network', include: [LIVE], sequence: { groupOrder: 0 } } },
+      {
+        extends: true,
+        test: { name: 'rest', include: ['test/**/*.test.ts'], exclude: [LIVE], sequence: { groupOrder: 1 } },
+      },
+    ],
   },
 }))

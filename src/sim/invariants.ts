@@ -148,7 +148,12 @@ export class Judge {
       if (report && report.status !== 'dropped' && (epoch ?? Infinity) > this.agreedEpoch)
         pending.set(peer, [...(pending.get(peer) ?? []), report])
     }
-    for (const [peer, reports] of pending) this.#checkEffort(peer, members[peer]!, reports)
+    for (const [peer, reports] of pending)
+      this.#checkEffort(
+        peer,
+        members[peer]!,
+        reports.filter(({ status }) => status === 'pending'),
+      )
     return pending.size === 0
   }
 
@@ -156,7 +161,10 @@ export class Judge {
   #checkEffort(peer: number, { engine, nowMs }: Member, reports: WriteReport[]): void {
     const amount = sum(reports.map(({ write }) => write.attempts.length + write.spentWork))
     const earlier = this.#effort.get(peer)
-    const isIdle = earlier?.amount === amount && engine.chain.open.epoch >= engine.clock.epochAt(nowMs)
+    const isIdle =
+      reports.length > 0 &&
+      earlier?.amount === amount &&
+      engine.chain.open.epoch >= engine.clock.epochAt(nowMs)
     const idleEpochs = isIdle ? earlier.idleEpochs + 1 : 0
     this.#effort.set(peer, { amount, idleEpochs })
     if (idleEpochs >= DRAIN_EPOCHS - 1)

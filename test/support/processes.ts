@@ -13,9 +13,9 @@ import { scratchDir, until } from './scratch.ts'
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 
 /** `through` is a command that runs the rest of its arguments. */
-export function launch(args, { env = {}, input = '', through = [], cwd = scratchDir() } = {}) {
+export function launch(args, { env = {}, input = '', through = [], cwd = scratchDir(), main = MAIN } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(JOINDAG|npm)_/.test(name))
-  const [program, ...rest] = [...through, process.execPath, MAIN, ...args.map(String)]
+  const [program, ...rest] = [...through, process.execPath, main, ...args.map(String)]
   const child = spawn(program, rest, {
     cwd,
     env: { ...Object.fromEntries(inherited), XDG_CONFIG_HOME: cwd, ...env },

@@ -9,12 +9,12 @@ export default {
       const { open } = me.chain
       const own = []
       while (own.length < padding && me.time % 1 < 0.6) own.push(yield* me.mine(open, surplus))
-      yield* me.until(0.69)
+      yield* me.until(0.7)
       if (me.chain.open !== open) continue
       const allowed = me.bids.filter(({ delta }) => delta.publicKey[0]! >= 256 * share)
       me.count('leftOut', me.bids.length - allowed.length)
-      for (const { delta } of own) me.publish('data', delta.bytes)
-      me.publish('checkpoint', (yield* me.build(open, [...allowed, ...own])).checkpoint)
+      // Its own deltas stay secret until now, or honest builders would include them too.
+      me.show([yield* me.build(open, [...allowed, ...own])])
     }
   },
 } satisfies Adversary<'share' | 'padding' | 'surplus'>

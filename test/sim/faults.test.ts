@@ -1,0 +1,90 @@
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { expect, test } from 'vitest'
+import { readScenario } from '../../src/sim/scenario.ts'
+import { simulate } from '../../src/sim/simulate.ts'
+import { joindag, json } from '../support/processes.ts'
+import { shipped } from '../support/scenarios.ts'
+import { scratchDir } from '../support/scratch.ts'
+
+const CHAOS = shipped('chaos')
+
+test('a sample of random faults breaks no invariant', async () => {
+  const seed = process.env.JOINDAG_TEST_SEED ?? 1
+  const { finished, failures, points } = await json([
+    'sim',
+    'sweep',
+    CHAOS,
+    '--seed',
+    seed,
+    '--seeds',
+    20,
+    '--threads',
+    1,
+  ])
+  expect({ finished, failures }).toEqual({ finished: 20, failures: [] })
+  expect(points[0].metrics.forks.mean).toBeGreaterThan(1)
+})
+
+test.each([9, 90, 243, 263])(
+  'forced switches of chain do not make honest peers ban each other (seed %i)',
+  async (seed) => {
+    const { bans, violation } = await simulate(await readScenario(CHAOS, { seed: String(seed) }))
+    expect(violation).toBeNull()
+    expect(bans.filter(({ isHonest, reason }) => isHonest && !reason.includes('stalled'))).toEqual([])
+  },
+)
+
+/** A copy of the built program with one change. */
+function programWith(file, right, wrong) {
+  const [root, copy] = [fileURLToPath(new URL('../..', import.meta.url)), scratchDir()]
+  for (const name of ['dist', 'package.json']) cpSync(join(root, name), join(copy, name), { recursive: true })
+  symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'))
+  const source = readFileSync(join(copy, 'dist', file), 'utf8')
+  expect(source).toContain(right)
+  writeFileSync(join(copy, 'dist', file), source.replace(right, wrong))
+  return join(copy, 'dist/cli/main.js')
+}
+
+test.each([
+  [
+    'an outbox that ignores reorganisations',
+    'writes',
+    3,
+    'engine/outbox.js',
+    'wasUndone ? this.#landed : []',
+    '[]',
+  ],
+  ['an outbox that forgets its attempts', 'writes', 5, 'engine/outbox.js', 'this.#review(0, true)', ''],
+  [
+    'a fork choice that never leaves an old fork',
+    'agreement',
+    1,
+    'engine/fork-choice.js',
+    'fork.work !== ours)',
+    'true) return false; if (false)',
+  ],
+  [
+    'a chain that takes orphans',
+    'chain',
+    31,
+    'engine/chain.js',
+    '!equal(parent.prevTranscript, first.prevTranscript)',
+    'false',
+  ],
+  [
+    'a queue that drops messages without a verdict',
+    'bounds',
+    1,
+    'engine/pool.js',
+    'tasks.rule(offer.ref, declined)',
+    '',
+  ],
+])('a planted bug is caught, and its command replays it: %s', async (_, invariant, seed, ...change) => {
+  const main = programWith(...change)
+  const { code, stdout, stderr } = await joindag(['sim', 'run', CHAOS, '--seed', seed, '--json'], { main })
+  expect(code).toBe(1)
+  expect(JSON.parse(stdout).violation.invariant).toBe(invariant)
+  expect(stderr).toContain(`joindag sim run ${CHAOS} --seed ${seed}`)
+})
