@@ -27,6 +27,20 @@ listen:
 # Epochs of history to keep.
 # retention: archive
 
+# Enclaves. docs/enclaves.md explains these limits. There is no enclave API unless it is given an address.
+# enclaveApi:
+# enclaveCreators: []
+# enclaveMaxCount: 10000
+# enclaveMaxBody: 1048576
+# enclaveRate: 200
+# enclaveLocalRate: unlimited
+# enclaveMaxConnections: 2048
+# enclaveMaxSubscriptions: 32
+# enclaveSlowReaderMs: 30000
+# enclaveMaxQueues: 10000
+# enclaveQueueLength: 10000
+# enclavePrivateEndpoints: false
+
 # The default is the number of cores, up to 4.
 # threads: 4
 # logLevel: info

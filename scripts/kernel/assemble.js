@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import loadWabt from 'wabt'
-import { kernelText, LAYOUT } from './kernel.js'
+import { kernelText, LAYOUT, NODE_FORMATS } from './kernel.js'
 
 /** Assembles the kernel into a source file, which git ignores. As text it loads alike in Node and in a bundle. */
 export async function writeKernel(path) {
@@ -10,6 +10,7 @@ export async function writeKernel(path) {
   const lines = [
     '// Made by scripts/kernel/ during the build.',
     `export const LAYOUT = ${JSON.stringify(LAYOUT)}`,
+    `export const NODE_FORMATS: string[] = ${JSON.stringify(NODE_FORMATS.map((format) => Object.values(format).join()))}`,
     `export const KERNEL: string = '${base64}'`,
   ]
   writeFileSync(path, `${lines.join('\n')}\n`)

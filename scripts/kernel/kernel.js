@@ -1,9 +1,18 @@
 // The SIMD kernel as WebAssembly text. src/core/crypto/wasm.ts fills its memory and calls it.
+import { createHash } from 'node:crypto'
 import { Body, Constants, INITIAL_STATE, SCRATCH_BYTES } from './sha256.js'
 
 /** A climb in memory. Hashes are big-endian bytes outside, and native words while the kernel runs. */
 const JOB = { hash: 0, sibling: 32, path: 64, depth: 96, to: 100, hasSibling: 104, bytes: 112 }
 const MAX_JOBS = 512
+
+/** The tree nodes that the kernel can hash, as hex: H(prefix || left || infix || right), and the empty hash. */
+export const NODE_FORMATS = [
+  // Join-DAG's "node".
+  { prefix: '6e6f6465', infix: '', empty: '00'.repeat(32) },
+  // ENC's CBOR array of 0x21 and two byte strings.
+  { prefix: '8318215820', infix: '5820', empty: createHash('sha256').digest('hex') },
+]
 const LIST_BYTES = 4 * (MAX_JOBS + 8)
 
 let end = 0
@@ -16,8 +25,9 @@ const SCRATCH = reserve(SCRATCH_BYTES)
 /** Takes the lanes that have no job. */
 const IDLE_JOB = reserve(JOB.bytes)
 const [ACTIVE, LEFTS, RIGHTS, PAIRS] = [1, 2, 3, 4].map(() => reserve(LIST_BYTES))
-/** For each four jobs, the state between their two blocks and the one word that spills into the second. */
-const BETWEEN = reserve((MAX_JOBS / 4 + 2) * 9 * 16)
+/** For each four jobs, the state between their two blocks and the words that spill into the second. */
+const BETWEEN_BYTES = 10 * 16
+const BETWEEN = reserve((MAX_JOBS / 4 + 2) * BETWEEN_BYTES)
 const WORKING_STATE = reserve(8 * 16)
 
 /** Where the caller puts things. A block is 16 vectors, and a state 8. */
@@ -57,12 +67,31 @@ function transpose(body, vectors) {
   ]
 }
 
+/** A padded message of two blocks, as words. A part is known bytes in hex, or words that may start at any byte. */
+function blocksOf(body, parts) {
+  const terms = range(32).map(() => [])
+  let length = 0
+  function append(word, bytes) {
+    const shift = 8 * (length & 3)
+    terms[length >> 2].push(body.shift(word, shift))
+    if (shift + 8 * bytes > 32) terms[(length >> 2) + 1].push(body.shift(word, shift - 32))
+    length += bytes
+  }
+  for (const part of [...parts, '80']) {
+    if (typeof part === 'string') for (const byte of Buffer.from(part, 'hex')) append(byte << 24, 1)
+    else for (const word of part) append(word, 4)
+  }
+  terms[31].push(8 * (length - 1))
+  // No two terms share a bit, so their sum joins them.
+  return terms.map((words) => body.add(...words))
+}
+
 /**
- * One step up for each four jobs listed from `$list` to `$end`: H(label || left || right), which is two blocks.
- * An empty child is known to be zeros; when it is the right one, so is the second block's whole schedule.
+ * One step up for each four jobs listed from `$list` to `$end`: a node's hash, which is two blocks.
+ * An empty child is known beforehand; when it is the right one, so is the second block's whole schedule.
  * All the first blocks are hashed and then all the second, since the code of both overflows a CPU's op cache.
  */
-function step(name, leftAt, rightAt) {
+function step(name, format, leftAt, rightAt) {
   const job = (lane) => `(i32.load offset=${4 * lane} ${get('list')})`
   const between = (i) => `offset=${16 * i} ${get('between')}`
 
@@ -72,24 +101,19 @@ function step(name, leftAt, rightAt) {
       first,
       range(4).map((lane) => `(v128.load offset=${offset} ${job(lane)})`),
     )
-  const child = (offset) => (offset === null ? Array(8).fill(0) : [...half(offset), ...half(offset + 16)])
-  const [left, right] = [child(leftAt), child(rightAt)]
-  if (rightAt !== null) first.emit(`(v128.store ${between(8)} ${right[7]})`)
-  const middle = first.compress(INITIAL_STATE, [
-    `(i32x4.splat ${get('label')})`,
-    ...left,
-    ...right.slice(0, 7),
-  ])
-  for (const [i, word] of middle.entries()) first.emit(`(v128.store ${between(i)} ${word})`)
+  const child = (offset) =>
+    offset === null ? format.empty : [...half(offset), ...half(offset + 16)].map((word) => first.keep(word))
+  const message = blocksOf(first, [format.prefix, child(leftAt), format.infix, child(rightAt)])
+  const carry = (word, i) => {
+    if (typeof word === 'number') return word
+    first.emit(`(v128.store ${between(i)} ${word})`)
+    return `(v128.load ${between(i)})`
+  }
+  const rest = message.slice(16).map((word, i) => carry(word, 8 + i))
+  const middle = first.compress(INITIAL_STATE, message.slice(0, 16)).map(carry)
 
   const second = new Body(constants, SCRATCH)
-  const carried = range(9).map((i) => `(v128.load ${between(i)})`)
-  const digest = second.compress(carried.slice(0, 8), [
-    rightAt === null ? 0 : carried[8],
-    1 << 31,
-    ...Array(13).fill(0),
-    68 * 8,
-  ])
+  const digest = second.compress(middle, rest)
   for (const part of [0, 1]) {
     for (const [lane, words] of transpose(second, digest.slice(4 * part, 4 * part + 4)).entries()) {
       second.emit(`(v128.store offset=${JOB.hash + 16 * part} ${job(lane)} ${words})`)
@@ -98,10 +122,10 @@ function step(name, leftAt, rightAt) {
 
   const forEachGroup = (stage) => `
     (local.set $between ${int(BETWEEN)})
-    ${each('at', get('list'), get('end'), 16, `(call $${name}${stage} ${get('at')} ${get('between')} ${get('label')}) ${plus('between', 9 * 16)}`)}`
+    ${each('at', get('list'), get('end'), 16, `(call $${name}${stage} ${get('at')} ${get('between')}) ${plus('between', BETWEEN_BYTES)}`)}`
   return `
-  ${[first, second].map((body, stage) => `(func $${name}${stage} (param $list i32) (param $between i32) (param $label i32) ${body.text})`).join('')}
-  (func $${name} (param $list i32) (param $end i32) (param $label i32) (local $at i32) (local $between i32)
+  ${[first, second].map((body, stage) => `(func $${name}${stage} (param $list i32) (param $between i32) ${body.text})`).join('')}
+  (func $${name} (param $list i32) (param $end i32) (local $at i32) (local $between i32)
     ${forEachGroup(0)} ${forEachGroup(1)})`
 }
 
@@ -125,28 +149,13 @@ const each = (name, from, to, stride, body) => `
 const push = (list, job) => `(i32.store ${get(list)} ${job}) ${plus(list, 4)}`
 const field = (name) => `(i32.load offset=${JOB[name]} ${get('job')})`
 
-const climb = `
+const climbHelpers = `
 ;; Which side of its parent the job's hash is on: the path's bit at depth - 1.
 (func $isRight (param $job i32) (result i32) (local $bit i32)
   (local.set $bit (i32.sub ${field('depth')} ${int(1)}))
   (i32.and ${int(1)} (i32.shr_u
     (i32.load8_u offset=${JOB.path} (i32.add ${get('job')} (i32.shr_u ${get('bit')} ${int(3)})))
     (i32.xor ${int(7)} (i32.and ${get('bit')} ${int(7)})))))
-
-;; Readies a job for $pair, which takes the left child from its hash and the right one from its sibling.
-(func $order (param $job i32) (local $hash v128) (local $sibling v128) (local $keep v128) (local $swap v128)
-  (local.set $keep (i32x4.splat (i32.sub ${int(0)} ${field('hasSibling')})))
-  (local.set $swap (i32x4.splat (i32.sub ${int(0)} (call $isRight ${get('job')}))))
-  ${[0, 16]
-    .map(
-      (half) => `
-  (local.set $hash (v128.load offset=${JOB.hash + half} ${get('job')}))
-  (local.set $sibling (v128.and ${get('keep')} (v128.load offset=${JOB.sibling + half} ${get('job')})))
-  (v128.store offset=${JOB.hash + half} ${get('job')} (v128.bitselect ${get('sibling')} ${get('hash')} ${get('swap')}))
-  (v128.store offset=${JOB.sibling + half} ${get('job')} (v128.bitselect ${get('hash')} ${get('sibling')} ${get('swap')}))`,
-    )
-    .join('')}
-  (i32.store offset=${JOB.hasSibling} ${get('job')} ${int(0)}))
 
 (func $swapBytes (param $job i32)
   ${range(4)
@@ -156,10 +165,29 @@ const climb = `
         .map((byte) => byte ^ 3)
         .join(' ')})))`
     })
-    .join('\n  ')})
+    .join('\n  ')})`
+
+const climb = (n, { empty }) => `
+;; Readies a job for $pair, which takes the left child from its hash and the right one from its sibling.
+(func $order${n} (param $job i32) (local $hash v128) (local $sibling v128) (local $keep v128) (local $swap v128)
+  (local.set $keep (i32x4.splat (i32.sub ${int(0)} ${field('hasSibling')})))
+  (local.set $swap (i32x4.splat (i32.sub ${int(0)} (call $isRight ${get('job')}))))
+  ${[0, 16]
+    .map(
+      (half) => `
+  (local.set $hash (v128.load offset=${JOB.hash + half} ${get('job')}))
+  (local.set $sibling (v128.bitselect (v128.load offset=${JOB.sibling + half} ${get('job')})
+    (v128.const i32x4 ${range(4)
+      .map((i) => `0x${empty.substr(2 * half + 8 * i, 8)}`)
+      .join(' ')}) ${get('keep')}))
+  (v128.store offset=${JOB.hash + half} ${get('job')} (v128.bitselect ${get('sibling')} ${get('hash')} ${get('swap')}))
+  (v128.store offset=${JOB.sibling + half} ${get('job')} (v128.bitselect ${get('hash')} ${get('sibling')} ${get('swap')}))`,
+    )
+    .join('')}
+  (i32.store offset=${JOB.hasSibling} ${get('job')} ${int(0)}))
 
 ;; Each pass takes every unfinished job up one level. Jobs are sorted by side, so that four alike share a cheaper step.
-(func (export "climb") (param $count i32) (param $label i32)
+(func (export "climb${n}") (param $count i32)
   (local $job i32) (local $at i32) (local $end i32) (local $active i32) (local $side i32)
   (local $lefts i32) (local $rights i32) (local $pairs i32)
   (local.set $end (i32.add ${int(LAYOUT.jobs)} (i32.mul ${get('count')} ${int(JOB.bytes)})))
@@ -191,13 +219,13 @@ const climb = `
       .map(
         ([list, start, name]) => `
     (local.set $at (i32.and ${get(list)} ${int(-16)}))
-    (call $${name} ${int(start)} ${get('at')} ${get('label')})
+    (call $${name}${n}_ ${int(start)} ${get('at')})
     ${each('at', get('at'), get(list), 4, push('pairs', `(i32.load ${get('at')})`))}`,
       )
       .join('')}
-    ${each('at', int(PAIRS), get('pairs'), 4, `(call $order (i32.load ${get('at')}))`)}
+    ${each('at', int(PAIRS), get('pairs'), 4, `(call $order${n} (i32.load ${get('at')}))`)}
     (v128.store ${get('pairs')} (i32x4.splat ${int(IDLE_JOB)}))
-    (call $pair ${int(PAIRS)} ${get('pairs')} ${get('label')})
+    (call $pair${n}_ ${int(PAIRS)} ${get('pairs')})
     (local.set $side ${get('active')})
     (local.set $active ${int(ACTIVE)})
     ${each(
@@ -258,13 +286,16 @@ const search = `
 
 export function kernelText() {
   const functions = [
-    step('left', JOB.hash, null),
-    step('right', null, JOB.hash),
-    step('pair', JOB.hash, JOB.sibling),
+    ...NODE_FORMATS.flatMap((format, n) => [
+      step(`left${n}_`, format, JOB.hash, null),
+      step(`right${n}_`, format, null, JOB.hash),
+      step(`pair${n}_`, format, JOB.hash, JOB.sibling),
+      climb(n, format),
+    ]),
     compress(),
   ]
   const initial = new Constants(LAYOUT.initialState)
   for (const word of INITIAL_STATE) initial.load(word)
   const pages = Math.ceil(constants.end / 65_536)
-  return `(module (memory (export "memory") ${pages} ${pages}) ${constants.text} ${initial.text} ${functions.join('\n')} ${climb} ${search})`
+  return `(module (memory (export "memory") ${pages} ${pages}) ${constants.text} ${initial.text} ${functions.join('\n')} ${climbHelpers} ${search})`
 }

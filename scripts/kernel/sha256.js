@@ -98,6 +98,12 @@ export class Body {
     return (known ? [this.vector(known), ...rest] : rest).reduce((sum, word) => `(i32x4.add ${sum} ${word})`)
   }
 
+  /** To the right, or to the left if `bits` is negative. */
+  shift(word, bits) {
+    if (isKnown(word)) return bits < 0 ? word << -bits : (word >>> bits) | 0
+    return bits === 0 ? word : `(i32x4.${bits < 0 ? 'shl' : 'shr_u'} ${word} (i32.const ${Math.abs(bits)}))`
+  }
+
   #bitwise(name, fold, a, b) {
     return isKnown(a) && isKnown(b) ? fold(a, b) : `(v128.${name} ${this.vector(a)} ${this.vector(b)})`
   }

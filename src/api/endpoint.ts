@@ -6,6 +6,7 @@ export interface Endpoint {
 }
 
 export const DEFAULT_API = '127.0.0.1:7700'
+export const DEFAULT_ENCLAVE_API = '127.0.0.1:7800'
 
 /** `HOST:PORT`, `[IPV6]:PORT`, or a port alone, which means loopback. `http://` may come first. */
 export function parseEndpoint(text: string): Endpoint {

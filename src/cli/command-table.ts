@@ -51,6 +51,10 @@ export const COMMANDS: Record<string, Entry> = {
     load: () => import('./commands/export.ts'),
   },
   import: { summary: 'verify an exported chain, and store it', load: () => import('./commands/import.ts') },
+  enclave: {
+    summary: 'create, write, read, prove and audit enclaves',
+    load: () => import('./commands/enclave.ts'),
+  },
   sim: { summary: 'simulate networks that run the real engine', load: () => import('./commands/sim.ts') },
   db: { summary: 'check a store, or back up a running node', load: () => import('./commands/db.ts') },
 }

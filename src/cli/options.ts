@@ -23,15 +23,22 @@ export function parsedOption<T>(flags: string, help: string, parse: (text: strin
   })
 }
 
+export const repeatedOption = (flags: string, help: string): Option =>
+  new Option(flags, `${help}; may be repeated`).argParser((text, earlier: string[] = []) => [
+    ...earlier,
+    text,
+  ])
+
 export function keyOption(): Option {
   return new Option('--key <file>', 'the signing key (default: joindag/key in your config directory)').env(
     'JOINDAG_KEY',
   )
 }
 
-export function defaultKeyPath(): string {
-  return join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'joindag', 'key')
-}
+export const configDir = (): string =>
+  join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'joindag')
+
+export const defaultKeyPath = (): string => join(configDir(), 'key')
 
 export function refuseToOverwrite(path: string, cure: string): void {
   if (existsSync(path)) throw new Refusal('FILE_EXISTS', `${path} exists already; ${cure}`)

@@ -1,4 +1,5 @@
 import type { Bytes } from '../core/bytes.ts'
+import { sleep } from '../core/sleep.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Anchor, OpenEpoch } from '../protocol/epoch.ts'
 import type { Meta } from '../protocol/meta.ts'
@@ -43,15 +44,5 @@ export interface Source {
 
 /** Waits a twentieth of an epoch, within bounds. */
 export function pause(epochMs: number, signal?: AbortSignal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    signal?.throwIfAborted()
-    const end = (): void => {
-      clearTimeout(timer)
-      signal?.removeEventListener('abort', end)
-      if (signal?.aborted) reject(signal.reason)
-      else resolve()
-    }
-    const timer = setTimeout(end, Math.min(500, Math.max(20, epochMs / 20)))
-    signal?.addEventListener('abort', end)
-  })
+  return sleep(Math.min(500, Math.max(20, epochMs / 20)), signal)
 }

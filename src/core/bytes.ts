@@ -5,11 +5,17 @@ export type Bytes = Uint8Array
 
 const NodeBuffer = (globalThis as { Buffer?: typeof Buffer }).Buffer
 const encoder = new TextEncoder()
+/** A leading U+FEFF is part of the text. */
+const decoder = new TextDecoder('utf-8', { ignoreBOM: true })
 
 export const NO_BYTES: Bytes = new Uint8Array(0)
 
 export function utf8(text: string): Bytes {
   return encoder.encode(text)
+}
+
+export function textOf(bytes: Bytes): string {
+  return decoder.decode(bytes)
 }
 
 export function toHex(bytes: Bytes): string {
@@ -40,6 +46,19 @@ export function fromHex(text: string, what = 'the value', length?: number): Byte
   if (bytes && (length === undefined || bytes.length === length)) return bytes
   const expected = length === undefined ? 'pairs of hex digits' : `${length * 2} hex digits`
   throw new Refusal('BAD_HEX', `${what} must be ${expected}`)
+}
+
+export function toBase64(bytes: Bytes): string {
+  if (NodeBuffer) return NodeBuffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64')
+  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''))
+}
+
+/** Null if it is not base64. */
+export function parseBase64(text: string): Bytes | null {
+  if (/[^A-Za-z0-9+/]/.test(text.replace(/==?$/, '')) || text.replace(/==?$/, '').length % 4 === 1)
+    return null
+  if (NodeBuffer) return NodeBuffer.from(text, 'base64')
+  return Uint8Array.from(atob(text.replace(/=+$/, '')), (letter) => letter.charCodeAt(0))
 }
 
 /** A copy that keeps no larger buffer alive. `Buffer.slice` would. */

@@ -17,6 +17,8 @@ export type NodeOptions = Partial<Omit<Settings, 'dataDir' | 'network' | 'anchor
 export interface Node {
   /** Its HTTP API, for `connect`. */
   readonly url: string
+  /** Its enclave API, for `connectEnclaves`, if it was given `enclaveApi`. */
+  readonly enclaveUrl: string | null
   /** Multiaddrs at which peers and light clients reach it. */
   readonly addresses: string[]
   /** Settles when the node has stopped, and rejects if a fault stopped it. */
@@ -26,9 +28,15 @@ export interface Node {
 
 export async function startNode({ signal, anchor, ...options }: NodeOptions): Promise<Node> {
   signal?.throwIfAborted()
-  const { api, peer, stopped, stop } = await start(
+  const { api, enclaves, peer, stopped, stop } = await start(
     settingsFrom({ ...options, anchor: anchor && formatAnchor(anchor) }),
     { signal },
   )
-  return { url: `http://${api}`, addresses: peer.network.addresses, stopped, stop }
+  return {
+    url: `http://${api}`,
+    enclaveUrl: enclaves && `http://${enclaves.address}`,
+    addresses: peer.network.addresses,
+    stopped,
+    stop,
+  }
 }

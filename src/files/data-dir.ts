@@ -3,12 +3,19 @@ import { join } from 'node:path'
 /** The files of a data directory, beside the store. */
 export function dataFiles(
   dataDir: string,
-): Record<'nodeKey' | 'peerKey' | 'token' | 'apiAddress' | 'network', string> {
+): Record<
+  'nodeKey' | 'sequencerKey' | 'enclaves' | 'enclaveAddress' | 'peerKey' | 'token' | 'apiAddress' | 'network',
+  string
+> {
   return {
     /** Signs checkpoints and the outbox's writes. */
     nodeKey: join(dataDir, 'node.key'),
     /** The libp2p identity. */
     peerKey: join(dataDir, 'peer.key'),
+    /** Signs the events and heads of hosted enclaves, which have a store of their own. */
+    sequencerKey: join(dataDir, 'sequencer.key'),
+    enclaves: join(dataDir, 'enclaves'),
+    enclaveAddress: join(dataDir, 'enclave-api-address'),
     token: join(dataDir, 'api-token'),
     /** Where the node last served its API, so that commands can find it from the directory alone. */
     apiAddress: join(dataDir, 'api-address'),

@@ -4,7 +4,7 @@ import { parseAddress } from '../net/address.ts'
 import type { Schedule } from '../protocol/clock.ts'
 import { MAX_EPOCH } from '../protocol/constants.ts'
 import { replaceFile } from './text-file.ts'
-import { listOf, mustBe, parsed, whole } from './value-schemas.ts'
+import { instant, listOf, mustBe, parsed, whole } from './value-schemas.ts'
 import { readYamlFile } from './yaml-file.ts'
 
 /** What every peer of one network must agree on, and where to find the first of them. */
@@ -24,24 +24,6 @@ export const networkName: z.ZodType<string> = parsed((text) => {
 export const epochLength: z.ZodType<number> = whole(10, 7 * 86_400_000)
 
 export const address: z.ZodType<string> = parsed((text) => parseAddress(text).toString())
-
-/** A time with no zone would open the epoch at a different moment on each peer. */
-export const instant: z.ZodType<number> = parsed((text) => {
-  const hasZone = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)$/i.test(text)
-  const ms = hasZone
-    ? Date.parse(
-        text
-          .toUpperCase()
-          .replace(/^(.{10}) /, '$1T')
-          .replace(' ', ''),
-      )
-    : Number.NaN
-  // Date.parse takes February 30 for a day in March.
-  const day = text.slice(0, 10)
-  if (Number.isNaN(ms) || !new Date(day).toISOString().startsWith(day))
-    throw mustBe('a time with its zone, such as 2030-01-31T12:00:00Z', text)
-  return ms
-})
 
 const FILE = z.strictObject({
   version: parsed((text) => {

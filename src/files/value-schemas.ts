@@ -1,5 +1,6 @@
 // Values as people give them: typed in a flag or a variable, where all is text, or written in a file.
 import * as z from 'zod'
+import { fromHex, toHex } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 
 /** A schema from a function that throws a refusal, whose message completes the sentence `"key" …`. */
@@ -63,6 +64,29 @@ export const someText: z.ZodType<string> = parsed((text) => {
   if (!text) throw new Refusal('BAD_VALUE', 'must not be empty')
   return text
 })
+
+/** A time with no zone would mean a different moment on each machine. */
+export function parseTime(text: string): number {
+  const hasZone = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)$/i.test(text)
+  const ms = hasZone
+    ? Date.parse(
+        text
+          .toUpperCase()
+          .replace(/^(.{10}) /, '$1T')
+          .replace(' ', ''),
+      )
+    : Number.NaN
+  // Date.parse takes February 30 for a day in March.
+  const day = text.slice(0, 10)
+  if (Number.isNaN(ms) || !new Date(day).toISOString().startsWith(day))
+    throw mustBe('a time with its zone, such as 2030-01-31T12:00:00Z', text)
+  return ms
+}
+
+export const instant: z.ZodType<number> = parsed(parseTime)
+
+/** A hash or a public key, as lower-case hex. */
+export const hex32: z.ZodType<string> = parsed((text) => toHex(fromHex(text, 'it', 32)))
 
 /** A list, or text with commas or spaces between its items. */
 export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {

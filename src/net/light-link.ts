@@ -1,4 +1,4 @@
-import './polyfill.ts'
+import '../core/polyfill.ts'
 import type { Libp2p } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { randomBytes } from '../core/bytes.ts'

@@ -1,4 +1,4 @@
-import './polyfill.ts'
+import '../core/polyfill.ts'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { GossipSub } from '@libp2p/gossipsub'
 import { identify } from '@libp2p/identify'

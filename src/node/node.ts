@@ -1,11 +1,13 @@
-import { mkdir, writeFile } from 'node:fs/promises'
+import '../core/polyfill.ts'
+import { mkdir } from 'node:fs/promises'
 import { Refusal } from '../core/refusal.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { type NetworkConfig, readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
 import { ensureSecret } from '../files/secret-file.ts'
-import { explainFileError } from '../files/text-file.ts'
+import { explainFileError, replaceFile } from '../files/text-file.ts'
 import { ChainStore } from '../store/chain-store.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
+import { type RunningEnclaves, startEnclaves } from './enclaves.ts'
 import { startApi } from './http/server.ts'
 import { createLog, type Logger } from './log.ts'
 import { createPeer, type Peer } from './peer.ts'
@@ -19,6 +21,7 @@ export interface RunningNode {
   readonly peer: Peer
   /** `HOST:PORT`, with the port that was really bound. */
   readonly api: string
+  readonly enclaves: RunningEnclaves | null
   /** Settles when the node has stopped, and rejects if a fault stopped it. */
   readonly stopped: Promise<void>
   stop(): Promise<void>
@@ -89,21 +92,26 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
     const api = await startApi(peer, token)
     started.push(() => api.close())
+    const enclaves = settings.enclaveApi ? await startEnclaves(peer, settings.enclaveApi, started) : null
     await peer.start()
-    await writeFile(files.apiAddress, `${api.address}\n`).catch((error) => {
-      throw explainFileError(error, `write ${files.apiAddress}`)
-    })
+    await replaceFile(files.apiAddress, `${api.address}\n`)
     api.open()
     const { addresses } = peer.network
     log.info(
-      { network: config.name, api: `http://${api.address}`, addresses, builder: settings.builder },
+      {
+        network: config.name,
+        api: `http://${api.address}`,
+        addresses,
+        builder: settings.builder,
+        ...(enclaves && { enclaveApi: `http://${enclaves.address}` }),
+      },
       'started',
     )
     const onAbort = (): void => onFault()
     shared.signal?.addEventListener('abort', onAbort)
     started.push(async () => shared.signal?.removeEventListener('abort', onAbort))
     if (shared.signal?.aborted) onAbort()
-    return { peer, api: api.address, stopped: end.promise, stop: () => stop() }
+    return { peer, api: api.address, enclaves, stopped: end.promise, stop: () => stop() }
   } catch (error) {
     await stop(error)
     throw error

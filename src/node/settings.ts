@@ -5,7 +5,7 @@ import { Refusal } from '../core/refusal.ts'
 import { DEFAULT_FORK_POLICY } from '../engine/fork-choice.ts'
 import { address } from '../files/network-file.ts'
 import { suggest } from '../files/suggest.ts'
-import { listOf, oneOf, parsed, parseGiven, someText, whole, yesOrNo } from '../files/value-schemas.ts'
+import { hex32, listOf, oneOf, parsed, parseGiven, someText, whole, yesOrNo } from '../files/value-schemas.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
 import { parseAnchor } from '../protocol/epoch.ts'
 import { DEFAULT_THREADS } from '../threads/thread-pool.ts'
@@ -18,6 +18,8 @@ export interface Setting<T> {
   fallback: T
   /** The flag may be repeated. */
   isList?: boolean
+  /** The word for a default of Infinity. */
+  unlimited?: string
   /** In a config file it is relative to that file. */
   isPath?: boolean
 }
@@ -34,6 +36,7 @@ function setting<T>(
 
 const MOST = Number.MAX_SAFE_INTEGER
 const addresses = listOf(address)
+const endpoint = parsed((text) => formatEndpoint(parseEndpoint(text)))
 
 /** Every setting of a node. Flags, variables, config keys and `--help` all come from here. */
 export const SETTINGS = {
@@ -66,12 +69,7 @@ export const SETTINGS = {
     { isList: true },
   ),
   peers: setting('--peer <multiaddr>', 'a peer to stay connected to', addresses, [], { isList: true }),
-  api: setting(
-    '--api <host:port>',
-    'where the HTTP API listens',
-    parsed((text) => formatEndpoint(parseEndpoint(text))),
-    DEFAULT_API,
-  ),
+  api: setting('--api <host:port>', 'where the HTTP API listens', endpoint, DEFAULT_API),
   builder: setting('--builder', 'build and publish checkpoints', yesOrNo, false),
   discovery: setting('--discovery', 'find more peers by Kademlia, and remember them', yesOrNo, true),
   maxPeers: setting('--max-peers <n>', 'the most connections to keep', whole(1, 1000), 50),
@@ -104,6 +102,7 @@ export const SETTINGS = {
     'how many epochs of history to keep, or "archive" for all',
     whole(1, MOST, 'archive'),
     Infinity,
+    { unlimited: 'archive' },
   ),
   clockSkewMs: setting(
     '--clock-skew-ms <ms>',
@@ -116,6 +115,75 @@ export const SETTINGS = {
     'worker threads for verifying, building and mining',
     whole(1, 64),
     DEFAULT_THREADS,
+  ),
+  enclaveApi: setting(
+    '--enclave-api <host:port>',
+    "host enclaves, and serve ENC's API here",
+    endpoint.nullable(),
+    null,
+  ),
+  enclaveCreators: setting(
+    '--enclave-creator <key>',
+    'a public key that may create enclaves here; with none, anyone may',
+    listOf(hex32),
+    [],
+    { isList: true },
+  ),
+  enclaveMaxCount: setting('--enclave-max-count <n>', 'the most enclaves to host', whole(0), 10_000),
+  enclaveMaxBody: setting(
+    '--enclave-max-body <bytes>',
+    'the largest request or message',
+    whole(4096, 4 * 2 ** 20),
+    2 ** 20,
+  ),
+  enclaveRate: setting(
+    '--enclave-rate <n>',
+    'requests a second from one address or peer, or "unlimited"',
+    whole(1, MOST, 'unlimited'),
+    200,
+  ),
+  enclaveLocalRate: setting(
+    '--enclave-local-rate <n>',
+    'the same for loopback, where a proxy would be',
+    whole(1, MOST, 'unlimited'),
+    Infinity,
+    { unlimited: 'unlimited' },
+  ),
+  enclaveMaxConnections: setting(
+    '--enclave-max-connections <n>',
+    "the most connections to ENC's API",
+    whole(1),
+    2048,
+  ),
+  enclaveMaxSubscriptions: setting(
+    '--enclave-max-subscriptions <n>',
+    'the most subscriptions on one connection',
+    whole(1),
+    32,
+  ),
+  enclaveSlowReaderMs: setting(
+    '--enclave-slow-reader-ms <ms>',
+    'how long a client may leave a megabyte unread',
+    whole(1, 86_400_000),
+    30_000,
+  ),
+  enclaveMaxQueues: setting(
+    '--enclave-max-queues <n>',
+    'with this many push queues, take no more endpoints',
+    whole(0),
+    10_000,
+  ),
+  enclaveQueueLength: setting(
+    '--enclave-queue-length <n>',
+    'the batches that a push queue keeps for Pull',
+    whole(1),
+    10_000,
+  ),
+  enclavePrivateEndpoints: setting(
+    '--enclave-private-endpoints',
+    'also push over plain HTTP, and to loopback and private addresses',
+    yesOrNo,
+    false,
   ),
   logLevel: setting(
     '--log-level <level>',

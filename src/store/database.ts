@@ -3,8 +3,12 @@ import { join } from 'node:path'
 import { Level } from 'level'
 import { type Bytes, utf8 } from '../core/bytes.ts'
 import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
+import type { Layout } from './records.ts'
 
-type Db = Level<Buffer, Buffer> & { getSync(key: Buffer, options?: object): Buffer | undefined }
+type Db = Level<Buffer, Buffer> & {
+  getSync(key: Buffer, options?: object): Buffer | undefined
+  compactRange(start: Buffer, end: Buffer): Promise<void>
+}
 
 export interface Batch {
   put(key: Buffer, value: Bytes): void
@@ -15,17 +19,27 @@ export interface Batch {
 export interface Format {
   kind: string
   version: number
+  /** The size of LevelDB's files. Few may be open, so a store that is read all over wants large ones. */
+  fileBytes?: number
 }
 
-/** A key: a table's letter, then a name, raw bytes, or a number in six big-endian bytes so that it sorts. */
-export function keyIn(table: string, id: string | Bytes | number): Buffer {
-  const tail = typeof id === 'string' ? utf8(id) : id
-  const key = Buffer.allocUnsafe(1 + (typeof tail === 'number' ? 6 : tail.length))
+/** A key: a table's letter, then names, raw bytes, or numbers in six big-endian bytes so that they sort. */
+export function keyIn(table: string, ...ids: (string | Bytes | number)[]): Buffer {
+  const parts = ids.map((id) => (typeof id === 'string' ? utf8(id) : id))
+  const lengthOf = (part: Bytes | number): number => (typeof part === 'number' ? 6 : part.length)
+  const key = Buffer.allocUnsafe(parts.reduce((length: number, part) => length + lengthOf(part), 1))
   key[0] = table.charCodeAt(0)
-  if (typeof tail === 'number') key.writeUIntBE(tail, 1, 6)
-  else key.set(tail, 1)
+  let at = 1
+  for (const part of parts) {
+    if (typeof part === 'number') key.writeUIntBE(part, at, 6)
+    else key.set(part, at)
+    at += lengthOf(part)
+  }
   return key
 }
+
+/** The largest number that a key can hold. */
+export const LAST_IN_KEY = 2 ** 48 - 1
 
 function rangeOf(table: string): { gte: Buffer; lt: Buffer } {
   return { gte: Buffer.from(table), lt: Buffer.of(table.charCodeAt(0) + 1) }
@@ -74,6 +88,7 @@ export class Database {
       writeBufferSize: 8 * 2 ** 20,
       // LevelDB maps each open table into memory, so this bounds memory as well as handles.
       maxOpenFiles: 74,
+      maxFileSize: format.fileBytes ?? 2 * 2 ** 20,
     }) as Db
     await db.open().catch((error: unknown) => {
       throw explainOpen(path, error)
@@ -107,9 +122,34 @@ export class Database {
     return this.#db.getSync(key, this.#frozen)
   }
 
+  read<T>(layout: Layout<T>, key: Buffer): T | undefined {
+    const stored = this.get(key)
+    return stored && layout.decode(stored)
+  }
+
   /** One table, or the whole database, in key order and as it is at this moment. */
   entries(table?: string): AsyncIterable<[Buffer, Buffer]> {
     return this.#db.iterator({ ...(table && rangeOf(table)), highWaterMarkBytes: 2 ** 18 })
+  }
+
+  /** Up to `limit` keys from `gte` to `lte`. They may include those of a batch that is on disk but not yet reported. */
+  keys(range: { gte: Buffer; lte: Buffer; limit: number; reverse?: boolean }): Promise<Buffer[]> {
+    return this.#db.keys(range).all()
+  }
+
+  /** Takes the deleted values from `first` to `last` off the disk. Those two keys must be among the deleted. */
+  async scrub(first: Buffer, last: Buffer): Promise<void> {
+    await this.#db.compactRange(first, last)
+    // LevelDB rewrites its lowest file only to merge another into it, and a value may lie there beside its deletion.
+    await this.write((batch) => [first, last].map(batch.delete))
+    await this.#db.compactRange(first, last)
+  }
+
+  /** Runs `work` after the writes asked for so far, and before any later one. */
+  between(work: () => unknown): Promise<void> {
+    const done = this.#queue.then(async () => void (await work()))
+    this.#queue = done.catch(() => undefined) // The caller has the error.
+    return done
   }
 
   /** Empties a table of any size. It is not atomic. */
@@ -122,9 +162,7 @@ export class Database {
    * returns runs at the instant the batch becomes visible. After one failed write, none is tried again.
    */
   write(fill: (batch: Batch) => unknown): Promise<void> {
-    const done = this.#queue.then(() => this.#write(fill))
-    this.#queue = done.catch(() => undefined) // The caller has the error.
-    return done
+    return this.between(() => this.#write(fill))
   }
 
   async #write(fill: (batch: Batch) => unknown): Promise<void> {

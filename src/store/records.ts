@@ -1,6 +1,6 @@
 // The byte layouts of the chain store's values. docs/architecture.md lists them with their keys.
 import { Reader, Writer } from '../core/binary.ts'
-import { type Bytes, copy } from '../core/bytes.ts'
+import { type Bytes, copy, textOf, utf8 } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { Link } from '../core/sparse-tree/nodes.ts'
 import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
@@ -36,12 +36,32 @@ export function layout<T>(
   }
 }
 
-function writeRoot(writer: Writer, root: Link | null): Writer {
+/** For records that are few or small. */
+export function jsonLayout<T>(name: string): Layout<T> {
+  return {
+    encode: (value) => utf8(JSON.stringify(value)),
+    decode(bytes) {
+      try {
+        return JSON.parse(textOf(bytes))
+      } catch {
+        throw damaged(`${name} does not decode`)
+      }
+    },
+  }
+}
+
+export const NUMBER: Layout<number> = layout(
+  'a number',
+  (writer, value) => writer.uint(6, value),
+  (reader) => reader.uint(6),
+)
+
+export function writeRoot(writer: Writer, root: Link | null): Writer {
   const encoded = Buffer.alloc(MAX_LINK_BYTES)
   return writer.sized(encoded.subarray(0, root ? putLink(encoded, 0, root) : 0), 1)
 }
 
-function readRoot(reader: Reader): Link | null {
+export function readRoot(reader: Reader): Link | null {
   const encoded = Buffer.from(reader.sized(1))
   if (encoded.length === 0) return null
   if (!holdsLinks(encoded, 1)) throw reader.refuse("its tree's root is not a link")

@@ -4,7 +4,7 @@ import { RecentMap } from '../core/recent-map.ts'
 import { firstWhere } from '../core/search.ts'
 import type { Branch, Link, NodeSource, Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt } from '../core/sparse-tree/path.ts'
-import type { Leaf, TreeScheme } from '../core/sparse-tree/scheme.ts'
+import type { Change, TreeScheme } from '../core/sparse-tree/scheme.ts'
 import { updateTree } from '../core/sparse-tree/update.ts'
 import { BranchCache } from './branch-cache.ts'
 import { type Batch, type Database, keyIn } from './database.ts'
@@ -106,7 +106,7 @@ export class TreeStore implements NodeSource {
 }
 
 /** Updates that go into one batch. A later one can read the nodes of an earlier one. */
-class TreeEdit {
+export class TreeEdit {
   readonly #store: TreeStore
   readonly #pace = new Pace()
   readonly #tree: Tree
@@ -134,7 +134,11 @@ class TreeEdit {
     return this.#firstRef + this.#created.length
   }
 
-  async set(root: Link | null, leaves: readonly Leaf[]): Promise<{ root: Link | null; stale: number[] }> {
+  at(root: Link | null): Tree {
+    return { ...this.#tree, root }
+  }
+
+  async set(root: Link | null, leaves: readonly Change[]): Promise<{ root: Link | null; stale: number[] }> {
     const pace = this.#pace
     await this.#store.warm(
       root,
@@ -142,7 +146,7 @@ class TreeEdit {
       pace,
     )
     if (pace.isDue) await pace.rest()
-    const update = updateTree({ ...this.#tree, root }, leaves, this.nextRef)
+    const update = updateTree(this.at(root), leaves, this.nextRef)
     for (const ref of update.stale) this.#cache.delete(ref)
     for (const node of update.created) {
       if (this.nextRef % 256 === 0 && pace.isDue) await pace.rest()

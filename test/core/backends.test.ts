@@ -3,10 +3,15 @@ import fc from 'fast-check'
 import { afterAll, describe, expect, test } from 'vitest'
 import { toHex, utf8 } from '../../src/core/bytes.ts'
 import { hashing, signatures } from '../../src/core/crypto/select.ts'
+import { ENCLAVE_TREE } from '../../src/enclave/rules/state-tree.ts'
+import { STATE_TREE } from '../../src/protocol/state-tree.ts'
 import { codeOf } from '../support/chain.ts'
 
 const sha = (...parts) => parts.reduce((state, part) => state.update(part), createHash('sha256')).digest()
 const b32 = fc.uint8Array({ minLength: 32, maxLength: 32 })
+
+/** The kernel has code for the first two. */
+const FORMATS = [STATE_TREE, ENCLAVE_TREE, { prefix: utf8('other'), infix: utf8('-'), empty: sha('none') }]
 
 afterAll(() => {
   hashing.use()
@@ -22,7 +27,7 @@ describe.each(hashing.available())('%s hashes', (name) => {
     }
   })
 
-  test('any number of climbs of any lengths match one hash at a time', () => {
+  test.each(FORMATS)('any number of climbs of any lengths match one hash at a time: format %#', (format) => {
     const backend = hashing.use(name)
     const climb = fc
       .record({
@@ -38,13 +43,13 @@ describe.each(hashing.available())('%s hashes', (name) => {
         const expected = climbs.map(({ hash, sibling, path, from, to }) => {
           let node = hash
           for (let depth = from; depth > to; depth--) {
-            const other = (depth === from && sibling) || Buffer.alloc(32)
+            const other = (depth === from && sibling) || format.empty
             const isRight = (path[(depth - 1) >> 3] >> (7 - ((depth - 1) % 8))) & 1
-            node = isRight ? sha('node', other, node) : sha('node', node, other)
+            node = sha(format.prefix, isRight ? other : node, format.infix, isRight ? node : other)
           }
           return toHex(node)
         })
-        expect(backend.climb(utf8('node'), climbs).map(toHex)).toEqual(expected)
+        expect(backend.climb(format, climbs).map(toHex)).toEqual(expected)
       }),
     )
   })
@@ -57,9 +62,9 @@ describe.each(hashing.available())('%s hashes', (name) => {
       from: 256 - (i % 200),
       to: 256 - (i % 200) - 1 - (i % 5),
     }))
-    const expected = hashing.use('noble').climb(utf8('node'), climbs).map(toHex)
+    const expected = hashing.use('noble').climb(STATE_TREE, climbs).map(toHex)
     for (const count of [...Array(18).keys(), 511, 512, 513, 1030]) {
-      expect(hashing.use(name).climb(utf8('node'), climbs.slice(0, count)).map(toHex)).toEqual(
+      expect(hashing.use(name).climb(STATE_TREE, climbs.slice(0, count)).map(toHex)).toEqual(
         expected.slice(0, count),
       )
     }

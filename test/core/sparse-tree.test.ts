@@ -40,6 +40,35 @@ test('every version of the tree has the root of a naive tree, and keeps it', () 
   )
 })
 
+test('removing keys leaves the tree that never had them', () => {
+  fc.assert(
+    fc.property(
+      entryBatches,
+      fc.array(nearKey, { maxLength: 8 }),
+      fc.nat(255),
+      (batches, strangers, picks) => {
+        const { tree, map } = versions(batches).at(-1)
+        const held = [...map.keys()].filter((_, i) => (picks >> (i % 8)) & 1).map((key) => fromHex(key))
+        const removed = sortedUnique([...held, ...strangers])
+        for (const key of removed) map.delete(toHex(key))
+        const after = withLeaves(
+          tree,
+          removed.map((key) => ({ key, value: null })),
+        )
+        expect(toHex(rootHash(after))).toBe(
+          toHex(naiveRoot([...map].map(([key, value]) => [fromHex(key), value]))),
+        )
+        for (const key of [...removed, ...map.keys()].map((key) =>
+          typeof key === 'string' ? fromHex(key) : key,
+        ))
+          expect(provedValues(encodeMultiproof(prove(after, [key])), rootHash(after), [key])).toEqual([
+            map.get(toHex(key)) ?? null,
+          ])
+      },
+    ),
+  )
+})
+
 test('a proof of any keys shows their values or their absence', () => {
   fc.assert(
     fc.property(entryBatches, fc.array(nearKey, { minLength: 1, maxLength: 6 }), (batches, asked) => {

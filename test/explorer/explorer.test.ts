@@ -1,112 +1,101 @@
-import { existsSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
-import { chromium } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { prove } from '../../src/core/sparse-tree/read.ts'
 import { encodeMultiproof } from '../../src/protocol/multiproof.ts'
+import { hasBrowser, launchBrowser } from '../support/browser.ts'
 import { logOp, op, TestChain } from '../support/chain.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 
-const onPath = (name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name))
-const executablePath =
-  process.env.CHROMIUM ?? ['chromium', 'chromium-browser', 'google-chrome'].flatMap(onPath).find(existsSync)
+describe.skipIf(!hasBrowser)('the explorer, in Chromium (found on PATH, or by the variable CHROMIUM)', () => {
+  let browser
+  beforeAll(async () => {
+    browser = await launchBrowser()
+  })
+  afterAll(() => browser?.close())
 
-describe.skipIf(!executablePath && !process.env.CI)(
-  'the explorer, in Chromium (found on PATH, or by the variable CHROMIUM)',
-  () => {
-    let browser
-    beforeAll(async () => {
-      browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] })
+  /** A page that fails the test if it logs an error, or loads anything from elsewhere. */
+  async function visit(node, view, options = {}) {
+    const context = await browser.newContext(options)
+    const page = await context.newPage()
+    const faults = []
+    page.on('pageerror', (error) => faults.push(error.message))
+    page.on('console', (message) => message.type() === 'error' && faults.push(message.text()))
+    page.on('request', (request) => request.url().startsWith(node.url) || faults.push(request.url()))
+    onTestFinished(async () => {
+      await context.close()
+      expect(faults).toEqual([])
     })
-    afterAll(() => browser?.close())
+    await page.goto(`${node.url}/#${view}`)
+    return page
+  }
 
-    /** A page that fails the test if it logs an error, or loads anything from elsewhere. */
-    async function visit(node, view, options = {}) {
-      const context = await browser.newContext(options)
-      const page = await context.newPage()
-      const faults = []
-      page.on('pageerror', (error) => faults.push(error.message))
-      page.on('console', (message) => message.type() === 'error' && faults.push(message.text()))
-      page.on('request', (request) => request.url().startsWith(node.url) || faults.push(request.url()))
-      onTestFinished(async () => {
-        await context.close()
-        expect(faults).toEqual([])
-      })
-      await page.goto(`${node.url}/#${view}`)
-      return page
-    }
+  test('a write made in the page by keyboard is included and verified, and its markup stays text', async () => {
+    const node = await testNode(networkAt(12, 500), { chain: TestChain.quiet(), builder: true })
+    const page = await visit(node, 'write')
+    const item = '<script>document.title=1</script><img src=x>'
+    await page.getByLabel('item').focus()
+    await page.keyboard.type(item)
+    await page.keyboard.press('Enter')
+    await page.getByText('Verified in this browser: present, with 1 record').waitFor()
+    expect(await page.locator('main').innerText()).toContain(item)
 
-    test('a write made in the page by keyboard is included and verified, and its markup stays text', async () => {
-      const node = await testNode(networkAt(12, 500), { chain: TestChain.quiet(), builder: true })
-      const page = await visit(node, 'write')
-      const item = '<script>document.title=1</script><img src=x>'
-      await page.getByLabel('item').focus()
-      await page.keyboard.type(item)
-      await page.keyboard.press('Enter')
-      await page.getByText('Verified in this browser: present, with 1 record').waitFor()
-      expect(await page.locator('main').innerText()).toContain(item)
+    await page.getByRole('link', { name: /^epoch \d+$/ }).press('Enter')
+    await page.getByRole('button', { name: /^log delta/ }).press('Enter')
+    await page.getByRole('cell', { name: 'won' }).waitFor()
+    expect(await page.locator('main').innerText()).toContain(item)
+    expect([await page.locator('main script, main img').count(), await page.title()]).toEqual([
+      0,
+      'joindag explorer',
+    ])
+  })
 
-      await page.getByRole('link', { name: /^epoch \d+$/ }).press('Enter')
-      await page.getByRole('button', { name: /^log delta/ }).press('Enter')
-      await page.getByRole('cell', { name: 'won' }).waitFor()
-      expect(await page.locator('main').innerText()).toContain(item)
-      expect([await page.locator('main script, main img').count(), await page.title()]).toEqual([
-        0,
-        'joindag explorer',
-      ])
-    })
+  test('a tampered answer is flagged, and none of it is shown', async () => {
+    const chain = TestChain.quiet()
+    const forged = chain.fork()
+    chain.write('true')
+    forged.write('false')
+    const page = await visit(await testNode(networkAt(13, HOUR_MS), { chain }), 'read')
+    const read = () => page.getByRole('button', { name: 'Read and verify' }).click()
+    await page.getByLabel('scope').fill('test')
+    await read()
+    await page.getByText('"true"').waitFor()
 
-    test('a tampered answer is flagged, and none of it is shown', async () => {
-      const chain = TestChain.quiet()
-      const forged = chain.fork()
-      chain.write('true')
-      forged.write('false')
-      const page = await visit(await testNode(networkAt(13, HOUR_MS), { chain }), 'read')
-      const read = () => page.getByRole('button', { name: 'Read and verify' }).click()
-      await page.getByLabel('scope').fill('test')
-      await read()
-      await page.getByText('"true"').waitFor()
-
-      const proof = toHex(encodeMultiproof(prove(forged.tree, [logOp('').key])))
-      for (const [root, caught] of [
-        [chain.head.root, /does not lead to the root/],
-        [forged.head.root, /not that of the epoch's checkpoint/],
-      ]) {
-        await page.route('**/v1/proofs', (route) =>
-          route.fulfill({ json: { epoch: 12, root: toHex(root), proof } }),
-        )
-        await read()
-        await page.getByRole('alert').filter({ hasText: caught }).waitFor()
-        expect(await page.locator('main').innerText()).not.toMatch(/"false"|Verified/)
-      }
-    })
-
-    test('every view fits a phone, in dark mode, and the graph has an edge for each included parent', async () => {
-      const chain = TestChain.quiet()
-      const first = chain.mine([logOp('a')], { parents: [new Uint8Array(32)] })
-      const second = chain.mine([op('keep', { objId: 'o' })], { parents: [first.id] })
-      chain.add([first, second, chain.mine([logOp('c')], { parents: [first.id, second.id] })])
-      const config = networkAt(13, HOUR_MS)
-      const other = await testNode(config, { chain })
-      const node = await testNode(config, { chain, peers: [other.address] })
-      const page = await visit(node, 'epochs', { viewport: { width: 340, height: 700 }, colorScheme: 'dark' })
-      const views = {
-        epochs: '.delta',
-        [`read/${toHex(first.ops[0].key)}`]: '.good',
-        write: 'form',
-        network: `text="${other.address}"`,
-      }
-      for (const [view, landmark] of Object.entries(views)) {
-        await page.goto(`${node.url}/#${view}`)
-        await page.locator(landmark).first().waitFor()
-        expect(await page.evaluate(() => document.documentElement.scrollWidth), view).toBe(340)
-        if (view === 'epochs') expect(await page.locator('.edge').count()).toBe(3)
-      }
-      expect(await page.locator('polyline').count()).toBe(6)
-      expect(await page.evaluate(() => getComputedStyle(document.body).backgroundColor)).toBe(
-        'rgb(17, 20, 26)',
+    const proof = toHex(encodeMultiproof(prove(forged.tree, [logOp('').key])))
+    for (const [root, caught] of [
+      [chain.head.root, /does not lead to the root/],
+      [forged.head.root, /not that of the epoch's checkpoint/],
+    ]) {
+      await page.route('**/v1/proofs', (route) =>
+        route.fulfill({ json: { epoch: 12, root: toHex(root), proof } }),
       )
-    })
-  },
-)
+      await read()
+      await page.getByRole('alert').filter({ hasText: caught }).waitFor()
+      expect(await page.locator('main').innerText()).not.toMatch(/"false"|Verified/)
+    }
+  })
+
+  test('every view fits a phone, in dark mode, and the graph has an edge for each included parent', async () => {
+    const chain = TestChain.quiet()
+    const first = chain.mine([logOp('a')], { parents: [new Uint8Array(32)] })
+    const second = chain.mine([op('keep', { objId: 'o' })], { parents: [first.id] })
+    chain.add([first, second, chain.mine([logOp('c')], { parents: [first.id, second.id] })])
+    const config = networkAt(13, HOUR_MS)
+    const other = await testNode(config, { chain })
+    const node = await testNode(config, { chain, peers: [other.address] })
+    const page = await visit(node, 'epochs', { viewport: { width: 340, height: 700 }, colorScheme: 'dark' })
+    const views = {
+      epochs: '.delta',
+      [`read/${toHex(first.ops[0].key)}`]: '.good',
+      write: 'form',
+      network: `text="${other.address}"`,
+    }
+    for (const [view, landmark] of Object.entries(views)) {
+      await page.goto(`${node.url}/#${view}`)
+      await page.locator(landmark).first().waitFor()
+      expect(await page.evaluate(() => document.documentElement.scrollWidth), view).toBe(340)
+      if (view === 'epochs') expect(await page.locator('.edge').count()).toBe(3)
+    }
+    expect(await page.locator('polyline').count()).toBe(6)
+    expect(await page.evaluate(() => getComputedStyle(document.body).backgroundColor)).toBe('rgb(17, 20, 26)')
+  })
+})

@@ -64,7 +64,7 @@ export async function nodeProcess(dataDir, args = [], options = {}) {
     if (run.code !== undefined) throw new Error(`the node exited with ${run.code}: ${run.stderr}`)
     return /^.*"msg":"started".*\n/m.exec(run.stderr)?.[0]
   })
-  const { api: url, addresses } = JSON.parse(started)
+  const { api: url, addresses, enclaveApi } = JSON.parse(started)
   const client = new NodeApi(url, { token: toHex(await readSecret(join(dataDir, 'api-token'))) })
-  return Object.assign(run, { dataDir, url, address: addresses[0], client })
+  return Object.assign(run, { dataDir, url, enclaveApi, address: addresses[0], client })
 }

@@ -5,8 +5,8 @@ import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
 import { example } from '../options.ts'
 
-function optionOf(name: string, { flag, help, fallback, isList }: Setting<unknown>): Option {
-  const shown = fallback === Infinity ? 'archive' : String(fallback ?? '')
+function optionOf(name: string, { flag, help, fallback, isList, unlimited }: Setting<unknown>): Option {
+  const shown = unlimited ?? String(fallback ?? '')
   const option = new Option(flag, `${help} (${shown && `default: ${shown}, `}env: ${variableOf(name)})`)
   return isList ? option.argParser((text, earlier: string[] = []) => [...earlier, text]) : option
 }

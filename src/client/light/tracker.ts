@@ -1,3 +1,4 @@
+import '../../core/polyfill.ts'
 import { Pace } from '../../core/pace.ts'
 import { RecentMap } from '../../core/recent-map.ts'
 import { Refusal } from '../../core/refusal.ts'

@@ -12,6 +12,13 @@ export interface Climb {
   to: number
 }
 
+/** A tree's node is `H(prefix || left || infix || right)`, and `empty` stands for a child that is missing. */
+export interface NodeFormat {
+  prefix: Bytes
+  infix: Bytes
+  empty: Bytes
+}
+
 /**
  * Asks for a nonce such that `H(outer || H(inner || nonce) || nonce)` starts with `bits` zero bits.
  * The nonce is 32 bytes, of which a search varies the last four, as a big-endian counter.
@@ -27,8 +34,7 @@ export interface Puzzle {
 export interface HashBackend {
   readonly name: string
   hash(data: Bytes): Bytes
-  /** Each step is `H(label || left || right)`, with a four-byte label and 32 zero bytes as the empty hash. */
-  climb(label: Bytes, climbs: readonly Climb[]): Bytes[]
+  climb(format: NodeFormat, climbs: readonly Climb[]): Bytes[]
   /** The first counter in `[first, first + count)` that solves the puzzle, or null. */
   search(puzzle: Puzzle, first: number, count: number): number | null
 }

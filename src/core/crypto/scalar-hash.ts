@@ -4,12 +4,8 @@ import type { HashBackend } from './backend.ts'
 /** Writes the SHA-256 of `data` to `output` at `offset`. The two may overlap. */
 export type HashInto = (data: Bytes, output: Bytes, offset: number) => void
 
-const LEFT = 4
-const RIGHT = 36
-
 /** A whole back end from a function that hashes one message at a time. */
 export function scalarHashBackend(name: string, hashInto: HashInto): HashBackend {
-  const node = new Uint8Array(68)
   return {
     name,
 
@@ -19,19 +15,20 @@ export function scalarHashBackend(name: string, hashInto: HashInto): HashBackend
       return digest
     },
 
-    climb(label, climbs) {
-      node.set(label)
+    climb({ prefix, infix, empty }, climbs) {
+      const node = concat(prefix, empty, infix, empty)
+      const [left, right] = [prefix.length, node.length - 32]
       return climbs.map(({ hash, sibling, path, from, to }) => {
         const sideAt = (depth: number): number =>
-          (path[(depth - 1) >> 3]! << ((depth - 1) & 7)) & 0x80 ? RIGHT : LEFT
+          (path[(depth - 1) >> 3]! << ((depth - 1) & 7)) & 0x80 ? right : left
         let side = sideAt(from)
-        node.fill(0, LEFT).set(hash, side)
-        if (sibling) node.set(sibling, LEFT + RIGHT - side)
+        node.set(hash, side)
+        node.set(sibling ?? empty, left + right - side)
         for (let depth = from - 1; depth >= to; depth--) {
-          side = depth > to ? sideAt(depth) : LEFT
+          side = depth > to ? sideAt(depth) : left
           hashInto(node, node, side)
-          const other = LEFT + RIGHT - side
-          for (let i = other; i < other + 32; i++) node[i] = 0
+          const other = left + right - side
+          for (let i = 0; i < 32; i++) node[other + i] = empty[i]!
         }
         return node.slice(side, side + 32)
       })

@@ -6,7 +6,7 @@ import { sodiumSignatures } from './sodium.ts'
 import { wasmHash } from './wasm.ts'
 
 /** The back end in use for one job: the first that loads, unless a variable or `use` names another. */
-class Choice<Backend> {
+export class Choice<Backend> {
   readonly #variable: string
   readonly #loaders: Record<string, () => Backend | null>
   #current: Backend | undefined

@@ -1,5 +1,6 @@
 import type { Bytes } from '../bytes.ts'
 import type { SignatureBackend } from './backend.ts'
+import { loadOptional } from './optional.ts'
 
 interface Sodium {
   crypto_sign_seed_keypair(publicKey: Bytes, secretKey: Bytes, seed: Bytes): void
@@ -7,19 +8,9 @@ interface Sodium {
   crypto_sign_verify_detached(signature: Bytes, message: Bytes, publicKey: Bytes): boolean
 }
 
-function loadSodium(): Sodium | undefined {
-  try {
-    return globalThis.process?.getBuiltinModule?.('node:module').createRequire(import.meta.url)(
-      'sodium-native',
-    )
-  } catch {
-    return undefined // The package is optional, and has no binary for some platforms.
-  }
-}
-
 /** libsodium follows J8 as it is. */
 export function sodiumSignatures(): SignatureBackend | null {
-  const sodium = loadSodium()
+  const sodium = loadOptional<Sodium>('sodium-native')
   if (!sodium) return null
   return {
     name: 'sodium',

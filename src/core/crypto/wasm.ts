@@ -1,11 +1,12 @@
-import type { Bytes } from '../bytes.ts'
-import type { Climb, HashBackend, Puzzle } from './backend.ts'
-import { KERNEL, LAYOUT } from './kernel.generated.ts'
+import { type Bytes, toHex } from '../bytes.ts'
+import type { Climb, HashBackend, NodeFormat, Puzzle } from './backend.ts'
+import { KERNEL, LAYOUT, NODE_FORMATS } from './kernel.generated.ts'
 
 interface Kernel {
   memory: WebAssembly.Memory
   compress(state: number, block: number, next: number): void
-  climb(count: number, label: number): void
+  /** One for each of NODE_FORMATS. */
+  [climb: `climb${number}`]: (count: number) => void
   search(
     first: number,
     count: number,
@@ -39,7 +40,9 @@ export function wasmHash(single: HashBackend): HashBackend | null {
   const memory = new Uint8Array(kernel.memory.buffer)
   const words = new Int32Array(kernel.memory.buffer)
 
-  function climbSome(label: number, climbs: readonly Climb[], hashes: Bytes[]): void {
+  const formatNumbers = new WeakMap<NodeFormat, number>()
+
+  function climbSome(format: number, climbs: readonly Climb[], hashes: Bytes[]): void {
     let at = LAYOUT.jobs
     for (const { hash, sibling, path, from, to } of climbs) {
       memory.set(hash, at + JOB.hash)
@@ -50,7 +53,7 @@ export function wasmHash(single: HashBackend): HashBackend | null {
       words[(at + JOB.hasSibling) >> 2] = sibling ? 1 : 0
       at += JOB.bytes
     }
-    kernel!.climb(climbs.length, label)
+    kernel![`climb${format}`]!(climbs.length)
     // Views of one buffer cost the garbage collector far less than an array each.
     const results = new Int32Array(8 * climbs.length)
     const { buffer } = results
@@ -118,13 +121,17 @@ export function wasmHash(single: HashBackend): HashBackend | null {
     name: 'wasm',
     hash: single.hash,
     search,
-    climb(label, climbs) {
+    climb(format, climbs) {
+      const { prefix, infix, empty } = format
+      const number =
+        formatNumbers.get(format) ?? NODE_FORMATS.indexOf([prefix, infix, empty].map(toHex).join())
+      formatNumbers.set(format, number)
       // One climb would leave three lanes idle.
-      if (climbs.length === 1 && single.name === 'openssl') return single.climb(label, climbs)
-      const labelWord = (label[0]! << 24) | (label[1]! << 16) | (label[2]! << 8) | label[3]!
+      if (number < 0 || (climbs.length === 1 && single.name === 'openssl'))
+        return single.climb(format, climbs)
       const hashes: Bytes[] = []
       for (let i = 0; i < climbs.length; i += LAYOUT.maxJobs)
-        climbSome(labelWord, climbs.slice(i, i + LAYOUT.maxJobs), hashes)
+        climbSome(number, climbs.slice(i, i + LAYOUT.maxJobs), hashes)
       return hashes
     },
   }

@@ -1,5 +1,6 @@
 import { type Bytes, NO_BYTES } from '../bytes.ts'
 import type { Climb } from '../crypto/backend.ts'
+import { hashing } from '../crypto/select.ts'
 import { STEM_DEPTH, type TreeScheme } from './scheme.ts'
 
 /** A hash that is ready once its plan has run. */
@@ -50,7 +51,7 @@ export class HashPlan {
         step.hash = step.start.hash
         step.sibling = step.beside ? step.beside.hash : null
       }
-      const hashes = this.#scheme.climb(steps)
+      const hashes = hashing.current.climb(this.#scheme, steps)
       for (let i = 0; i < steps.length; i++) steps[i]!.hash = hashes[i]!
     }
   }

@@ -1,13 +1,12 @@
 import type { Bytes } from '../bytes.ts'
-import type { Climb } from '../crypto/backend.ts'
+import type { NodeFormat } from '../crypto/backend.ts'
+import { hashing } from '../crypto/select.ts'
 
 /** How one kind of sparse Merkle tree hashes. A node whose children are both empty is itself empty. */
-export interface TreeScheme {
+export interface TreeScheme extends NodeFormat {
   /** The depth of every leaf, which is the length of a key in bits. */
   readonly depth: number
-  readonly empty: Bytes
   leaf(key: Bytes, value: Bytes): Bytes
-  climb(climbs: readonly Climb[]): Bytes[]
 }
 
 /**
@@ -25,8 +24,12 @@ export interface Leaf extends Entry {
   stem: Bytes
 }
 
+/** A leaf to set, or a key to remove. */
+export type Change = Leaf | { key: Bytes; value: null }
+
 export function hashLeaves(scheme: TreeScheme, entries: readonly Entry[]): Leaf[] {
-  const stems = scheme.climb(
+  const stems = hashing.current.climb(
+    scheme,
     entries.map(({ key, value }) => ({
       hash: scheme.leaf(key, value),
       sibling: null,

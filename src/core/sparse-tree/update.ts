@@ -3,7 +3,7 @@ import { firstWhere } from '../search.ts'
 import { type Branch, climbLink, type Link, type Tree } from './nodes.ts'
 import { bitAt, prefixOf, sharedBits } from './path.ts'
 import { HashPlan, known, type Planned } from './plan.ts'
-import type { Leaf } from './scheme.ts'
+import type { Change } from './scheme.ts'
 
 export interface TreeUpdate {
   root: Link | null
@@ -19,8 +19,8 @@ interface Draft {
   top: Planned
 }
 
-/** Sets `leaves`, which are sorted by key and distinct. It stores nothing, and leaves `tree` as it was. */
-export function updateTree(tree: Tree, leaves: readonly Leaf[], firstRef: number): TreeUpdate {
+/** Sets or removes `leaves`, which are sorted by key and distinct. It stores nothing, and leaves `tree` as it was. */
+export function updateTree(tree: Tree, leaves: readonly Change[], firstRef: number): TreeUpdate {
   const leafDepth = tree.scheme.depth
   const plan = new HashPlan(tree.scheme)
   const created: (Branch | Bytes)[] = []
@@ -35,16 +35,19 @@ export function updateTree(tree: Tree, leaves: readonly Leaf[], firstRef: number
   const create = (node: Branch | Bytes): number => firstRef + created.push(node) - 1
 
   /** Merges `leaves[low..high)` into `old`, whose edge is to start at `top`; it did already unless `moved`. */
-  function merge(old: Link | null, moved: boolean, top: number, low: number, high: number): Draft {
+  function merge(old: Link | null, moved: boolean, top: number, low: number, high: number): Draft | null {
     if (old && low === high) {
       if (!moved) return { link: old, base: known(old.base), top: known(old.top) }
       return draft(old.ref, old.depth, old.path, known(old.base), climbLink(tree, plan, old, top))
     }
-    const { key, value, stem } = leaves[low]!
+    const first = leaves[low]!
+    const { key } = first
     let split = sharedBits(key, leaves[high - 1]!.key, leafDepth)
     if (old) split = sharedBits(key, old.path, Math.min(split, old.depth))
     if (split === old?.depth) stale.push(old.ref)
     if (split === leafDepth) {
+      if (!first.value) return null
+      const { value, stem } = first
       return draft(
         create(value),
         leafDepth,
@@ -59,12 +62,19 @@ export function updateTree(tree: Tree, leaves: readonly Leaf[], firstRef: number
     const middle = firstWhere(low, high, (i) => bitAt(leaves[i]!.key, split) === 1)
     const left = merge(branch?.left ?? (oldSide === 0 ? old : null), !branch, split + 1, low, middle)
     const right = merge(branch?.right ?? (oldSide === 1 ? old : null), !branch, split + 1, middle, high)
+    if (!left || !right) {
+      // The branch is gone, and the edge to its other child grows longer.
+      const only = left ?? right
+      if (!only) return null
+      const { ref, depth, path } = only.link
+      return draft(ref, depth, path, only.base, plan.climb(only.top, null, path, split + 1, top))
+    }
     const base = plan.climb(left.top, right.top, left.link.path, split + 1, split)
     const ref = create({ left: left.link, right: right.link })
     return draft(ref, split, prefixOf(key, split), base, plan.climb(base, null, key, split, top))
   }
 
-  const root = leaves.length === 0 ? tree.root : merge(tree.root, false, 0, 0, leaves.length).link
+  const root = leaves.length === 0 ? tree.root : (merge(tree.root, false, 0, 0, leaves.length)?.link ?? null)
   plan.run()
   for (const { link, base, top } of drafts) {
     link.base = base.hash

@@ -1,13 +1,12 @@
+import '../../core/polyfill.ts'
 import { timingSafeEqual } from 'node:crypto'
-import type { AddressInfo } from 'node:net'
-import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify'
+import type { FastifyReply, FastifyRequest } from 'fastify'
 import type * as z from 'zod'
-import { formatEndpoint, parseEndpoint } from '../../api/endpoint.ts'
 import { type Bytes, parseHex } from '../../core/bytes.ts'
 import { Pace } from '../../core/pace.ts'
-import { RecentMap } from '../../core/recent-map.ts'
-import { codeOf, messageOf, Refusal } from '../../core/refusal.ts'
-import { TokenBucket } from '../../core/token-bucket.ts'
+import { messageOf, Refusal } from '../../core/refusal.ts'
+import { createApp, listen } from '../../http/app.ts'
+import { isLoopback, RateLimit } from '../../http/rate-limit.ts'
 import type { Peer } from '../peer.ts'
 import { chainRoutes } from './chain-routes.ts'
 import { eventRoutes } from './event-routes.ts'
@@ -18,10 +17,8 @@ import { writeRoutes } from './write-routes.ts'
 
 const MAX_BODY_BYTES = 64 * 1024
 const MAX_CONNECTIONS = 512
-const REQUEST_TIMEOUT_MS = 10_000
-const IDLE_TIMEOUT_MS = 60_000
 /** Requests from one address other than loopback. */
-const REQUEST_RATE = { burst: 500, perSecond: 100 }
+const REQUESTS_PER_SECOND = 100
 
 export interface Api {
   address: string
@@ -61,22 +58,10 @@ function checkToken(request: FastifyRequest, token: Bytes): void {
   )
 }
 
-function explainListen(error: unknown, address: string): Refusal {
-  if (codeOf(error) === 'EADDRINUSE') {
-    return new Refusal(
-      'PORT_IN_USE',
-      `${address} is already in use; stop what listens there, or give another --api`,
-    )
-  }
-  return new Refusal('CANNOT_LISTEN', `cannot listen on ${address} (${codeOf(error)}); give another --api`, {
-    cause: error,
-  })
-}
-
 export async function startApi(peer: Peer, token: Bytes): Promise<Api> {
   const { settings, log } = peer.setup
 
-  function sendError(error: unknown, _request: FastifyRequest, reply: FastifyReply): void {
+  function sendError(error: unknown, reply: FastifyReply): void {
     const { statusCode = 500 } = error as { statusCode?: number }
     let refusal = new HttpRefusal(500, 'INTERNAL', 'the node failed; its log says why')
     if (error instanceof HttpRefusal) refusal = error
@@ -92,17 +77,7 @@ export async function startApi(peer: Peer, token: Bytes): Promise<Api> {
       .send({ error: { code: refusal.code, message: refusal.message } })
   }
 
-  const app = Fastify({
-    bodyLimit: MAX_BODY_BYTES,
-    requestTimeout: REQUEST_TIMEOUT_MS,
-    connectionTimeout: IDLE_TIMEOUT_MS,
-    forceCloseConnections: true,
-    frameworkErrors: sendError,
-    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 256 },
-    http: { connectionsCheckingInterval: 2000 },
-  })
-  app.server.maxConnections = MAX_CONNECTIONS
-  app.setErrorHandler(sendError)
+  const app = createApp({ maxBodyBytes: MAX_BODY_BYTES, maxConnections: MAX_CONNECTIONS, sendError })
   app.setNotFoundHandler(({ method, url }) => {
     throw new HttpRefusal(
       404,
@@ -110,29 +85,15 @@ export async function startApi(peer: Peer, token: Bytes): Promise<Api> {
       `there is no route ${method} ${url.slice(0, 200)}; start from GET /v1/status`,
     )
   })
-  // Every body is JSON, whatever `curl -d` calls it.
-  app.removeAllContentTypeParsers()
-  app.addContentTypeParser('*', { parseAs: 'string' }, (_request, text, done) => {
-    try {
-      done(null, JSON.parse(String(text).trim()))
-    } catch {
-      done(new Refusal('BAD_REQUEST', 'the body must be JSON'))
-    }
-  })
 
   const opened = Promise.withResolvers<void>()
   const pace = new Pace()
-  const buckets = new RecentMap<string, TokenBucket>(4096)
-  app.addHook('onRequest', async ({ ip }, reply) => {
-    reply.header('x-content-type-options', 'nosniff')
+  const rate = new RateLimit(REQUESTS_PER_SECOND)
+  app.addHook('onRequest', async ({ ip }) => {
     await opened.promise
     await pace.turn()
-    if (/^(::1$|(::ffff:)?127\.)/.test(ip)) return
-    const bucket = buckets.get(ip) ?? new TokenBucket(REQUEST_RATE)
-    buckets.set(ip, bucket)
-    if (bucket.waitMs(Date.now()) > 0)
-      throw new HttpRefusal(429, 'RATE_LIMITED', `send at most ${REQUEST_RATE.perSecond} requests a second`)
-    bucket.spend(1, Date.now())
+    if (!isLoopback(ip) && !rate.allows(ip))
+      throw new HttpRefusal(429, 'RATE_LIMITED', `send at most ${REQUESTS_PER_SECOND} requests a second`)
   })
 
   for (const { method, path, needsToken, params, query, body, answer, status, handle } of routesOf(peer)) {
@@ -153,11 +114,5 @@ export async function startApi(peer: Peer, token: Bytes): Promise<Api> {
     })
   }
 
-  const endpoint = parseEndpoint(settings.api)
-  await app.listen(endpoint).catch((error) => {
-    throw explainListen(error, settings.api)
-  })
-  const { port } = app.server.address() as AddressInfo
-  const host = ['0.0.0.0', '::'].includes(endpoint.host) ? '127.0.0.1' : endpoint.host
-  return { address: formatEndpoint({ host, port }), open: opened.resolve, close: () => app.close() }
+  return { address: await listen(app, settings.api, '--api'), open: opened.resolve, close: () => app.close() }
 }

@@ -1,0 +1,16 @@
+import type { Command } from 'commander'
+import { defineAudit } from '../enclave/audit.ts'
+import { defineProve } from '../enclave/prove.ts'
+import { defineReads } from '../enclave/read.ts'
+import { defineWrites } from '../enclave/write.ts'
+import { example } from '../options.ts'
+
+export function define(command: Command): void {
+  example(
+    command,
+    'ID=$(joindag enclave create group)',
+    'joindag enclave post "$ID" message "hello"',
+    'joindag enclave query "$ID" --type message',
+  )
+  for (const add of [defineWrites, defineReads, defineProve, defineAudit]) add(command)
+}

@@ -1,0 +1,132 @@
+import type { Command } from 'commander'
+import type { Entry, Event } from '../../enclave/rules/event.ts'
+import { type Filter, MAX_LIMIT } from '../../enclave/rules/filter.ts'
+import { parseTime, parseWhole } from '../../files/value-schemas.ts'
+import { interrupted } from '../interrupt.ts'
+import { parsedOption, repeatedOption } from '../options.ts'
+import { note, report, table } from '../output.ts'
+import { type EnclaveOptions, hexGiven, openEnclave, subcommand } from './access.ts'
+
+interface FilterOptions extends EnclaveOptions {
+  type?: string[]
+  from?: string[]
+  tag?: string[]
+  after?: number
+  since?: number
+  until?: number
+}
+
+function withFilter(command: Command): Command {
+  return command
+    .addOption(repeatedOption('--type <type>', 'only events of this type'))
+    .addOption(repeatedOption('--from <key>', 'only events by this author'))
+    .addOption(repeatedOption('--tag <name[,value]>', 'only events with this tag'))
+    .addOption(
+      parsedOption('--after <seq>', 'only events after this one', (text) => parseWhole(text, 0, 2 ** 48)),
+    )
+    .addOption(parsedOption('--since <time>', 'only events from this time on', parseTime))
+    .addOption(parsedOption('--until <time>', 'only events before this time', parseTime))
+}
+
+function filterOf({ type, from, tag = [], after, since, until }: FilterOptions): Filter {
+  const tags = new Map<string, true | string[]>()
+  for (const [name = '', value] of tag.map((text) => text.split(','))) {
+    const known = tags.get(name) ?? []
+    tags.set(name, value === undefined || known === true ? true : [...known, value])
+  }
+  return {
+    type,
+    from: from?.map((key) => hexGiven('--from', key)),
+    tags: Object.fromEntries(tags),
+    seq: { start_after: after },
+    timestamp: { start_at: since, end_before: until },
+  }
+}
+
+export function describeEvent(
+  { seq, timestamp, from, type, content }: Event,
+  status: Entry['status'] = 'active',
+): string {
+  const shown = type === 'Manifest' ? '' : content === undefined ? '(erased)' : JSON.stringify(content)
+  return [
+    seq,
+    new Date(timestamp).toISOString(),
+    from.slice(0, 12),
+    type,
+    shown,
+    status === 'active' ? '' : `(${status})`,
+  ]
+    .join('  ')
+    .trimEnd()
+}
+
+export function defineReads(parent: Command): void {
+  withFilter(
+    subcommand(
+      parent,
+      'query <enclave>',
+      'print events, with their signatures checked',
+      'query "$ID" --type message --reverse --limit 20',
+    ),
+  )
+    .addOption(
+      parsedOption('--limit <n>', 'the most events', (text) => parseWhole(text, 1, MAX_LIMIT)).default(100),
+    )
+    .option('--reverse', 'newest first')
+    .action(async (id: string, options: FilterOptions & { limit: number; reverse?: boolean }) => {
+      const { limit, reverse } = options
+      const entries = await (await openEnclave(id, options)).query({ ...filterOf(options), limit, reverse })
+      report(options, entries, () => entries.map(({ event, status }) => describeEvent(event, status)))
+    })
+
+  withFilter(
+    subcommand(
+      parent,
+      'tail <enclave>',
+      'print the last events, and new ones as they come',
+      'tail "$ID" --type message',
+    ),
+  )
+    .addOption(
+      parsedOption(
+        '--last <n>',
+        'how many stored events to start with, unless --after or --since says',
+        (text) => parseWhole(text, 0, MAX_LIMIT - 1),
+      ).default(10),
+    )
+    .action(async (id: string, options: FilterOptions & { last: number }) => {
+      const signal = interrupted()
+      try {
+        const enclave = await openEnclave(id, options, signal)
+        const filter = filterOf(options)
+        if (options.after === undefined && options.since === undefined) {
+          const newest = await enclave.query(
+            { ...filter, reverse: true, limit: options.last + 1 },
+            { signal },
+          )
+          filter.seq = { start_after: newest[options.last]?.event.seq }
+        }
+        for await (const event of enclave.subscribe(filter, { signal }))
+          report(options, event, () => [describeEvent(event)])
+        note('The enclave has been terminated.')
+      } catch (error) {
+        if (!signal.aborted) throw error
+      }
+    })
+
+  subcommand(
+    parent,
+    'head <enclave>',
+    'print the signed head, which must extend the last one that you saw',
+    'head "$ID"',
+  ).action(async (id: string, options: EnclaveOptions) => {
+    report(options, await (await openEnclave(id, options)).head(), ({ sequencer, sth }) =>
+      table([
+        ['bundles', sth.ts],
+        ['root', sth.r],
+        ['signed', new Date(sth.t).toISOString()],
+        ['sequencer', sequencer],
+      ]),
+    )
+  })
+}

@@ -1,0 +1,73 @@
+import * as z from 'zod'
+import { Refusal } from '../../core/refusal.ts'
+import type { TrustedHead } from '../rules/event-proof.ts'
+import { type Hex, Hex32 } from '../rules/fields.ts'
+import { extendsHead, isHeadOf, Path, SIGNED_HEAD, type SignedHead } from '../rules/log.ts'
+import { type EnclaveLink, falseAnswer } from './link.ts'
+
+const HEAD = SIGNED_HEAD.extend({ sequencer: Hex32.optional() })
+const CONSISTENCY = z.object({ p: Path })
+
+/** Where a client keeps the last head of each enclave between runs. */
+export interface HeadMemory {
+  load(enclave: Hex): Promise<TrustedHead | undefined> | TrustedHead | undefined
+  save(enclave: Hex, head: TrustedHead): Promise<unknown> | unknown
+}
+
+export function memoryInProcess(): HeadMemory {
+  const heads = new Map<Hex, TrustedHead>()
+  return { load: (enclave) => heads.get(enclave), save: (enclave, head) => heads.set(enclave, head) }
+}
+
+export async function consistencyPath(
+  link: EnclaveLink,
+  older: SignedHead,
+  newer: SignedHead,
+  signal?: AbortSignal,
+): Promise<Hex[]> {
+  if (older.ts === 0 || older.ts === newer.ts) return [older.r]
+  return (
+    await link.send(`/${link.id}/consistency?from=${older.ts}&to=${newer.ts}`, undefined, CONSISTENCY, signal)
+  ).p
+}
+
+/** Accepts a head only if it extends the last one, across a change of sequencer too (E13). */
+export class HeadTracker {
+  readonly #link: EnclaveLink
+  readonly #memory: HeadMemory
+  readonly #pinned: Hex | undefined
+  #turn: Promise<unknown> = Promise.resolve()
+
+  constructor(link: EnclaveLink, memory: HeadMemory, pinned?: Hex) {
+    this.#link = link
+    this.#memory = memory
+    this.#pinned = pinned
+  }
+
+  /** One at a time, or an older answer could overtake a newer. */
+  fetch(signal?: AbortSignal): Promise<TrustedHead> {
+    const fetched = this.#turn.then(() => this.#fetch(signal))
+    this.#turn = fetched.catch(() => undefined) // The caller has the error.
+    return fetched
+  }
+
+  async #fetch(signal?: AbortSignal): Promise<TrustedHead> {
+    const link = this.#link
+    const known = await this.#memory.load(link.id)
+    const { sequencer = link.node.key, ...sth } = await link.send(`/${link.id}/sth`, undefined, HEAD, signal)
+    if (sequencer !== (this.#pinned ?? sequencer) || !isHeadOf(sequencer, sth))
+      throw falseAnswer('the head is not signed by the sequencer')
+    if (known && sth.ts < known.sth.ts)
+      throw new Refusal(
+        'HEAD_ROLLED_BACK',
+        `the node has ${sth.ts} bundles, after a head with ${known.sth.ts}; it is behind, or has dropped events`,
+      )
+    if (known && !extendsHead(known.sth, sth, await consistencyPath(link, known.sth, sth, signal)))
+      throw new Refusal(
+        'HISTORY_REWRITTEN',
+        `the head of ${sth.ts} bundles does not extend the one of ${known.sth.ts} seen before; do not trust this node`,
+      )
+    if (sth.sig !== known?.sth.sig) await this.#memory.save(link.id, { sequencer, sth })
+    return { sequencer, sth }
+  }
+}

@@ -1,0 +1,26 @@
+import type { Logger } from 'pino'
+import type { Hex } from '../rules/fields.ts'
+import type { EnclaveStore } from '../store/enclave-store.ts'
+
+/** The operator's settings. src/node/settings.ts describes each. */
+export interface EnclaveSettings {
+  enclaveCreators: Hex[]
+  enclaveMaxCount: number
+  enclaveMaxBody: number
+  enclaveRate: number
+  enclaveLocalRate: number
+  enclaveMaxConnections: number
+  enclaveMaxSubscriptions: number
+  enclaveSlowReaderMs: number
+  enclaveMaxQueues: number
+  enclaveQueueLength: number
+  enclavePrivateEndpoints: boolean
+}
+
+export interface HostSetup {
+  store: EnclaveStore
+  settings: EnclaveSettings
+  log: Logger
+  /** The host cannot go on: its disk failed, or it has a bug. */
+  onFault(error: unknown): void
+}
