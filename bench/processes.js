@@ -36,6 +36,6 @@ export async function runNode(dataDir, args) {
   const started = () => /^.*"msg":"started".*\n/m.exec(log)?.[0]
   await until(() => started() || child.exitCode !== null)
   if (!started()) throw new Error(log)
-  const { api, addresses } = JSON.parse(started())
-  return { api: new NodeApi(api), address: addresses[0], stop: () => kill() && exited }
+  const { api, addresses, enclaveApi } = JSON.parse(started())
+  return { api: new NodeApi(api), address: addresses[0], enclaveApi, stop: () => kill() && exited }
 }

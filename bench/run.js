@@ -6,7 +6,7 @@ import { parseArgs } from 'node:util'
 import { hashing, signatures } from '../dist/core/crypto/select.js'
 import { format } from './measure.js'
 
-const SUITES = ['verify', 'mine', 'admit', 'tree', 'catch-up', 'growth', 'network', 'start']
+const SUITES = ['verify', 'mine', 'admit', 'tree', 'catch-up', 'growth', 'network', 'start', 'enclave']
 
 const { values: flags, positionals } = parseArgs({ strict: false })
 const unknown = [

@@ -27,8 +27,16 @@ listen:
 # Epochs of history to keep.
 # retention: archive
 
+# Whether to relay enclaves' heads, and the least time between anchors of this node's own logs (or "never").
+# overlay: true
+# anchoringMs: 1000
+
 # Enclaves. docs/enclaves.md explains these limits. There is no enclave API unless it is given an address.
 # enclaveApi:
+# enclaveFollows: []
+# registry: false
+# registerAt:
+# enclaveUrls: []
 # enclaveCreators: []
 # enclaveMaxCount: 10000
 # enclaveMaxBody: 1048576

@@ -1,6 +1,7 @@
 // The JSON of the HTTP API. The node checks requests against these, and the client checks answers.
 import * as z from 'zod'
 import { parseHex, toHex } from '../core/bytes.ts'
+import { Hex32 } from '../core/shapes.ts'
 import { WRITE_STATUSES } from '../protocol/chain-view.ts'
 import { MAX_EPOCH, MAX_OPS, TMAX } from '../protocol/constants.ts'
 import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
@@ -162,3 +163,10 @@ export const EVENTS = {
 export type NodeEvent = {
   [Name in keyof typeof EVENTS]: { name: Name; data: z.output<(typeof EVENTS)[Name]> }
 }[keyof typeof EVENTS]
+
+/** Proofs pass through as they are: only their checkers know their shapes. */
+const Proof = z.unknown()
+export const Anchors = z.array(
+  z.object({ kind: z.string(), log: Hex32, size: z.int(), root: Hex32, hash: Hex32, anchor: Proof }),
+)
+export const Equivocations = z.array(Proof)

@@ -42,3 +42,14 @@ export function exitOn(error: unknown): void {
     process.exitCode = 1
   }
 }
+
+const endings: (() => Promise<unknown>)[] = []
+
+/** For what would keep the process alive once the command has ended, well or badly. */
+export function atEnd(stop: () => Promise<unknown>): void {
+  endings.push(stop)
+}
+
+export async function end(): Promise<void> {
+  for (const stop of endings.splice(0).reverse()) await stop()
+}

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { Command } from 'commander'
 import { COMMANDS } from './command-table.ts'
-import { exitOn, usageError } from './exit.ts'
+import { end, exitOn, usageError } from './exit.ts'
 
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
 
@@ -36,3 +36,4 @@ try {
 } catch (error) {
   exitOn(error)
 }
+await end()

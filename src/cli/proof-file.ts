@@ -1,11 +1,12 @@
 import { accessSync, constants, existsSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import type { PortableProof } from '../client/portable-proof.ts'
+
 import { Refusal } from '../core/refusal.ts'
 import { explainFileError, readText } from '../files/text-file.ts'
 import { note } from './output.ts'
 
-const MAX_LENGTH = 2 ** 20
+/** The largest event that a node can be set to take, with each character escaped. */
+const MAX_LENGTH = 32 * 2 ** 20
 
 export function checkWritable(path: string): void {
   try {
@@ -15,13 +16,13 @@ export function checkWritable(path: string): void {
   }
 }
 
-export function saveProof(path: string, proof: PortableProof): void {
+export function saveProof(path: string, proof: { kind: string }): void {
   try {
     writeFileSync(path, `${JSON.stringify(proof, null, 2)}\n`)
   } catch (error) {
     throw explainFileError(error, `write ${path}`)
   }
-  note(`Saved the ${proof.kind === 'value' ? 'proof' : proof.kind} in ${path}`)
+  note(`Saved the ${proof.kind === 'receipt' ? 'receipt' : 'proof'} in ${path}`)
 }
 
 export async function loadProof(path: string): Promise<unknown> {

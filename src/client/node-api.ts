@@ -125,6 +125,14 @@ export class NodeApi {
     return this.#call(api.RecentEpochs, '/v1/epochs')
   }
 
+  anchors(): Promise<z.output<typeof api.Anchors>> {
+    return this.#call(api.Anchors, '/v1/anchors')
+  }
+
+  equivocations(): Promise<unknown[]> {
+    return this.#call(api.Equivocations, '/v1/equivocations')
+  }
+
   state(key: Bytes, epoch?: number): Promise<z.output<typeof api.StateRead>> {
     return this.#call(api.StateRead, `/v1/state/${toHex(key)}${epoch === undefined ? '' : `?epoch=${epoch}`}`)
   }

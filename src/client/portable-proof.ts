@@ -10,6 +10,9 @@ import { recordsOf } from './records.ts'
 const FORMAT = 'joindag-proof'
 const VERSION = 1
 
+/** Every saved proof starts so, whatever its `kind`. */
+export const PROOF_HEADER = { format: FORMAT, version: VERSION } as const
+
 interface Envelope {
   format: typeof FORMAT
   version: typeof VERSION
@@ -41,7 +44,7 @@ interface Proved {
 }
 
 function envelope({ epoch, root, proof }: Proved): Envelope {
-  return { format: FORMAT, version: VERSION, epoch, root: toHex(root), proof: toHex(proof) }
+  return { ...PROOF_HEADER, epoch, root: toHex(root), proof: toHex(proof) }
 }
 
 export function valueProof(proved: Proved, key: Bytes, value: Bytes | null): PortableProof {

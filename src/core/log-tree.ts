@@ -1,10 +1,16 @@
 // RFC 9162's Merkle tree (§2.1), over leaves that are hashed already. Sizes may pass 2^32, so nothing here shifts.
-import { type Bytes, equal } from './bytes.ts'
+import { type Bytes, equal, fromHex } from './bytes.ts'
+import { H } from './hash.ts'
 
 export interface LogScheme {
   /** The root of no leaves. */
   empty: Bytes
   node(left: Bytes, right: Bytes): Bytes
+}
+
+export const RFC_6962: LogScheme = {
+  empty: fromHex('e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855'),
+  node: (left, right) => H('\x01', left, right),
 }
 
 /** A tree keeps its perfect subtrees: the one at `level` and `index` has the leaves from `index * 2^level` on. */

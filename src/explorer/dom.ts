@@ -64,6 +64,11 @@ export function fieldList(key: Bytes, fields: Fields): HTMLElement {
 export const shortHash = (hash: Bytes): HTMLElement =>
   h('code', { title: toHex(hash) }, toHex(hash).slice(0, 8))
 
+export function download(json: unknown, name: string, words: string): HTMLElement {
+  const href = `data:application/json,${encodeURIComponent(JSON.stringify(json, null, 2))}`
+  return h('a', { href, download: name }, words)
+}
+
 export const quiet = (text: string): HTMLElement => h('p', { class: 'quiet' }, text)
 
 export const failure = (lead: string, error: unknown): HTMLElement =>

@@ -2,7 +2,7 @@ import type { ReadOptions } from '../client/client.ts'
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { GENESIS, openAfter } from '../protocol/epoch.ts'
-import { type Child, facts, failure, fieldList, h, quiet } from './dom.ts'
+import { type Child, download, facts, failure, fieldList, h, quiet } from './dom.ts'
 import type { Tools } from './view.ts'
 
 /** These mean that there was nothing to check, not that a check failed. */
@@ -30,7 +30,6 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
   try {
     const { epoch, root, value, records, proof } = await tools.client.get(key, options)
     const basis = options.root ? 'The root is that of your anchor.' : await checkRoot(tools, epoch, root)
-    const file = `data:application/json,${encodeURIComponent(JSON.stringify(proof, null, 2))}`
     return [
       h(
         'p',
@@ -43,7 +42,7 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
         ['root', toHex(root)],
       ]),
       quiet(basis),
-      h('a', { href: file, download: `proof-${toHex(key).slice(0, 8)}.json` }, 'Save the proof'),
+      download(proof, `proof-${toHex(key).slice(0, 8)}.json`, 'Save the proof'),
       records.length > 0 && h('h3', {}, 'Records, best first'),
       h('ol', {}, ...records.map((record) => h('li', {}, fieldList(key, record)))),
     ]

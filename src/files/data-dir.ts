@@ -1,12 +1,19 @@
 import { join } from 'node:path'
 
+type DataFile =
+  | 'nodeKey'
+  | 'peerKey'
+  | 'token'
+  | 'apiAddress'
+  | 'network'
+  | 'anchors'
+  | 'sequencerKey'
+  | 'enclaves'
+  | 'arrivals'
+  | 'enclaveAddress'
+
 /** The files of a data directory, beside the store. */
-export function dataFiles(
-  dataDir: string,
-): Record<
-  'nodeKey' | 'sequencerKey' | 'enclaves' | 'enclaveAddress' | 'peerKey' | 'token' | 'apiAddress' | 'network',
-  string
-> {
+export function dataFiles(dataDir: string): Record<DataFile, string> {
   return {
     /** Signs checkpoints and the outbox's writes. */
     nodeKey: join(dataDir, 'node.key'),
@@ -15,6 +22,8 @@ export function dataFiles(
     /** Signs the events and heads of hosted enclaves, which have a store of their own. */
     sequencerKey: join(dataDir, 'sequencer.key'),
     enclaves: join(dataDir, 'enclaves'),
+    arrivals: join(dataDir, 'enclaves-arriving'),
+    anchors: join(dataDir, 'anchors'),
     enclaveAddress: join(dataDir, 'enclave-api-address'),
     token: join(dataDir, 'api-token'),
     /** Where the node last served its API, so that commands can find it from the directory alone. */

@@ -8,7 +8,7 @@ import { attempt, Refusal } from '../core/refusal.ts'
 import { TokenBucket } from '../core/token-bucket.ts'
 import { CATEGORIES, MAX_CHECKPOINT_BYTES, MAX_EVENT_BYTES } from '../protocol/constants.ts'
 import { categoryOf, readDelta } from '../protocol/delta.ts'
-import { type Topic, topicName } from './names.ts'
+import { overlayTopic, type Topic, topicName } from './names.ts'
 
 const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint']
 
@@ -34,6 +34,7 @@ function rightfulTopic(data: Bytes): Topic | undefined {
 
 export function gossipService(network: string): ReturnType<typeof gossipsub> {
   const names = new Map(TOPICS.map((topic) => [topic, topicName(network, topic)]))
+  const topics = [...names.values(), overlayTopic(network)]
   // An honest network can be silent for months, so only invalid messages count against a peer.
   const scoring = createTopicScoreParams({
     topicWeight: 1,
@@ -54,7 +55,7 @@ export function gossipService(network: string): ReturnType<typeof gossipsub> {
     // Gossipsub delivers an id once, valid or not. So the id covers the signature, which a delta's own id does
     // not; and a copy on the wrong topic gets another. Either copy would otherwise suppress the real message.
     msgIdFn: ({ topic, data }) => (names.get(rightfulTopic(data)!) === topic ? sha256(data) : H(topic, data)),
-    allowedTopics: [...names.values()],
+    allowedTopics: topics,
     allowPublishToZeroTopicPeers: true,
     ignoreDuplicatePublishError: true,
     fallbackToFloodsub: false,
@@ -77,7 +78,7 @@ export function gossipService(network: string): ReturnType<typeof gossipsub> {
       maxPeerInfos: 16,
     },
     scoreParams: {
-      topics: Object.fromEntries([...names.values()].map((name) => [name, scoring])),
+      topics: Object.fromEntries(topics.map((name) => [name, scoring])),
       // The gate limits connections from one public address. This would also punish a network on one host.
       IPColocationFactorWeight: 0,
       behaviourPenaltyThreshold: 6,
@@ -89,6 +90,8 @@ export function gossipService(network: string): ReturnType<typeof gossipsub> {
 export interface GossipHandlers {
   /** The verdict may take a while: an early message waits for it, and is relayed if it is accepted then. */
   judge(topic: Topic, bytes: Bytes, from: string): Promise<keyof typeof RESULTS>
+  /** Without it, this peer stays out of the overlay topic. */
+  judgeOverlay?(bytes: Bytes, from: string): keyof typeof RESULTS
   isBanned(peer: string): boolean
   onFlood(peer: string): void
 }
@@ -97,8 +100,13 @@ export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipH
   const buckets = new RecentMap<string, TokenBucket>(1024)
   const pace = new Pace()
   const { deliveryRecords } = (pubsub as unknown as WithRecords).score
-  for (const topic of TOPICS) {
-    pubsub.topicValidators.set(topicName(network, topic), async (peerId, { data }) => {
+  type Judge = (bytes: Bytes, from: string) => keyof typeof RESULTS | Promise<keyof typeof RESULTS>
+  const judges = new Map<string, Judge>(
+    TOPICS.map((topic) => [topicName(network, topic), (bytes, from) => handlers.judge(topic, bytes, from)]),
+  )
+  if (handlers.judgeOverlay) judges.set(overlayTopic(network), handlers.judgeOverlay)
+  for (const [topic, judge] of judges) {
+    pubsub.topicValidators.set(topic, async (peerId, { data }) => {
       const peer = peerId.toString()
       if (deliveryRecords.queue.length >= MAX_DELIVERY_RECORDS) deliveryRecords.clear()
       if (handlers.isBanned(peer)) return RESULTS.ignore
@@ -109,8 +117,8 @@ export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipH
         return RESULTS.ignore
       }
       await pace.turn()
-      return RESULTS[await handlers.judge(topic, copy(data), peer)]
+      return RESULTS[await judge(copy(data), peer)]
     })
-    pubsub.subscribe(topicName(network, topic))
+    pubsub.subscribe(topic)
   }
 }

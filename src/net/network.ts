@@ -13,8 +13,9 @@ import { Dialer } from './dialer.ts'
 import { Gate } from './gate.ts'
 import { type GossipHandlers, gossipService, joinTopics } from './gossip.ts'
 import { createHost, startHost } from './host.ts'
-import { dhtProtocol, requestProtocol, type Topic, topicName } from './names.ts'
+import { dhtProtocol, overlayTopic, requestProtocol, type Topic, topicName } from './names.ts'
 import { request, type Server, serveRequests } from './requests.ts'
+import { Streams } from './streams.ts'
 
 /** Discovery looks for more peers while there are fewer than this, ever less often. */
 const WANTED_PEERS = 12
@@ -34,7 +35,7 @@ export interface NetworkOptions {
   maxPeers: number
 }
 
-export interface NetworkHandlers extends Server, Pick<GossipHandlers, 'judge'> {
+export interface NetworkHandlers extends Server, Pick<GossipHandlers, 'judge' | 'judgeOverlay'> {
   onPeerUp(peer: string): void
   onPeerDown(peer: string): void
   /** A peer of this network is reachable at these addresses. */
@@ -56,6 +57,7 @@ const withId = (address: Multiaddr, peer: PeerId): Multiaddr =>
 
 /** A full peer's place in the network: gossip, requests and discovery. */
 export class Network {
+  readonly streams: Streams
   readonly #host: Host
   readonly #gate: Gate
   readonly #dialer: Dialer
@@ -68,6 +70,7 @@ export class Network {
 
   private constructor(host: Host, gate: Gate, options: NetworkOptions, handlers: NetworkHandlers) {
     this.#host = host
+    this.streams = new Streams(host)
     this.#gate = gate
     this.#options = options
     this.#handlers = handlers
@@ -121,6 +124,7 @@ export class Network {
     await startHost(host, listen)
     joinTopics(host.services.pubsub, name, {
       judge: handlers.judge,
+      judgeOverlay: handlers.judgeOverlay,
       isBanned: (peer) => this.#gate.isBanned(peer),
       onFlood: (peer) => this.ban(peer, 'it floods gossip', FLOOD_BAN_MS),
     })
@@ -201,6 +205,11 @@ export class Network {
 
   async publish(topic: Topic, bytes: Bytes): Promise<void> {
     await this.#host.services.pubsub.publish(topicName(this.#options.name, topic), bytes)
+  }
+
+  /** It fails only while the network is not running, and a follower then asks for the head itself. */
+  publishOverlay(bytes: Bytes): void {
+    this.#host.services.pubsub.publish(overlayTopic(this.#options.name), bytes).catch(() => undefined)
   }
 
   request(peer: string, message: Request): Promise<Response | RequestFailure> {

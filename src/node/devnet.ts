@@ -1,6 +1,7 @@
+import { createServer } from 'node:net'
 import { join } from 'node:path'
-import { formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
-import { codeOf } from '../core/refusal.ts'
+import { DEFAULT_ENCLAVE_API, type Endpoint, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+
 import { dataFiles } from '../files/data-dir.ts'
 import { writeNetworkFile } from '../files/network-file.ts'
 import { ChainStore, chainPath } from '../store/chain-store.ts'
@@ -19,6 +20,8 @@ export interface DevnetOptions {
   epochMs: number
   /** The first peer's API; the others take the next ports. Without it, 7700 and on, or any that are free. */
   api?: string
+  /** The first peer's enclave API. Without it, 7800 or any that is free. */
+  enclaveApi?: string
 }
 
 export interface Devnet {
@@ -35,9 +38,17 @@ async function nextEpochIn(dataDir: string): Promise<number> {
   return (store.head?.epoch ?? -1) + 1
 }
 
-/** Real peers over loopback TCP, in this process. The last ones build. */
+/** The endpoint, or port 0 on its host if it is taken. */
+function freeOrAny(endpoint: Endpoint): Promise<string> {
+  return new Promise((resolve) => {
+    const probe = createServer().once('error', () => resolve(formatEndpoint({ ...endpoint, port: 0 })))
+    probe.listen(endpoint, () => probe.close(() => resolve(formatEndpoint(endpoint))))
+  })
+}
+
+/** Real peers over loopback TCP, in this process. The first hosts the logs, and the last ones build. */
 export async function startDevnet(
-  { dataDir, peers, builders, epochMs, api }: DevnetOptions,
+  { dataDir, peers, builders, epochMs, api, enclaveApi }: DevnetOptions,
   signal: AbortSignal,
 ): Promise<Devnet> {
   const dirs = Array.from({ length: peers }, (_, i) => join(dataDir, `peer-${i + 1}`))
@@ -56,21 +67,21 @@ export async function startDevnet(
 
   try {
     for (const [i, dir] of dirs.entries()) {
-      const startOn = (port: number): Promise<RunningNode> =>
-        startNode(
-          {
-            ...DEFAULT_SETTINGS,
-            dataDir: dir,
-            api: formatEndpoint({ ...first, port }),
-            builder: i >= peers - builders,
-            peers: nodes.map((node) => node.peer.network.addresses[0]!),
-          },
-          { config, threads, log: log.child({ node: i + 1 }) },
-        )
-      const node = await startOn(first.port && first.port + i).catch((error) => {
-        if (codeOf(error) !== 'PORT_IN_USE' || (api && i === 0)) throw error
-        return startOn(0)
-      })
+      const own = {
+        ...DEFAULT_SETTINGS,
+        dataDir: dir,
+        builder: i >= peers - builders,
+        peers: nodes.map((node) => node.peer.network.addresses[0]!),
+        registry: i === 0,
+      }
+      const ports = await Promise.all([
+        api && i === 0 ? api : freeOrAny({ ...first, port: first.port && first.port + i }),
+        i === 0 ? (enclaveApi ?? freeOrAny(first.port ? parseEndpoint(DEFAULT_ENCLAVE_API) : first)) : null,
+      ])
+      const node = await startNode(
+        { ...own, api: ports[0], enclaveApi: ports[1] },
+        { config, threads, log: log.child({ node: i + 1 }) },
+      )
       nodes.push(node)
     }
     const networkFile = dataFiles(dataDir).network

@@ -7,11 +7,13 @@ import { ensureSecret } from '../files/secret-file.ts'
 import { explainFileError, replaceFile } from '../files/text-file.ts'
 import { ChainStore } from '../store/chain-store.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
+import { startAnchoring } from './anchoring.ts'
 import { type RunningEnclaves, startEnclaves } from './enclaves.ts'
-import { startApi } from './http/server.ts'
+import { overlayRoutes } from './http/overlay-routes.ts'
+import { routesOf, startApi } from './http/server.ts'
 import { createLog, type Logger } from './log.ts'
 import { createPeer, type Peer } from './peer.ts'
-import type { Settings } from './settings.ts'
+import { SETTINGS, type Settings } from './settings.ts'
 
 /** The epoch of a solo node and of a devnet. */
 export const LOCAL_EPOCH_MS = 2000
@@ -51,12 +53,17 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       `${given.anchor ? '--anchor' : '--peer'} needs that network's file; give it with --network`,
     )
   }
+  const needy = (['enclaveFollows', 'registry', 'registerAt'] as const).find((name) =>
+    String(given[name] || ''),
+  )
+  if (needy && !given.enclaveApi)
+    throw new Refusal('USAGE', `${SETTINGS[needy].flag.split(' ')[0]} needs --enclave-api`)
   const settings = known ? given : { ...given, builder: true }
   const files = dataFiles(dataDir)
   const log = shared.log ?? createLog(settings)
 
   // Whatever has been started is stopped in reverse, also when a later step fails.
-  const started: (() => Promise<unknown>)[] = []
+  const started: (() => unknown)[] = []
   const end = Promise.withResolvers<void>()
   end.promise.catch(() => undefined) // A caller that never asks still hears of a fault from `stop`.
   let isStopping = false
@@ -89,11 +96,15 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     const onFault = (error?: unknown): void => void stop(error).catch(() => undefined)
     const peer = await createPeer({ settings, config, store, threads, log, nodeSeed, peerSeed, onFault })
     started.push(() => peer.stop())
+    const anchorer = settings.enclaveApi ? await startAnchoring(peer) : null
+    if (anchorer) started.push(() => anchorer.close())
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
-    const api = await startApi(peer, token)
+    const api = await startApi(peer, token, [...routesOf(peer), ...overlayRoutes(peer, anchorer)])
     started.push(() => api.close())
-    const enclaves = settings.enclaveApi ? await startEnclaves(peer, settings.enclaveApi, started) : null
+    const enclaves = settings.enclaveApi ? await startEnclaves(peer, anchorer!, started) : null
     await peer.start()
+    anchorer?.start()
+    enclaves?.reachOut()
     await replaceFile(files.apiAddress, `${api.address}\n`)
     api.open()
     const { addresses } = peer.network

@@ -1,12 +1,13 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { signatures } from '../core/crypto/select.ts'
+import { Witness } from '../enclave/overlay/witness.ts'
 import { Driver } from '../engine/driver.ts'
 import type { Event, Notice, Ref, Verdict } from '../engine/effects.ts'
 import { Engine } from '../engine/engine.ts'
 import { serve } from '../engine/serve.ts'
 import type { NetworkConfig } from '../files/network-file.ts'
-import { parseAddress, peerIdIn } from '../net/address.ts'
+import { isTcpAddress, parseAddress, peerIdIn } from '../net/address.ts'
 import type { Topic } from '../net/names.ts'
 import { Network } from '../net/network.ts'
 import type { Write } from '../protocol/write.ts'
@@ -18,7 +19,7 @@ import type { Logger } from './log.ts'
 import { Metrics } from './metrics.ts'
 import { PeerBook } from './peer-book.ts'
 import { logNotices } from './report.ts'
-import type { Settings } from './settings.ts'
+import { type Settings, splitFollow } from './settings.ts'
 
 export interface PeerSetup {
   settings: Settings
@@ -39,6 +40,7 @@ export interface Peer {
   readonly network: Network
   readonly metrics: Metrics
   readonly signer: Signer
+  readonly witness: Witness
   start(): Promise<void>
   stop(): Promise<void>
   submit(bytes: Bytes): Promise<Verdict>
@@ -66,16 +68,22 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
       ? judge('checkpoint', (ref) => ({ kind: 'checkpoint', ref, bytes, from }))
       : judge('delta', (ref) => ({ kind: 'delta', ref, bytes, from, topic }))
 
+  const witness = new Witness((message) => settings.overlay && network.publishOverlay(message))
+  const sources = [
+    ...settings.enclaveFollows.map((follow) => splitFollow(follow)[1]),
+    settings.registerAt ?? '',
+  ]
   const network: Network = await Network.create(
     {
       ...settings,
       name: config.name,
       seed: setup.peerSeed,
-      peers: [...new Set([...settings.peers, ...config.bootstrap])],
+      peers: [...new Set([...settings.peers, ...config.bootstrap, ...sources.filter(isTcpAddress)])],
       remembered: discovery ? book.addresses : [],
     },
     {
       judge: async (...message) => (await gossiped(...message)).verdict,
+      judgeOverlay: settings.overlay ? (bytes, from) => witness.judge(bytes, from) : undefined,
       async serve(request, peer) {
         if (request.type === 'submit') {
           const verdict = await judge('delta', (ref) => ({
@@ -150,6 +158,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     network,
     metrics,
     signer,
+    witness,
     async start() {
       await network.start()
       driver.send({ kind: 'tick' })

@@ -1,11 +1,23 @@
 import { dirname, resolve } from 'node:path'
 import * as z from 'zod'
 import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+import { fromHex, toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
+import { parseNodeAddress } from '../enclave/client/address.ts'
 import { DEFAULT_FORK_POLICY } from '../engine/fork-choice.ts'
 import { address } from '../files/network-file.ts'
 import { suggest } from '../files/suggest.ts'
-import { hex32, listOf, oneOf, parsed, parseGiven, someText, whole, yesOrNo } from '../files/value-schemas.ts'
+import {
+  hex32,
+  listOf,
+  mustBe,
+  oneOf,
+  parsed,
+  parseGiven,
+  someText,
+  whole,
+  yesOrNo,
+} from '../files/value-schemas.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
 import { parseAnchor } from '../protocol/epoch.ts'
 import { DEFAULT_THREADS } from '../threads/thread-pool.ts'
@@ -37,6 +49,18 @@ function setting<T>(
 const MOST = Number.MAX_SAFE_INTEGER
 const addresses = listOf(address)
 const endpoint = parsed((text) => formatEndpoint(parseEndpoint(text)))
+
+const follow = parsed((text) => {
+  const [, id, source] = /^([^@]+)@(.+)$/.exec(text) ?? []
+  if (!source) throw mustBe("an enclave's id, then @, then its node's address", text)
+  return `${toHex(fromHex(id!, "the enclave's id", 32))}@${parseNodeAddress(source)}`
+})
+const nodeAddress = parsed(parseNodeAddress)
+
+export const splitFollow = (given: string): [id: string, address: string] => [
+  given.slice(0, 64),
+  given.slice(65),
+]
 
 /** Every setting of a node. Flags, variables, config keys and `--help` all come from here. */
 export const SETTINGS = {
@@ -116,11 +140,39 @@ export const SETTINGS = {
     whole(1, 64),
     DEFAULT_THREADS,
   ),
+  overlay: setting('--overlay', "relay and check enclaves' heads", yesOrNo, true),
+  anchoringMs: setting(
+    '--anchoring-ms <ms>',
+    `the least time between anchors of this node's logs, or "never"`,
+    whole(0, MOST, 'never'),
+    1000,
+  ),
   enclaveApi: setting(
     '--enclave-api <host:port>',
     "host enclaves, and serve ENC's API here",
     endpoint.nullable(),
     null,
+  ),
+  enclaveFollows: setting(
+    '--enclave-follow <id@address>',
+    "witness another node's enclave, and copy it if this node's key may read it all",
+    listOf(follow),
+    [],
+    { isList: true },
+  ),
+  registry: setting('--registry', 'host a Registry on the enclave API', yesOrNo, false),
+  registerAt: setting(
+    '--register-at <address>',
+    'a Registry in which to list this node',
+    nodeAddress.nullable(),
+    null,
+  ),
+  enclaveUrls: setting(
+    '--enclave-url <address>',
+    'where a Registry is to send clients, if not to --enclave-api',
+    listOf(nodeAddress),
+    [],
+    { isList: true },
   ),
   enclaveCreators: setting(
     '--enclave-creator <key>',

@@ -24,3 +24,7 @@ export interface Write {
   /** Why the outbox gave up. */
   dropReason: string | null
 }
+
+export function newWrite(order: Pick<Write, 'id' | 'createdMs' | 'ops' | 'surplus' | 'maxWork'>): Write {
+  return { ...order, spentWork: 0, attempts: [], lastDelta: null, dropReason: null }
+}

@@ -11,6 +11,7 @@ import {
   alice,
   codeFrom,
   commitBy,
+  EACH,
   owner,
   stranger,
   tamperingNode,
@@ -18,7 +19,6 @@ import {
   testServer,
 } from '../support/enclaves.ts'
 
-const EACH = { schema: 'group', bundle: { size: 1 } }
 const ZEROS = '00'.repeat(32)
 
 test('the client refuses whatever a node alters', async () => {

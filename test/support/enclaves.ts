@@ -8,6 +8,7 @@ import WebSocket from 'ws'
 import { EnclaveLink, linkTo } from '../../src/enclave/client/link.ts'
 import { httpTransport } from '../../src/enclave/client/transport.ts'
 import { startHost } from '../../src/enclave/host/host.ts'
+import { hostRegistry } from '../../src/enclave/host/registry.ts'
 import { serveEnclaves } from '../../src/enclave/host/server.ts'
 import { signCommit } from '../../src/enclave/rules/commit.ts'
 import { EnclaveStore } from '../../src/enclave/store/enclave-store.ts'
@@ -60,6 +61,7 @@ export async function testHost({
     { store, settings, log, stagingDir: `${dir}/staging`, onFault: (error) => faults.push(error) },
     push,
   )
+  if (settings.registry) await hostRegistry(host.api)
   const server = await serveEnclaves(host, `127.0.0.1:${port}`)
   const url = `http://${server.address}`
   let stopped
@@ -142,3 +144,6 @@ export function tamperingNode(url, alter) {
     ]
   })
 }
+
+/** A group whose every event closes a bundle. */
+export const EACH = { schema: 'group', bundle: { size: 1 } }

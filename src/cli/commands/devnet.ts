@@ -1,6 +1,6 @@
 import { relative } from 'node:path'
 import type { Command } from 'commander'
-import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../../api/endpoint.ts'
+import { DEFAULT_API, DEFAULT_ENCLAVE_API, formatEndpoint, parseEndpoint } from '../../api/endpoint.ts'
 import type { NodeEvent } from '../../api/schemas.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { parseWhole } from '../../files/value-schemas.ts'
@@ -31,7 +31,8 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
   }))
   const commandOn = (api: string, words: string): string =>
     `  ${programName()} ${words}${api === DEFAULT_API ? '' : ` --api ${api}`}`
-  report(options, { event: 'started', networkFile, peers }, () => [
+  const enclaveApi = nodes[0]!.enclaves!.address
+  report(options, { event: 'started', networkFile, peers, enclaveApi }, () => [
     `A devnet is running, with an epoch every ${options.epochMs} ms. Its state is in ${options.dataDir}, and Ctrl-C stops it.`,
     '',
     ...table(
@@ -50,6 +51,7 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
     commandOn(peers[0]!.api, 'status'),
     '',
     `Or open the explorer: http://${peers[0]!.api}`,
+    `Peer 1 also hosts enclaves and a Registry, at http://${enclaveApi}`,
     '',
   ])
 }
@@ -88,6 +90,13 @@ export function define(command: Command): void {
         `the first peer's API; the others follow it (default: ${DEFAULT_API}, if free)`,
         (text) => formatEndpoint(parseEndpoint(text)),
       ).env('JOINDAG_API'),
+    )
+    .addOption(
+      parsedOption(
+        '--enclave-api <host:port>',
+        `the first peer's enclave API (default: ${DEFAULT_ENCLAVE_API}, if free)`,
+        (text) => formatEndpoint(parseEndpoint(text)),
+      ),
     )
     .addOption(jsonOption())
     .action(async (given: Omit<DevnetOptions, 'builders'> & { builders?: number; json?: boolean }) => {

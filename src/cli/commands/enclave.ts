@@ -1,7 +1,9 @@
 import type { Command } from 'commander'
 import { defineAudit } from '../enclave/audit.ts'
+import { defineMigrate } from '../enclave/migrate.ts'
 import { defineProve } from '../enclave/prove.ts'
 import { defineReads } from '../enclave/read.ts'
+import { defineRegistry } from '../enclave/registry.ts'
 import { defineWrites } from '../enclave/write.ts'
 import { example } from '../options.ts'
 
@@ -12,5 +14,6 @@ export function define(command: Command): void {
     'joindag enclave post "$ID" message "hello"',
     'joindag enclave query "$ID" --type message',
   )
-  for (const add of [defineWrites, defineReads, defineProve, defineAudit]) add(command)
+  for (const add of [defineWrites, defineReads, defineProve, defineAudit, defineRegistry, defineMigrate])
+    add(command)
 }

@@ -5,9 +5,11 @@ import { Refusal } from '../../core/refusal.ts'
 import { address } from '../../files/network-file.ts'
 import { listOf, parseGiven, parseWhole } from '../../files/value-schemas.ts'
 import { type Anchor, formatAnchor } from '../../protocol/epoch.ts'
+import { signalKey } from '../../protocol/transition.ts'
 import type { Access } from '../access.ts'
 import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
+import { loadProof } from '../proof-file.ts'
 import { anchorOption, epochOption } from '../trust-options.ts'
 import { define as defineDiffusion } from './diffusion.ts'
 import { define as defineGet } from './get.ts'
@@ -105,6 +107,25 @@ export function define(command: Command): void {
     command.command('diffusion').description("compute a vertex's potential from proved signals"),
     LIGHT_ACCESS,
   )
+
+  example(LIGHT_ACCESS.addOptions(command.command('check <file>')), LIGHT_ACCESS.example('check event.json'))
+    .description('check a saved receipt or anchored proof, of any age, against the chain')
+    .action(async (file: string, options: Options) => {
+      const { checkSaved, claimedRoot } = await import('../saved-proofs.ts')
+      const saved = await loadProof(file)
+      const { result, lines, included } = await checkSaved(saved, () => claimedRoot(saved))
+      if (!included)
+        throw new Refusal('USAGE', 'this proof holds no receipt; give it to "joindag proof check"')
+      // A delta's SIG key stays in the state for good, so the head's root serves for any epoch.
+      const { value, epoch, root } = await withLightClient(options, (client) =>
+        client.get(signalKey(included.epoch, included.deltaId)),
+      )
+      if (!value) throw new Refusal('NOT_INCLUDED', "this network's chain does not include the proof's delta")
+      report(options, { valid: true, epoch, root, ...result }, () => [
+        ...lines,
+        `Valid: this client verified the chain to epoch ${epoch}, and it includes that delta.`,
+      ])
+    })
 
   example(LIGHT_ACCESS.addOptions(command.command('status')), LIGHT_ACCESS.example('status'))
     .description('catch up, and print the verified head and its age')

@@ -4,22 +4,27 @@ import { join } from 'node:path'
 import { type Command, Option } from 'commander'
 import { apiUrl, DEFAULT_ENCLAVE_API } from '../../api/endpoint.ts'
 import { Refusal } from '../../core/refusal.ts'
+import type { Hex } from '../../core/shapes.ts'
+import { parseNodeAddress } from '../../enclave/client/address.ts'
 import type { Enclave } from '../../enclave/client/enclave.ts'
 import { EnclaveNode } from '../../enclave/client/enclave-node.ts'
 import type { HeadMemory } from '../../enclave/client/head-tracker.ts'
 import { linkTo, type NodeLink } from '../../enclave/client/link.ts'
-import { httpTransport } from '../../enclave/client/transport.ts'
+import { Registry } from '../../enclave/client/registry.ts'
+import { httpTransport, type Transport } from '../../enclave/client/transport.ts'
 import { TRUSTED_HEAD } from '../../enclave/rules/event-proof.ts'
-import type { Hex } from '../../enclave/rules/fields.ts'
 import { createIdentity, type Identity } from '../../enclave/rules/identity.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { readText, replaceFile } from '../../files/text-file.ts'
 import { hex32, parseGiven } from '../../files/value-schemas.ts'
+import { atEnd } from '../exit.ts'
 import { configDir, example, jsonOption, parsedOption } from '../options.ts'
 import { note } from '../output.ts'
 
 export interface EnclaveOptions {
   node?: string
+  registry?: string
+  network?: string
   key?: string
   json?: boolean
 }
@@ -28,6 +33,9 @@ export const identityOption = (): Option =>
   new Option('--key <file>', 'your identity key (default: joindag/enclave-key in your config directory)').env(
     'JOINDAG_ENCLAVE_KEY',
   )
+
+export const addressOption = (flag: string, help: string): Option =>
+  parsedOption(`${flag} <address>`, help, parseNodeAddress)
 
 /** A subcommand that talks to an enclave node. */
 export function subcommand(
@@ -41,12 +49,17 @@ export function subcommand(
     ...examples.map((line) => `joindag enclave ${line}`),
   )
     .addOption(
-      parsedOption(
-        '--node <host:port>',
-        `the node's enclave API (default: ${DEFAULT_ENCLAVE_API})`,
-        apiUrl,
+      addressOption(
+        '--node',
+        `the node's enclave API, or its multiaddr (default: ${DEFAULT_ENCLAVE_API})`,
       ).env('JOINDAG_ENCLAVE_API'),
     )
+    .addOption(
+      addressOption('--registry', 'a Registry, which says where the enclave is').env(
+        'JOINDAG_ENCLAVE_REGISTRY',
+      ),
+    )
+    .addOption(new Option('--network <file>', 'the network file, for a multiaddr').env('JOINDAG_NETWORK'))
     .addOption(identityOption())
     .addOption(jsonOption())
 }
@@ -81,9 +94,35 @@ export const savedHeads: HeadMemory = {
   save: (enclave, head) => replaceFile(headPath(enclave), `${JSON.stringify(head)}\n`),
 }
 
-export const linkOf = (address: string | undefined, signal?: AbortSignal): Promise<NodeLink> =>
-  linkTo(httpTransport(address ?? apiUrl(DEFAULT_ENCLAVE_API)), undefined, signal)
+/** A multiaddr needs libp2p, which is loaded only then, and stopped when the command ends. */
+async function transportTo(address: string, { network }: EnclaveOptions): Promise<Transport> {
+  if (!address.startsWith('/')) return httpTransport(address)
+  if (!network) throw new Refusal('USAGE', "a multiaddr needs its network's file; give it with --network")
+  const [{ readNetworkFile }, { startLoneHost }, { streamTransport }] = await Promise.all([
+    import('../../files/network-file.ts'),
+    import('../../net/streams.ts'),
+    import('../../enclave/overlay/streams.ts'),
+  ])
+  const { name } = await readNetworkFile(network)
+  const host = await startLoneHost({ peers: [address] })
+  atEnd(() => host.stop())
+  return streamTransport(host.streams, name, address)
+}
 
+export async function linkOf(
+  options: EnclaveOptions,
+  address = options.node,
+  signal?: AbortSignal,
+): Promise<NodeLink> {
+  return linkTo(await transportTo(address ?? apiUrl(DEFAULT_ENCLAVE_API), options), undefined, signal)
+}
+
+/** The one at --registry, or else at the node. */
+export async function registryOf(options: EnclaveOptions, signal?: AbortSignal): Promise<Registry> {
+  return new Registry(await linkOf(options, options.registry, signal), savedHeads)
+}
+
+/** At --node; or with only --registry, wherever that says. */
 export async function openEnclave(
   id: string,
   options: EnclaveOptions,
@@ -91,5 +130,7 @@ export async function openEnclave(
 ): Promise<Enclave> {
   const enclave = hexGiven("the enclave's id", id)
   const identity = await loadIdentity(options)
-  return new EnclaveNode(await linkOf(options.node, signal), savedHeads).open(enclave, identity)
+  if (options.registry && !options.node)
+    return (await registryOf(options, signal)).open(enclave, identity, { signal })
+  return new EnclaveNode(await linkOf(options, options.node, signal), savedHeads).open(enclave, identity)
 }

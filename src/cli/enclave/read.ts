@@ -4,7 +4,7 @@ import { type Filter, MAX_LIMIT } from '../../enclave/rules/filter.ts'
 import { parseTime, parseWhole } from '../../files/value-schemas.ts'
 import { interrupted } from '../interrupt.ts'
 import { parsedOption, repeatedOption } from '../options.ts'
-import { note, report, table } from '../output.ts'
+import { note, report } from '../output.ts'
 import { type EnclaveOptions, hexGiven, openEnclave, subcommand } from './access.ts'
 
 interface FilterOptions extends EnclaveOptions {
@@ -113,20 +113,4 @@ export function defineReads(parent: Command): void {
         if (!signal.aborted) throw error
       }
     })
-
-  subcommand(
-    parent,
-    'head <enclave>',
-    'print the signed head, which must extend the last one that you saw',
-    'head "$ID"',
-  ).action(async (id: string, options: EnclaveOptions) => {
-    report(options, await (await openEnclave(id, options)).head(), ({ sequencer, sth }) =>
-      table([
-        ['bundles', sth.ts],
-        ['root', sth.r],
-        ['signed', new Date(sth.t).toISOString()],
-        ['sequencer', sequencer],
-      ]),
-    )
-  })
 }

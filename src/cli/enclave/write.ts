@@ -20,6 +20,7 @@ import {
   linkOf,
   loadIdentity,
   openEnclave,
+  registryOf,
   savedHeads,
   subcommand,
 } from './access.ts'
@@ -79,6 +80,7 @@ export function defineWrites(parent: Command): void {
     'create group --role Member="$BOB"',
   )
     .addOption(repeatedOption('--role <role=key>', 'give a role from the start'))
+    .option('--no-overlay', 'never anchor or gossip its heads, which would show that it is active')
     .addOption(
       parsedOption('--bundle-size <n>', 'the most events in a bundle (default: 256)', (text) =>
         parseWhole(text, 1, 16_384),
@@ -92,16 +94,26 @@ export function defineWrites(parent: Command): void {
     .action(
       async (
         given = 'group',
-        options: EnclaveOptions & { role?: string[]; bundleSize?: number; bundleMs?: number },
+        options: EnclaveOptions & {
+          role?: string[]
+          bundleSize?: number
+          bundleMs?: number
+          overlay: boolean
+        },
       ) => {
         const wanted = {
           schema: await schemaOf(given),
           roles: holdersOf(options.role ?? []),
           bundle: { size: options.bundleSize, timeout: options.bundleMs },
+          overlay: options.overlay,
         }
-        const node = new EnclaveNode(await linkOf(options.node), savedHeads)
-        const { id } = await node.create(await loadIdentity(options), wanted)
+        const node = new EnclaveNode(await linkOf(options), savedHeads)
+        const registry = options.registry && (await registryOf(options))
+        const owner = await loadIdentity(options)
+        const enclave = await node.create(owner, wanted)
+        const { id } = enclave
         report(options, { enclave: id, sequencer: node.key }, () => [id])
+        if (registry) await registry.register(enclave, owner)
       },
     )
 

@@ -1,8 +1,8 @@
+import type { Hex } from '../../core/shapes.ts'
 import type { LogPiece } from '../client/whole-log.ts'
 import { EncError } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import type { TrustedHead } from '../rules/event-proof.ts'
-import type { Hex } from '../rules/fields.ts'
 import type { EnclaveLog } from '../store/enclave-log.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
 import { checkNothingWithheld, replay } from '../store/replay.ts'
@@ -23,7 +23,7 @@ export async function checkHead(store: EnclaveStore, id: Hex, head: TrustedHead)
 export async function replayLog(
   store: EnclaveStore,
   pieces: AsyncIterable<LogPiece>,
-  { id, onEvents }: { id?: Hex; onEvents?(events: Event[]): unknown } = {},
+  { id, mayOverlap, onEvents }: { id?: Hex; mayOverlap?: boolean; onEvents?(events: Event[]): unknown } = {},
 ): Promise<EnclaveLog> {
   let enclave = id
   for await (const piece of pieces) {
@@ -33,7 +33,7 @@ export async function replayLog(
       continue
     }
     enclave ??= piece.events[0]!.enclave
-    await replay(store, enclave, piece.events)
+    await replay(store, enclave, piece.events, mayOverlap)
     await onEvents?.(piece.events)
   }
   const log = store.log(enclave!)

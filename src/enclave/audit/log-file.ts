@@ -1,12 +1,12 @@
 // An exported log is JSON lines: a header, each event, and last the signed head, without which it is cut short.
 import * as z from 'zod'
 import { Refusal } from '../../core/refusal.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { readLines } from '../../files/text-file.ts'
 import type { LogPiece } from '../client/whole-log.ts'
 import { EncError, parseAs, parseJsonAs } from '../rules/errors.ts'
 import { type Event, readEvent } from '../rules/event.ts'
 import { TRUSTED_HEAD } from '../rules/event-proof.ts'
-import type { Hex } from '../rules/fields.ts'
 
 const FORMAT = 'joindag-enclave-log'
 const VERSION = 1

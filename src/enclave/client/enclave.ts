@@ -1,8 +1,12 @@
 import * as z from 'zod'
-import { toHex } from '../../core/bytes.ts'
+import { ANCHOR_RECEIPT } from '../../anchoring/receipt.ts'
+import { PROOF_HEADER } from '../../client/portable-proof.ts'
+import { fromHex, toHex } from '../../core/bytes.ts'
 import { codeOf } from '../../core/refusal.ts'
+import { type Hex, Hex32, Uint } from '../../core/shapes.ts'
 import { sleep } from '../../core/sleep.ts'
 import { type Commit, signCommit, type Tags } from '../rules/commit.ts'
+import { ENVELOPE, type Envelope, isSealed } from '../rules/envelope.ts'
 import { EncError } from '../rules/errors.ts'
 import {
   checkEvent,
@@ -14,12 +18,12 @@ import {
   type Receipt,
 } from '../rules/event.ts'
 import { checkEventProof, type EventProof, type TrustedHead } from '../rules/event-proof.ts'
-import { type Hex, Hex32, Uint } from '../rules/fields.ts'
 import { type Filter, matches, type Range, readFilter } from '../rules/filter.ts'
 import { BUNDLE_PROOF, INCLUSION_PROOF, type InclusionProof, isInLog } from '../rules/log.ts'
 import { checkBatch, PUSH_BATCH, type PushBatch } from '../rules/push.ts'
 import { type Namespace, STATE_PROOF, type StateProof, stateHashFrom, stateKey } from '../rules/state-tree.ts'
-import type { HeadTracker } from './head-tracker.ts'
+import { type AnchoredProof, checkAnchoredProof } from './anchored-proof.ts'
+import { type HeadTracker, isExtension } from './head-tracker.ts'
 import { checked, type EnclaveLink, falseAnswer, shaped } from './link.ts'
 import { follow } from './subscribe.ts'
 
@@ -53,6 +57,7 @@ const EVENTS = z.object({
     }),
   ),
 })
+const ANCHORED = z.object({ head: ENVELOPE, anchor: ANCHOR_RECEIPT })
 const PLACE = BUNDLE_PROOF.extend({ leaf_index: Uint })
 
 export const commitExp = (): number => Date.now() + COMMIT_MS
@@ -64,7 +69,7 @@ export async function submit(link: EnclaveLink, commit: Commit, signal?: AbortSi
       return shaped(RECEIPT, error.context.receipt)
     throw error
   })
-  if (receipt.hash !== commit.hash || receipt.sig !== commit.sig || receipt.sequencer !== link.node.key)
+  if (receipt.hash !== commit.hash || receipt.sig !== commit.sig || !link.keys.has(receipt.sequencer))
     throw falseAnswer("the receipt is not this node's for this commit")
   checked(() => checkStamp(receipt))
   return receipt
@@ -176,7 +181,8 @@ export class Enclave {
 
   /**
    * Every matching event, stored and then live, each once and in order. It resumes after a lost connection or
-   * a pause, ends when the enclave is terminated, and throws when access is revoked or the enclave has moved.
+   * a pause, ends when the enclave is terminated, and throws when access is revoked. It follows a move only if a
+   * Registry opened the enclave.
    */
   async *subscribe(
     filter: Omit<Filter, 'limit' | 'reverse'> = {},
@@ -242,6 +248,42 @@ export class Enclave {
         if (!(error instanceof EncError) || typeof error.context.closes_at !== 'number') throw error
         await sleep(Math.min(10 * POLL_MS, Math.max(POLL_MS, error.context.closes_at - Date.now())), signal)
       }
+    }
+  }
+
+  /** The present head under a signature that names this enclave, for a witness to hold against others. */
+  async envelope({ signal }: CallOptions = {}): Promise<Envelope> {
+    const envelope = await this.#link.send(`/${this.id}/head`, undefined, ENVELOPE, signal)
+    if (envelope.enclave !== this.id || envelope.sequencer !== this.#link.node.key || !isSealed(envelope))
+      throw falseAnswer("the envelope is not the sequencer's for this enclave")
+    return envelope
+  }
+
+  /**
+   * Proves an event up to the network's root, under the first anchored head that covers it, and waits for that anchor.
+   * The root is the node's word until `checkAnchoredProof` is given one that you trust.
+   */
+  async proveAnchored(wanted: Event | Hex, { signal }: CallOptions = {}): Promise<AnchoredProof> {
+    const { event, inclusion } = await this.prove(wanted, { signal })
+    const url = `/${this.id}/anchor?size=${inclusion.li + 1}`
+    for (; ; await sleep(2 * POLL_MS, signal)) {
+      const found = await this.#link.send(url, undefined, ANCHORED, signal).catch((error) => {
+        if (!(error instanceof EncError) || error.context.pending !== true) throw error
+      })
+      if (!found) continue
+      const { sequencer, sth, sig } = found.head
+      const now = await this.head({ signal })
+      if (!(await isExtension(this.#link, sth, now.sth, signal)))
+        throw falseAnswer('the anchored head is of another history')
+      const proof: AnchoredProof = {
+        ...PROOF_HEADER,
+        kind: 'event',
+        ...(await this.#prove(event, signal, { sequencer, sth })),
+        envelope: sig,
+        anchor: found.anchor,
+      }
+      checkAnchoredProof(proof, fromHex(found.anchor.receipt.root))
+      return proof
     }
   }
 

@@ -1,7 +1,7 @@
 import * as z from 'zod'
 import { Refusal } from '../../core/refusal.ts'
+import { type Hex, Hex32 } from '../../core/shapes.ts'
 import type { TrustedHead } from '../rules/event-proof.ts'
-import { type Hex, Hex32 } from '../rules/fields.ts'
 import { extendsHead, isHeadOf, Path, SIGNED_HEAD, type SignedHead } from '../rules/log.ts'
 import { type EnclaveLink, falseAnswer } from './link.ts'
 
@@ -21,14 +21,26 @@ export function memoryInProcess(): HeadMemory {
 
 export async function consistencyPath(
   link: EnclaveLink,
+  from: number,
+  to: number,
+  signal?: AbortSignal,
+): Promise<Hex[]> {
+  return (await link.send(`/${link.id}/consistency?from=${from}&to=${to}`, undefined, CONSISTENCY, signal)).p
+}
+
+/** Asks the node only if it has to. */
+export async function isExtension(
+  link: EnclaveLink,
   older: SignedHead,
   newer: SignedHead,
   signal?: AbortSignal,
-): Promise<Hex[]> {
-  if (older.ts === 0 || older.ts === newer.ts) return [older.r]
-  return (
-    await link.send(`/${link.id}/consistency?from=${older.ts}&to=${newer.ts}`, undefined, CONSISTENCY, signal)
-  ).p
+): Promise<boolean> {
+  const isPlain = older.ts === 0 || older.ts >= newer.ts
+  return extendsHead(
+    older,
+    newer,
+    isPlain ? [older.r] : await consistencyPath(link, older.ts, newer.ts, signal),
+  )
 }
 
 /** Accepts a head only if it extends the last one, across a change of sequencer too (E13). */
@@ -62,7 +74,7 @@ export class HeadTracker {
         'HEAD_ROLLED_BACK',
         `the node has ${sth.ts} bundles, after a head with ${known.sth.ts}; it is behind, or has dropped events`,
       )
-    if (known && !extendsHead(known.sth, sth, await consistencyPath(link, known.sth, sth, signal)))
+    if (known && !(await isExtension(link, known.sth, sth, signal)))
       throw new Refusal(
         'HISTORY_REWRITTEN',
         `the head of ${sth.ts} bundles does not extend the one of ${known.sth.ts} seen before; do not trust this node`,

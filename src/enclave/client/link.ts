@@ -1,7 +1,8 @@
 import * as z from 'zod'
-import { Refusal } from '../../core/refusal.ts'
+import { codeOf, Refusal } from '../../core/refusal.ts'
+import { type Hex, Hex32 } from '../../core/shapes.ts'
 import { EncError, parseAs } from '../rules/errors.ts'
-import { type Hex, Hex32, PublicKey } from '../rules/fields.ts'
+import { PublicKey } from '../rules/fields.ts'
 import type { Identity } from '../rules/identity.ts'
 import { decrypt, encrypt, MAX_SESSION_MS, openSession, type Session } from '../rules/session.ts'
 import { parseAnswer, type Transport, unlessError } from './transport.ts'
@@ -49,21 +50,73 @@ export async function linkTo(transport: Transport, key?: Hex, signal?: AbortSign
 
 const RESPONSE = z.object({ content: z.string() })
 
+/** A link that knows a Registry asks it again this often, and whenever a node says one of these. */
+const RELOCATE_MS = 30_000
+const MAY_HAVE_MOVED = [
+  'ENCLAVE_MIGRATED',
+  'ENCLAVE_NOT_FOUND',
+  'NODE_UNREACHABLE',
+  'NOT_A_NODE',
+  'DECRYPT_FAILED',
+]
+
+type Locate = (signal?: AbortSignal) => Promise<NodeLink>
+
 /** One identity's encrypted requests about one enclave (E9). */
 export class EnclaveLink {
-  readonly node: NodeLink
   readonly id: Hex
   readonly identity: Identity
+  /** Every node that this link has led to. */
+  readonly keys: Set<Hex>
+  node: NodeLink
+  readonly #locate: Locate | undefined
+  #locatedMs = Date.now()
   #session: Session | undefined
 
-  constructor(node: NodeLink, id: Hex, identity: Identity) {
+  constructor(node: NodeLink, id: Hex, identity: Identity, locate?: Locate) {
     this.node = node
     this.id = id
     this.identity = identity
+    this.keys = new Set([node.key])
+    this.#locate = locate
   }
 
-  async send<T>(url: string, body: unknown, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
+  get followsMoves(): boolean {
+    return this.#locate !== undefined
+  }
+
+  /** Asks the Registry, if there is one, and says whether the enclave is now elsewhere than at `was`. */
+  async relocate(was: NodeLink, signal?: AbortSignal): Promise<boolean> {
+    this.#locatedMs = Date.now()
+    const found = await this.#locate?.(signal).catch((error) => {
+      if (!(error instanceof Refusal)) throw error
+    })
+    if (found && (found.key !== this.node.key || found.transport.address !== this.node.transport.address)) {
+      this.node = found
+      this.keys.add(found.key)
+      this.#session = undefined
+    }
+    return this.node !== was
+  }
+
+  async #wherever<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    if (Date.now() > this.#locatedMs + RELOCATE_MS) await this.relocate(this.node, signal)
+    const { node } = this
+    try {
+      return await work()
+    } catch (error) {
+      if (MAY_HAVE_MOVED.includes(codeOf(error) as string) && (await this.relocate(node, signal)))
+        return work()
+      throw error
+    }
+  }
+
+  async #send<T>(url: string, body: unknown, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
     return shaped(schema, unlessError(await this.node.transport.request(url, body, signal)))
+  }
+
+  send<T>(url: string, body: unknown, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
+    return this.#wherever(() => this.#send(url, body, schema, signal), signal)
   }
 
   /** A request, and the way to read what is sent back for it. */
@@ -87,14 +140,10 @@ export class EnclaveLink {
     }
   }
 
-  async ask<T>(
-    url: string,
-    type: string,
-    content: object,
-    schema: z.ZodType<T>,
-    signal?: AbortSignal,
-  ): Promise<T> {
-    const { body, open } = this.seal(type, content)
-    return shaped(schema, open((await this.send(url, body, RESPONSE, signal)).content))
+  ask<T>(url: string, type: string, content: object, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
+    return this.#wherever(async () => {
+      const { body, open } = this.seal(type, content)
+      return shaped(schema, open((await this.#send(url, body, RESPONSE, signal)).content))
+    }, signal)
   }
 }

@@ -1,6 +1,6 @@
 import { Refusal } from '../../core/refusal.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { parseAs, parseJsonAs } from '../rules/errors.ts'
-import type { Hex } from '../rules/fields.ts'
 import type { Identity } from '../rules/identity.ts'
 import { checkBatch, PUSH, PUSH_BATCH, type PushBatch } from '../rules/push.ts'
 import { decrypt, pushKey } from '../rules/session.ts'

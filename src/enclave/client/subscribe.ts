@@ -32,11 +32,12 @@ export async function* follow(
   let last = -1
   for (let waitMs = 0; ; waitMs = Math.min(RETRY_MS.most, 2 * waitMs || RETRY_MS.first)) {
     await sleep(waitMs, signal)
+    const { node } = link
     const { body, open } = link.seal('Query', {
       filter: { ...filter, seq: after(filter, last), limit: MAX_LIMIT, reverse: false },
     })
     try {
-      for await (const received of link.node.transport.converse(body, signal)) {
+      for await (const received of node.transport.converse(body, signal)) {
         const { type, event: ciphertext, more, reason } = shaped(MESSAGE, unlessError(received))
         if (type === 'Event') {
           const event = shaped(EVENT, open(ciphertext ?? ''))
@@ -49,13 +50,14 @@ export async function* follow(
         if (reason === 'enclave_terminated') return
         if (reason === 'access_revoked')
           throw new Refusal('ACCESS_REVOKED', 'your right to read these events was revoked')
-        if (reason === 'enclave_migrated')
+        if (reason === 'enclave_migrated' && !link.followsMoves)
           throw new EncError('ENCLAVE_MIGRATED', 'the enclave has moved to another node')
         // Live events would skip those that the limit cut off.
         if (more || type === 'Closed') break
       }
     } catch (error) {
-      if (!PASSING.includes(codeOf(error) as string)) throw error
+      if (!PASSING.includes(codeOf(error) as string) && !(await link.relocate(node, signal))) throw error
     }
+    if (waitMs > 0) await link.relocate(node, signal)
   }
 }

@@ -1,5 +1,5 @@
 // Ready schemas. ENC v1 has no templates on the wire, so each is written out in its Manifest.
-import type { Op, SchemaEntry } from '../rules/schema.ts'
+import { type Op, REGISTRATIONS, type SchemaEntry } from '../rules/schema.ts'
 
 function may(role: string, ops: string, events: string, target_roles?: string[]): SchemaEntry[] {
   return events
@@ -42,3 +42,12 @@ export const TEMPLATES = {
     ...KEEPING,
   ],
 } satisfies Record<string, SchemaEntry[]>
+
+/** §8's, in its order. A node finds its Registry by the hash of this, so it must never change. */
+export const REGISTRY_SCHEMA: SchemaEntry[] = [
+  ...may('Any', 'R', '*'),
+  ...may('DataView', 'P', '*'),
+  ...REGISTRATIONS.flatMap((type) => [...may('Any', 'C', type), ...may('Self', 'UD', type)]),
+  ...may('Owner', 'C', 'Grant_Push Revoke', ['DataView']),
+  ...may('Owner', 'C', 'Transfer_Owner Pause Resume Terminate'),
+]

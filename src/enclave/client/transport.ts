@@ -3,7 +3,7 @@ import { loadOptional } from '../../core/crypto/optional.ts'
 import { codeOf, Refusal } from '../../core/refusal.ts'
 import { EncError, type ErrorCode } from '../rules/errors.ts'
 
-const TIMEOUT_MS = 60_000
+export const TIMEOUT_MS = 60_000
 /** A node's answer ends soon after 8 million characters, which may be three bytes each and then base64. */
 export const MAX_ANSWER_BYTES = 64 * 2 ** 20
 /** Messages that wait for a slow consumer. Past this the socket is closed, and the subscription resumes. */

@@ -1,17 +1,18 @@
 // ENC's node API, apart from how it is carried.
 import * as z from 'zod'
 import { Refusal } from '../../core/refusal.ts'
+import { Hex32, UintText } from '../../core/shapes.ts'
 import { isLoopback, RateLimit } from '../../http/rate-limit.ts'
 import { readCommit } from '../rules/commit.ts'
 import { EncError, parseAs } from '../rules/errors.ts'
 import { receiptOf } from '../rules/event.ts'
-import { Hex32 } from '../rules/fields.ts'
 import type { EnclaveLog } from '../store/enclave-log.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
+import { Arrivals } from './arrivals.ts'
 import { pull } from './pull.ts'
 import { bundleProof, inclusionProof, query, stateProof } from './reads.ts'
 import { Sequencer } from './sequencer.ts'
-import { type Reader, readEnvelope, Sessions } from './sessions.ts'
+import { type Reader, readSealed, Sessions } from './sessions.ts'
 import type { HostSetup } from './setup.ts'
 
 export interface ApiRequest {
@@ -23,11 +24,7 @@ export interface ApiRequest {
 
 export type Route = (request: { parts: string[]; query: URLSearchParams; body: unknown }) => unknown
 
-const Size = z
-  .string('must be a whole number')
-  .regex(/^\d{1,15}$/, 'must be a whole number')
-  .transform(Number)
-const RANGE = z.object({ from: Size, to: Size.optional() })
+const RANGE = z.object({ from: UintText, to: UintText.optional() })
 
 export const fieldOf = (body: unknown, name: string): unknown =>
   (body as Record<string, unknown> | null | undefined)?.[name]
@@ -42,6 +39,7 @@ export class EnclaveApi {
   readonly routes: Map<string, Route>
   readonly sessions: Sessions
   readonly sequencer: Sequencer
+  readonly arrivals: Arrivals
   readonly #rates: { local: RateLimit; remote: RateLimit }
   /** What `GET /` answers. */
   readonly about: Record<string, unknown>
@@ -51,6 +49,7 @@ export class EnclaveApi {
     this.setup = setup
     this.sessions = new Sessions(store.signer)
     this.sequencer = new Sequencer(setup)
+    this.arrivals = new Arrivals(setup)
     this.#rates = {
       local: new RateLimit(settings.enclaveLocalRate),
       remote: new RateLimit(settings.enclaveRate),
@@ -62,6 +61,7 @@ export class EnclaveApi {
       ['POST /inclusion', ({ body }) => this.#answer('Inclusion_Proof', body, inclusionProof)],
       ['POST /bundle', ({ body }) => this.#answer('Bundle_Proof', body, bundleProof)],
       ['POST /state', ({ body }) => this.#answer('State_Proof', body, stateProof)],
+      ['POST /upload', ({ body }) => this.#upload(body)],
       ['GET /:id/sth', ({ parts }) => this.#signedHead(store.log(parts[0]!))],
       ['GET /:id/consistency', ({ parts, query }) => this.#consistency(store.log(parts[0]!), query)],
     ])
@@ -102,9 +102,9 @@ export class EnclaveApi {
   }
 
   reader(type: string, body: unknown): Reader {
-    const envelope = readEnvelope(type, body)
-    this.setup.store.log(envelope.enclave)
-    return this.sessions.open(envelope)
+    const sealed = readSealed(type, body)
+    this.setup.store.log(sealed.enclave)
+    return this.sessions.open(sealed)
   }
 
   async #answer(
@@ -114,6 +114,11 @@ export class EnclaveApi {
   ): Promise<object> {
     const reader = this.reader(type, body)
     return { type: 'Response', content: reader.encrypt(await read(this.setup.store, reader)) }
+  }
+
+  async #upload(body: unknown): Promise<object> {
+    const reader = this.sessions.open(readSealed('Upload', body))
+    return { type: 'Response', content: reader.encrypt(await this.arrivals.receive(reader)) }
   }
 
   #post(body: unknown): Promise<object> {

@@ -1,7 +1,7 @@
 // The WebSocket API, over any channel of text messages.
 import '../../core/polyfill.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { EncError } from '../rules/errors.ts'
-import type { Hex } from '../rules/fields.ts'
 import { type EnclaveApi, fieldOf, isCommit } from './api.ts'
 import { Subscription } from './subscription.ts'
 

@@ -25,6 +25,7 @@ export async function startHost(setup: HostSetup, push: PushOptions = {}): Promi
     converse: (channel) => new Conversation(api, subscribers, channel),
     async stop() {
       await api.sequencer.stop()
+      await api.arrivals.stop()
       await pusher.stop()
       await stopUpkeep()
     },

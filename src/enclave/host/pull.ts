@@ -1,6 +1,6 @@
 import * as z from 'zod'
+import { type Hex, Hex32 } from '../../core/shapes.ts'
 import { parseAs } from '../rules/errors.ts'
-import { type Hex, Hex32 } from '../rules/fields.ts'
 import { ANSWER_LENGTH, NUMBERS } from '../rules/filter.ts'
 import type { PushBatch } from '../rules/push.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'

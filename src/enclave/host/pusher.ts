@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../../core/refusal.ts'
-import type { Hex } from '../rules/fields.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { encrypt, pushKey } from '../rules/session.ts'
 import { KEY, TABLE } from '../store/keys.ts'
 import { QUEUE, type Queue } from '../store/push-queues.ts'

@@ -1,11 +1,11 @@
 // The answers to a reader: events and proofs.
 import * as z from 'zod'
 import { toHex } from '../../core/bytes.ts'
+import { Hex32, Uint } from '../../core/shapes.ts'
 import { rootHash } from '../../core/sparse-tree/nodes.ts'
 import { isErasable } from '../rules/decide.ts'
 import { EncError, parseAs } from '../rules/errors.ts'
 import type { Entry } from '../rules/event.ts'
-import { Hex32, Uint } from '../rules/fields.ts'
 import { ANSWER_LENGTH, type ParsedFilter, readFilter } from '../rules/filter.ts'
 import { NAMESPACES, proveState, stateKey } from '../rules/state-tree.ts'
 import { Access } from '../store/access.ts'

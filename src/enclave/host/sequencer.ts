@@ -1,9 +1,9 @@
 import '../../core/polyfill.ts'
+import type { Hex } from '../../core/shapes.ts'
 import type { Commit } from '../rules/commit.ts'
 import type { Decision } from '../rules/decide.ts'
 import { EncError } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
-import type { Hex } from '../rules/fields.ts'
 import type { StoreEdit } from '../store/store-edit.ts'
 import type { EnclaveSettings, HostSetup } from './setup.ts'
 

@@ -7,6 +7,7 @@ import { messageOf, Refusal } from '../../core/refusal.ts'
 import { createApp, listen } from '../../http/app.ts'
 import { EncError, STATUS_OF } from '../rules/errors.ts'
 import type { EnclaveHost } from './host.ts'
+import { maxUploadBytes } from './setup.ts'
 
 /** A client that has not answered one ping by the next is gone. */
 const PING_MS = 30_000
@@ -85,6 +86,9 @@ export async function serveEnclaves(
     url: '*',
     handler: ({ method, url, body }) => api.handle({ method: method === 'HEAD' ? 'GET' : method, url, body }),
   })
+  app.post('/upload', { bodyLimit: maxUploadBytes(api.setup.settings) }, ({ method, url, body }) =>
+    api.handle({ method, url, body }),
+  )
   app.setNotFoundHandler(({ method, url }) => api.handle({ method, url }))
 
   const sockets = new WebSocketServer({ noServer: true, maxPayload: enclaveMaxBody, path: '/' })

@@ -1,7 +1,7 @@
 import * as z from 'zod'
 import { RecentMap } from '../../core/recent-map.ts'
+import { type Hex, Hex32, hexOf } from '../../core/shapes.ts'
 import { parseAs, parseJsonAs } from '../rules/errors.ts'
-import { type Hex, Hex32, hexOf } from '../rules/fields.ts'
 import type { Identity } from '../rules/identity.ts'
 import {
   checkTokenKey,
@@ -14,19 +14,14 @@ import {
 
 const CACHED_SESSIONS = 4096
 
-const ENVELOPE = z.object(
+const SEALED = z.object(
   { enclave: Hex32, from: Hex32, session_pub: Hex32, content: z.string('must be a base64 string') },
   'must be an object',
 )
-export type Envelope = z.output<typeof ENVELOPE>
+export type SealedRequest = z.output<typeof SEALED>
 
-export const readEnvelope = (type: string, body: unknown): Envelope =>
-  parseAs(
-    'INVALID_QUERY',
-    'the request',
-    ENVELOPE.extend({ type: z.literal(type, `must be "${type}"`) }),
-    body,
-  )
+export const readSealed = (type: string, body: unknown): SealedRequest =>
+  parseAs('INVALID_QUERY', 'the request', SEALED.extend({ type: z.literal(type, `must be "${type}"`) }), body)
 
 /** A request that has proved who sent it. */
 export interface Reader {
@@ -46,7 +41,7 @@ export class Sessions {
     this.#signer = signer
   }
 
-  open({ enclave, from, session_pub, content: ciphertext }: Envelope): Reader {
+  open({ enclave, from, session_pub, content: ciphertext }: SealedRequest): Reader {
     const name = enclave + from + session_pub
     const known = this.#known.get(name)
     const keys = known?.keys ?? sessionKeys(this.#signer, enclave, session_pub)

@@ -1,8 +1,8 @@
 import * as z from 'zod'
 import { type Bytes, fromHex, toHex, utf8 } from '../../core/bytes.ts'
 import { sha256 } from '../../core/hash.ts'
+import { type Hex, Hex32, Hex64, Text, Uint } from '../../core/shapes.ts'
 import { EncError, parseAs } from './errors.ts'
-import { type Hex, Hex32, Hex64, Text, Uint } from './fields.ts'
 import { hashFields, PREFIX } from './hash.ts'
 import { type Identity, isSignedBy, sign } from './identity.ts'
 

@@ -1,11 +1,14 @@
 // Whether an enclave takes a commit, and what then changes. A sequencer and an auditor both ask here.
 import * as z from 'zod'
+import { type Hex, Hex32, Text } from '../../core/shapes.ts'
 import { autoDeleteAt, type Commit } from './commit.ts'
 import { EncError, parseJsonAs } from './errors.ts'
-import { type Hex, Hex32, PublicKey, Text, Uint } from './fields.ts'
+
 import type { Manifest } from './manifest.ts'
+import { type Migration, readMigration } from './migration.ts'
+import { type Registration, type RegistryView, register } from './registry.ts'
 import { type Endpoint, effectiveRoles, ROLE_EVENTS, RoleChanges } from './role-changes.ts'
-import { OWNER, type Subject } from './schema.ts'
+import { OWNER, REGISTRATIONS, type Subject } from './schema.ts'
 
 export const PHASES = ['active', 'paused', 'terminated'] as const
 export type Phase = (typeof PHASES)[number]
@@ -24,6 +27,10 @@ export const isContentType = (type: string): boolean => !PREDEFINED.has(type)
 /** The rules read the content of every other event, so a log without it would not replay. */
 export const isErasable = (type: string): boolean => isContentType(type) || type === 'Update'
 
+/** A Registry's entries. Its rules read them too, so a Delete hides one and does not erase it. */
+export const isListed = ({ isRegistry }: Manifest, type: string): boolean =>
+  isRegistry && REGISTRATIONS.includes(type)
+
 export interface Target extends Subject {
   id: Hex
   seq: number
@@ -31,9 +38,8 @@ export interface Target extends Subject {
 }
 
 /** An enclave as it stands before the commit. */
-export interface EnclaveView {
+export interface EnclaveView extends RegistryView {
   manifest: Manifest
-  sequencer: Hex
   phase: Phase
   nextSeq: number
   rolesOf(identity: Hex): bigint
@@ -50,19 +56,17 @@ export interface Decision {
   phase?: Phase
   /** The log's root must be `ct_root`, which only its keeper can check. */
   migration?: Migration
+  /** In a Registry: the key that this event lists, or whose entry it updates. */
+  registration?: Registration
 }
 
 const DELETE = z.object({
   reason: z.enum(['author', 'moderator'], 'must be "author" or "moderator"'),
   note: Text.optional(),
 })
-const MIGRATE = z.object({ new_sequencer: PublicKey, prev_seq: Uint, ct_root: Hex32 })
-export type Migration = z.output<typeof MIGRATE>
 
 const contentOf = <T>({ type, content }: Commit, schema: z.ZodType<T>): T =>
   parseJsonAs('INVALID_COMMIT', `the ${type}'s content`, schema, content ?? '')
-
-export const readMigration = (commit: Commit): Migration => contentOf(commit, MIGRATE)
 
 /** The id in its `r` tag. One marked "target" outranks a general reference, and a reply or the like never counts. */
 export function targetIdOf({ type, tags }: Pick<Commit, 'type' | 'tags'>): Hex {
@@ -87,7 +91,14 @@ function decideOnTarget(commit: Commit, view: EnclaveView, roles: bigint): Decis
   if (commit.type === 'Delete') contentOf(commit, DELETE)
   if (!view.manifest.schema.allowsOn(commit.from, roles, commit.type === 'Update' ? 'U' : 'D', target))
     throw new EncError('UNAUTHORIZED', `none of your roles may ${commit.type.toLowerCase()} that event`)
-  return { target }
+  if (commit.type === 'Delete' || !isListed(view.manifest, target.type)) return { target }
+  const registration = register(target.type, commit, view)
+  if (view.listing(target.type, registration.key)?.seq !== target.seq)
+    throw new EncError(
+      'INVALID_COMMIT',
+      'an Update must name the current entry for the key that it registers',
+    )
+  return { target, registration }
 }
 
 /** §9, E7. */
@@ -131,5 +142,6 @@ export function decide(commit: Commit, view: EnclaveView): Decision {
   if (type === 'Migrate') return decideMigration(commit, view, roles)
   if (!manifest.schema.allows(roles, 'C', type))
     throw new EncError('UNAUTHORIZED', `none of your roles may create ${type}`)
+  if (isListed(manifest, type)) return { registration: register(type, commit, view) }
   return { phase: PHASE_AFTER.get(type) }
 }

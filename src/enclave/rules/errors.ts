@@ -1,5 +1,6 @@
 import type * as z from 'zod'
 import { Refusal } from '../../core/refusal.ts'
+import { describeIssue } from '../../core/shapes.ts'
 
 /** Every error of the node API, with its HTTP status (E11). */
 export const STATUS_OF = {
@@ -35,6 +36,7 @@ export const STATUS_OF = {
   // The specification has no names for these.
   INVALID_LOG: 400,
   NOT_FOUND: 404,
+  NOT_ANCHORED: 404,
   BODY_TOO_LARGE: 413,
   UNAVAILABLE: 503,
 } as const
@@ -56,16 +58,10 @@ export class EncError extends Refusal {
   }
 }
 
-/** `subject` names the whole value, as in "the commit". */
 export function parseAs<T>(code: ErrorCode, subject: string, schema: z.ZodType<T>, value: unknown): T {
   const result = schema.safeParse(value)
   if (result.success) return result.data
-  const { path, message } = result.error.issues[0]!
-  const place = path.length > 0 ? `"${path.join('.').slice(0, 200)}" of ${subject}` : subject
-  throw new EncError(
-    code,
-    message.startsWith('must') ? `${place} ${message}` : `${place} is wrong: ${message.slice(0, 200)}`,
-  )
+  throw new EncError(code, describeIssue(subject, result.error))
 }
 
 export function parseJsonAs<T>(code: ErrorCode, subject: string, schema: z.ZodType<T>, text: string): T {

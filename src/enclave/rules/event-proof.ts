@@ -1,7 +1,7 @@
 import * as z from 'zod'
 import { Refusal } from '../../core/refusal.ts'
+import { type Hex, Hex32 } from '../../core/shapes.ts'
 import { checkEvent, EVENT, type Event } from './event.ts'
-import { type Hex, Hex32 } from './fields.ts'
 import {
   BUNDLE_PROOF,
   INCLUSION_PROOF,

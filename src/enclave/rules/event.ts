@@ -1,9 +1,9 @@
 import * as z from 'zod'
 import { type Bytes, fromHex, toHex } from '../../core/bytes.ts'
 import { sha256 } from '../../core/hash.ts'
+import { type Hex, Hex32, Hex64, Uint } from '../../core/shapes.ts'
 import { COMMIT_FIELDS, type Commit, checkAuthorship } from './commit.ts'
 import { EncError, parseAs } from './errors.ts'
-import { type Hex, Hex32, Hex64, Uint } from './fields.ts'
 import { hashFields, PREFIX } from './hash.ts'
 import { type Identity, isSignedBy, sign } from './identity.ts'
 

@@ -2,29 +2,12 @@
 import * as z from 'zod'
 import { fromHex } from '../../core/bytes.ts'
 import { curve } from '../../core/crypto/secp256k1.ts'
+import { Hex32 } from '../../core/shapes.ts'
 
-export type Hex = string
-
-export function hexOf(bytes: number): z.ZodType<Hex, string> {
-  const expected = `must be ${2 * bytes} hex digits`
-  return z
-    .string(expected)
-    .regex(new RegExp(`^[0-9a-fA-F]{${2 * bytes}}$`), expected)
-    .toLowerCase()
-}
-
-export const Hex32 = hexOf(32)
-export const Hex64 = hexOf(64)
 export const PublicKey = Hex32.refine(
   (key) => !/^[0-9a-f]{64}$/.test(key) || curve.current.isPublicKey(fromHex(key)),
   'must be a secp256k1 public key',
 )
-export const Uint = z.int('must be a whole number').min(0, 'must not be negative')
-
-/** A lone surrogate has no UTF-8, so two texts would hash alike (E3). */
-export const Text = z
-  .string('must be a string')
-  .refine((text) => text.isWellFormed(), 'must be well-formed Unicode')
 
 export const Bitmask = z
   .string('must be a hex string that starts with 0x')

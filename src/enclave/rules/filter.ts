@@ -1,7 +1,8 @@
 import * as z from 'zod'
+import { Hex32, Uint } from '../../core/shapes.ts'
 import { parseAs } from './errors.ts'
 import type { Event } from './event.ts'
-import { entriesOf, Hex32, Uint } from './fields.ts'
+import { entriesOf } from './fields.ts'
 
 export const DEFAULT_LIMIT = 100
 export const MAX_LIMIT = 1000

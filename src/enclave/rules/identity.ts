@@ -1,7 +1,7 @@
 import { type Bytes, fromHex, randomBytes, toHex } from '../../core/bytes.ts'
 import { curve, scalars } from '../../core/crypto/secp256k1.ts'
 import { Refusal } from '../../core/refusal.ts'
-import type { Hex } from './fields.ts'
+import type { Hex } from '../../core/shapes.ts'
 
 /** A secp256k1 key: a user's or a sequencer's. */
 export interface Identity {

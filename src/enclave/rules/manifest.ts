@@ -1,9 +1,10 @@
 import * as z from 'zod'
+import { type Hex, Text, Uint } from '../../core/shapes.ts'
 import { type Commit, EventType, enclaveIdOf } from './commit.ts'
 import { EncError, parseJsonAs } from './errors.ts'
-import { entriesOf, type Hex, PublicKey, Text, Uint } from './fields.ts'
+import { entriesOf, PublicKey } from './fields.ts'
 import { type Endpoint, endpointUrl } from './role-changes.ts'
-import { MAX_CUSTOM_ROLES, OPS, OWNER, RESERVED_ROLES, Schema } from './schema.ts'
+import { MAX_CUSTOM_ROLES, OPS, OWNER, REGISTRATIONS, RESERVED_ROLES, Schema } from './schema.ts'
 
 /** A proof of membership reads every id of its bundle. */
 const MAX_BUNDLE_SIZE = 16_384
@@ -63,6 +64,9 @@ export interface Manifest {
   owner: Hex
   roles: Map<Hex, bigint>
   endpoints: Endpoint[]
+  isRegistry: boolean
+  /** Its tag `["overlay", "off"]` keeps its heads from being anchored or gossiped, which would show that it is active. */
+  isOffOverlay: boolean
 }
 
 /** §7, Manifest Validation. */
@@ -94,5 +98,14 @@ export function readManifest(commit: Commit): Manifest {
   const owners = [...roles].filter(([, mask]) => mask & OWNER)
   if (owners.length !== 1)
     throw refuse(`must have exactly one Owner in "initial_state", not ${owners.length}`)
-  return { schema, bundle, meta, owner: owners[0]![0], roles, endpoints }
+  return {
+    schema,
+    bundle,
+    meta,
+    owner: owners[0]![0],
+    roles,
+    endpoints,
+    isRegistry: REGISTRATIONS.every((type) => RBAC.schema.some(({ event }) => event === type)),
+    isOffOverlay: commit.tags.some(([name, value]) => name === 'overlay' && value === 'off'),
+  }
 }

@@ -1,8 +1,8 @@
 // What a webhook gets (E12).
 import * as z from 'zod'
+import { type Hex, Hex32, Uint } from '../../core/shapes.ts'
 import { EncError } from './errors.ts'
 import { checkEvent, EVENT, type Event } from './event.ts'
-import { type Hex, Hex32, Uint } from './fields.ts'
 
 export interface PushBatch {
   push_seq: number

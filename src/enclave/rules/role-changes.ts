@@ -1,7 +1,8 @@
 // The access-control events (§7, E7).
 import * as z from 'zod'
+import { type Hex, Hex32, Text } from '../../core/shapes.ts'
 import { EncError, parseAs } from './errors.ts'
-import { Bitmask, formatBitmask, type Hex, Hex32, PublicKey, Text } from './fields.ts'
+import { Bitmask, formatBitmask, PublicKey } from './fields.ts'
 import { ANY, NODE, OWNER, type Schema, SELF } from './schema.ts'
 
 const MAX_OPERATIONS = 1000

@@ -5,6 +5,9 @@ export const { Self: SELF, Owner: OWNER, Node: NODE, Any: ANY } = RESERVED_ROLES
 export const FIRST_CUSTOM_BIT = 32
 export const MAX_CUSTOM_ROLES = 224
 
+/** An enclave whose schema names all three is a Registry (§8). */
+export const REGISTRATIONS = ['Reg_Node', 'Reg_Enclave', 'Reg_Identity']
+
 export const OPS = ['C', 'R', 'U', 'D', 'P', 'N'] as const
 export type Op = (typeof OPS)[number]
 

@@ -15,9 +15,9 @@ import {
 } from '../../core/bytes.ts'
 import { curve, liftX, scalars, taggedHash } from '../../core/crypto/secp256k1.ts'
 import { H } from '../../core/hash.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { CLOCK_SKEW_MS } from './commit.ts'
 import { EncError } from './errors.ts'
-import type { Hex } from './fields.ts'
 import { type Identity, sign } from './identity.ts'
 
 export const MAX_SESSION_MS = 7_200_000

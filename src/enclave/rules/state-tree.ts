@@ -2,15 +2,16 @@
 import * as z from 'zod'
 import { type Bytes, concat, equal, fromHex, toHex } from '../../core/bytes.ts'
 import { sha256 } from '../../core/hash.ts'
+import { RFC_6962 } from '../../core/log-tree.ts'
+import { type Hex, Hex32, hexOf } from '../../core/shapes.ts'
 import type { Tree } from '../../core/sparse-tree/nodes.ts'
 import { prefixOf } from '../../core/sparse-tree/path.ts'
 import { rootsOf } from '../../core/sparse-tree/proof.ts'
 import { getValue, prove } from '../../core/sparse-tree/read.ts'
 import { hashLeaves, type TreeScheme } from '../../core/sparse-tree/scheme.ts'
-import { type Hex, Hex32, hexOf } from './fields.ts'
 import { hashFields, PREFIX } from './hash.ts'
 
-export const EMPTY_HASH: Bytes = fromHex('e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855')
+export const EMPTY_HASH: Bytes = RFC_6962.empty
 const KEY_BYTES = 21
 
 export const ENCLAVE_TREE: TreeScheme = {

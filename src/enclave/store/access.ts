@@ -1,6 +1,6 @@
+import type { Hex } from '../../core/shapes.ts'
 import { EncError } from '../rules/errors.ts'
 import type { Entry } from '../rules/event.ts'
-import type { Hex } from '../rules/fields.ts'
 import { effectiveRoles } from '../rules/role-changes.ts'
 import { SELF } from '../rules/schema.ts'
 import type { EnclaveLog } from './enclave-log.ts'

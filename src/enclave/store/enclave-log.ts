@@ -1,14 +1,15 @@
 import { type Bytes, textOf, toHex } from '../../core/bytes.ts'
 import { LogTree } from '../../core/log-tree.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { type Link, rootHash, type Tree } from '../../core/sparse-tree/nodes.ts'
 import { damaged, NUMBER } from '../../store/records.ts'
 import type { Event } from '../rules/event.ts'
-import type { Hex } from '../rules/fields.ts'
 import { bundleLeaf, ENCLAVE_LOG, eventsTree, type InclusionProof } from '../rules/log.ts'
 import type { Manifest } from '../rules/manifest.ts'
+import type { Listing } from '../rules/registry.ts'
 import { rolesIn } from '../rules/state-tree.ts'
 import { KEY } from './keys.ts'
-import { BUNDLE, type Bundle, EVENT_RECORD, type EventRecord, type Head } from './records.ts'
+import { BUNDLE, type Bundle, EVENT_RECORD, type EventRecord, type Head, LISTING } from './records.ts'
 
 export interface LogSource {
   get(key: Buffer): Bytes | undefined
@@ -52,6 +53,11 @@ export class EnclaveLog {
 
   seqOfCommit(hash: Hex): number | undefined {
     return this.#seqAt(KEY.seqOfCommit(this.head.number, hash))
+  }
+
+  listing(type: string, key: Hex): Listing | undefined {
+    const stored = this.#source.get(KEY.listing(this.head.number, type, key))
+    return stored && LISTING.decode(stored)
   }
 
   record(seq: number): EventRecord {

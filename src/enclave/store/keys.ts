@@ -1,8 +1,8 @@
 // The tables of an enclave store. docs/architecture.md lists them with their values.
 import { type Bytes, fromHex, utf8 } from '../../core/bytes.ts'
 import { H } from '../../core/hash.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { keyIn, LAST_IN_KEY } from '../../store/database.ts'
-import type { Hex } from '../rules/fields.ts'
 
 export const TABLE = { heads: 'h', queues: 'q', scrubs: 's' }
 
@@ -19,6 +19,8 @@ export const KEY = {
   typeCount: (n: number, type: string) => keyIn('y', n, type),
   bundle: (n: number, index: number) => keyIn('b', n, index),
   logNode: (n: number, level: number, index: number) => keyIn('l', n, Uint8Array.of(level), index),
+  listing: (n: number, type: string, key: Hex) => keyIn('g', n, fromHex(key), type),
+  equivocation: (id: Hex, sequencer: Hex) => keyIn('z', fromHex(id + sequencer)),
   endpoints: (n: number) => keyIn('p', n),
   /** Content to erase, or with SEAL for its seq, a bundle to close. */
   due: (atMs: number, id: Hex, seq: number) => keyIn('d', Math.min(atMs, LAST_IN_KEY), fromHex(id), seq),

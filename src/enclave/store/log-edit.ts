@@ -1,22 +1,24 @@
 // The one way in which an enclave changes, whether this node sequences it, follows it or audits it.
 import { type Bytes, fromHex, NO_BYTES, toHex, utf8 } from '../../core/bytes.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { rootHash } from '../../core/sparse-tree/nodes.ts'
 import { type Change, hashLeaves } from '../../core/sparse-tree/scheme.ts'
 import { LAST_IN_KEY } from '../../store/database.ts'
 import { NUMBER } from '../../store/records.ts'
 import { nodeKey } from '../../store/tree-store.ts'
 import { autoDeleteAt, CLOCK_SKEW_MS, type Commit, checkExpiry, contentHash } from '../rules/commit.ts'
-import { type Decision, decide, isErasable, readMigration } from '../rules/decide.ts'
+import { type Decision, decide, isErasable, isListed } from '../rules/decide.ts'
 import { EncError } from '../rules/errors.ts'
 import { type Event, finalize, receiptOf } from '../rules/event.ts'
 import type { TrustedHead } from '../rules/event-proof.ts'
-import type { Hex } from '../rules/fields.ts'
 import { bundleLeaf, isHeadOf, signHead } from '../rules/log.ts'
+import { readMigration } from '../rules/migration.ts'
+import type { Registration } from '../rules/registry.ts'
 import { DELETED, decodeRoles, ENCLAVE_TREE, encodeRoles, stateKey } from '../rules/state-tree.ts'
 import { Deliveries } from './deliveries.ts'
 import { EnclaveLog, type LogSource } from './enclave-log.ts'
 import { KEY, SEAL, termOf, valueTerm } from './keys.ts'
-import { BUNDLE, EVENT_RECORD, type EventRecord, HEAD, type Head, SCRUB } from './records.ts'
+import { BUNDLE, EVENT_RECORD, type EventRecord, HEAD, type Head, LISTING, SCRUB } from './records.ts'
 import type { StoreEdit } from './store-edit.ts'
 
 /** Far enough for any clock, and near enough that a deadline after it still fits a key. */
@@ -64,6 +66,7 @@ export class LogEdit {
       phase,
       nextSeq,
       rolesOf: (identity) => this.#rolesOf(identity),
+      listing: (type, key) => log.listing(type, key),
       find(id) {
         const seq = log.seqOfId(id)
         return seq === undefined ? undefined : { ...log.record(seq), seq }
@@ -148,6 +151,7 @@ export class LogEdit {
     for (const [identity, roles] of decision.roles ?? [])
       this.#pending.set(toHex(stateKey('rbac', identity)), encodeRoles(roles))
     if (target) this.#mark(decision.target!.seq, target, event)
+    if (decision.registration) this.#list(decision.registration, event)
     if (decision.phase) head.phase = decision.phase
     if (decision.phase === 'paused') head.pausedAt = event.seq
     if (decision.migration) {
@@ -201,7 +205,18 @@ export class LogEdit {
       KEY.event(this.#head.number, seq),
       EVENT_RECORD.encode(isDeleted ? { ...target, isDeleted } : { ...target, update: event.seq }),
     )
-    for (let next = isDeleted ? seq : 0; next > 0; ) next = this.#erase(next).update
+    if (!isDeleted || isListed(this.log.manifest, target.type)) return
+    for (let next = seq; next > 0; ) next = this.#erase(next).update
+  }
+
+  /** A new entry supersedes the last for its key, as an Update would (§8). */
+  #list({ type, key, standing }: Registration, event: Event): void {
+    const before = this.log.listing(type, key)
+    const isUpdate = event.type === 'Update'
+    const superseded = before && !isUpdate ? this.log.record(before.seq) : undefined
+    if (superseded && !superseded.isDeleted) this.#mark(before!.seq, superseded, event)
+    const listing = { seq: isUpdate ? before!.seq : event.seq, standing }
+    this.#edit.put(KEY.listing(this.#head.number, type, key), LISTING.encode(listing))
   }
 
   #erase(seq: number): EventRecord {

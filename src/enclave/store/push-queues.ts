@@ -1,9 +1,9 @@
 // One durable queue of batches for each identity and URL (E12). A batch names its events, so erased content leaves it too.
 import { fromHex, toHex, utf8 } from '../../core/bytes.ts'
 import { H } from '../../core/hash.ts'
+import type { Hex } from '../../core/shapes.ts'
 import { jsonLayout, type Layout } from '../../store/records.ts'
 import type { Event } from '../rules/event.ts'
-import type { Hex } from '../rules/fields.ts'
 import { KEY } from './keys.ts'
 import type { StoreEdit } from './store-edit.ts'
 

@@ -1,12 +1,13 @@
 // The byte layouts of an enclave store's values.
 import type { Reader, Writer } from '../../core/binary.ts'
 import { type Bytes, copy, fromHex, textOf, toHex, utf8 } from '../../core/bytes.ts'
+import type { Hex } from '../../core/shapes.ts'
 import type { Link } from '../../core/sparse-tree/nodes.ts'
 import { jsonLayout, type Layout, layout, readRoot, writeRoot } from '../../store/records.ts'
 import { PHASES, type Phase } from '../rules/decide.ts'
 import type { Event } from '../rules/event.ts'
-import type { Hex } from '../rules/fields.ts'
 import type { SignedHead } from '../rules/log.ts'
+import type { Listing } from '../rules/registry.ts'
 import type { Endpoint } from '../rules/role-changes.ts'
 
 /** Where an enclave stands. */
@@ -158,6 +159,7 @@ export interface Totals {
   nextRef: number
 }
 
+export const LISTING: Layout<Listing> = jsonLayout('a Registry entry')
 export const TOTALS: Layout<Totals> = jsonLayout('the totals')
 export const ENDPOINTS: Layout<Endpoint[]> = jsonLayout("an enclave's endpoints")
 /** The first and last seq whose erased content may still lie in LevelDB's files, and how many do. */

@@ -26,8 +26,12 @@ function termCursor(db: Database, number: number, term: Bytes, sign: number, end
   let places: number[] = []
   let isLast = false
   let limit = 32
+  let answers = 0
   return async (from) => {
     if (!isLast && !(places.at(-1)! >= from)) {
+      // Beside a rare term, a common one is asked for few of its keys.
+      if (places.length > 0) limit = Math.min(4 * answers, MAX_KEYS_AT_ONCE)
+      answers = 0
       const [least, most] = sign > 0 ? [from, end] : [-end, -from]
       const keys = await db.keys({
         gte: KEY.term(number, term, least),
@@ -37,8 +41,8 @@ function termCursor(db: Database, number: number, term: Bytes, sign: number, end
       })
       places = keys.map((key) => sign * lastNumberOf(key))
       isLast = keys.length < limit
-      limit = Math.min(4 * limit, MAX_KEYS_AT_ONCE)
     }
+    answers++
     return places[firstWhere(0, places.length, (i) => places[i]! >= from)] ?? Infinity
   }
 }

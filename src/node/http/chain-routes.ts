@@ -5,12 +5,12 @@ import { hashing, signatures } from '../../core/crypto/select.ts'
 import { rootHash } from '../../core/sparse-tree/nodes.ts'
 import { prove } from '../../core/sparse-tree/read.ts'
 import { BUFFER_BOUND } from '../../engine/buffer.ts'
+import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { perCategory } from '../../protocol/constants.ts'
 import { encodeMultiproof } from '../../protocol/multiproof.ts'
 import type { EpochSummary } from '../../protocol/proved-epoch.ts'
 import type { StoredEntry } from '../../store/records.ts'
 import type { Peer } from '../peer.ts'
-import { HttpRefusal, type Route, route } from './route.ts'
 
 export function epochInfo({
   epoch,

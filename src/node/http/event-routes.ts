@@ -2,10 +2,10 @@ import type { ServerResponse } from 'node:http'
 import type * as z from 'zod'
 import { EVENTS, type NodeEvent } from '../../api/schemas.ts'
 import type { Notice } from '../../engine/effects.ts'
+import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { CATEGORY_NAMES } from '../../protocol/constants.ts'
 import type { Peer } from '../peer.ts'
 import { epochInfo } from './chain-routes.ts'
-import { HttpRefusal, type Route, route } from './route.ts'
 
 const MAX_STREAMS = 64
 /** A reader that falls this far behind is cut off. */

@@ -2,11 +2,11 @@ import { readFile } from 'node:fs/promises'
 import type * as z from 'zod'
 import * as api from '../../api/schemas.ts'
 import { RecentMap } from '../../core/recent-map.ts'
+import { type Route, route } from '../../http/route.ts'
 import { perCategory } from '../../protocol/constants.ts'
 import type { Peer } from '../peer.ts'
 import { epochInfo } from './chain-routes.ts'
 import { eventsOf } from './event-routes.ts'
-import { type Route, route } from './route.ts'
 
 const RECENT_EPOCHS = 60
 const MAX_CANDIDATES = 12

@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream'
 import * as api from '../../api/schemas.ts'
 import { equal } from '../../core/bytes.ts'
+import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { dumpDatabase } from '../../store/backup.ts'
 import type { Peer } from '../peer.ts'
-import { HttpRefusal, type Route, route } from './route.ts'
 
 const OK = { ok: true } as const
 

@@ -7,12 +7,12 @@ import { Pace } from '../../core/pace.ts'
 import { messageOf, Refusal } from '../../core/refusal.ts'
 import { createApp, listen } from '../../http/app.ts'
 import { isLoopback, RateLimit } from '../../http/rate-limit.ts'
+import { HttpRefusal, type Route } from '../../http/route.ts'
 import type { Peer } from '../peer.ts'
 import { chainRoutes } from './chain-routes.ts'
 import { eventRoutes } from './event-routes.ts'
 import { explorerRoutes } from './explorer-routes.ts'
 import { operatorRoutes } from './operator-routes.ts'
-import { HttpRefusal, type Route } from './route.ts'
 import { writeRoutes } from './write-routes.ts'
 
 const MAX_BODY_BYTES = 64 * 1024
@@ -58,7 +58,7 @@ function checkToken(request: FastifyRequest, token: Bytes): void {
   )
 }
 
-export async function startApi(peer: Peer, token: Bytes): Promise<Api> {
+export async function startApi(peer: Peer, token: Bytes, routes: Route[]): Promise<Api> {
   const { settings, log } = peer.setup
 
   function sendError(error: unknown, reply: FastifyReply): void {
@@ -96,7 +96,7 @@ export async function startApi(peer: Peer, token: Bytes): Promise<Api> {
       throw new HttpRefusal(429, 'RATE_LIMITED', `send at most ${REQUESTS_PER_SECOND} requests a second`)
   })
 
-  for (const { method, path, needsToken, params, query, body, answer, status, handle } of routesOf(peer)) {
+  for (const { method, path, needsToken, params, query, body, answer, status, handle } of routes) {
     app.route({
       method,
       url: path,

@@ -2,12 +2,13 @@ import * as z from 'zod'
 import * as api from '../../api/schemas.ts'
 import { equal, randomBytes, toHex } from '../../core/bytes.ts'
 import type { Verdict } from '../../engine/effects.ts'
+import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
 import { decodeDelta, readDelta } from '../../protocol/delta.ts'
 import { unminedDelta } from '../../protocol/mining.ts'
 import type { RawOp } from '../../protocol/op.ts'
+import { newWrite } from '../../protocol/write.ts'
 import type { Peer } from '../peer.ts'
-import { HttpRefusal, type Route, route } from './route.ts'
 
 const STATUS_OF: Record<string, number> = {
   WRONG_EPOCH: 409,
@@ -98,8 +99,7 @@ export function writeRoutes(peer: Peer): Route[] {
             `the write "${id}" has other ops; give this one its own id`,
           )
         }
-        const progress = { spentWork: 0, attempts: [], lastDelta: null, dropReason: null }
-        check(await peer.write({ id, createdMs: Date.now(), ops, surplus, maxWork, ...progress }))
+        check(await peer.write(newWrite({ id, createdMs: Date.now(), ops, surplus, maxWork })))
         return writeInfo(id)
       },
     }),

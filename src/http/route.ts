@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import type * as z from 'zod'
-import { Refusal } from '../../core/refusal.ts'
+import { Refusal } from '../core/refusal.ts'
 
 /** A refusal with its HTTP status. Any other refusal from a route is the request's fault, and a 400. */
 export class HttpRefusal extends Refusal {

@@ -1,0 +1,48 @@
+// Every kind of proof that a command can save, checked and described.
+import type { Anchored } from '../anchoring/receipt.ts'
+import { checkProof } from '../client/portable-proof.ts'
+import { type Bytes, fromHex, toHex } from '../core/bytes.ts'
+import { describeFields, describeRecords } from './records.ts'
+
+export interface CheckedFile {
+  result: object
+  lines: string[]
+  /** The delta that its receipt shows, if it has one. */
+  included?: Anchored
+}
+
+/** The root that a file says it leads to. It proves nothing. */
+export function claimedRoot(saved: unknown): Bytes {
+  const file = saved as { root?: unknown; anchor?: { receipt?: { root?: unknown } } } | null
+  return fromHex(String(file?.anchor?.receipt?.root ?? file?.root), "the proof's root", 32)
+}
+
+/** `trustedRoot` is called only by the kinds that need one. */
+export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Promise<CheckedFile> {
+  const { kind } = { ...(saved as object) } as { kind?: unknown }
+  if (kind === 'event' || kind === 'equivocation') {
+    const { checkAnchoredProof, checkEquivocation } = await import('../enclave/client/anchored-proof.ts')
+    if (kind === 'equivocation') {
+      const liar = checkEquivocation(saved)
+      const lines = [`Sequencer ${liar.sequencer}`, `signed two histories of enclave ${liar.enclave}.`]
+      return { result: { kind, ...liar }, lines }
+    }
+    const { event, sequencer, ...included } = checkAnchoredProof(saved, trustedRoot())
+    const lines = [
+      `Event ${event.seq} of enclave ${event.enclave}`,
+      `is a ${event.type} by ${event.from}: ${event.content === undefined ? '(erased)' : JSON.stringify(event.content)}`,
+      `Sequencer ${sequencer} had it in its log by epoch ${included.epoch}.`,
+    ]
+    return { result: { kind, event, sequencer, includedIn: included.epoch }, lines, included }
+  }
+  const checked = checkProof(saved, trustedRoot())
+  if (checked.kind === 'value')
+    return { result: checked, lines: describeRecords(checked.key, checked.records) }
+  const { deltaId, includedIn, publicKey, ops } = checked
+  const lines = [
+    `Epoch ${includedIn} included delta ${toHex(deltaId)},`,
+    `signed by ${toHex(publicKey)}.`,
+    ...ops.flatMap(({ key, tag, fields }) => [`${tag} ${toHex(key)}:`, ...describeFields(key, fields, '')]),
+  ]
+  return { result: checked, lines, included: { epoch: includedIn, deltaId } }
+}

@@ -1,0 +1,101 @@
+import type { Stream } from '@libp2p/interface'
+import { type Bytes, copy } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
+
+const HEADER_BYTES = 4
+
+/**
+ * Messages on a stream, each after its length in four big-endian bytes. libp2p's own `lpStream` reads on however
+ * slowly its messages are taken; this pauses the stream, and so the sender.
+ */
+export class Frames {
+  /** The other side's peer id. */
+  readonly peer: string
+  readonly #stream: Stream
+  readonly #maxBytes: number
+  #buffer = Buffer.alloc(0)
+  #start = 0
+  #end = 0
+  #wake = (): void => undefined
+  #unsent: (() => void)[] = []
+
+  constructor(stream: Stream, peer: string, maxBytes: number) {
+    this.peer = peer
+    this.#stream = stream
+    this.#maxBytes = maxBytes
+    stream.addEventListener('message', ({ data }) => this.#receive(data.subarray()))
+    for (const name of ['end', 'close'] as const) stream.addEventListener(name, () => this.#wake())
+    for (const name of ['idle', 'close'] as const)
+      stream.addEventListener(name, () => {
+        for (const sent of this.#unsent.splice(0)) sent()
+      })
+  }
+
+  #receive(bytes: Bytes): void {
+    if (this.#end + bytes.length > this.#buffer.length) {
+      const held = this.#buffer.subarray(this.#start, this.#end)
+      this.#buffer = Buffer.concat([held], 2 * held.length + bytes.length)
+      ;[this.#start, this.#end] = [0, held.length]
+    }
+    this.#buffer.set(bytes, this.#end)
+    this.#end += bytes.length
+    const length = this.#nextLength()
+    if (length <= this.#maxBytes && !this.#holds(length)) return
+    if (this.#stream.readStatus === 'readable') this.#stream.pause()
+    this.#wake()
+  }
+
+  #holds(length: number): boolean {
+    return this.#end - this.#start >= HEADER_BYTES + length
+  }
+
+  #nextLength(): number {
+    return this.#holds(0) ? this.#buffer.readUInt32BE(this.#start) : 0
+  }
+
+  /** Null once the stream has ended or failed. Past `timeoutMs` it is aborted. One read at a time. */
+  async read(timeoutMs?: number): Promise<Bytes | null> {
+    const timer = timeoutMs === undefined ? undefined : setTimeout(() => this.abort(), timeoutMs)
+    try {
+      for (;;) {
+        const length = this.#nextLength()
+        if (length > this.#maxBytes)
+          throw new Refusal('MESSAGE_MALFORMED', `the message is over ${this.#maxBytes} bytes`)
+        if (this.#holds(length)) {
+          this.#start += HEADER_BYTES + length
+          return copy(this.#buffer.subarray(this.#start - length, this.#start))
+        }
+        const { readStatus, readableEnded, status } = this.#stream
+        if (readableEnded || status === 'aborted' || status === 'reset') return null
+        await new Promise<void>((resolve) => {
+          this.#wake = resolve
+          if (readStatus === 'paused') this.#stream.resume()
+        })
+      }
+    } finally {
+      clearTimeout(timer)
+    }
+  }
+
+  /** Settles once the message has left, or cannot. */
+  async write(message: Bytes): Promise<void> {
+    if (this.#stream.writeStatus !== 'writable') return
+    const frame = Buffer.allocUnsafe(HEADER_BYTES + message.length)
+    frame.set(message, frame.writeUInt32BE(message.length))
+    try {
+      this.#stream.send(frame)
+    } catch {
+      return this.abort() // The connection has gone, which the reader finds out.
+    }
+    if (this.#stream.writeBufferLength > 0) await new Promise<void>((sent) => this.#unsent.push(sent))
+  }
+
+  /** Says that nothing more will be written. */
+  async close(): Promise<void> {
+    await this.#stream.close().catch(() => this.abort())
+  }
+
+  abort(): void {
+    this.#stream.abort(new Error('the stream was given up'))
+  }
+}
