@@ -6,7 +6,18 @@ import { parseArgs } from 'node:util'
 import { hashing, signatures } from '../dist/core/crypto/select.js'
 import { format } from './measure.js'
 
-const SUITES = ['verify', 'mine', 'admit', 'tree', 'catch-up', 'growth', 'network', 'start', 'enclave']
+const SUITES = [
+  'verify',
+  'mine',
+  'admit',
+  'tree',
+  'catch-up',
+  'growth',
+  'network',
+  'start',
+  'enclave',
+  'attest',
+]
 
 const { values: flags, positionals } = parseArgs({ strict: false })
 const unknown = [

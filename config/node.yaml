@@ -31,6 +31,11 @@ listen:
 # overlay: true
 # anchoringMs: 1000
 
+# The attestation log.
+# attest: false
+# attestCards:
+# attestIssuer:
+
 # Enclaves. docs/enclaves.md explains these limits. There is no enclave API unless it is given an address.
 # enclaveApi:
 # enclaveFollows: []

@@ -6,7 +6,7 @@ import { type Bytes, concat, fromHex, randomBytes, toHex } from '../core/bytes.t
 import { LogTree, RFC_6962 } from '../core/log-tree.ts'
 import { Pace } from '../core/pace.ts'
 import { RecentMap } from '../core/recent-map.ts'
-import { type Batch, Database, keyIn, LAST_IN_KEY } from '../store/database.ts'
+import { type Batch, Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../store/database.ts'
 import { jsonLayout } from '../store/records.ts'
 import { type AnchorReceipt, anchorOp, anchorReceipt, type LogKind } from './receipt.ts'
 
@@ -65,7 +65,7 @@ interface Round {
 interface Place {
   round: number
   index: number
-  hash: string
+  root: string
   head: unknown
 }
 
@@ -103,11 +103,13 @@ export class Anchorer {
   static async open(path: string, setup: AnchorerSetup): Promise<Anchorer> {
     const db = await Database.open(path, FORMAT)
     const [last] = await db.keys({ gte: KEY.round(0), lte: KEY.round(LAST_IN_KEY), limit: 1, reverse: true })
-    return new Anchorer(db, last?.readUIntBE(1, 6) ?? 0, setup)
+    return new Anchorer(db, last ? lastNumberOf(last) : 0, setup)
   }
 
-  /** Many logs that share a `name` count rounds in `until`, where a lone one gives its size. */
-  use<Head>(kind: LogKind, name: Bytes, { isShared = false } = {}): Anchoring<Head> {
+  /** Many logs that share a `name` count rounds in `until`, where a lone one gives its size. Null if anchoring is off. */
+  use<Head>(kind: LogKind, name: Bytes, { isShared = false } = {}): Anchoring<Head> | null {
+    if (this.#gapMs === Infinity) return null
+
     const offers: Offers = new Map()
     this.#kinds.set(kind, { name, isShared, offers, sent: new Map() })
     return {
@@ -203,11 +205,11 @@ export class Anchorer {
         if (pace.isDue) await pace.rest()
         const { size, root, hash, head } = make()
         const known = this.#db.read(PLACE, KEY.place(kind, log, size))
-        if (known?.hash === toHex(hash) && this.#round(known.round).receipt !== null) continue
-        const place = { round: number, index: hashes.push(hash) - 1, hash: toHex(hash), head }
+        if (known?.root === root && this.#round(known.round).receipt !== null) continue
+        const place = { round: number, index: hashes.push(hash) - 1, root, head }
         batch.put(KEY.place(kind, log, size), PLACE.encode(place))
         if (place.index < SAMPLE)
-          round.samples.push({ kind, log, size, root, hash: place.hash, index: place.index })
+          round.samples.push({ kind, log, size, root, hash: toHex(hash), index: place.index })
         if (!use.isShared) until = size
       }
       if (hashes.length === 0) continue
@@ -222,7 +224,7 @@ export class Anchorer {
     if (!this.#isStarted) return Infinity
     await this.#collectReceipts()
     const isOffered = [...this.#kinds.values()].some(({ offers }) => offers.size > 0)
-    if (this.#waiting.size > 0 || !isOffered || this.#gapMs === Infinity) return Infinity
+    if (this.#waiting.size > 0 || !isOffered) return Infinity
     if (Date.now() < this.#notBeforeMs) return this.#notBeforeMs
     const round: Round = { writeId: `anchor:${toHex(randomBytes(12))}`, samples: [] }
     let ops: Op[] = []

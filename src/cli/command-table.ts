@@ -55,6 +55,10 @@ export const COMMANDS: Record<string, Entry> = {
     summary: 'create, write, read, prove and audit enclaves',
     load: () => import('./commands/enclave.ts'),
   },
+  attest: {
+    summary: "log agents' cards, and prove which one an agent had",
+    load: () => import('./commands/attest.ts'),
+  },
   sim: { summary: 'simulate networks that run the real engine', load: () => import('./commands/sim.ts') },
   db: { summary: 'check a store, or back up a running node', load: () => import('./commands/db.ts') },
 }

@@ -25,11 +25,13 @@ export function saveProof(path: string, proof: { kind: string }): void {
   note(`Saved the ${proof.kind === 'receipt' ? 'receipt' : 'proof'} in ${path}`)
 }
 
-export async function loadProof(path: string): Promise<unknown> {
+export async function loadJson(path: string, what: string): Promise<unknown> {
   const text = await readText(path, MAX_LENGTH)
   try {
     return JSON.parse(text.trim())
   } catch {
-    throw new Refusal('BAD_PROOF_FILE', `${path} is not JSON; "get --proof" and "put --receipt" save a proof`)
+    throw new Refusal('BAD_PROOF_FILE', `${path} is not JSON; it should be ${what}`)
   }
 }
+
+export const loadProof = (path: string): Promise<unknown> => loadJson(path, 'what --proof or --receipt saved')

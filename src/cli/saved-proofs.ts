@@ -35,6 +35,14 @@ export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Prom
     ]
     return { result: { kind, event, sequencer, includedIn: included.epoch }, lines, included }
   }
+  if (kind === 'attestation') {
+    const [{ checkBundle }, { describeAttested }] = await Promise.all([
+      import('../attest/client/bundle.ts'),
+      import('./attest/access.ts'),
+    ])
+    const attested = checkBundle(saved, { networkRoot: trustedRoot() })
+    return { result: { kind, ...attested }, lines: describeAttested(attested), included: attested.anchored! }
+  }
   const checked = checkProof(saved, trustedRoot())
   if (checked.kind === 'value')
     return { result: checked, lines: describeRecords(checked.key, checked.records) }

@@ -109,6 +109,11 @@ export class NodeApi {
     return this.#parse(schema, this.stream(path, body))
   }
 
+  /** Any route's answer, for a caller that knows its shape. */
+  json(path: string, body?: unknown): Promise<unknown> {
+    return this.#call(z.unknown(), path, body)
+  }
+
   status(): Promise<Status> {
     return this.#call(api.Status, '/v1/status')
   }

@@ -3,6 +3,7 @@ import { Client } from '../client/client.ts'
 import { httpSource } from '../client/http-source.ts'
 import { NodeApi, type Status } from '../client/node-api.ts'
 import { toHex } from '../core/bytes.ts'
+import { agentsView } from './agents-view.ts'
 import { anchorsView } from './anchors-view.ts'
 import { fill, h } from './dom.ts'
 import { epochsView } from './epochs-view.ts'
@@ -21,6 +22,7 @@ const views = new Map<string, View>([
   ['read', readView(tools)],
   ['write', writeView(tools)],
   ['anchors', anchorsView(tools)],
+  ['agents', agentsView(tools)],
   ['network', networkView(tools)],
 ])
 const main = document.querySelector('main')!

@@ -7,6 +7,8 @@ type DataFile =
   | 'apiAddress'
   | 'network'
   | 'anchors'
+  | 'attestKey'
+  | 'attestations'
   | 'sequencerKey'
   | 'enclaves'
   | 'arrivals'
@@ -23,6 +25,8 @@ export function dataFiles(dataDir: string): Record<DataFile, string> {
     sequencerKey: join(dataDir, 'sequencer.key'),
     enclaves: join(dataDir, 'enclaves'),
     arrivals: join(dataDir, 'enclaves-arriving'),
+    attestKey: join(dataDir, 'attest.key'),
+    attestations: join(dataDir, 'attestations'),
     anchors: join(dataDir, 'anchors'),
     enclaveAddress: join(dataDir, 'enclave-api-address'),
     token: join(dataDir, 'api-token'),

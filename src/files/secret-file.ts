@@ -1,4 +1,14 @@
-import { closeSync, existsSync, fsyncSync, linkSync, mkdirSync, openSync, rmSync, writeSync } from 'node:fs'
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  writeSync,
+} from 'node:fs'
 import { dirname } from 'node:path'
 import { type Bytes, parseHex, randomBytes, toHex } from '../core/bytes.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
@@ -34,6 +44,16 @@ export function createSecret(path: string, secret = randomBytes(SECRET_BYTES)): 
     if (codeOf(error) === 'EEXIST' && existsSync(path)) return false
     throw explainFileError(error, `write ${path}`)
   }
+}
+
+/** Puts a new key in an old one's place, and returns it. */
+export function replaceSecret(path: string): Bytes {
+  const [next, secret] = [`${path}.next`, randomBytes(SECRET_BYTES)]
+  rmSync(next, { force: true })
+  createSecret(next, secret)
+  renameSync(next, path)
+  if (process.platform !== 'win32') syncPath(dirname(path), 'r')
+  return secret
 }
 
 export async function readSecret(path: string): Promise<Bytes> {

@@ -83,6 +83,10 @@ export function parseTime(text: string): number {
   return ms
 }
 
+/** As `parseTime`, but a day alone means its last moment in UTC. */
+export const parseMoment = (text: string): number =>
+  parseTime(/^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T23:59:59.999Z` : text)
+
 export const instant: z.ZodType<number> = parsed(parseTime)
 
 /** A hash or a public key, as lower-case hex. */

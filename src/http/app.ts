@@ -20,7 +20,7 @@ export function createApp({ maxBodyBytes, maxConnections, sendError }: AppOption
     connectionTimeout: IDLE_TIMEOUT_MS,
     forceCloseConnections: true,
     frameworkErrors: (error, _request, reply) => sendError(error, reply),
-    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 256 },
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 2048 },
     http: { connectionsCheckingInterval: 2000 },
   })
   app.server.maxConnections = maxConnections

@@ -73,6 +73,7 @@ export async function startDevnet(
         builder: i >= peers - builders,
         peers: nodes.map((node) => node.peer.network.addresses[0]!),
         registry: i === 0,
+        attest: i === 0,
       }
       const ports = await Promise.all([
         api && i === 0 ? api : freeOrAny({ ...first, port: first.port && first.port + i }),

@@ -93,10 +93,7 @@ export async function startEnclaves(
   if (settings.registry) await hostRegistry(api)
 
   const gapMs = Math.min(GAP_MS.most, Math.max(GAP_MS.least, config.schedule.epochMs / 2))
-  const anchoring =
-    settings.anchoringMs === Infinity
-      ? null
-      : anchorer.use<Envelope>('enclaves', fromHex(signer.publicKey), { isShared: true })
+  const anchoring = anchorer.use<Envelope>('enclaves', fromHex(signer.publicKey), { isShared: true })
   started.push(await startAnnouncer({ api, witness, anchoring, gapMs }))
   const followers = new Map<Hex, Follower>()
   witness.listeners.add({ onHead: (envelope) => followers.get(envelope.enclave)?.hear(envelope) })

@@ -1,5 +1,6 @@
 import '../core/polyfill.ts'
 import { mkdir } from 'node:fs/promises'
+import { attestRoutes } from '../attest/host/routes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { type NetworkConfig, readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
@@ -8,12 +9,13 @@ import { explainFileError, replaceFile } from '../files/text-file.ts'
 import { ChainStore } from '../store/chain-store.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
 import { startAnchoring } from './anchoring.ts'
+import { startAttestations } from './attestations.ts'
 import { type RunningEnclaves, startEnclaves } from './enclaves.ts'
 import { overlayRoutes } from './http/overlay-routes.ts'
 import { routesOf, startApi } from './http/server.ts'
 import { createLog, type Logger } from './log.ts'
 import { createPeer, type Peer } from './peer.ts'
-import { SETTINGS, type Settings } from './settings.ts'
+import { checkNeeds, type Settings } from './settings.ts'
 
 /** The epoch of a solo node and of a devnet. */
 export const LOCAL_EPOCH_MS = 2000
@@ -53,11 +55,7 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       `${given.anchor ? '--anchor' : '--peer'} needs that network's file; give it with --network`,
     )
   }
-  const needy = (['enclaveFollows', 'registry', 'registerAt'] as const).find((name) =>
-    String(given[name] || ''),
-  )
-  if (needy && !given.enclaveApi)
-    throw new Refusal('USAGE', `${SETTINGS[needy].flag.split(' ')[0]} needs --enclave-api`)
+  checkNeeds(given)
   const settings = known ? given : { ...given, builder: true }
   const files = dataFiles(dataDir)
   const log = shared.log ?? createLog(settings)
@@ -96,10 +94,15 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     const onFault = (error?: unknown): void => void stop(error).catch(() => undefined)
     const peer = await createPeer({ settings, config, store, threads, log, nodeSeed, peerSeed, onFault })
     started.push(() => peer.stop())
-    const anchorer = settings.enclaveApi ? await startAnchoring(peer) : null
+    const anchorer = settings.enclaveApi || settings.attest ? await startAnchoring(peer) : null
     if (anchorer) started.push(() => anchorer.close())
+    const attestations = settings.attest ? await startAttestations(peer.setup, anchorer!, started) : null
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
-    const api = await startApi(peer, token, [...routesOf(peer), ...overlayRoutes(peer, anchorer)])
+    const api = await startApi(peer, token, [
+      ...routesOf(peer),
+      ...overlayRoutes(peer, anchorer),
+      ...(attestations ? attestRoutes(() => attestations) : []),
+    ])
     started.push(() => api.close())
     const enclaves = settings.enclaveApi ? await startEnclaves(peer, anchorer!, started) : null
     await peer.start()

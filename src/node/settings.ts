@@ -147,6 +147,20 @@ export const SETTINGS = {
     whole(0, MOST, 'never'),
     1000,
   ),
+  attest: setting('--attest', 'keep an attestation log, and serve it on the API', yesOrNo, false),
+  attestCards: setting<string | null>(
+    '--attest-cards <dir>',
+    'a folder of cards to reconcile with the log every five minutes',
+    someText,
+    null,
+    { isPath: true },
+  ),
+  attestIssuer: setting<string | null>(
+    '--attest-issuer <uri>',
+    'the "iss" of new attestations, if not the log\'s own id',
+    someText,
+    null,
+  ),
   enclaveApi: setting(
     '--enclave-api <host:port>',
     "host enclaves, and serve ENC's API here",
@@ -303,4 +317,21 @@ export function settingsFrom(options: Record<string, unknown>): Settings {
       settings[name] = parseGiven<unknown>(name, SETTINGS[name as SettingName].schema, value)
   }
   return settings as Settings
+}
+
+const NEEDS: Partial<Record<SettingName, SettingName>> = {
+  enclaveFollows: 'enclaveApi',
+  registry: 'enclaveApi',
+  registerAt: 'enclaveApi',
+  attestCards: 'attest',
+  attestIssuer: 'attest',
+}
+
+/** Refuses a setting that would do nothing without another. */
+export function checkNeeds(settings: Settings): void {
+  const flagOf = (name: SettingName): string => SETTINGS[name].flag.split(' ')[0]!
+  for (const [name, needed] of Object.entries(NEEDS) as [SettingName, SettingName][]) {
+    if (String(settings[name] || '') && !settings[needed])
+      throw new Refusal('USAGE', `${flagOf(name)} needs ${flagOf(needed)}`)
+  }
 }

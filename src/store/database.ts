@@ -41,6 +41,9 @@ export function keyIn(table: string, ...ids: (string | Bytes | number)[]): Buffe
 /** The largest number that a key can hold. */
 export const LAST_IN_KEY = 2 ** 48 - 1
 
+/** The number that ends a key. */
+export const lastNumberOf = (key: Buffer): number => key.readUIntBE(key.length - 6, 6)
+
 function rangeOf(table: string): { gte: Buffer; lt: Buffer } {
   return { gte: Buffer.from(table), lt: Buffer.of(table.charCodeAt(0) + 1) }
 }

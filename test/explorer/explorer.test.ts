@@ -1,9 +1,12 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { prove } from '../../src/core/sparse-tree/read.ts'
+import { connectEnclaves } from '../../src/exports/enclave.ts'
 import { encodeMultiproof } from '../../src/protocol/multiproof.ts'
+import { attestNode, statement } from '../support/attestations.ts'
 import { hasBrowser, launchBrowser } from '../support/browser.ts'
 import { logOp, op, TestChain } from '../support/chain.ts'
+import { EACH, owner } from '../support/enclaves.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 
 describe.skipIf(!hasBrowser)('the explorer, in Chromium (found on PATH, or by the variable CHROMIUM)', () => {
@@ -28,6 +31,24 @@ describe.skipIf(!hasBrowser)('the explorer, in Chromium (found on PATH, or by th
     await page.goto(`${node.url}/#${view}`)
     return page
   }
+
+  test("an agent's history and the anchored heads are verified in the page", async () => {
+    const node = await attestNode({ enclaveApi: '127.0.0.1:0' })
+    const agent_id = '<img src=x>'
+    for (const n of [1, 2]) await node.log.append(statement(n, { agent_id }))
+    await node.log.get(agent_id, { anchored: true })
+    const chat = await (await connectEnclaves(node.enclaves.address)).create(owner, EACH)
+    const page = await visit(node, 'agents')
+    await page.getByLabel('agent id').fill(agent_id)
+    await page.keyboard.press('Enter')
+    await page
+      .getByRole('link', { name: /✓ epoch/ })
+      .nth(1)
+      .waitFor()
+    expect(await page.getByText('✓ verified').count()).toBe(2)
+    await page.getByRole('link', { name: 'Anchors' }).click()
+    await page.getByRole('row', { name: new RegExp(`${chat.id}.*✓ epoch`) }).waitFor()
+  })
 
   test('a write made in the page by keyboard is included and verified, and its markup stays text', async () => {
     const node = await testNode(networkAt(12, 500), { chain: TestChain.quiet(), builder: true })

@@ -1,5 +1,5 @@
 // A libp2p peer that sends and answers whatever a test tells it to. It talks only to the test's own nodes.
-import '../../src/net/polyfill.ts'
+import '../../src/core/polyfill.ts'
 import { identify } from '@libp2p/identify'
 import { multiaddr } from '@multiformats/multiaddr'
 import { onTestFinished } from 'vitest'

@@ -51,7 +51,7 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
     commandOn(peers[0]!.api, 'status'),
     '',
     `Or open the explorer: http://${peers[0]!.api}`,
-    `Peer 1 also hosts enclaves and a Registry, at http://${enclaveApi}`,
+    `Peer 1 also keeps an attestation log, and hosts enclaves and a Registry at http://${enclaveApi}`,
     '',
   ])
 }

@@ -10,7 +10,7 @@ import { example } from '../options.ts'
 export function define(command: Command): void {
   example(
     command,
-    'ID=$(joindag enclave create group)',
+    'joindag enclave create group   # prints the id, $ID below',
     'joindag enclave post "$ID" message "hello"',
     'joindag enclave query "$ID" --type message',
   )

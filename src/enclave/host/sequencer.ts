@@ -1,5 +1,5 @@
-import '../../core/polyfill.ts'
 import type { Hex } from '../../core/shapes.ts'
+import { GroupCommit } from '../../store/group-commit.ts'
 import type { Commit } from '../rules/commit.ts'
 import type { Decision } from '../rules/decide.ts'
 import { EncError } from '../rules/errors.ts'
@@ -9,11 +9,6 @@ import type { EnclaveSettings, HostSetup } from './setup.ts'
 
 /** Commits that wait for their turn, over all clients; and their content, in characters. */
 const MAX_WAITING = { count: 8192, length: 64 * 2 ** 20 }
-const MAX_GROUP = 1024
-
-interface Waiting extends Pick<PromiseWithResolvers<Event>, 'resolve' | 'reject'> {
-  commit: Commit
-}
 
 export function checkMayCreate(
   { enclaveCreators, enclaveMaxCount }: EnclaveSettings,
@@ -26,12 +21,13 @@ export function checkMayCreate(
     throw new EncError('UNAUTHORIZED', `this node is full, with ${count} enclaves; use another`)
 }
 
-/** Takes commits in groups: all that come while one batch is being synced share the next. */
 export class Sequencer {
   readonly #setup: HostSetup
-  readonly #waiting: Waiting[] = []
+  readonly #commits = new GroupCommit<Commit, Event>((group) => {
+    for (const { content } of group) this.#length -= content!.length
+    return this.#setup.store.write((edit) => this.#sequence(edit, group))
+  })
   #length = 0
-  #writing: Promise<void> | undefined
   #isStopped = false
 
   constructor(setup: HostSetup) {
@@ -41,40 +37,20 @@ export class Sequencer {
   /** Settles only once the group is on disk, since a refusal too may rest on an earlier commit of the group. */
   submit(commit: Commit): Promise<Event> {
     if (this.#isStopped) throw new EncError('UNAVAILABLE', 'the node is stopping')
-    if (this.#waiting.length >= MAX_WAITING.count || this.#length >= MAX_WAITING.length)
+    if (this.#commits.waiting >= MAX_WAITING.count || this.#length >= MAX_WAITING.length)
       throw new EncError('RATE_LIMITED', 'the node has too many commits waiting; send this one again shortly')
-    const { promise, resolve, reject } = Promise.withResolvers<Event>()
-    this.#waiting.push({ commit, resolve, reject })
     this.#length += commit.content!.length
-    this.#writing ??= this.#drain()
-    return promise
+    return this.#commits.add(commit)
   }
 
-  async #drain(): Promise<void> {
-    while (this.#waiting.length > 0) {
-      const group = this.#waiting.splice(0, MAX_GROUP)
-      for (const { commit } of group) this.#length -= commit.content!.length
-      try {
-        const outcomes = await this.#setup.store.write((edit) => this.#sequence(edit, group))
-        for (const [i, outcome] of outcomes.entries()) {
-          if (outcome instanceof EncError) group[i]!.reject(outcome)
-          else group[i]!.resolve(outcome)
-        }
-      } catch (error) {
-        for (const { reject } of group) reject(error)
-      }
-    }
-    this.#writing = undefined
-  }
-
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
     this.#isStopped = true
-    await this.#writing
+    return this.#commits.idle()
   }
 
-  async #sequence(edit: StoreEdit, group: Waiting[]): Promise<(Event | EncError)[]> {
+  async #sequence(edit: StoreEdit, group: Commit[]): Promise<(Event | EncError)[]> {
     const outcomes: (Event | EncError)[] = []
-    for (const { commit } of group) {
+    for (const commit of group) {
       if (edit.pace.isDue) await edit.pace.rest()
       try {
         const vet = (decision: Decision): void => this.#vet(edit, commit, decision)

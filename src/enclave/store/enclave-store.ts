@@ -1,17 +1,17 @@
 import type { Bytes } from '../../core/bytes.ts'
 import { RecentMap } from '../../core/recent-map.ts'
 import type { Hex } from '../../core/shapes.ts'
-import { Database, LAST_IN_KEY } from '../../store/database.ts'
+import { Database, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
 import { TreeStore } from '../../store/tree-store.ts'
 import type { Identity } from '../rules/identity.ts'
 import { type Manifest, readManifest } from '../rules/manifest.ts'
 import { ENCLAVE_TREE } from '../rules/state-tree.ts'
 import { EnclaveLog, type LogSource } from './enclave-log.ts'
-import { KEY, lastNumberOf, readDue, TABLE } from './keys.ts'
+import { KEY, readDue, TABLE } from './keys.ts'
 import { HEAD, type Head, SCRUB, TOTALS, type Totals } from './records.ts'
 import { type Changes, notFound, StoreEdit } from './store-edit.ts'
 
-const FORMAT = { kind: 'enclaves', version: 1, fileBytes: 16 * 2 ** 20 }
+const FORMAT = { kind: 'joindag-enclaves', version: 1, fileBytes: 16 * 2 ** 20 }
 const CACHED_ENCLAVES = 4096
 /** Few Manifests are longer than this, and few of those are kept parsed. */
 const SHORT_MANIFEST = 16_384

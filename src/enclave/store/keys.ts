@@ -2,7 +2,7 @@
 import { type Bytes, fromHex, utf8 } from '../../core/bytes.ts'
 import { H } from '../../core/hash.ts'
 import type { Hex } from '../../core/shapes.ts'
-import { keyIn, LAST_IN_KEY } from '../../store/database.ts'
+import { keyIn, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
 
 export const TABLE = { heads: 'h', queues: 'q', scrubs: 's' }
 
@@ -30,9 +30,6 @@ export const KEY = {
 }
 
 export const SEAL = LAST_IN_KEY
-
-/** The number that ends a key. */
-export const lastNumberOf = (key: Buffer): number => key.readUIntBE(key.length - 6, 6)
 
 export function readDue(key: Buffer): { atMs: number; id: Hex; seq: number } {
   return { atMs: key.readUIntBE(1, 6), id: key.toString('hex', 7, 39), seq: lastNumberOf(key) }

@@ -2,11 +2,11 @@
 import type { Bytes } from '../../core/bytes.ts'
 import { Pace } from '../../core/pace.ts'
 import { firstWhere } from '../../core/search.ts'
-import type { Database } from '../../store/database.ts'
+import { type Database, lastNumberOf } from '../../store/database.ts'
 import { matches, type ParsedFilter, type Span } from '../rules/filter.ts'
 import type { Access } from './access.ts'
 import type { EnclaveLog } from './enclave-log.ts'
-import { KEY, lastNumberOf, termOf, valueTerm } from './keys.ts'
+import { KEY, termOf, valueTerm } from './keys.ts'
 
 /** So few events are quicker read than looked up. */
 const SCAN_SPAN = 64

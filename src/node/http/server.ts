@@ -4,7 +4,8 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type * as z from 'zod'
 import { type Bytes, parseHex } from '../../core/bytes.ts'
 import { Pace } from '../../core/pace.ts'
-import { messageOf, Refusal } from '../../core/refusal.ts'
+import { codeOf, messageOf, Refusal } from '../../core/refusal.ts'
+import { shapedAs } from '../../core/shapes.ts'
 import { createApp, listen } from '../../http/app.ts'
 import { isLoopback, RateLimit } from '../../http/rate-limit.ts'
 import { HttpRefusal, type Route } from '../../http/route.ts'
@@ -37,16 +38,8 @@ export function routesOf(peer: Peer): Route[] {
   ]
 }
 
-function parse(schema: z.ZodType | undefined, value: unknown): unknown {
-  const result = schema?.safeParse(value)
-  if (!result || result.success) return result?.data
-  const { path, message } = result.error.issues[0]!
-  const subject = path.length > 0 ? `"${path.join('.')}"` : 'the body'
-  throw new Refusal(
-    'BAD_REQUEST',
-    message.startsWith('must') ? `${subject} ${message}` : `${subject} is wrong: ${message}`,
-  )
-}
+const parse = (subject: string, schema: z.ZodType | undefined, value: unknown): unknown =>
+  schema && shapedAs('BAD_REQUEST', subject, schema, value)
 
 function checkToken(request: FastifyRequest, token: Bytes): void {
   const given = parseHex(/^Bearer (.*)$/i.exec(request.headers.authorization ?? '')?.[1] ?? '')
@@ -71,6 +64,7 @@ export async function startApi(peer: Peer, token: Bytes, routes: Route[]): Promi
       refusal = new HttpRefusal(413, 'BODY_TOO_LARGE', `the body is over ${MAX_BODY_BYTES} bytes`)
     else if (statusCode < 500) refusal = new HttpRefusal(statusCode, 'BAD_REQUEST', messageOf(error))
     else log.error({ error: (error as Error).stack }, 'a request failed')
+    if (codeOf(error) === 'STORE_WRITE_FAILED') peer.setup.onFault(error)
     reply
       .code(refusal.status)
       .type('application/json')
@@ -104,9 +98,9 @@ export async function startApi(peer: Peer, token: Bytes, routes: Route[]): Promi
       async handler(request, reply) {
         if (needsToken) checkToken(request, token)
         const given = {
-          params: parse(params, request.params),
-          query: parse(query, request.query),
-          body: parse(body, request.body),
+          params: parse('the path', params, request.params),
+          query: parse('the query', query, request.query),
+          body: parse('the body', body, request.body),
         }
         const result = await handle(given, reply)
         return answer ? reply.code(status ?? 200).send(answer.encode(result)) : reply

@@ -1,0 +1,70 @@
+import { type Command, Option } from 'commander'
+import type { Attested } from '../../attest/client/bundle.ts'
+import { AttestationClient } from '../../attest/client/client.ts'
+import { CARD_KINDS, type Row } from '../../attest/rules/row.ts'
+import { KEY_SET, type KeySet } from '../../attest/rules/signed.ts'
+import { shapedAs } from '../../core/shapes.ts'
+import { connect, type NodeOptions, talksToNode } from '../connect.ts'
+import { example } from '../options.ts'
+import { table } from '../output.ts'
+import { loadJson } from '../proof-file.ts'
+
+export interface AttestOptions extends NodeOptions {
+  jwks?: string
+}
+
+export const kindOption = (help: string): Option => new Option('--kind <kind>', help).choices(CARD_KINDS)
+
+/** A subcommand that talks to a node's attestation log. One that `writes` needs the node's token. */
+export function subcommand(
+  parent: Command,
+  usage: string,
+  description: string,
+  examples: string[],
+  { writes = false } = {},
+): Command {
+  const command = example(
+    parent.command(usage).description(description),
+    ...examples.map((line) => `joindag attest ${line}`),
+  )
+  if (!writes)
+    command.option('--jwks <file>', 'accept only these signing keys, in place of those that the log gives')
+  return talksToNode(command, { withToken: writes })
+}
+
+export async function pinnedKeys({ jwks }: AttestOptions): Promise<KeySet | undefined> {
+  return jwks === undefined
+    ? undefined
+    : shapedAs('BAD_KEY_FILE', jwks, KEY_SET, await loadJson(jwks, 'a JSON Web Key Set'))
+}
+
+export async function openLog(
+  options: AttestOptions,
+  more: { needsToken?: boolean; signal?: AbortSignal } = {},
+): Promise<AttestationClient> {
+  return new AttestationClient(await connect(options, more), await pinnedKeys(options))
+}
+
+export const describeRow = ({
+  log_index,
+  agent_id,
+  card_kind,
+  version,
+  composed_at,
+  content_hash,
+}: Row): string =>
+  `Row ${log_index}: ${agent_id}, ${card_kind} card ${version}, composed ${composed_at}, ${content_hash.slice(0, 12)}`
+
+export function describeAttested({ entry, root, isBackfill, anchored }: Attested): string[] {
+  return table([
+    ['agent', entry.agent_id],
+    ['card', `${entry.card_kind}, version ${entry.version}`],
+    ['hash', entry.content_hash],
+    ['composed', entry.composed_at],
+    ['logged', `${entry.integrated_time}${isBackfill ? ', as a historic backfill' : ''}`],
+    ['row', `${entry.log_index} of ${root.tree_size}`],
+    ['root', root.root_hash],
+    ['signed by', [...new Set([entry.signing_key_id, root.signing_key_id])].join(', ')],
+    ...(anchored ? [['anchored', `in epoch ${anchored.epoch}`]] : []),
+  ])
+}

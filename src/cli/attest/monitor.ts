@@ -1,0 +1,80 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import type { Command } from 'commander'
+import * as z from 'zod'
+import type { AttestationClient } from '../../attest/client/client.ts'
+import { KEY_SET, SIGNED_ROOT } from '../../attest/rules/signed.ts'
+import { codeOf, Refusal } from '../../core/refusal.ts'
+import { shapedAs } from '../../core/shapes.ts'
+import { sleep } from '../../core/sleep.ts'
+import { replaceFile } from '../../files/text-file.ts'
+import { parseWhole } from '../../files/value-schemas.ts'
+import { connect } from '../connect.ts'
+import { interrupted } from '../interrupt.ts'
+import { configDir, parsedOption } from '../options.ts'
+import { count, note, report } from '../output.ts'
+import { loadJson } from '../proof-file.ts'
+import { type AttestOptions, openLog, subcommand } from './access.ts'
+
+const SEEN = z.object({
+  version: z.literal(1, 'must be 1; a later one needs a later joindag'),
+  root: SIGNED_ROOT,
+  jwks: KEY_SET,
+})
+
+/** The file changes only after a check has passed, so it keeps the signed root that a rewritten log contradicts. */
+async function check(
+  log: AttestationClient,
+  path: string,
+  options: AttestOptions & { every?: number },
+): Promise<void> {
+  const seen = existsSync(path)
+    ? shapedAs('BAD_HEAD_FILE', path, SEEN, await loadJson(path, 'what "attest monitor" saves'))
+    : undefined
+  const [root, jwks] = [await log.root({ since: seen?.root }), await log.keys()]
+  const gone = seen?.jwks.keys.find(({ kid, x }) => !jwks.keys.some((key) => key.kid === kid && key.x === x))
+  if (gone)
+    throw new Refusal('KEY_WITHDRAWN', `the log no longer publishes the key ${gone.kid}, which its rows need`)
+  await replaceFile(path, `${JSON.stringify({ version: 1, root, jwks })}\n`)
+  const added = root.tree_size - (seen?.root.tree_size ?? 0)
+  if (options.every && seen && added === 0) return
+  report(options, { root, previous: seen?.root ?? null }, () => [
+    `${count(root.tree_size, 'row')}, root ${root.root_hash}: ${seen ? `consistent, with ${added} new` : 'remembered for next time'}`,
+  ])
+}
+
+export function defineMonitor(parent: Command): void {
+  subcommand(
+    parent,
+    'monitor',
+    'check that the log extends the root seen last time, and exit 1 if it does not',
+    ['monitor', 'monitor --every 60 --state seen.json'],
+  )
+    .option(
+      '--state <file>',
+      "where the last root is kept (default: in your config directory, by the node's address)",
+    )
+    .addOption(
+      parsedOption('--every <seconds>', 'keep checking, this often', (text) => parseWhole(text, 1, 86_400)),
+    )
+    .action(async (options: AttestOptions & { state?: string; every?: number }) => {
+      const signal = interrupted()
+      const name = `${encodeURIComponent((await connect(options)).url)}.json`
+      const [log, path] = [
+        await openLog(options, { signal }),
+        options.state ?? join(configDir(), 'attestation-roots', name),
+      ]
+      try {
+        do {
+          await check(log, path, options).catch((error) => {
+            if (codeOf(error) === 'HISTORY_REWRITTEN')
+              note(`The signed root that it contradicts is in ${path}`)
+            if (!options.every || codeOf(error) !== 'NODE_UNREACHABLE') throw error
+            note(error.message)
+          })
+        } while (options.every && (await sleep(1000 * options.every, signal).then(() => true)))
+      } catch (error) {
+        if (!signal.aborted) throw error
+      }
+    })
+}

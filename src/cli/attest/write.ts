@@ -1,0 +1,114 @@
+import type { Command } from 'commander'
+import { readCardFile } from '../../attest/card-file.ts'
+import { appendCards, readCard, reconcile } from '../../attest/reconcile.ts'
+import { contentHash } from '../../attest/rules/canonical.ts'
+import type { CardKind, Statement } from '../../attest/rules/row.ts'
+import { Refusal } from '../../core/refusal.ts'
+import { parseTime, parseWhole } from '../../files/value-schemas.ts'
+import { example, jsonOption, parsedOption } from '../options.ts'
+import { count, note, report } from '../output.ts'
+import { type AttestOptions, describeRow, kindOption, openLog, subcommand } from './access.ts'
+
+interface CardOptions extends AttestOptions {
+  agent?: string
+  kind?: CardKind
+  cardVersion?: number
+  composedAt?: string
+}
+
+const WRITES = { writes: true }
+
+const withDefaults = (command: Command): Command =>
+  command
+    .option('--agent <id>', 'the agent (default: the card\'s "agent_id")')
+    .addOption(kindOption('default: the card\'s "card_kind", or the kind in the file\'s name'))
+
+function givenIn({ agent, kind, cardVersion, composedAt }: CardOptions): Partial<Statement> {
+  return { agent_id: agent, card_kind: kind, version: cardVersion, composed_at: composedAt }
+}
+
+async function addMany(paths: string[], options: CardOptions, isBackfill: boolean): Promise<void> {
+  const log = await openLog(options, { needsToken: true })
+  const { added, present, broken } = await reconcile(log, paths, { given: givenIn(options), isBackfill })
+  report(options, { added, present: present.length, broken }, () => [
+    ...added.map(describeRow),
+    `Added ${count(added.length, 'row')}; ${present.length} were in the log already.`,
+  ])
+  for (const { problem } of broken) note(problem)
+  if (broken.length > 0)
+    throw new Refusal('BAD_CARD', `left out ${count(broken.length, 'file')}; mend and run this again`)
+}
+
+export function defineWrites(parent: Command): void {
+  withDefaults(
+    subcommand(
+      parent,
+      'add <card>',
+      'attest a card in JSON or YAML; a repeat adds nothing',
+      ['add card.yaml --agent agent-7 --kind alignment --data-dir .devnet/peer-1'],
+      WRITES,
+    ),
+  )
+    .addOption(
+      parsedOption('--card-version <n>', 'default: the card\'s "version", or else the next', (text) =>
+        parseWhole(text, 1, Number.MAX_SAFE_INTEGER),
+      ),
+    )
+    .addOption(
+      parsedOption(
+        '--composed-at <time>',
+        'default: the card\'s "composed_at" or "issued_at", or else the file\'s time',
+        (text) => new Date(parseTime(text)).toISOString(),
+      ),
+    )
+    .action(async (file: string, options: CardOptions) => {
+      const card = await readCard(file, givenIn(options))
+      const { added, present } = await appendCards(await openLog(options, { needsToken: true }), [card])
+      const { file: _, ...entry } = added[0] ?? present[0]!
+      report(options, { entry, added: added.length > 0 }, () => [
+        describeRow(entry) + (added[0] ? '' : ' (there already)'),
+      ])
+    })
+
+  withDefaults(
+    subcommand(
+      parent,
+      'backfill <cards...>',
+      'attest files and folders of cards from before the log, marked as historic',
+      ['backfill archive --data-dir .devnet/peer-1'],
+      WRITES,
+    ),
+  ).action((paths: string[], options: CardOptions) => addMany(paths, options, true))
+
+  withDefaults(
+    subcommand(
+      parent,
+      'reconcile <folder>',
+      'attest the cards in a folder that the log lacks',
+      ['reconcile cards --data-dir .devnet/peer-1'],
+      WRITES,
+    ),
+  ).action((folder: string, options: CardOptions) => addMany([folder], options, false))
+
+  subcommand(
+    parent,
+    'rotate',
+    'retire the signing key for a new one; the old one stays published',
+    ['rotate --data-dir .devnet/peer-1'],
+    WRITES,
+  ).action(async (options: AttestOptions) => {
+    const keys = await (await openLog(options, { needsToken: true })).rotateKey()
+    report(options, keys, () => [`The log now signs with ${keys.keys[0]?.kid}`])
+  })
+
+  example(
+    parent.command('hash <card>').description("print a card's content_hash"),
+    'joindag attest hash card.yaml',
+  )
+    .addOption(jsonOption())
+    .action(async (file: string, options: AttestOptions) => {
+      report(options, { content_hash: contentHash(await readCardFile(file)) }, (result) => [
+        result.content_hash,
+      ])
+    })
+}
