@@ -17,6 +17,7 @@ const SUITES = [
   'start',
   'enclave',
   'attest',
+  'evidence',
 ]
 
 const { values: flags, positionals } = parseArgs({ strict: false })

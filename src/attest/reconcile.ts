@@ -1,9 +1,9 @@
 // From card files to rows: the ones that the log lacks are appended, oldest first.
-import { readdir, stat } from 'node:fs/promises'
-import { basename, join } from 'node:path'
+import { stat } from 'node:fs/promises'
+import { basename } from 'node:path'
 import { Refusal } from '../core/refusal.ts'
 import { shapedAs } from '../core/shapes.ts'
-import { explainFileError } from '../files/text-file.ts'
+import { filesUnder } from '../files/walk.ts'
 import { readCardFile } from './card-file.ts'
 import { contentHash } from './rules/canonical.ts'
 import { CARD_KINDS, type Row, STATEMENT, type Statement } from './rules/row.ts'
@@ -58,21 +58,6 @@ export async function readCard(file: string, given: Partial<Statement> = {}): Pr
   }
 }
 
-/** The files that are named, and the JSON and YAML files under the folders, but for hidden ones. */
-async function* cardFiles(paths: readonly string[]): AsyncGenerator<string> {
-  for (const path of paths) {
-    const entries = await readdir(path, { withFileTypes: true }).catch((error) => {
-      if (error.code !== 'ENOTDIR') throw explainFileError(error, `read ${path}`)
-    })
-    if (!entries) yield path
-    for (const entry of entries?.sort((a, b) => (a.name < b.name ? -1 : 1)) ?? []) {
-      if (entry.name.startsWith('.')) continue
-      if (entry.isDirectory()) yield* cardFiles([join(path, entry.name)])
-      else if (/\.(json|ya?ml)$/i.test(entry.name)) yield join(path, entry.name)
-    }
-  }
-}
-
 /** An agent's newest card counts as present only if it is the log's latest too, so going back to an old one is a new row. */
 export async function appendCards(
   sink: Sink,
@@ -114,10 +99,11 @@ export async function reconcile(
 ): Promise<Outcome> {
   const cards: Card[] = []
   const broken: Outcome['broken'] = []
-  for await (const file of cardFiles(paths)) {
+  for await (const { path: file, isNamed, problem } of filesUnder(paths)) {
     options.signal?.throwIfAborted()
     try {
-      cards.push(await readCard(file, given))
+      if (problem) throw problem
+      if (isNamed || /\.(json|ya?ml)$/i.test(file)) cards.push(await readCard(file, given))
     } catch (error) {
       if (!(error instanceof Refusal)) throw error
       broken.push({ file, problem: error.message })

@@ -59,6 +59,10 @@ export const COMMANDS: Record<string, Entry> = {
     summary: "log agents' cards, and prove which one an agent had",
     load: () => import('./commands/attest.ts'),
   },
+  evidence: {
+    summary: 'keep your calendar, contacts and files, and ask why each claim is believed',
+    load: () => import('./commands/evidence.ts'),
+  },
   sim: { summary: 'simulate networks that run the real engine', load: () => import('./commands/sim.ts') },
   db: { summary: 'check a store, or back up a running node', load: () => import('./commands/db.ts') },
 }

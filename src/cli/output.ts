@@ -21,9 +21,11 @@ export function print(...lines: string[]): void {
 }
 
 /** For output of any length: waits while the reader is behind. */
-export async function printInStream(line: string): Promise<void> {
-  if (!process.stdout.write(`${line}\n`)) await once(process.stdout, 'drain')
+export async function writeInStream(piece: string | Bytes): Promise<void> {
+  if (!process.stdout.write(piece)) await once(process.stdout, 'drain')
 }
+
+export const printInStream = (line: string): Promise<void> => writeInStream(`${line}\n`)
 
 /** Prints a result as JSON, or as the lines that `describe` makes of it. */
 export function report<T>(options: { json?: boolean }, result: T, describe: (result: T) => string[]): void {

@@ -43,6 +43,17 @@ export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Prom
     const attested = checkBundle(saved, { networkRoot: trustedRoot() })
     return { result: { kind, ...attested }, lines: describeAttested(attested), included: attested.anchored! }
   }
+  if (kind === 'evidence') {
+    const { checkFrontierProof, readFrontierProof } = await import('../evidence/anchor.ts')
+    const proof = readFrontierProof(saved)
+    const included = checkFrontierProof(proof, trustedRoot())
+    const lines = [`A log of ops with the digest ${proof.digest} existed by epoch ${included.epoch}.`]
+    return {
+      result: { kind, frontier: proof.frontier, digest: proof.digest, includedIn: included.epoch },
+      lines,
+      included,
+    }
+  }
   const checked = checkProof(saved, trustedRoot())
   if (checked.kind === 'value')
     return { result: checked, lines: describeRecords(checked.key, checked.records) }

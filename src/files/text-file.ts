@@ -29,7 +29,7 @@ export async function replaceFile(path: string, text: string): Promise<void> {
 }
 
 /** Windows editors and shells save UTF-16. Without a byte-order mark it shows as a zero beside an ASCII letter. */
-function encodingOf([first, second]: Bytes): string {
+export function encodingOf([first, second]: Bytes): string {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le'
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be'
   return 'utf-8'

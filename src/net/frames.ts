@@ -1,5 +1,5 @@
-import type { Stream } from '@libp2p/interface'
-import { type Bytes, copy } from '../core/bytes.ts'
+import type { PeerId, Stream } from '@libp2p/interface'
+import { type Bytes, copy, NO_BYTES, toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 
 const HEADER_BYTES = 4
@@ -11,6 +11,8 @@ const HEADER_BYTES = 4
 export class Frames {
   /** The other side's peer id. */
   readonly peer: string
+  /** Its public key in hex, which Noise has proved. */
+  readonly peerKey: string
   readonly #stream: Stream
   readonly #maxBytes: number
   #buffer = Buffer.alloc(0)
@@ -19,8 +21,9 @@ export class Frames {
   #wake = (): void => undefined
   #unsent: (() => void)[] = []
 
-  constructor(stream: Stream, peer: string, maxBytes: number) {
-    this.peer = peer
+  constructor(stream: Stream, peer: PeerId, maxBytes: number) {
+    this.peer = peer.toString()
+    this.peerKey = toHex(peer.publicKey?.raw ?? NO_BYTES)
     this.#stream = stream
     this.#maxBytes = maxBytes
     stream.addEventListener('message', ({ data }) => this.#receive(data.subarray()))

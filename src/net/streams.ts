@@ -31,7 +31,7 @@ export class Streams {
   ): Promise<void> {
     await this.#host.handle(
       protocol,
-      (stream, { remotePeer }) => converse(new Frames(stream, remotePeer.toString(), maxBytes)),
+      (stream, { remotePeer }) => converse(new Frames(stream, remotePeer, maxBytes)),
       { maxInboundStreams: MAX_STREAMS, maxOutboundStreams: MAX_STREAMS },
     )
   }
@@ -42,7 +42,7 @@ export class Streams {
       const signal = AbortSignal.timeout(DIAL_MS)
       const connection = await this.#host.dial(target, { signal })
       const stream = await connection.newStream(protocol, { signal, maxOutboundStreams: MAX_STREAMS })
-      return new Frames(stream, connection.remotePeer.toString(), maxBytes)
+      return new Frames(stream, connection.remotePeer, maxBytes)
     } catch (cause) {
       const isOther = (cause as Error).name === 'UnsupportedProtocolError'
       const problem = isOther ? `does not speak ${protocol}` : `cannot be reached (${messageOf(cause)})`

@@ -135,6 +135,11 @@ export class Database {
     return this.#db.iterator({ ...(table && rangeOf(table)), highWaterMarkBytes: 2 ** 18 })
   }
 
+  /** The entries from `gte` to `lte`, as they are at this moment. */
+  range(gte: Buffer, lte: Buffer): AsyncIterable<[Buffer, Buffer]> {
+    return this.#db.iterator({ gte, lte })
+  }
+
   /** Up to `limit` keys from `gte` to `lte`. They may include those of a batch that is on disk but not yet reported. */
   keys(range: { gte: Buffer; lte: Buffer; limit: number; reverse?: boolean }): Promise<Buffer[]> {
     return this.#db.keys(range).all()

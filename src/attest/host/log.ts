@@ -1,8 +1,10 @@
 // The log in LevelDB. Nothing here changes or deletes a row.
-import { base64url } from 'jose'
-import { type Bytes, randomBytes, toHex, utf8 } from '../../core/bytes.ts'
+
+import { type Bytes, copy, randomBytes, toHex, utf8 } from '../../core/bytes.ts'
 import { H } from '../../core/hash.ts'
+import { signText } from '../../core/jws.ts'
 import { inclusionSides, LogTree, RFC_6962 } from '../../core/log-tree.ts'
+import { RecentMap } from '../../core/recent-map.ts'
 import { Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
 import { Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
@@ -21,9 +23,11 @@ import {
 import { dsseMessage, type KeySet, type SignedRoot, signRoot } from '../rules/signed.ts'
 import { type SigningKey, signingKey, signToken } from './signing-key.ts'
 
-const FORMAT = { kind: 'joindag-attestations', version: 1, fileBytes: 16 * 2 ** 20 }
+const FORMAT = { kind: 'joindag-attestations', version: 1, fileBytes: 32 * 2 ** 20 }
 const MAX_WAITING = 8192
 const PAGE = 256
+/** Nodes never change, and every proof needs some of the high ones. */
+const CACHED = { fromLevel: 7, nodes: 32_768 }
 
 interface State {
   /** It outlives every key, and names the log in its anchors. */
@@ -44,7 +48,8 @@ const nameOf = (agent: string): Bytes => H('agent', utf8(agent)).subarray(0, 20)
 const KEY = {
   state: keyIn('m', 'state'),
   row: (index: number) => keyIn('r', index),
-  node: (level: number, index: number) => keyIn('n', Uint8Array.of(level), index),
+  /** By its last leaf, so that the low end of a path lies in one block. */
+  node: (level: number, index: number) => keyIn('n', (index + 1) * 2 ** level, Uint8Array.of(level)),
   same: ({ agent_id, card_kind, content_hash, version }: Statement) =>
     keyIn('u', H('row', utf8(JSON.stringify([agent_id, card_kind, content_hash, version])))),
   byAgent: (agent: string, index: number) => keyIn('a', nameOf(agent), index),
@@ -53,10 +58,15 @@ const KEY = {
 }
 
 function treeIn(source: { get(key: Buffer): Bytes | undefined }): LogTree {
+  const high = new RecentMap<number, Bytes>(CACHED.nodes)
   return new LogTree(RFC_6962, {
     get(level, index) {
+      const name = 64 * index + level
+      const known = high.get(name)
+      if (known) return known
       const hash = source.get(KEY.node(level, index))
       if (!hash) throw damaged(`node ${index} at level ${level} of the attestation log is missing`)
+      if (level >= CACHED.fromLevel) high.set(name, copy(hash))
       return hash
     },
   })
@@ -160,7 +170,7 @@ export class AttestationLog {
           integrated_time: new Date(nowMs).toISOString(),
         }
         // Signed now, since a retired key's secret is gone by the time of an export.
-        const dsse_signature = base64url.encode(key.signer.sign(utf8(dsseMessage(tokens[i]!))))
+        const dsse_signature = signText(key.signer, dsseMessage(tokens[i]!))
         const { agent_id, card_kind, composed_at, version } = statement
         batch.put(KEY.row(size), STORED.encode({ entry, dsse_signature }))
         batch.put(KEY.byAgent(agent_id, size), new Uint8Array())
@@ -190,12 +200,10 @@ export class AttestationLog {
   prove(entry: Row, size = this.root.tree_size): ProvedRow {
     const { log_index, merkle_leaf_hash } = entry
     const sides = inclusionSides(log_index - 1, size)
-    const hashes = this.#tree
-      .inclusionPath(log_index - 1, size)
-      .map((hash, i) => ({
-        sibling: toHex(hash),
-        position: sides[i] ? ('left' as const) : ('right' as const),
-      }))
+    const hashes = this.#tree.inclusionPath(log_index - 1, size).map((hash, i) => ({
+      sibling: toHex(hash),
+      position: sides[i] ? ('left' as const) : ('right' as const),
+    }))
     return { entry, inclusion_proof: { leaf_hash: merkle_leaf_hash, log_index, tree_size: size, hashes } }
   }
 

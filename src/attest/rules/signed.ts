@@ -1,10 +1,10 @@
 // What the log's keys sign: a token for each row, the root, and a DSSE envelope for Rekor.
-import { base64url, decodeJwt, decodeProtectedHeader } from 'jose'
+import { decodeJwt, decodeProtectedHeader } from 'jose'
 import * as z from 'zod'
 import { type Bytes, utf8 } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
-import { signatures } from '../../core/crypto/select.ts'
 import { sha256 } from '../../core/hash.ts'
+import { isTextSigned, parseBase64Url, signText } from '../../core/jws.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { Uint } from '../../core/shapes.ts'
 import { canonicalJson } from './canonical.ts'
@@ -32,21 +32,13 @@ export const SIGNED_ROOT = z.object({
 })
 export type SignedRoot = z.output<typeof SIGNED_ROOT>
 
-/** Null unless it is the one spelling of those bytes. */
-function bytesOf(text: string | undefined, length: number): Bytes | null {
-  if (text === undefined || !/^[\w-]+$/.test(text) || text.length !== Math.ceil((4 * length) / 3)) return null
-  const bytes = base64url.decode(text)
-  return base64url.encode(bytes) === text ? bytes : null
-}
-
 export function publicKeyOf({ keys }: KeySet, kid: string, what: string): Bytes {
   const key = keys.find((known) => known.kid === kid && known.kty === 'OKP' && known.crv === 'Ed25519')
-  const publicKey = bytesOf(key?.x, 32)
-  if (publicKey) return publicKey
+  const publicKey = parseBase64Url(key?.x ?? '')
+  if (publicKey?.length === 32) return publicKey
   throw new Refusal('UNKNOWN_KEY', `${what} is signed by the unknown key "${kid.slice(0, 100)}"`)
 }
 
-/** jose would verify through WebCrypto, which a page served over plain HTTP does not have. */
 export function checkSignature(
   keys: KeySet,
   kid: string,
@@ -54,14 +46,13 @@ export function checkSignature(
   message: string,
   given: string,
 ): void {
-  const [publicKey, signature] = [publicKeyOf(keys, kid, what), bytesOf(given, 64)]
-  if (!signature || !signatures.current.verify([{ publicKey, message: utf8(message), signature }])[0])
+  if (!isTextSigned(publicKeyOf(keys, kid, what), message, given))
     throw new Refusal('BAD_SIGNATURE', `the signature of ${what} is not valid`)
 }
 
 export function signRoot(signer: Signer, fields: Omit<SignedRoot, 'typ' | 'signature'>): SignedRoot {
   const root = { typ: ROOT_TYPE, ...fields } as const
-  return { ...root, signature: base64url.encode(signer.sign(utf8(canonicalJson(root)))) }
+  return { ...root, signature: signText(signer, canonicalJson(root)) }
 }
 
 export function checkRoot({ signature, ...root }: SignedRoot, keys: KeySet): void {

@@ -1,4 +1,4 @@
-import { formatNumber, html, type Markup } from './markup.ts'
+import { formatNumber, html, type Markup } from '../../core/markup.ts'
 
 const WIDTH = 560
 const HEIGHT = 330

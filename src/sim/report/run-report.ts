@@ -1,7 +1,7 @@
+import { formatNumber, html, page, tableOf } from '../../core/markup.ts'
 import { CATEGORIES, CATEGORY_NAMES } from '../../protocol/constants.ts'
 import { type EpochRow, METRICS, type Metric, type Results, type Summary } from '../results.ts'
 import { csvOf } from './csv.ts'
-import { formatNumber, html, page, tableOf } from './markup.ts'
 import { plot, type Series } from './plot.ts'
 
 export function summaryRows(summary: Summary): string[][] {

@@ -1,9 +1,9 @@
+import { formatNumber, html, type Markup, page, tableOf } from '../../core/markup.ts'
 import { METRICS, type Metric } from '../results.ts'
 import type { Overrides } from '../scenario.ts'
 import type { Estimate } from '../statistics.ts'
 import type { Point, Sweep } from '../sweep.ts'
 import { csvOf } from './csv.ts'
-import { formatNumber, html, type Markup, page, tableOf } from './markup.ts'
 import { type Axis, plot, type Series } from './plot.ts'
 
 export const HEADLINE: Metric[] = [

@@ -1,0 +1,41 @@
+import { homedir } from 'node:os'
+import { join } from 'node:path'
+import type { Command } from 'commander'
+import { Mesh } from '../../evidence/mesh.ts'
+import type { Described, Entity } from '../../evidence/views/detail.ts'
+import { atEnd } from '../exit.ts'
+import { dataDirOption, example, jsonOption } from '../options.ts'
+
+export interface MeshOptions {
+  dataDir?: string
+  json?: boolean
+}
+
+export const dataDirOf = ({ dataDir }: MeshOptions): string =>
+  dataDir ?? join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'joindag')
+
+export function subcommand(
+  parent: Command,
+  usage: string,
+  description: string,
+  ...examples: string[]
+): Command {
+  return example(
+    parent.command(usage).description(description),
+    ...examples.map((line) => `joindag evidence ${line}`),
+  )
+    .addOption(dataDirOption('where the mesh is kept (default: joindag in your data directory)'))
+    .addOption(jsonOption())
+}
+
+/** It is closed when the command ends. */
+export async function openMesh(options: MeshOptions, opening = Mesh.open(dataDirOf(options))): Promise<Mesh> {
+  const mesh = await opening
+  atEnd(() => mesh.close())
+  return mesh
+}
+
+export function lineOf(record: Described | Entity): string {
+  const notes = ['status' in record && record.status, record.state !== 'live' && record.state].filter(Boolean)
+  return `${record.id}  ${record.kind}${notes.length > 0 ? ` (${notes.join(', ')})` : ''}  ${record.summary}`
+}

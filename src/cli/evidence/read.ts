@@ -1,0 +1,200 @@
+import { Argument, type Command } from 'commander'
+import { printable } from '../../core/printable.ts'
+import { Refusal } from '../../core/refusal.ts'
+import type { OpId } from '../../evidence/rules/ids.ts'
+import { isZone, readersZone, toWall } from '../../evidence/schedule.ts'
+import { type Detail, LISTS, type ListName } from '../../evidence/views/detail.ts'
+import { toDot, toPage } from '../../evidence/views/graph.ts'
+import { WEIGHTS } from '../../evidence/views/salience.ts'
+import { replaceFile } from '../../files/text-file.ts'
+import { mustBe, parseTime, parseWhole } from '../../files/value-schemas.ts'
+import { parsedOption } from '../options.ts'
+import { count, jsonLine, note, print, printInStream, report, table, writeInStream } from '../output.ts'
+import { lineOf, type MeshOptions, openMesh, subcommand } from './access.ts'
+
+interface TimeOptions extends MeshOptions {
+  now?: number
+  zone?: string
+}
+
+const withTime = (command: Command): Command =>
+  command.addOption(parsedOption('--now <time>', 'as if it were this time', parseTime)).addOption(
+    parsedOption('--zone <name>', "the time zone (default: this machine's)", (name) => {
+      if (!isZone(name)) throw mustBe('a time zone, such as Europe/Berlin', name)
+      return name
+    }),
+  )
+
+/** Each record once, under the first that rests on it. */
+function treeOf(detail: Detail, roots: readonly OpId[], depth: number): string[] {
+  const lines: string[] = []
+  const seen = new Set(roots)
+  for (const stack = roots.map((id) => ({ id, depth })).reverse(); stack.length > 0; ) {
+    const { id, depth: level } = stack.pop()!
+    const [record, indent] = [detail.record(id), '  '.repeat(Math.min(level, 20))]
+    lines.push(`${indent}${level > 0 ? '← ' : ''}${lineOf(record)}`)
+    for (const { kind, at } of detail.marks(id)) lines.push(`${indent}    ${kind} at ${at}`)
+    for (const support of record.supports) {
+      if (!seen.has(support)) stack.push({ id: support, depth: level + 1 })
+      seen.add(support)
+    }
+  }
+  return lines
+}
+
+export function defineReads(parent: Command): void {
+  subcommand(parent, 'list', 'list the live records of a kind', 'list claims', 'list evidence --all --json')
+    .addArgument(new Argument('<kind>').choices(Object.keys(LISTS)))
+    .option('--all', 'also the stale, rejected, invalid and forgotten ones')
+    .action(async (kind: ListName, options: MeshOptions & { all?: boolean }) => {
+      let before = '['
+      for await (const record of (await openMesh(options)).detail.list(kind, options)) {
+        await (options.json
+          ? writeInStream(before + printable(jsonLine(record)))
+          : printInStream(printable(lineOf(record))))
+        before = ','
+      }
+      if (options.json) print(before === '[' ? '[]' : ']')
+    })
+
+  subcommand(
+    parent,
+    'show <id>',
+    'show one record, and what rests on it',
+    'show "$CLAIM"',
+    'show "$EVIDENCE" --content > event.ics',
+  )
+    .option('--content', "write the evidence's bytes to stdout")
+    .action(async (id: string, options: MeshOptions & { content?: boolean }) => {
+      const mesh = await openMesh(options)
+      if (options.content) {
+        if (process.stdout.isTTY)
+          throw new Refusal('USAGE', 'the bytes could be anything; send them to a file or a pipe')
+        const content = await mesh.content(id)
+        if (!content) throw new Refusal('NO_CONTENT', 'this device does not have those bytes')
+        for await (const chunk of content) await writeInStream(chunk)
+        return
+      }
+      const record = await mesh.detail.get(id)
+      const dependants = mesh.detail.dependants(record.kind === 'entity' ? record.supports : [record.id])
+      report(options, { ...record, dependants }, () => [
+        ...table(
+          Object.entries(record).flatMap(([name, value]) =>
+            value === undefined ? [] : [[name, typeof value === 'string' ? value : jsonLine(value)]],
+          ),
+        ),
+        ...(dependants.length > 0
+          ? ['', 'What rests on it:', ...dependants.map((other) => `  ${lineOf(mesh.detail.record(other))}`)]
+          : []),
+      ])
+    })
+
+  subcommand(parent, 'why <id>', 'walk from a record back to its evidence', 'why "$CLAIM"').action(
+    async (id: string, options: MeshOptions) => {
+      const { detail } = await openMesh(options)
+      const record = await detail.get(id)
+      const because = detail
+        .ancestry(record.supports)
+        .map((other) => detail.record(other))
+        .reverse()
+      const marks = record.kind === 'entity' ? [] : detail.marks(record.id)
+      report(options, { record, marks, because }, () =>
+        record.kind === 'entity'
+          ? [lineOf(record), ...treeOf(detail, record.supports, 1)]
+          : treeOf(detail, [record.id], 0),
+      )
+    },
+  )
+
+  withTime(
+    subcommand(
+      parent,
+      'today',
+      'rank what is coming up and what is open, with the parts of each score',
+      'today --days 7',
+    ),
+  )
+    .addOption(
+      parsedOption('--days <n>', 'how far ahead to look', (text) => parseWhole(text, 1, 3660)).default(14),
+    )
+    .addOption(
+      parsedOption('--limit <n>', 'the most lines', (text) => parseWhole(text, 1, 100_000)).default(20),
+    )
+    .action(async (options: TimeOptions) => {
+      const local = (time: string, isAllDay = false): string =>
+        new Date(toWall(Date.parse(time), options.zone ?? readersZone()))
+          .toISOString()
+          .slice(0, isAllDay ? 10 : 16)
+          .replace('T', ' ')
+      report(options, await (await openMesh(options)).salience.today(options), (ranked) =>
+        ranked.length === 0
+          ? ['Nothing is due.']
+          : table([
+              ['score', 'when', 'what', 'soon', 'open', 'new', 'backed', 'close', 'id'],
+              ...ranked.map(({ id, summary, start, isAllDay, score, parts }) => [
+                score.toFixed(2),
+                start ? local(start, isAllDay) : '',
+                summary.slice(0, 60),
+                ...Object.entries(WEIGHTS).map(([name, weight]) =>
+                  (weight * parts[name as keyof typeof parts]).toFixed(2),
+                ),
+                id,
+              ]),
+            ]),
+      )
+    })
+
+  withTime(
+    subcommand(
+      parent,
+      'context [words...]',
+      "print what a model should know, within a budget; --json has each line's sources",
+      'context Ada --budget 500',
+    ),
+  )
+    .addOption(
+      parsedOption('--budget <tokens>', 'the most tokens, at three bytes each', (text) =>
+        parseWhole(text, 1, 30_000),
+      ).default(1000),
+    )
+    .option('--snapshot', 'record in the log that this text was given to a model')
+    .action(async (words: string[], options: TimeOptions & { snapshot?: boolean }) => {
+      const [mesh, query] = [await openMesh(options), words.join(' ')]
+      const context = await mesh.inference.context({ ...options, query })
+      const { text, items, tokens, omitted } = context
+      const snapshot =
+        options.snapshot && items.length > 0
+          ? await mesh.write(
+              { type: 'snapshot', query, text },
+              items.map(({ id }) => id),
+            )
+          : undefined
+      report(options, { ...context, snapshot }, () => items.map(({ line }) => line))
+      const sources = new Set(items.flatMap((item) => item.sources)).size
+      if (!options.json)
+        note(
+          `About ${count(tokens, 'token')}, from ${count(sources, 'source')}${omitted ? `; ${omitted} more lines did not fit` : ''}.`,
+        )
+    })
+
+  subcommand(
+    parent,
+    'graph [id]',
+    'print the provenance graph as DOT, or write it as a page',
+    'graph | dot -Tsvg > mesh.svg',
+    'graph "$CLAIM" --html why.html',
+  )
+    .option('--html <file>', 'write a page to look at')
+    .addOption(
+      parsedOption('--limit <n>', 'with no id, stop after about so many records', (text) =>
+        parseWhole(text, 1, 50_000),
+      ).default(500),
+    )
+    .action(async (id: string | undefined, options: MeshOptions & { html?: string; limit: number }) => {
+      const graph = await (await openMesh(options)).graph.around(id, options)
+      if (graph.isCut) note('Only the first evidence fits; give an id, or raise --limit.')
+      if (!options.html) return report(options, graph, () => toDot(graph).trimEnd().split('\n'))
+      await replaceFile(options.html, toPage(graph))
+      note(`Wrote ${options.html}`)
+    })
+}
