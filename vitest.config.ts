@@ -3,6 +3,9 @@ import { defineConfig } from 'vitest/config'
 /** Real nodes on real clocks. They run first and by themselves, since tests that fill a core would starve them. */
 const LIVE = 'test/network/**/*.test.ts'
 
+/** It needs the npm registry, so `npm test` leaves it out. */
+const PACKAGE = 'test/release/package.test.ts'
+
 export default defineConfig(({ mode }) => ({
   test: {
     setupFiles: ['test/support/setup.ts'],
@@ -11,12 +14,20 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 120_000,
     maxWorkers: mode === 'soak' ? 1 : 2,
     env: { JOINDAG_SOAK: mode === 'soak' ? '1' : '' },
-    projects: [
-      { extends: true, test: { name: 'network', include: [LIVE], sequence: { groupOrder: 0 } } },
-      {
-        extends: true,
-        test: { name: 'rest', include: ['test/**/*.test.ts'], exclude: [LIVE], sequence: { groupOrder: 1 } },
-      },
-    ],
+    projects:
+      mode === 'package'
+        ? [{ extends: true, test: { include: [PACKAGE], testTimeout: 600_000 } }]
+        : [
+            { extends: true, test: { name: 'network', include: [LIVE], sequence: { groupOrder: 0 } } },
+            {
+              extends: true,
+              test: {
+                name: 'rest',
+                include: ['test/**/*.test.ts'],
+                exclude: [LIVE, PACKAGE],
+                sequence: { groupOrder: 1 },
+              },
+            },
+          ],
   },
 }))

@@ -7,10 +7,10 @@ import { LogTree, RFC_6962 } from '../core/log-tree.ts'
 import { Pace } from '../core/pace.ts'
 import { RecentMap } from '../core/recent-map.ts'
 import { type Batch, Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../store/database.ts'
+import { NODE_STORES } from '../store/formats.ts'
 import { jsonLayout } from '../store/records.ts'
 import { type AnchorReceipt, anchorOp, anchorReceipt, type LogKind } from './receipt.ts'
 
-const FORMAT = { kind: 'joindag-anchors', version: 1 }
 /** After the outbox has given up on a round. */
 const RETRY_MS = 10_000
 /** A round names so many of its heads of each kind, for `recent`. */
@@ -80,7 +80,7 @@ const KEY = {
 }
 
 export class Anchorer {
-  readonly #db: Database
+  readonly db: Database
   readonly #outbox: AnchorOutbox
   readonly #gapMs: number
   readonly #alarm: Alarm
@@ -93,7 +93,7 @@ export class Anchorer {
   #isStarted = false
 
   private constructor(db: Database, lastRound: number, { outbox, gapMs, onFault }: AnchorerSetup) {
-    this.#db = db
+    this.db = db
     this.#lastRound = lastRound
     this.#outbox = outbox
     this.#gapMs = gapMs
@@ -101,7 +101,7 @@ export class Anchorer {
   }
 
   static async open(path: string, setup: AnchorerSetup): Promise<Anchorer> {
-    const db = await Database.open(path, FORMAT)
+    const db = await Database.open(path, NODE_STORES.anchors)
     const [last] = await db.keys({ gte: KEY.round(0), lte: KEY.round(LAST_IN_KEY), limit: 1, reverse: true })
     return new Anchorer(db, last ? lastNumberOf(last) : 0, setup)
   }
@@ -133,7 +133,7 @@ export class Anchorer {
   }
 
   #round(number: number): Round {
-    return this.#db.read(ROUND, KEY.round(number))!
+    return this.db.read(ROUND, KEY.round(number))!
   }
 
   #anchorAt(kind: LogKind, round: number, index: number): AnchorReceipt | null {
@@ -141,7 +141,7 @@ export class Anchorer {
     if (!receipt || !this.#outbox.stands(receipt)) return null
     let known = this.#trees.get(kind + round)
     if (!known) {
-      const stored = this.#db.get(KEY.hashes(round, kind))!
+      const stored = this.db.get(KEY.hashes(round, kind))!
       const heads = Array.from({ length: stored.length / 32 }, (_, i) => stored.subarray(32 * i, 32 * i + 32))
       known = { tree: LogTree.of(RFC_6962, heads), count: heads.length }
       this.#trees.set(kind + round, known)
@@ -151,8 +151,8 @@ export class Anchorer {
 
   async #find(kind: LogKind, log: string, size?: number): Promise<AnchoredHead | null> {
     const range = { gte: KEY.place(kind, log, size ?? 0), lte: KEY.place(kind, log, LAST_IN_KEY) }
-    for (const key of await this.#db.keys({ ...range, limit: 64, reverse: size === undefined })) {
-      const place = this.#db.read(PLACE, key)
+    for (const key of await this.db.keys({ ...range, limit: 64, reverse: size === undefined })) {
+      const place = this.db.read(PLACE, key)
       const anchor = place && this.#anchorAt(kind, place.round, place.index)
       if (anchor) return { head: place.head, anchor }
     }
@@ -183,7 +183,7 @@ export class Anchorer {
       const fate = this.#outbox.fate(round.writeId)
       if (fate === 'pending') continue
       const receipt = fate === 'lost' ? null : fate
-      await this.#db.write((batch) => batch.put(KEY.round(number), ROUND.encode({ ...round, receipt })))
+      await this.db.write((batch) => batch.put(KEY.round(number), ROUND.encode({ ...round, receipt })))
       this.#waiting.delete(number)
       if (receipt) continue
       this.#notBeforeMs = Date.now() + Math.max(RETRY_MS, this.#gapMs)
@@ -204,7 +204,7 @@ export class Anchorer {
       for (const [log, make] of use.sent) {
         if (pace.isDue) await pace.rest()
         const { size, root, hash, head } = make()
-        const known = this.#db.read(PLACE, KEY.place(kind, log, size))
+        const known = this.db.read(PLACE, KEY.place(kind, log, size))
         if (known?.root === root && this.#round(known.round).receipt !== null) continue
         const place = { round: number, index: hashes.push(hash) - 1, root, head }
         batch.put(KEY.place(kind, log, size), PLACE.encode(place))
@@ -228,7 +228,7 @@ export class Anchorer {
     if (Date.now() < this.#notBeforeMs) return this.#notBeforeMs
     const round: Round = { writeId: `anchor:${toHex(randomBytes(12))}`, samples: [] }
     let ops: Op[] = []
-    await this.#db.write(async (batch) => {
+    await this.db.write(async (batch) => {
       ops = await this.#fill(batch, this.#lastRound + 1, round)
     })
     if (ops.length === 0) return 0
@@ -240,7 +240,7 @@ export class Anchorer {
 
   async close(): Promise<void> {
     await this.#alarm.stop()
-    await this.#db.close()
+    await this.db.close()
   }
 }
 

@@ -14,7 +14,8 @@ export interface CheckedFile {
 /** The root that a file says it leads to. It proves nothing. */
 export function claimedRoot(saved: unknown): Bytes {
   const file = saved as { root?: unknown; anchor?: { receipt?: { root?: unknown } } } | null
-  return fromHex(String(file?.anchor?.receipt?.root ?? file?.root), "the proof's root", 32)
+  const root = file?.anchor?.receipt?.root ?? file?.root
+  return fromHex(typeof root === 'string' ? root : '', "the proof's root", 32)
 }
 
 /** `trustedRoot` is called only by the kinds that need one. */

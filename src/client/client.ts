@@ -54,6 +54,7 @@ export function createSigner(seed: Bytes = randomBytes(32)): Signer {
 export class Client {
   readonly #source: Source
 
+  /** @internal */
   constructor(source: Source) {
     this.#source = source
   }

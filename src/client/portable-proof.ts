@@ -1,4 +1,5 @@
 import { type Bytes, equal, fromHex, toHex } from '../core/bytes.ts'
+import { shown } from '../core/printable.ts'
 import { Refusal } from '../core/refusal.ts'
 import { checkSignatures, decodeDelta } from '../protocol/delta.ts'
 import { provedValues } from '../protocol/multiproof.ts'
@@ -68,16 +69,16 @@ export function checkProof(portable: unknown, trustedRoot: Bytes): CheckedProof 
       'BAD_PROOF_FILE',
       'this is not a joindag proof; "get --proof" and "put --receipt" save one',
     )
-  if (Number(file.version) > VERSION)
+  if (typeof file.version === 'number' && file.version > VERSION)
     throw new Refusal('PROOF_TOO_NEW', 'this proof is of a later version; upgrade joindag')
-  if (Number(file.version) !== VERSION || (file.kind !== 'value' && file.kind !== 'receipt')) {
+  if (file.version !== VERSION || (file.kind !== 'value' && file.kind !== 'receipt')) {
     throw new Refusal(
       'BAD_PROOF_FILE',
       `the proof's "version" must be ${VERSION}, and its "kind" value or receipt`,
     )
   }
   if (!equal(bytesOf('root', 32), trustedRoot)) {
-    const problem = `the proof is for the root of epoch ${Number(file.epoch)}, ${toHex(bytesOf('root'))}, and not the trusted one`
+    const problem = `the proof is for the root of epoch ${shown(file.epoch)}, ${toHex(bytesOf('root'))}, and not the trusted one`
     throw new Refusal('ROOT_DIFFERS', `${problem}; get that epoch's anchor from a source that you trust`)
   }
 

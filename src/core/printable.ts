@@ -5,3 +5,6 @@ const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
 export function printable(text: string): string {
   return text.replace(UNSAFE, (letter) => `\\u${letter.charCodeAt(0).toString(16).padStart(4, '0')}`)
 }
+
+/** A stranger's JSON value, for a message. `String` would throw on one that has a field named toString. */
+export const shown = (value: unknown): string => String(JSON.stringify(value)).slice(0, 100)

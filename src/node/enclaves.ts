@@ -8,6 +8,7 @@ import type { Hex } from '../core/shapes.ts'
 import { linkTo } from '../enclave/client/link.ts'
 import { Registry } from '../enclave/client/registry.ts'
 import { httpTransport, type Transport } from '../enclave/client/transport.ts'
+import { describeEnclaveApi } from '../enclave/host/described.ts'
 import { type EnclaveHost, startHost } from '../enclave/host/host.ts'
 import { hostRegistry } from '../enclave/host/registry.ts'
 import { serveEnclaves } from '../enclave/host/server.ts'
@@ -90,6 +91,8 @@ export async function startEnclaves(
   const host = await startHost(setup)
   started.push(() => host.stop())
   const { api } = host
+  const document = describeEnclaveApi()
+  api.routes.set('GET /openapi.json', () => document)
   if (settings.registry) await hostRegistry(api)
 
   const gapMs = Math.min(GAP_MS.most, Math.max(GAP_MS.least, config.schedule.epochMs / 2))

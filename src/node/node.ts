@@ -1,18 +1,19 @@
 import '../core/polyfill.ts'
 import { mkdir } from 'node:fs/promises'
-import { attestRoutes } from '../attest/host/routes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { type NetworkConfig, readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
 import { ensureSecret } from '../files/secret-file.ts'
 import { explainFileError, replaceFile } from '../files/text-file.ts'
 import { ChainStore } from '../store/chain-store.ts'
+import type { Database } from '../store/database.ts'
+import type { NodeStore } from '../store/formats.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
 import { startAnchoring } from './anchoring.ts'
 import { startAttestations } from './attestations.ts'
 import { type RunningEnclaves, startEnclaves } from './enclaves.ts'
-import { overlayRoutes } from './http/overlay-routes.ts'
-import { routesOf, startApi } from './http/server.ts'
+import { routesOf } from './http/routes.ts'
+import { startApi } from './http/server.ts'
 import { createLog, type Logger } from './log.ts'
 import { createPeer, type Peer } from './peer.ts'
 import { checkNeeds, type Settings } from './settings.ts'
@@ -97,14 +98,14 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     const anchorer = settings.enclaveApi || settings.attest ? await startAnchoring(peer) : null
     if (anchorer) started.push(() => anchorer.close())
     const attestations = settings.attest ? await startAttestations(peer.setup, anchorer!, started) : null
+    const stores = new Map<NodeStore, Database>([['chain', store.db]])
+    if (anchorer) stores.set('anchors', anchorer.db)
+    if (attestations) stores.set('attestations', attestations.log.db)
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
-    const api = await startApi(peer, token, [
-      ...routesOf(peer),
-      ...overlayRoutes(peer, anchorer),
-      ...(attestations ? attestRoutes(() => attestations) : []),
-    ])
+    const api = await startApi(peer, token, routesOf({ peer, anchorer, attestations, stores }))
     started.push(() => api.close())
     const enclaves = settings.enclaveApi ? await startEnclaves(peer, anchorer!, started) : null
+    if (enclaves) stores.set('enclaves', enclaves.host.api.setup.store.db)
     await peer.start()
     anchorer?.start()
     enclaves?.reachOut()

@@ -10,7 +10,8 @@ import { openAfter } from '../protocol/epoch.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
 import { signalKey } from '../protocol/transition.ts'
-import { type Batch, Database, type Format, keyIn } from './database.ts'
+import { type Batch, Database, keyIn } from './database.ts'
+import { NODE_STORES } from './formats.ts'
 import {
   DELTAS,
   damaged,
@@ -26,8 +27,6 @@ import {
   type Undo,
 } from './records.ts'
 import { NODE_TABLE, nodeKey, TreeStore } from './tree-store.ts'
-
-export const CHAIN_FORMAT: Format = { kind: 'joindag-chain', version: 1 }
 
 const NETWORK_KEY = keyIn('m', 'network')
 const EXTENT_KEY = keyIn('m', 'extent')
@@ -66,7 +65,7 @@ export class ChainStore implements ChainView {
     if (options.mustExist && !Database.exists(chainPath(dataDir))) {
       throw new Refusal('NO_STORE', `${dataDir} holds no chain; give the --data-dir that a node has run on`)
     }
-    const db = await Database.open(chainPath(dataDir), CHAIN_FORMAT)
+    const db = await Database.open(chainPath(dataDir), NODE_STORES.chain)
     try {
       const store = new ChainStore(db)
       if (options.network !== undefined) await store.#bind(options.network)

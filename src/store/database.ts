@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { Level } from 'level'
 import { type Bytes, utf8 } from '../core/bytes.ts'
 import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
+import type { Format } from './formats.ts'
 import type { Layout } from './records.ts'
 
 type Db = Level<Buffer, Buffer> & {
@@ -13,14 +14,6 @@ type Db = Level<Buffer, Buffer> & {
 export interface Batch {
   put(key: Buffer, value: Bytes): void
   delete(key: Buffer): void
-}
-
-/** What kind of store this is, and the newest layout of it that this build reads and writes. */
-export interface Format {
-  kind: string
-  version: number
-  /** The size of LevelDB's files. Few may be open, so a store that is read all over wants large ones. */
-  fileBytes?: number
 }
 
 /** A key: a table's letter, then names, raw bytes, or numbers in six big-endian bytes so that they sort. */

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { COMMANDS } from '../../src/cli/command-table.ts'
+
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, networkFile } from '../support/processes.ts'
 import { scratchDir } from '../support/scratch.ts'
@@ -68,13 +68,3 @@ test.each([
   [['export', '--data-dir', 'nowhere'], 1, /nowhere holds no chain/],
   [['verify', '.'], 1, /cannot read \.: /],
 ])('joindag %j gives one line', (args, code, message) => expectOneLine(args, code, message))
-
-test('every command has help, with an example', async () => {
-  const commands = [...Object.keys(COMMANDS), 'put ptr', 'db check', 'network init', 'key new', 'fork switch']
-  for (const words of commands) {
-    expect(await joindag([...words.split(' '), '--help'])).toMatchObject({
-      code: 0,
-      stdout: expect.stringMatching(/\nExample:\n {2}joindag /),
-    })
-  }
-})

@@ -20,7 +20,7 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const node = (args, env = {}) =>
   promisify(execFile)(process.execPath, args, { cwd: ROOT, env: { ...process.env, ...env } })
 
-test.each(['verify', 'client'])(
+test.each(['verify', 'client', 'enclave', 'attest'])(
   'the %s entry bundles for a browser, with neither libp2p nor LevelDB',
   async (name) => {
     const { metafile } = await build({
@@ -35,11 +35,10 @@ test.each(['verify', 'client'])(
         (path) => /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? [],
       ),
     )
-    expect([...packages].sort()).toEqual([
-      '@noble/curves',
-      '@noble/hashes',
-      ...(name === 'client' ? ['zod'] : []),
-    ])
+    const more = { verify: [], client: ['zod'], enclave: ['@noble/ciphers', 'zod'], attest: ['jose', 'zod'] }[
+      name
+    ]
+    expect([...packages].sort()).toEqual(['@noble/curves', '@noble/hashes', ...more].sort())
   },
 )
 

@@ -1,5 +1,8 @@
 // Compiled, and never run.
 import { connect, createSigner } from 'joindag'
+import { connectAttestations } from 'joindag/attest'
+import { connectEnclaves, createIdentity } from 'joindag/enclave'
+import { type EvidenceId, Mesh } from 'joindag/evidence'
 import { LightClient } from 'joindag/light'
 import { startNode } from 'joindag/node'
 import { checkProof } from 'joindag/verify'
@@ -28,3 +31,12 @@ records[0].ord
 await client.put({ tag: 'log', scope: 's', topic: 't' }, { signer })
 // @ts-expect-error Only checkpoints write SIG keys.
 await client.put({ tag: 'sig', epoch: 1, vertex: 'v' }, { signer })
+
+const chat = await (await connectEnclaves()).create(createIdentity(), { schema: 'group' })
+;(await chat.query({ type: 'message' }))[0].event.seq satisfies number
+;(await connectAttestations().get('agent')).entry.card_kind satisfies 'alignment' | 'protection'
+const mesh = await Mesh.open('d')
+// @ts-expect-error An entity's id is not that of evidence.
+mesh.entityId('person', 'key') satisfies EvidenceId
+// @ts-expect-error Only the user makes a Fact.
+await mesh.write({ type: 'status', status: 'Fact' }, [])

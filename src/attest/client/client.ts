@@ -31,6 +31,7 @@ export class AttestationClient {
   readonly #node: NodeApi
   readonly #pinned: KeySet | undefined
 
+  /** @internal */
   constructor(node: NodeApi, keys?: KeySet) {
     this.#node = node
     this.#pinned = keys

@@ -8,6 +8,7 @@ import { RecentMap } from '../../core/recent-map.ts'
 import { Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
 import { Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
+import { NODE_STORES } from '../../store/formats.ts'
 import { GroupCommit } from '../../store/group-commit.ts'
 import { Overlay } from '../../store/overlay.ts'
 import { damaged, jsonLayout, NUMBER } from '../../store/records.ts'
@@ -23,7 +24,6 @@ import {
 import { dsseMessage, type KeySet, type SignedRoot, signRoot } from '../rules/signed.ts'
 import { type SigningKey, signingKey, signToken } from './signing-key.ts'
 
-const FORMAT = { kind: 'joindag-attestations', version: 1, fileBytes: 32 * 2 ** 20 }
 const MAX_WAITING = 8192
 const PAGE = 256
 /** Nodes never change, and every proof needs some of the high ones. */
@@ -85,7 +85,7 @@ function rootBy({ signer, jwk }: SigningKey, tree: LogTree, size: number): Signe
 export class AttestationLog {
   /** Called once new rows are on disk. */
   onGrowth = (): void => undefined
-  readonly #db: Database
+  readonly db: Database
   readonly #tree: LogTree
   readonly #issuer: string | null
   readonly #appends = new GroupCommit<Append, number>((group) => this.#write(group))
@@ -93,13 +93,13 @@ export class AttestationLog {
   #key!: SigningKey
 
   private constructor(db: Database, issuer: string | null) {
-    this.#db = db
+    this.db = db
     this.#tree = treeIn(db)
     this.#issuer = issuer
   }
 
   static async open(path: string, seed: Bytes, issuer: string | null = null): Promise<AttestationLog> {
-    const log = new AttestationLog(await Database.open(path, FORMAT), issuer)
+    const log = new AttestationLog(await Database.open(path, NODE_STORES.attestations), issuer)
     await log.useKey(seed)
     return log
   }
@@ -107,8 +107,8 @@ export class AttestationLog {
   /** Signs with this key from now on. Every earlier one stays published. */
   async useKey(seed: Bytes): Promise<void> {
     const key = await signingKey(seed)
-    await this.#db.write((batch) => {
-      const stored = this.#db.read(STATE, KEY.state)
+    await this.db.write((batch) => {
+      const stored = this.db.read(STATE, KEY.state)
       const state =
         stored?.root.signing_key_id === key.jwk.kid
           ? stored
@@ -146,8 +146,8 @@ export class AttestationLog {
 
   async #write(group: Append[]): Promise<number[]> {
     const indices: number[] = []
-    await this.#db.write(async (batch) => {
-      const edit = new Overlay(this.#db, batch)
+    await this.db.write(async (batch) => {
+      const edit = new Overlay(this.db, batch)
       const [key, tree, nowMs] = [this.#key, treeIn(edit), Date.now()]
       const issuer = this.#issuer ?? `urn:joindag:attestations:${this.id}`
       const tokens = await Promise.all(
@@ -192,7 +192,7 @@ export class AttestationLog {
 
   /** `index` is from 1 to the log's size. */
   stored(index: number): { entry: Row; dsse_signature: string } {
-    const stored = this.#db.read(STORED, KEY.row(index))
+    const stored = this.db.read(STORED, KEY.row(index))
     if (!stored) throw damaged(`row ${index} of the attestation log is missing`)
     return stored
   }
@@ -214,7 +214,7 @@ export class AttestationLog {
   /** The rows that end these keys, from the last down. A scan may see a batch before its root is published. */
   async *#rowsDown(gte: Buffer, last: Buffer, firstPage: number): AsyncGenerator<Row> {
     for (let lte = last, limit = firstPage, skip = 0; ; limit = PAGE, skip = 1) {
-      const keys = await this.#db.keys({ gte, lte, limit, reverse: true })
+      const keys = await this.db.keys({ gte, lte, limit, reverse: true })
       for (const index of keys.slice(skip).map(lastNumberOf))
         if (index <= this.root.tree_size) yield this.stored(index).entry
       if (keys.length < limit) return
@@ -249,6 +249,6 @@ export class AttestationLog {
 
   async close(): Promise<void> {
     await this.#appends.idle()
-    await this.#db.close()
+    await this.db.close()
   }
 }

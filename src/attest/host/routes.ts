@@ -24,13 +24,11 @@ export interface Served {
   rotateKey(): Promise<void>
 }
 
-/** `served` is called for each request, so that the table can be read without a log. */
-export function attestRoutes(served: () => Served): Route[] {
+export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
   const params = z.object({ agent: AgentId })
   const badRange = (problem: string): HttpRefusal => new HttpRefusal(400, 'BAD_RANGE', problem)
 
   function proved(row: Row | undefined, size: number | undefined, missing: string): ProvedRow {
-    const { log } = served()
     if (!row) throw new HttpRefusal(404, 'ROW_UNKNOWN', missing)
     if (size !== undefined && (size < row.log_index || size > log.root.tree_size))
       throw badRange(`"tree_size" must be from ${row.log_index} to ${log.root.tree_size}`)
@@ -43,7 +41,7 @@ export function attestRoutes(served: () => Served): Route[] {
       path: `${BASE}/root`,
       summary: 'The signed root',
       answer: SIGNED_ROOT,
-      handle: () => served().log.root,
+      handle: () => log.root,
     }),
     route({
       method: 'GET',
@@ -57,7 +55,7 @@ export function attestRoutes(served: () => Served): Route[] {
       }),
       answer: PROVED_ROW,
       async handle({ params: { agent }, query: { at = Date.now(), card_kind, tree_size } }) {
-        const row = await served().log.inForce(agent, at, card_kind && [card_kind])
+        const row = await log.inForce(agent, at, card_kind && [card_kind])
         return proved(
           row,
           tree_size,
@@ -74,7 +72,7 @@ export function attestRoutes(served: () => Served): Route[] {
       answer: RECENT,
       async handle({ params: { agent }, query: { limit = 20, before } }) {
         const entries: Row[] = []
-        for await (const row of served().log.history(agent, before)) if (entries.push(row) === limit) break
+        for await (const row of log.history(agent, before)) if (entries.push(row) === limit) break
         return { agent_id: agent, entries }
       },
     }),
@@ -86,7 +84,6 @@ export function attestRoutes(served: () => Served): Route[] {
       query: z.object({ tree_size: UintText.optional() }),
       answer: PROVED_ROW,
       handle({ params: { agent, index }, query }) {
-        const { log } = served()
         const row = index >= 1 && index <= log.root.tree_size ? log.stored(index).entry : undefined
         return proved(
           row?.agent_id === agent ? row : undefined,
@@ -102,7 +99,6 @@ export function attestRoutes(served: () => Served): Route[] {
       query: z.object({ first: UintText, second: UintText.optional() }),
       answer: CONSISTENCY,
       handle({ query }) {
-        const { log } = served()
         const { first, second = log.root.tree_size } = query
         if (first > second || second > log.root.tree_size)
           throw badRange(`the sizes must keep to first <= second <= ${log.root.tree_size}`)
@@ -116,7 +112,6 @@ export function attestRoutes(served: () => Served): Route[] {
       query: z.object({ start: UintText.optional() }),
       answer: ENTRIES,
       handle({ query }) {
-        const { log } = served()
         const start = query.start || 1
         const length = Math.max(0, Math.min(MAX_PAGE, log.root.tree_size + 1 - start))
         const rows = Array.from({ length }, (_, i) => log.stored(start + i))
@@ -130,7 +125,6 @@ export function attestRoutes(served: () => Served): Route[] {
       query: z.object({ size: UintText.optional() }),
       answer: ANCHORED_ROOT,
       async handle({ query }) {
-        const { log, anchoring } = served()
         if (!anchoring) throw new HttpRefusal(404, 'NOT_ANCHORED', 'this node does not anchor its log')
         const found = await anchoring.find(log.id, query.size)
         if (found) return { root: found.head, anchor: found.anchor }
@@ -150,7 +144,7 @@ export function attestRoutes(served: () => Served): Route[] {
       path: '/v1/.well-known/jwks.json',
       summary: 'The signing keys: the present one, and then the retired',
       answer: KEY_SET,
-      handle: () => served().log.keys,
+      handle: () => log.keys,
     }),
     route({
       method: 'POST',
@@ -160,7 +154,6 @@ export function attestRoutes(served: () => Served): Route[] {
       body: STATEMENT.extend({ historic_backfill: z.boolean('must be true or false').optional() }),
       answer: PROVED_ROW,
       async handle({ body }) {
-        const { log } = served()
         const row = await log.append(body, { isBackfill: body.historic_backfill }).catch((error) => {
           throw codeOf(error) === 'LOG_BUSY' ? new HttpRefusal(429, error.code, error.message) : error
         })
@@ -173,10 +166,7 @@ export function attestRoutes(served: () => Served): Route[] {
       summary: 'Retires the signing key for a new one',
       needsToken: true,
       answer: KEY_SET,
-      handle: () =>
-        served()
-          .rotateKey()
-          .then(() => served().log.keys),
+      handle: () => rotateKey().then(() => log.keys),
     }),
   ]
 }

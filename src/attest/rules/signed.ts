@@ -5,6 +5,7 @@ import { type Bytes, utf8 } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
 import { sha256 } from '../../core/hash.ts'
 import { isTextSigned, parseBase64Url, signText } from '../../core/jws.ts'
+import { shown } from '../../core/printable.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { Uint } from '../../core/shapes.ts'
 import { canonicalJson } from './canonical.ts'
@@ -78,7 +79,6 @@ function decoded(token: string): { header: Record<string, unknown>; claims: Reco
 export function checkToken(row: Row, keys: KeySet): { issuer: unknown; isBackfill: boolean } {
   const token = row.signed_attestation
   const { header, claims } = decoded(token)
-  const shown = (value: unknown): string => String(JSON.stringify(value)).slice(0, 100)
   if (header.alg !== 'EdDSA')
     throw new Refusal(
       'BAD_TOKEN',
@@ -87,7 +87,13 @@ export function checkToken(row: Row, keys: KeySet): { issuer: unknown; isBackfil
   if (header.typ !== TOKEN_TYPE || claims.typ !== TOKEN_TYPE || header.crit !== undefined)
     throw new Refusal('BAD_TOKEN', `the attestation is not a plain ${TOKEN_TYPE}`)
   const split = token.lastIndexOf('.')
-  checkSignature(keys, String(header.kid), 'the attestation', token.slice(0, split), token.slice(split + 1))
+  checkSignature(
+    keys,
+    typeof header.kid === 'string' ? header.kid : '',
+    'the attestation',
+    token.slice(0, split),
+    token.slice(split + 1),
+  )
 
   const { agent_id, ...rest } = statementOf(row)
   const pairs: [string, unknown, unknown][] = [
@@ -103,7 +109,8 @@ export function checkToken(row: Row, keys: KeySet): { issuer: unknown; isBackfil
       )
   }
   // Nothing signs this field, but the token is issued as the row is appended.
-  const issuedAfter = Date.parse(row.integrated_time) / 1000 - Number(claims.iat)
+  const issuedAfter =
+    Date.parse(row.integrated_time) / 1000 - (typeof claims.iat === 'number' ? claims.iat : Number.NaN)
   if (!(issuedAfter > -60 && issuedAfter <= TOKEN_SECONDS))
     throw new Refusal('TOKEN_MISMATCH', "integrated_time is outside the attestation's hour")
   return { issuer: claims.iss, isBackfill: claims.historic_backfill === true }

@@ -1,13 +1,15 @@
 import { existsSync } from 'node:fs'
 import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises'
-import { dirname, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import type { Command } from 'commander'
 import { toHex } from '../../core/bytes.ts'
+import { codeOf } from '../../core/refusal.ts'
 import { dataFiles } from '../../files/data-dir.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { parseWhole } from '../../files/value-schemas.ts'
 import { restoreDump } from '../../store/backup.ts'
 import { type CheckReport, checkDataDir } from '../../store/check.ts'
+import { NODE_STORES, type NodeStore } from '../../store/formats.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { dataDirOption, example, jsonOption, parsedOption, refuseToOverwrite } from '../options.ts'
 import { count, report } from '../output.ts'
@@ -26,17 +28,29 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
   await mkdir(dirname(resolve(target)), { recursive: true })
   const draft = await mkdtemp(`${resolve(target)}.partial-`)
   try {
-    await restoreDump(node.stream('/v1/backup'), draft)
+    // A receipt must not outrun the log or the chain that it speaks of, so the anchors go first and the chain last.
+    const stores: NodeStore[] = []
+    for (const store of (Object.keys(NODE_STORES) as NodeStore[]).reverse()) {
+      try {
+        await restoreDump(node.stream(`/v1/backup?store=${store}`), draft, store)
+        stores.push(store)
+      } catch (error) {
+        if (codeOf(error) !== 'STORE_UNUSED') throw error
+        await rm(join(draft, store), { recursive: true })
+      }
+    }
     const checked = await checkDataDir(draft, DEFAULT_EPOCHS)
     // Keys never cross the API, so they are copied only from a directory that this user can read.
     const keys = options.dataDir
-      ? (['nodeKey', 'peerKey'] as const).filter((key) => existsSync(dataFiles(options.dataDir!)[key]))
+      ? (['nodeKey', 'peerKey', 'sequencerKey', 'attestKey'] as const).filter((key) =>
+          existsSync(dataFiles(options.dataDir!)[key]),
+        )
       : []
     for (const key of keys)
       createSecret(dataFiles(draft)[key], await readSecret(dataFiles(options.dataDir!)[key]))
     await rename(draft, target)
-    report(options, { directory: target, withKeys: keys.length > 0, ...checked }, () => [
-      `Backed up to ${target}, ${keys.length > 0 ? 'with' : 'without'} the node's keys. To restore, give it as --data-dir.`,
+    report(options, { directory: target, stores, withKeys: keys.length > 0, ...checked }, () => [
+      `Backed up ${stores.join(', ')} to ${target}, ${keys.length > 0 ? 'with' : 'without'} the node's keys. To restore, give it as --data-dir.`,
       describe(checked),
     ])
   } finally {

@@ -1,5 +1,6 @@
 // An exported log is JSON lines: a header, each event, and last the signed head, without which it is cut short.
 import * as z from 'zod'
+import { shown } from '../../core/printable.ts'
 import { Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
 import { readLines } from '../../files/text-file.ts'
@@ -28,7 +29,7 @@ function checkHeader(line: Record<string, unknown>): void {
   if (line.version !== VERSION)
     throw new Refusal(
       'LOG_TOO_NEW',
-      `this log has format ${line.version}, and this joindag reads ${VERSION}; upgrade joindag`,
+      `this log has format ${shown(line.version)}, and this joindag reads ${VERSION}; upgrade joindag`,
     )
 }
 

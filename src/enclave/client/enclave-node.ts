@@ -60,6 +60,7 @@ export class EnclaveNode {
   readonly #link: NodeLink
   readonly #memory: HeadMemory
 
+  /** @internal */
   constructor(link: NodeLink, memory: HeadMemory = memoryInProcess()) {
     this.key = link.key
     this.#link = link

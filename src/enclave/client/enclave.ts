@@ -84,6 +84,7 @@ export class Enclave {
   readonly #sequencers: Set<Hex>
   #lastExp = 0
 
+  /** @internal */
   constructor(link: EnclaveLink, heads: HeadTracker, sequencer: Hex) {
     this.id = link.id
     this.#link = link

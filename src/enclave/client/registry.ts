@@ -10,13 +10,13 @@ import { type HeadMemory, HeadTracker, memoryInProcess } from './head-tracker.ts
 import { EnclaveLink, linkTo, type NodeLink, shaped } from './link.ts'
 import { httpTransport, type Transport, unlessError } from './transport.ts'
 
-const ENCLAVE_ENTRY = DESCRIPTION.extend({
+export const ENCLAVE_ENTRY = DESCRIPTION.extend({
   enclave_id: Hex32,
   sequencer: Hex32,
   creator: Hex32.optional(),
   created_at: Uint.optional(),
 })
-const RESOLVED = z.object({ enclave: ENCLAVE_ENTRY, node: REG_NODE })
+export const RESOLVED = z.object({ enclave: ENCLAVE_ENTRY, node: REG_NODE })
 
 export type Description = z.output<typeof DESCRIPTION>
 export type Resolved = z.output<typeof RESOLVED>
@@ -52,6 +52,7 @@ export class Registry {
   readonly #memory: HeadMemory
   readonly #dial: Dial
 
+  /** @internal */
   constructor(link: NodeLink, memory: HeadMemory = memoryInProcess(), dial: Dial = dialHttp) {
     if (!link.registry)
       throw new Refusal('NOT_A_REGISTRY', `the node at ${link.transport.address} runs without --registry`)
@@ -137,7 +138,7 @@ export class Registry {
     return this.#post(identity, 'Reg_Identity', { id_pub: identity.publicKey, enclaves }, signal)
   }
 
-  /** Lists a node's endpoints, best first, unless they are listed already. */
+  /** @internal Lists a node's endpoints, best first, unless they are listed already. */
   async registerNode(node: Identity, uris: string[], { signal }: CallOptions = {}): Promise<void> {
     const known = await this.#get('nodes', node.publicKey, REG_NODE, signal).catch(unlessMissing)
     if (known?.endpoints.map(({ uri }) => uri).join(' ') === uris.join(' ')) return

@@ -1,5 +1,6 @@
 import { textOf } from '../../core/bytes.ts'
 import { loadOptional } from '../../core/crypto/optional.ts'
+import { shown } from '../../core/printable.ts'
 import { codeOf, Refusal } from '../../core/refusal.ts'
 import { EncError, type ErrorCode } from '../rules/errors.ts'
 
@@ -39,8 +40,9 @@ export function parseAnswer(address: string, text: string): unknown {
 /** Throws an Error message as the refusal that it is. */
 export function unlessError(answer: unknown): unknown {
   const { type, code, message, ...context } = { ...(answer as object) } as Record<string, unknown>
+  const text = (value: unknown): string => (typeof value === 'string' ? value : shown(value))
   if (type === 'Error')
-    throw new EncError(String(code).slice(0, 64) as ErrorCode, String(message).slice(0, 1000), context)
+    throw new EncError(text(code).slice(0, 64) as ErrorCode, text(message).slice(0, 1000), context)
   return answer
 }
 

@@ -24,7 +24,7 @@ export interface ApiRequest {
 
 export type Route = (request: { parts: string[]; query: URLSearchParams; body: unknown }) => unknown
 
-const RANGE = z.object({ from: UintText, to: UintText.optional() })
+export const RANGE = z.object({ from: UintText, to: UintText.optional() })
 
 export const fieldOf = (body: unknown, name: string): unknown =>
   (body as Record<string, unknown> | null | undefined)?.[name]

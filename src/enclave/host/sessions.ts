@@ -20,8 +20,17 @@ const SEALED = z.object(
 )
 export type SealedRequest = z.output<typeof SEALED>
 
+const sealedSchemas = new Map<string, z.ZodType<SealedRequest>>()
+
+/** An encrypted request of this type. */
+export function sealedAs(type: string): z.ZodType<SealedRequest> {
+  if (!sealedSchemas.has(type))
+    sealedSchemas.set(type, SEALED.extend({ type: z.literal(type, `must be "${type}"`) }))
+  return sealedSchemas.get(type)!
+}
+
 export const readSealed = (type: string, body: unknown): SealedRequest =>
-  parseAs('INVALID_QUERY', 'the request', SEALED.extend({ type: z.literal(type, `must be "${type}"`) }), body)
+  parseAs('INVALID_QUERY', 'the request', sealedAs(type), body)
 
 /** A request that has proved who sent it. */
 export interface Reader {

@@ -2,6 +2,7 @@ import type { Bytes } from '../../core/bytes.ts'
 import { RecentMap } from '../../core/recent-map.ts'
 import type { Hex } from '../../core/shapes.ts'
 import { Database, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
+import { NODE_STORES } from '../../store/formats.ts'
 import { TreeStore } from '../../store/tree-store.ts'
 import type { Identity } from '../rules/identity.ts'
 import { type Manifest, readManifest } from '../rules/manifest.ts'
@@ -11,7 +12,6 @@ import { KEY, readDue, TABLE } from './keys.ts'
 import { HEAD, type Head, SCRUB, TOTALS, type Totals } from './records.ts'
 import { type Changes, notFound, StoreEdit } from './store-edit.ts'
 
-const FORMAT = { kind: 'joindag-enclaves', version: 1, fileBytes: 16 * 2 ** 20 }
 const CACHED_ENCLAVES = 4096
 /** Few Manifests are longer than this, and few of those are kept parsed. */
 const SHORT_MANIFEST = 16_384
@@ -49,7 +49,7 @@ export class EnclaveStore {
 
   /** Each push queue keeps its last `queueLength` batches. */
   static async open(path: string, signer: Identity, queueLength = 1): Promise<EnclaveStore> {
-    return new EnclaveStore(await Database.open(path, FORMAT), signer, queueLength)
+    return new EnclaveStore(await Database.open(path, NODE_STORES.enclaves), signer, queueLength)
   }
 
   #manifestOf(log: EnclaveLog): Manifest {

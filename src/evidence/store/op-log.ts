@@ -4,7 +4,7 @@ import { decodeCanonical } from '../../core/canonical-cbor.ts'
 import { RecentMap } from '../../core/recent-map.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { type Batch, Database, keyIn } from '../../store/database.ts'
-
+import { MESH_STORES } from '../../store/formats.ts'
 import { damaged, jsonLayout } from '../../store/records.ts'
 import { Authority } from '../rules/authority.ts'
 import { type Label, labelOf } from '../rules/capability.ts'
@@ -12,7 +12,6 @@ import type { NodeId, OpId } from '../rules/ids.ts'
 import { checkSize, encodeOp, isA, type Op } from '../rules/op.ts'
 import { faultOfSupports, isCapability } from '../rules/payloads.ts'
 
-const FORMAT = { kind: 'joindag-evidence-log', version: 1, fileBytes: 16 * 2 ** 20 }
 const MAX_FAILURES = 100
 
 /** For each author, an op up to which a device has all that it may read. */
@@ -161,7 +160,7 @@ export class OpLog {
   }
 
   static async open(path: string, node: NodeId): Promise<OpLog> {
-    const log = new OpLog(await Database.open(path, FORMAT), node)
+    const log = new OpLog(await Database.open(path, MESH_STORES.log), node)
     const ops: Op[] = []
     for await (const [key] of log.#db.entries('g')) ops.push(log.get(key.toString('latin1', 1) as OpId))
     log.authority = new Authority(log.state.user ?? '', ops)

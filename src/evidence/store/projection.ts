@@ -7,6 +7,7 @@ import { H } from '../../core/hash.ts'
 import { codeOf } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
 import { type Batch, Database, keyIn } from '../../store/database.ts'
+import { MESH_STORES } from '../../store/formats.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import { DAY_MS, isCapability, isRecord, type OpType, type Schedule } from '../rules/payloads.ts'
@@ -14,7 +15,6 @@ import { joinMarks, marksOf, stateOf, type Vertex } from '../rules/state.ts'
 import type { Blobs } from './blobs.ts'
 import type { OpLog } from './op-log.ts'
 
-const FORMAT = { kind: 'joindag-evidence-projections', version: 1, fileBytes: 16 * 2 ** 20 }
 const OPS_A_BATCH = 4096
 /** Schedules that are no longer than this are found by their day. The rest are always looked at. */
 export const SHORT_DAYS = 7
@@ -163,7 +163,7 @@ export class Projection {
   /** One that is missing, unreadable, or behind the log after a crash is rebuilt. With no `blobs`, nothing is erased. */
   static async open(path: string, log: OpLog, blobs: Blobs | null): Promise<Projection> {
     const projection = new Projection(path, log, blobs)
-    const db = await Database.open(path, FORMAT).catch((error) => {
+    const db = await Database.open(path, MESH_STORES.projections).catch((error) => {
       if (codeOf(error) !== 'STORE_UNREADABLE') throw error
     })
     if (db) projection.#db = db
@@ -197,7 +197,7 @@ export class Projection {
   async rebuild(): Promise<void> {
     await this.#db?.close()
     await rm(this.#path, { recursive: true, force: true })
-    this.#db = await Database.open(this.#path, FORMAT)
+    this.#db = await Database.open(this.#path, MESH_STORES.projections)
     const ops: Op[] = []
     for await (const { op } of this.log.ops())
       if (ops.push(op) === OPS_A_BATCH) await this.#write(ops.splice(0), false)

@@ -52,6 +52,7 @@ export class Detail {
   readonly #projection: Projection
   readonly #blobs: Blobs
 
+  /** @internal */
   constructor(projection: Projection, blobs: Blobs) {
     this.#projection = projection
     this.#blobs = blobs

@@ -14,6 +14,7 @@ export interface Graph {
 export class DebugGraph {
   readonly #detail: Detail
 
+  /** @internal */
   constructor(detail: Detail) {
     this.#detail = detail
   }

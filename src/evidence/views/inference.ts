@@ -31,6 +31,7 @@ export class Inference {
   readonly #detail: Detail
   readonly #salience: Salience
 
+  /** @internal */
   constructor(detail: Detail, salience: Salience) {
     this.#detail = detail
     this.#salience = salience

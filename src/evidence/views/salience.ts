@@ -37,6 +37,7 @@ export class Salience {
   readonly #projection: Projection
   readonly #detail: Detail
 
+  /** @internal */
   constructor(projection: Projection, detail: Detail) {
     this.#projection = projection
     this.#detail = detail

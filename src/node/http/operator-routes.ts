@@ -1,14 +1,17 @@
 import { Readable } from 'node:stream'
+import * as z from 'zod'
 import * as api from '../../api/schemas.ts'
 import { equal } from '../../core/bytes.ts'
 import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { dumpDatabase } from '../../store/backup.ts'
+import type { Database } from '../../store/database.ts'
+import { NODE_STORES, type NodeStore } from '../../store/formats.ts'
 import type { Peer } from '../peer.ts'
 
 const OK = { ok: true } as const
 
 /** Watching and tending the node. */
-export function operatorRoutes(peer: Peer): Route[] {
+export function operatorRoutes(peer: Peer, stores: Map<NodeStore, Database>): Route[] {
   const { engine, network, metrics } = peer
   return [
     route({
@@ -75,12 +78,13 @@ export function operatorRoutes(peer: Peer): Route[] {
     route({
       method: 'GET',
       path: '/v1/backup',
-      summary: 'Every record of the store at one instant, for `joindag db backup`',
+      summary: 'Every record of one store at one instant, for `joindag db backup`',
       needsToken: true,
-      handle(_, reply) {
-        reply
-          .type('application/octet-stream')
-          .send(Readable.from(dumpDatabase(peer.setup.store.db), { objectMode: false }))
+      query: z.object({ store: z.enum(Object.keys(NODE_STORES) as NodeStore[]).default('chain') }),
+      handle({ query }, reply) {
+        const db = stores.get(query.store)
+        if (!db) throw new HttpRefusal(404, 'STORE_UNUSED', `this node runs without its ${query.store} store`)
+        reply.type('application/octet-stream').send(Readable.from(dumpDatabase(db), { objectMode: false }))
       },
     }),
   ]

@@ -10,11 +10,6 @@ import { createApp, listen } from '../../http/app.ts'
 import { isLoopback, RateLimit } from '../../http/rate-limit.ts'
 import { HttpRefusal, type Route } from '../../http/route.ts'
 import type { Peer } from '../peer.ts'
-import { chainRoutes } from './chain-routes.ts'
-import { eventRoutes } from './event-routes.ts'
-import { explorerRoutes } from './explorer-routes.ts'
-import { operatorRoutes } from './operator-routes.ts'
-import { writeRoutes } from './write-routes.ts'
 
 const MAX_BODY_BYTES = 64 * 1024
 const MAX_CONNECTIONS = 512
@@ -26,16 +21,6 @@ export interface Api {
   /** Requests wait until this is called. */
   open(): void
   close(): Promise<void>
-}
-
-export function routesOf(peer: Peer): Route[] {
-  return [
-    ...chainRoutes(peer),
-    ...writeRoutes(peer),
-    ...eventRoutes(peer),
-    ...operatorRoutes(peer),
-    ...explorerRoutes(peer),
-  ]
 }
 
 const parse = (subject: string, schema: z.ZodType | undefined, value: unknown): unknown =>

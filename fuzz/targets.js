@@ -1,0 +1,396 @@
+// Each target makes one input from `random`, and gives it to its parsers. They may refuse it, and must do nothing worse.
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { parseEndpoint } from '../dist/api/endpoint.js'
+import { parseCard } from '../dist/attest/card-file.js'
+import { contentHash } from '../dist/attest/rules/canonical.js'
+import { checkSaved, claimedRoot } from '../dist/cli/saved-proofs.js'
+import { loadHeads } from '../dist/client/light/heads-file.js'
+import { nameOf } from '../dist/client/names.js'
+import { recordsOf } from '../dist/client/records.js'
+import { fromHex, parseBase64 } from '../dist/core/bytes.js'
+import { decodeCanonical } from '../dist/core/canonical-cbor.js'
+import { sha256 } from '../dist/core/hash.js'
+import { attempt } from '../dist/core/refusal.js'
+import { readLogFile } from '../dist/enclave/audit/log-file.js'
+import { Sessions } from '../dist/enclave/host/sessions.js'
+import { Witness } from '../dist/enclave/overlay/witness.js'
+import { enclaveIdOf, readCommit } from '../dist/enclave/rules/commit.js'
+import { decide } from '../dist/enclave/rules/decide.js'
+import { readEvent } from '../dist/enclave/rules/event.js'
+import { matches, readFilter } from '../dist/enclave/rules/filter.js'
+import { createIdentity } from '../dist/enclave/rules/identity.js'
+import { readManifest } from '../dist/enclave/rules/manifest.js'
+import { register } from '../dist/enclave/rules/registry.js'
+import { encrypt, openSession } from '../dist/enclave/rules/session.js'
+import { itemsIn } from '../dist/evidence/ingest/files.js'
+import { readToken } from '../dist/evidence/rules/capability.js'
+import { parseId } from '../dist/evidence/rules/ids.js'
+import { checkForm, readOp } from '../dist/evidence/rules/op.js'
+import { occurrences } from '../dist/evidence/schedule.js'
+import { parseExportLine } from '../dist/files/export-file.js'
+import { readNetworkFile } from '../dist/files/network-file.js'
+import { parseMoment, parseWhole } from '../dist/files/value-schemas.js'
+import { parseAddress } from '../dist/net/address.js'
+import { Frames } from '../dist/net/frames.js'
+import { decodeRequest, decodeResponse, encodeRequest, encodeResponse } from '../dist/net/messages.js'
+import { resolveSettings } from '../dist/node/settings.js'
+import { appraise } from '../dist/protocol/admission.js'
+import { decodeCheckpoint, decodeEpochProof, readCandidate } from '../dist/protocol/checkpoint.js'
+import { verifyChunk } from '../dist/protocol/chunk.js'
+import { decodeDelta } from '../dist/protocol/delta.js'
+import { GENESIS, parseAnchor } from '../dist/protocol/epoch.js'
+import { checkMultiproof, decodeMultiproof } from '../dist/protocol/multiproof.js'
+import { readScenario } from '../dist/sim/scenario.js'
+import { mutateBytes, mutateValue, pick } from './mutate.js'
+
+const file = (path) => readFileSync(new URL(`../${path}`, import.meta.url))
+const json = (path) => JSON.parse(file(path))
+const frozen = (name) => `test/release/v1/${name}`
+const bytesFrom = (random, seeds, words) => mutateBytes(random, pick(random, seeds), seeds, words)
+const each = (...parsers) => parsers.map(attempt)
+
+const chain = file('vectors/join-dag/chain.jsonl').toString().trim().split('\n')
+const epochs = chain.map(parseExportLine)
+const deltas = json('vectors/join-dag/deltas.json').map(({ bytes }) => fromHex(bytes))
+const checkpoints = epochs.map(({ checkpoint }) => checkpoint).filter(({ length }) => length < 20_000)
+const proofs = json('vectors/join-dag/primitives.json')
+  .proofs.map(({ proof }) => fromHex(proof))
+  .filter(({ length }) => length < 20_000)
+const hash = new Uint8Array(32)
+const tip = { epoch: 1, transcript: hash, totalWork: 5n, tie: hash }
+const MESSAGES = [
+  ['status', { tip, oldest: 0 }, { tip, oldest: 0, nowMs: 1e12 }],
+  ['marks', { epochs: [1, 2] }, { marks: [tip, null] }],
+  ['epochs', { from: 0, count: 2 }, { epochs: [{ checkpoint: hash, deltas: [deltas[0]] }] }],
+  ['pool', { parent: hash, have: [hash] }, { deltas: [deltas[0]] }],
+  ['proof', { epoch: 1, transcript: hash, keys: [hash] }, { proof: hash }],
+  ['submit', { delta: deltas[0] }, { refusal: { code: 'A', message: 'b' } }],
+].map(([type, request, response]) => ({
+  type,
+  request: encodeRequest({ type, ...request }),
+  response: encodeResponse(type, response),
+}))
+
+const events = json('vectors/enc/log.json').steps.flatMap(({ event }) => event ?? [])
+const manifest = readManifest(events[0])
+const [node, reader] = [1, 2].map((n) => createIdentity(new Uint8Array(32).fill(n)))
+const [sessions, session] = [
+  new Sessions(node),
+  openSession(reader, node.publicKey, events[0].enclave, Date.now() + 7_000_000),
+]
+const saved = ['receipt', 'value', 'event', 'attestation', 'frontier'].map((name) =>
+  json(frozen(`${name}.json`)),
+)
+const { event: proved, sth, sequencer, envelope: sig, inclusion, bundle } = saved[2]
+const envelope = { enclave: proved.enclave, sequencer, sth, sig }
+const equivocation = { older: envelope, newer: envelope, prefix: sth.r, path: [sth.r] }
+const owner_proof = {
+  sth,
+  ct_proof: inclusion,
+  ...inclusion,
+  smt_proof: json('vectors/enc/proofs.json').state[0],
+  manifest_proof: { ...bundle, ...inclusion },
+  migrate_event: events.at(-1),
+}
+const REGISTRATIONS = [
+  ['Reg_Enclave', { manifest_event: events[0], owner_proof, app: 'a', meta: {} }],
+  [
+    'Reg_Node',
+    {
+      seq_pub: events[0].from,
+      endpoints: [{ uri: 'https://a.example', priority: 1 }],
+      protocols: ['https'],
+      enc_v: 1,
+    },
+  ],
+  ['Reg_Identity', { id_pub: events[0].from, enclaves: { personal: events[0].id } }],
+]
+const FILTER = {
+  id: [proved.id],
+  seq: { start_at: 1, end_before: 9 },
+  type: ['a'],
+  from: proved.from,
+  tags: { a: ['b'], c: true },
+  timestamp: { start_after: 1 },
+  limit: 5,
+  reverse: true,
+}
+const ops = json(frozen('invitation.json')).ops.map(parseBase64)
+const [sampleOp] = ops.map(readOp)
+const PAYLOADS = [
+  sampleOp.payload,
+  {
+    type: 'ingest',
+    source_type: 'a',
+    source_anchor: 'b',
+    content_hash: hash,
+    size: 1,
+    metadata: { title: 'c' },
+  },
+  {
+    type: 'episode',
+    title: 'a',
+    when: { start: 0, durationMs: 1, zone: 'UTC', rule: 'FREQ=DAILY', except: [0] },
+    about: [],
+  },
+]
+
+const lines = (...parts) => parts.join('\r\n')
+const CALENDARS = [
+  file('examples/calendar.ics'),
+  lines(
+    'BEGIN:VTIMEZONE',
+    'TZID:Own',
+    'BEGIN:STANDARD',
+    'DTSTART:20071028T030000',
+    'RRULE:FREQ=YEARLY;BYDAY=-1SU;BYMONTH=10',
+    'TZOFFSETFROM:+0200',
+    'TZOFFSETTO:+0100',
+    'END:STANDARD',
+    'END:VTIMEZONE',
+    'BEGIN:VEVENT',
+    'UID:a',
+    'DTSTART;TZID=Own:20290131T090000',
+    'DURATION:PT1H',
+    'RRULE:FREQ=MONTHLY;INTERVAL=2;BYDAY=MO,2TU;BYSETPOS=-1;UNTIL=20310101T000000Z',
+    'EXDATE:20300101T080000Z',
+    'RDATE;VALUE=PERIOD:20300202T100000Z/PT1H',
+    'ATTENDEE;CN="A, B";MEMBER="mailto:a","mailto:b":mailto:a@b',
+    'END:VEVENT',
+  ),
+  lines(
+    'BEGIN:VTODO',
+    'DUE;VALUE=DATE:20280229',
+    'RRULE:FREQ=YEARLY;COUNT=5;BYMONTH=2;BYMONTHDAY=29',
+    'RECURRENCE-ID;TZID=Pacific Standard Time:20300101T000000',
+    'END:VTODO',
+  ),
+]
+const RULE_PARTS = [
+  ';BYWEEKNO=53',
+  ';BYYEARDAY=-366',
+  ';BYMONTHDAY=-31',
+  ';BYMONTH=2',
+  ';BYDAY=5FR',
+  ';BYDAY=-53MO',
+  ';BYSETPOS=366',
+  ';BYHOUR=3',
+  ';BYMINUTE=59',
+  ';BYSECOND=60',
+  ';INTERVAL=999',
+  ';INTERVAL=0',
+  ';COUNT=0',
+  ';WKST=SU',
+]
+const CONTACTS = [
+  lines(
+    'BEGIN:VCARD',
+    'VERSION:2.1',
+    'N;CHARSET=UTF-8;ENCODING=QUOTED-PRINTABLE:M=C3=BCller;J=C3=',
+    '=BCrgen',
+    'TEL;CELL:1',
+    'AGENT:',
+    'BEGIN:VCARD',
+    'FN:b',
+    'END:VCARD',
+    'BDAY:19800229',
+    'END:VCARD',
+  ),
+  lines(
+    'BEGIN:VCARD',
+    'VERSION:4.0',
+    'UID:u',
+    'FN:A',
+    ' B',
+    'item1.EMAIL;TYPE="a,b":a@b',
+    'ADR;LABEL="x:y":;;a\\,b;c,d',
+    'ORG:a;b',
+    'NICKNAME:a,b',
+    'BDAY:--0203',
+    'END:VCARD',
+  ),
+]
+const CARDS = [
+  file('examples/card.alignment.yaml'),
+  'a: &a {b: [1, 2.5e3, "\\u00e9"]}\nc: {<<: *a}\nd: |\n  text\n',
+  '{"a": {"b": [1, -0.5, null, "\\"\\\\"]}, "c": true}',
+]
+const SETTINGS = [
+  [readNetworkFile, file('config/network.yaml')],
+  [
+    (path) => resolveSettings({}, {}, path),
+    file('config/node.yaml')
+      .toString()
+      .replace(/^# (\w+:.*)/gm, '$1')
+      .replace(/^#.*\n/gm, ''),
+  ],
+  ...['quick', 'attacks', 'chaos'].map((name) => [readScenario, file(`simulations/scenarios/${name}.yaml`)]),
+]
+const SCALARS = [
+  '2030-01-31T12:00:00.5+01:00',
+  '2030-01-31',
+  '[::1]:7700',
+  '/ip4/127.0.0.1/tcp/1/p2p/12D3KooW',
+  `12:${sth.r}:${sth.r}:1,2,3`,
+  `0x${sth.r}`,
+  '1_000',
+  sampleOp.op_id,
+]
+
+function written(dir, name, bytes) {
+  writeFileSync(join(dir, name), bytes)
+  return join(dir, name)
+}
+
+function readBook(bytes) {
+  for (const { findings } of itemsIn('', bytes)) {
+    const when = findings?.episode?.when ?? findings?.action?.when
+    if (when) occurrences(when, Date.UTC(2030, 0), Date.UTC(2030, 1), 'UTC')
+  }
+}
+
+export const TARGETS = {
+  delta(random) {
+    const bytes = bytesFrom(random, deltas)
+    each(
+      () => decodeDelta(bytes),
+      () => appraise(bytes, GENESIS),
+    )
+  },
+  'checkpoint and proofs'(random) {
+    if (random(2)) {
+      const bytes = bytesFrom(random, checkpoints)
+      return each(
+        () => readCandidate(bytes),
+        () => decodeEpochProof(decodeCheckpoint(bytes).proof),
+      )
+    }
+    const bytes = bytesFrom(random, proofs)
+    const proof = decodeMultiproof(bytes)
+    each(
+      () => proof.keys.map((key, i) => recordsOf(key, proof.values[i])),
+      () => checkMultiproof(proof, hash),
+      () => verifyChunk(bytes, hash, hash),
+    )
+  },
+  async 'stream messages'(random) {
+    const { type, request, response } = pick(random, MESSAGES)
+    each(
+      () => decodeRequest(bytesFrom(random, [request])),
+      () => decodeResponse(type, bytesFrom(random, [response])),
+    )
+    const stream = Object.assign(new EventTarget(), { readableEnded: true })
+    const frames = new Frames(stream, '', 1000)
+    const bytes = bytesFrom(random, [Buffer.from('\0\0\0\x02ab\0\0\0\0\0\0\0\x01c')])
+    for (let at = 0, length = 1 + random(500); at < bytes.length; at += length)
+      stream.dispatchEvent(Object.assign(new Event('message'), { data: bytes.subarray(at, at + length) }))
+    while (await frames.read());
+  },
+  'saved proofs'(random) {
+    const proof = pick(random, [...saved, { ...saved[2], kind: 'equivocation', ...equivocation }])
+    const changed = mutateValue(random, proof)
+    return checkSaved(changed, () => claimedRoot(random(4) ? proof : changed))
+  },
+  'enclave commits'(random) {
+    const event = pick(random, events)
+    const view = {
+      manifest,
+      sequencer: event.sequencer,
+      phase: 'active',
+      nextSeq: 1,
+      rolesOf: (key) => manifest.roles.get(key) ?? 0n,
+      find: () => events[3],
+      listing() {},
+    }
+    const [type, entry] = pick(random, REGISTRATIONS)
+    const founding = () => ({
+      ...events[0],
+      content: String(JSON.stringify(mutateValue(random, JSON.parse(events[0].content)))),
+    })
+    return pick(random, [
+      () => readCommit(mutateValue(random, event)),
+      () => readEvent(mutateValue(random, event)),
+      () =>
+        decide(
+          {
+            ...event,
+            content: `${JSON.stringify(mutateValue(random, event.content?.startsWith('{') ? JSON.parse(event.content) : {}))}`,
+          },
+          view,
+        ),
+      (commit = founding()) => readManifest({ ...commit, enclave: enclaveIdOf(commit) }),
+      () => register(type, { ...events[0], content: JSON.stringify(mutateValue(random, entry)) }, view),
+    ])()
+  },
+  'enclave requests'(random) {
+    const content = encrypt(session.query, mutateValue(random, { session: session.token, filter: FILTER }))
+    const sealed = {
+      enclave: events[0].enclave,
+      from: reader.publicKey,
+      session_pub: session.sessionPub,
+      content,
+    }
+    const gossip = Buffer.from(
+      JSON.stringify(mutateValue(random, random(2) ? { heads: [envelope] } : { equivocation })),
+    )
+    each(
+      () => matches(readFilter(sessions.open(sealed).content.filter), proved),
+      () => sessions.open({ ...sealed, content: bytesFrom(random, [content]).toString() }),
+      () => new Witness(() => {}).judge(gossip, 'peer'),
+    )
+  },
+  'evidence ops'(random) {
+    const bytes = bytesFrom(random, ops)
+    const [header, claims, signature] = sampleOp.payload.token.split('.')
+    const changed = JSON.stringify(mutateValue(random, JSON.parse(Buffer.from(claims, 'base64url'))))
+    each(
+      () => decodeCanonical(bytes),
+      () => readOp(bytes),
+      () => checkForm(mutateValue(random, { ...sampleOp, payload: pick(random, PAYLOADS) })),
+      () => readToken([header, Buffer.from(changed).toString('base64url'), signature].join('.')),
+    )
+  },
+  calendars(random) {
+    const parts = Array.from({ length: random(4) }, () => pick(random, RULE_PARTS)).join('')
+    const rule = `FREQ=${pick(random, ['HOURLY', 'DAILY', 'WEEKLY', 'MONTHLY', 'YEARLY'])}${parts}`
+    readBook(
+      random(4)
+        ? bytesFrom(random, CALENDARS, RULE_PARTS)
+        : Buffer.from(lines('BEGIN:VEVENT', 'DTSTART:20291231T090000Z', `RRULE:${rule}`, 'END:VEVENT')),
+    )
+  },
+  contacts: (random) =>
+    readBook(
+      bytesFrom(random, CONTACTS, [
+        '\r\nBEGIN:VCARD\r\n',
+        '\r\nEND:VCARD\r\n',
+        ';CHARSET=x',
+        ';QUOTED-PRINTABLE',
+        ';VALUE=date',
+      ]),
+    ),
+  cards: (random) => contentHash(parseCard(bytesFrom(random, CARDS).toString())),
+  settings(random, dir) {
+    const text = bytesFrom(random, SCALARS).toString()
+    each(
+      ...[parseMoment, parseEndpoint, parseAddress, parseAnchor, fromHex, nameOf, parseId].map(
+        (parse) => () => parse(text),
+      ),
+      () => parseWhole(text, 0, 9),
+    )
+    const [read, seed] = pick(random, SETTINGS)
+    return read(written(dir, 'settings.yaml', bytesFrom(random, [seed])))
+  },
+  async 'exports and heads'(random, dir) {
+    const body = bytesFrom(random, [file(frozen('light/heads')).subarray(0, -32)])
+    written(dir, 'heads', Buffer.concat([body, sha256(body)]))
+    each(
+      () => parseExportLine(bytesFrom(random, chain.slice(0, 2)).toString()),
+      () => loadHeads(dir, 'frozen'),
+    )
+    for await (const _ of readLogFile(
+      written(dir, 'log.jsonl', bytesFrom(random, [file(frozen('enclave.jsonl'))])),
+    ));
+  },
+}

@@ -1,0 +1,78 @@
+// The package as a stranger installs it. The git install takes the last commit.
+import { execFileSync } from 'node:child_process'
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { fileURLToPath, pathToFileURL } from 'node:url'
+import { expect, test } from 'vitest'
+import { json, launch } from '../support/processes.ts'
+import { scratchDir, until } from '../support/scratch.ts'
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^npm_(?!config_)/.test(name)))
+const run = (cwd, program, ...args) =>
+  execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' })
+
+function tarball() {
+  const dir = scratchDir()
+  run(ROOT, 'npm', 'pack', '--pack-destination', dir)
+  return `${dir}/${readdirSync(dir)[0]}`
+}
+
+test.each([
+  ['a tarball', tarball, []],
+  ['a tarball, without the optional modules', tarball, ['--omit=optional']],
+  ['a git URL', () => `git+${pathToFileURL(ROOT)}`, []],
+  ['a git URL, without the optional modules', () => `git+${pathToFileURL(ROOT)}`, ['--omit=optional']],
+])(
+  'installed from %s, a devnet takes a write, and a strict program imports each subpath',
+  async (_, source, flags) => {
+    const cwd = scratchDir()
+    writeFileSync(`${cwd}/package.json`, '{"type": "module"}')
+    run(cwd, 'npm', 'install', source(), ...flags)
+    const installed = `${cwd}/node_modules/joindag`
+    expect(existsSync(`${cwd}/node_modules/sodium-native`)).toBe(flags.length === 0)
+    const files = readdirSync(installed, { recursive: true }).filter(
+      (name) => /\.\w+$/.test(name) && !name.startsWith('node_modules'),
+    )
+    expect(
+      files.filter(
+        (name) => /^test|\.test\./.test(name) || readFileSync(`${installed}/${name}`).includes('../shared'),
+      ),
+    ).toEqual([])
+
+    const options = { cwd, main: `${cwd}/node_modules/.bin/joindag` }
+    const devnet = launch(['devnet', '--api', '0', '--epoch-ms', 500, '--json'], options)
+    const { peers, enclaveApi } = JSON.parse(await until(() => /^.*\n/.exec(devnet.stdout)?.[0]))
+    expect((await json(['put', 'log', 'a', 'b', 'c', '--api', peers[0].api], options)).joined).toBe(true)
+    const { enclave } = await json(['enclave', 'create', '--node', enclaveApi], options)
+    expect(
+      (await json(['enclave', 'post', enclave, 'message', 'hi', '--node', enclaveApi], options)).seq,
+    ).toBe(1)
+    expect((await fetch(`http://${peers[0].api}/explorer/page.js`)).status).toBe(200)
+
+    const subpaths = Object.keys(JSON.parse(readFileSync(`${installed}/package.json`, 'utf8')).exports).slice(
+      0,
+      -1,
+    )
+    run(
+      cwd,
+      process.execPath,
+      '--input-type=module',
+      '-e',
+      subpaths.map((path) => `import 'joindag${path.slice(1)}'`).join('\n'),
+    )
+    cpSync(`${ROOT}test/library/typed-program.ts`, `${cwd}/program.ts`)
+    const types = ['--types', 'node', '--typeRoots', `${ROOT}node_modules/@types`]
+    expect(
+      run(
+        cwd,
+        `${ROOT}node_modules/.bin/tsc`,
+        '--noEmit',
+        '--strict',
+        '--module',
+        'nodenext',
+        ...types,
+        'program.ts',
+      ),
+    ).toBe('')
+  },
+)

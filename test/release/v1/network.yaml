@@ -1,0 +1,6 @@
+version: 1
+name: frozen
+epochMs: 1000
+epoch: 0
+opensAt: 2026-12-22T11:20:03.301Z
+bootstrap: []
