@@ -84,6 +84,10 @@ export async function appendCards(
     const known = rows.find(
       (row) => row.content_hash === card.content_hash && row.version === (version ?? row.version),
     )
+    // A card that comes back is in force from now, whatever date it still bears.
+    const isBack = !card.version && rows.some((row) => row.content_hash === card.content_hash)
+    if (isBack && rows.some((row) => Date.parse(row.composed_at) > Date.parse(card.composed_at)))
+      fields.composed_at = new Date().toISOString()
     const row = known ?? (await sink.append({ ...fields, version: card.version ?? latest + 1 }, options))
     if (!known) rows.push(row)
     outcome[known ? 'present' : 'added'].push({ ...row, file })

@@ -107,7 +107,7 @@ export class Mesh {
     const name = anchor ?? (await digestOf([content])).hash
     return forgotten
       ? null
-      : (added[0] ?? (this.device.projection.versionsOf(sourceType, name).at(-1) as EvidenceId))
+      : (added[0] ?? (this.device.projection.item(sourceType, name).versions.at(-1) as EvidenceId))
   }
 
   /** The evidence's bytes, checked against its hash. Null if this device does not have them. */
@@ -174,8 +174,8 @@ export class Mesh {
     const { projection } = this.device
     const { source_type, source_anchor } = this.#evidence(id).payload
     const evidence = projection
-      .versionsOf(source_type, source_anchor)
-      .filter((version) => projection.vertex(version)!.state !== 'forgotten')
+      .item(source_type, source_anchor)
+      .versions.filter((version) => projection.vertex(version)!.state !== 'forgotten')
     const dependants = this.detail
       .dependants(evidence)
       .filter((other) => projection.vertex(other)!.state !== 'invalid')

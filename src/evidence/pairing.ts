@@ -16,7 +16,7 @@ const INVITATION = z.object({
   format: z.literal(FORMAT, `must be "${FORMAT}"`),
   version: z.literal(1, 'must be 1; a later one needs a later joindag'),
   user: z.string(),
-  ops: z.array(z.string()).max(2 * MAX_CAPABILITY_OPS),
+  ops: z.array(z.string()).max(8 * MAX_CAPABILITY_OPS),
 })
 /** The mesh's capability ops. It is no secret, and is of use to the invited key alone. */
 export type Invitation = z.output<typeof INVITATION>

@@ -41,6 +41,27 @@ export const wallOf = ({
 }: Record<'year' | 'month' | 'day' | 'hour' | 'minute' | 'second', number>): number =>
   new Date(Date.UTC(2000, 0, 1, hour, minute, second)).setUTCFullYear(year, month - 1, day)
 
+/** BYSETPOS among days of the month, which ical.js passes over. It is how Outlook says "the 30th, or else the last". */
+function repeatPicking(rule: ICAL.Recur, positions: number[], start: number, last: number): number[] {
+  const count = rule.count ?? Infinity
+  const whole = String(rule).replace(/;(BYSETPOS|COUNT)=[^;]*/g, '')
+  const periods = new Map<string, number[]>()
+  for (const wall of repeat(whole, start, last + 366 * DAY_MS)) {
+    const period = new Date(wall).toISOString().slice(0, rule.freq === 'YEARLY' ? 4 : 7)
+    periods.set(
+      period,
+      [...(periods.get(period) ?? []), wall].sort((a, b) => a - b),
+    )
+  }
+  const picked = [...periods.values()].flatMap((walls) =>
+    positions.flatMap((at) => walls.at(at > 0 ? at - 1 : at) ?? []),
+  )
+  return [...new Set(picked)]
+    .sort((a, b) => a - b)
+    .slice(0, count)
+    .filter((wall) => wall <= last)
+}
+
 /** The wall times that a rule gives from `start` to `last`. */
 export function repeat(text: string, start: number, last: number): number[] {
   const rule = ICAL.Recur.fromString(text)
@@ -52,6 +73,9 @@ export function repeat(text: string, start: number, last: number): number[] {
       'BAD_ITEM',
       `its rule must repeat hourly to yearly, at an interval of at most ${MAX_INTERVAL}`,
     )
+  const { BYSETPOS, BYMONTHDAY } = rule.parts
+  if (BYSETPOS && BYMONTHDAY && ['MONTHLY', 'YEARLY'].includes(rule.freq))
+    return repeatPicking(rule, BYSETPOS, start, last)
   Object.assign(bounds, { steps: MAX_STEPS, lastYear: new Date(last).getUTCFullYear() })
   const first = new Date(start)
   const dtstart = ICAL.Time.fromDateTimeString(first.toISOString().slice(0, 19))

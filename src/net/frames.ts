@@ -18,6 +18,7 @@ export class Frames {
   #buffer = Buffer.alloc(0)
   #start = 0
   #end = 0
+  #isResuming = false
   #wake = (): void => undefined
   #unsent: (() => void)[] = []
 
@@ -42,6 +43,18 @@ export class Frames {
     }
     this.#buffer.set(bytes, this.#end)
     this.#end += bytes.length
+    if (!this.#isResuming) this.#regulate()
+  }
+
+  /** libp2p hands over its buffer before it tells the muxer to resume, which would undo a pause made meanwhile. */
+  #resume(): void {
+    this.#isResuming = true
+    this.#stream.resume()
+    this.#isResuming = false
+    this.#regulate()
+  }
+
+  #regulate(): void {
     const length = this.#nextLength()
     if (length <= this.#maxBytes && !this.#holds(length)) return
     if (this.#stream.readStatus === 'readable') this.#stream.pause()
@@ -72,7 +85,7 @@ export class Frames {
         if (readableEnded || status === 'aborted' || status === 'reset') return null
         await new Promise<void>((resolve) => {
           this.#wake = resolve
-          if (readStatus === 'paused') this.#stream.resume()
+          if (readStatus === 'paused') this.#resume()
         })
       }
     } finally {

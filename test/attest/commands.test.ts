@@ -114,7 +114,10 @@ test('a user adds, backfills, reconciles, gets, verifies offline and exports', a
   const again = await attestNode({ dataDir: node.dataDir, attestCards: `${cwd}/cards` })
   await until(() => again.logged(/attested new cards/))
   expect(again.logged(/left out a card.*broken.yaml/)).toBeDefined()
-  expect((await again.log.get('agent-7', { index: 5 })).entry.content_hash).toBe(contentHash(CARD))
+  expect((await again.log.get('agent-7')).entry).toMatchObject({
+    log_index: 5,
+    content_hash: contentHash(CARD),
+  })
 })
 
 test('the monitor fails on a log that has dropped or rewritten rows, and keeps the root that shows it', async () => {

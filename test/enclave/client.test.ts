@@ -66,6 +66,20 @@ test('the client refuses whatever a node alters', async () => {
   expect(await codeFrom(connectEnclaves(url, { key: alice.publicKey }))).toBe('WRONG_NODE')
 })
 
+test('a node that only repeats a pinned key cannot give a head under its own', async () => {
+  const { node, url, signer } = await testHost()
+  const { id } = await node.create(owner, EACH)
+  const key = alice.publicKey
+  const impostor = await tamperingNode(url, (answer) => ({
+    ...answer,
+    seq_pub: key,
+    sequencer: signer.publicKey,
+  }))
+  expect(await codeFrom((await connectEnclaves(impostor.url, { key })).open(id, owner).head())).toBe(
+    'FALSE_ANSWER',
+  )
+})
+
 test('a remembered head exposes a node that has dropped or rewritten events', async () => {
   const first = await testHost()
   const second = await testHost({ signer: first.signer })

@@ -77,6 +77,8 @@ test('a log that is cut short, reordered, altered or stripped is refused, as is 
   expect(await upload(owner, { events, finish: true, migrate })).toBeUndefined()
   expect((await next.node.open(id, alice).post('message', 'e')).seq).toBe(6)
 
+  expect(await upload(stranger, {})).toBe('UNAUTHORIZED')
+
   const closed = await testHost({ enclaveCreators: [stranger.publicKey] })
   expect(await codeFrom(move(id, old, closed))).toBe('UNAUTHORIZED')
   expect((await chat.post('message', 'still here')).seq).toBe(5)

@@ -16,7 +16,7 @@ import {
 } from '../../src/exports/enclave.ts'
 import { startLoneHost } from '../../src/net/streams.ts'
 import { decodeDelta } from '../../src/protocol/delta.ts'
-import { alice, codeFrom, EACH, owner } from '../support/enclaves.ts'
+import { alice, codeFrom, EACH, owner, testServer } from '../support/enclaves.ts'
 import { epochsIn, networkAt, testNode } from '../support/nodes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
@@ -134,6 +134,18 @@ test('a client that was shown another history exposes it through one witness', a
   await until(() => witness.logged(/witnessing an enclave, but not copying it/))
   expect(await witness.host.witness(await faces[0].chat.envelope())).toBeNull()
   expect(checkEquivocation(await witness.host.witness(await faces[1].chat.envelope())).enclave).toBe(id)
+})
+
+test('no answer from a followed node or a Registry stops a node', async () => {
+  for (const code of ['STORE_DAMAGED', { toString: 1 }]) {
+    const { url } = await testServer(() => [500, {}, JSON.stringify({ type: 'Error', code, message: code })])
+    const node = await enclaveNode(network(), {
+      enclaveFollows: [`${owner.publicKey}@${url}`],
+      registerAt: url,
+    })
+    await until(() => node.logged(/cannot follow/) && node.logged(/cannot list/))
+    await node.stop()
+  }
 })
 
 test('no mix of the heads of an honest sequencer frames it', async () => {

@@ -54,13 +54,15 @@ test('every way of naming a time gives the right instant', async () => {
     ['DTSTART:20300701T090000', '2030-07-01T13:00'],
     ['DTSTART;VALUE=DATE:20300701', '2030-07-01T04:00'],
     ['DTSTART:20300702', '2030-07-02T04:00'],
+    ['DTSTART;TZID=BST:20300701T090000', '2030-07-01T07:00'],
+    ['DTSTART:20290930T090000Z\r\nRRULE:FREQ=MONTHLY;BYMONTHDAY=28,29,30;BYSETPOS=-1', '2030-01-30T09:00'],
     ['DTSTART:20300703T090000Z\r\nRRULE:FREQ=DAILY;BYMONTH=2;BYMONTHDAY=30', '2030-07-03T09:00'],
     ['DTSTART;VALUE=DATE:20280229\r\nRRULE:FREQ=YEARLY', '2032-02-29T05:00'],
     ['DTSTART:20290131T090000Z\r\nRRULE:FREQ=MONTHLY;BYDAY=MO,TU,WE,TH,FR;BYSETPOS=-1', '2030-01-31T09:00'],
   ]
   const events = cases.map(([start], i) => event(i, start, `SUMMARY:case ${i}`))
   const { broken } = await mesh.take(
-    calendar(zone('(UTC+01:00) Amsterdam\\, Berlin'), ...events, zone('Customized Time Zone')),
+    calendar(zone('(UTC+01:00) Amsterdam\\, Berlin'), ...events, zone('Customized Time Zone'), zone('BST')),
   )
   expect(broken).toEqual([])
   expect(await nextStarts(mesh, '2030-01-01')).toEqual(
@@ -108,6 +110,25 @@ test('a series keeps its wall time, and its exceptions, moves, cancellations and
     Weekly: '2030-04-30T17:00',
   })
   expect(await nextStarts(mesh, '2030-05-01')).toEqual({})
+})
+
+test("Exchange's all-day series names its dates by local midnight", async () => {
+  const mesh = await testMesh()
+  await mesh.take(
+    calendar(
+      event('s', 'DTSTART;VALUE=DATE:20300107', 'RRULE:FREQ=WEEKLY;UNTIL=20300120T230000Z', 'SUMMARY:Weekly'),
+      event(
+        's',
+        'RECURRENCE-ID;TZID=W. Europe Standard Time:20300114T000000',
+        'DTSTART;VALUE=DATE:20300115',
+        'SUMMARY:Moved',
+      ),
+    ),
+  )
+  expect(await nextStarts(mesh, '2030-01-10')).toEqual({
+    Moved: '2030-01-15T05:00',
+    Weekly: '2030-01-21T05:00',
+  })
 })
 
 test('folding, line ends, encodings and the time of export change nothing', async () => {

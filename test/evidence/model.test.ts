@@ -176,6 +176,46 @@ test("the user's word beats a machine's in either order, rejection cascades, and
   expect((await mesh.forget(evidence)).evidence).toHaveLength(2)
 })
 
+test("the user's word on an item holds for its other versions, and for another device's copy", async () => {
+  const [one, text] = [await testMesh(), calendar(meeting('a'), meeting('b', 'bob'))]
+  const other = await pairedWith(one)
+  const { added } = await one.take(text)
+  const [, attends] = await one.list('claims')
+  await one.write({ type: 'reject' }, [attends.id])
+  await one.forget(added[1])
+  await other.take(text)
+  const edit = await other.write({ type: 'edit', object: 'Tea' }, [(await other.list('claims'))[0].id])
+  await other.write({ type: 'status', status: 'Rejected' }, [edit])
+  await other.write({ type: 'hide' }, [(await other.list('episodes'))[0].id])
+  await one.pull(other)
+  await other.pull(one)
+  for (const mesh of [one, other])
+    expect([await mesh.summaries('claims'), (await mesh.verify()).problems]).toEqual([
+      ['you have event: Tea'],
+      [],
+    ])
+
+  const version = (sequence) => calendar(meeting('a').replace('UID', `SEQUENCE:${sequence}\r\nUID`))
+  expect((await one.take(version(5))).updated).toBe(1)
+  expect(await one.take(version(1))).toMatchObject({ added: [], unchanged: 1 })
+  expect([await one.summaries('claims'), await one.list('episodes')]).toMatchObject([
+    ['you have event: Tea'],
+    [{ isHidden: true }],
+  ])
+})
+
+test('a device that fills the mesh with capability ops can still be revoked, and replaced', async () => {
+  const mesh = await testMesh()
+  const rogue = await pairedWith(mesh, { name: 'rogue' })
+  const { op } = rogue.device.grant()
+  await mesh.pull(rogue)
+  await mesh.receive(
+    Array.from({ length: 1030 }, () => encodeOp(rawOp(rogue, op.payload, [], { authority: op.authority }))),
+  )
+  expect(await mesh.revoke('rogue')).toHaveLength(1)
+  expect((await pairedWith(mesh)).devices.filter(({ isRevoked }) => !isRevoked)).toHaveLength(2)
+})
+
 test('§5: each projection answers its own question', async () => {
   const now = Date.UTC(2030, 0, 4, 10)
   const mesh = await testMesh({ now: () => now })

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { writeFileSync } from 'node:fs'
+import { cpSync, writeFileSync } from 'node:fs'
 import { expect, onTestFinished, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { readOp } from '../../src/evidence/rules/op.ts'
@@ -105,6 +105,22 @@ test('a device limited to calendars gets no contact, nor what rests on one, and 
   expect(await phone.summaries('evidence')).toHaveLength(1)
   await phone.sync(address)
   expect(phone.detail.record(mixed).state).toBe('live')
+})
+
+test('a device that is restored from a backup gets its own later ops back, even if it writes first', async () => {
+  const laptop = await testMesh()
+  const first = await pairedWith(laptop)
+  const address = await listening(laptop)
+  await first.sync(address)
+  await first.close()
+  const backup = scratchDir()
+  cpSync(first.dir, backup, { recursive: true })
+  const lost = await testMesh({}, first.dir)
+  await lost.take(calendar(meeting('a')))
+  await lost.sync(address)
+  const restored = await testMesh({}, backup)
+  await restored.take(calendar(meeting('b')))
+  expect(await restored.sync(address)).toMatchObject({ sent: 6, received: 6, fetched: 1 })
 })
 
 test('a sanitised device gets what a filter has signed, with no names or bytes, and cannot pass it off', async () => {

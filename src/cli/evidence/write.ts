@@ -48,7 +48,7 @@ export function defineWrites(parent: Command): void {
     'take in calendars (.ics), contacts (.vcf), other files, and folders',
     'ingest calendar.ics contacts.vcf',
   )
-    .option('--again', 'take items that you have forgotten, too')
+    .option('--again', 'also take items that you have forgotten, and older versions')
     .action(async (paths: string[], options: MeshOptions & { again?: boolean }) => {
       const progress = new ProgressLine()
       const onProgress = (items: number): void =>

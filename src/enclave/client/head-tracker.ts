@@ -67,7 +67,8 @@ export class HeadTracker {
     const link = this.#link
     const known = await this.#memory.load(link.id)
     const { sequencer = link.node.key, ...sth } = await link.send(`/${link.id}/sth`, undefined, HEAD, signal)
-    if (sequencer !== (this.#pinned ?? sequencer) || !isHeadOf(sequencer, sth))
+    const wanted = this.#pinned ?? (link.node.isPinned ? link.node.key : sequencer)
+    if (sequencer !== wanted || !isHeadOf(sequencer, sth))
       throw falseAnswer('the head is not signed by the sequencer')
     if (known && sth.ts < known.sth.ts)
       throw new Refusal(

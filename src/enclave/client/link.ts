@@ -30,6 +30,8 @@ export interface NodeLink {
   transport: Transport
   /** The node's own key, its `seq_pub`. */
   key: Hex
+  /** The key came from the caller or a Registry, so a head under any other will not do. */
+  isPinned: boolean
   /** The id of the Registry that it hosts, if it does. */
   registry: Hex | null
 }
@@ -45,7 +47,7 @@ export async function linkTo(transport: Transport, key?: Hex, signal?: AbortSign
       'WRONG_NODE',
       `the node at ${transport.address} has the key ${about.seq_pub}, not ${key}`,
     )
-  return { transport, key: about.seq_pub, registry: about.registry ?? null }
+  return { transport, key: about.seq_pub, isPinned: key !== undefined, registry: about.registry ?? null }
 }
 
 const RESPONSE = z.object({ content: z.string() })

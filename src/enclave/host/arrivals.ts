@@ -84,11 +84,15 @@ export class Arrivals {
     const { store: main, settings } = this.#setup
     const upload = parseAs('INVALID_QUERY', 'the decrypted content', UPLOAD, content)
     const held = main.find(id)
-    if (held?.head.sequencer === main.signer.publicKey) return { next_seq: held.head.nextSeq, done: true }
+    const isOwner = held !== undefined && (held.rolesOf(identity) & OWNER) !== 0n
+    if (held?.head.sequencer === main.signer.publicKey) {
+      if (isOwner) return { next_seq: held.head.nextSeq, done: true }
+      throw new EncError('UNAUTHORIZED', 'only the Owner may move an enclave')
+    }
     if (!held) checkMayCreate(settings, identity, main.totals.enclaves)
     // A replica has most of the log already, and knows its Owner.
     const name = `${id}-${identity}`
-    const store = held && held.rolesOf(identity) & OWNER ? main : await this.#stage(name)
+    const store = isOwner ? main : await this.#stage(name)
 
     const events: Event[] = []
     const pace = new Pace()

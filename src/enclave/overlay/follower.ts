@@ -13,6 +13,7 @@ import type { Transport } from '../client/transport.ts'
 import { wholeLog } from '../client/whole-log.ts'
 import type { HostSetup } from '../host/setup.ts'
 import type { Envelope } from '../rules/envelope.ts'
+import { EncError } from '../rules/errors.ts'
 import { extendsHead } from '../rules/log.ts'
 import { checkNothingWithheld, replay } from '../store/replay.ts'
 import type { Witness } from './witness.ts'
@@ -140,7 +141,9 @@ export class Follower {
 
   #report(error: unknown): void {
     if (this.#stopped.signal.aborted) return
-    if (!(error instanceof Refusal) || error.code.startsWith('STORE_')) throw error
+    // The source chooses the code of an EncError.
+    if (!(error instanceof EncError) && (!(error instanceof Refusal) || error.code.startsWith('STORE_')))
+      throw error
     const { id, log, transport } = this.#setup
     const what =
       error.code === 'UNAUTHORIZED' ? 'witnessing an enclave, but not copying it' : 'cannot follow an enclave'

@@ -6,7 +6,7 @@ import { Refusal } from '../../core/refusal.ts'
 import { DAY_MS, type Schedule } from '../rules/payloads.ts'
 import { isZone, repeat, toInstant, toWall } from '../schedule.ts'
 import type { Block } from './content-lines.ts'
-import { type Findings, type Item, personNamed, placeNamed, tidy } from './item.ts'
+import { type Findings, type Item, personNamed, placeNamed, stampIn, tidy } from './item.ts'
 
 /** A meeting with more is a broadcast, and says little about anyone. */
 const MAX_PEOPLE = 200
@@ -34,10 +34,16 @@ export class Zones {
     if (!this.#found.has(id)) {
       // Some exporters put a path before the name.
       const tails = [3, 2].map((count) => id.split('/').slice(-count).join('/'))
+      // A bare word such as BST is whatever the file says: the system takes that one for Bangladesh.
+      const defined = this.#defined.get(id)
+      const known = [id, ...tails].filter((name) =>
+        /^(UTC|GMT|[A-Z]{3}\d[A-Z]{3}|[\w+-]+(\/[\w+-]+)+)$/i.test(name),
+      )
       const names = [
         ...findIana(id, '001'),
-        ...[id, ...tails].filter((name) => !name.startsWith('BEGIN:')),
-        this.#defined.get(id),
+        ...known,
+        defined,
+        ...(/^([A-Z]{3}|BEGIN:.*)$/i.test(id) && !/^[CEW]ET$/.test(id) ? [] : [id]),
       ]
       this.#found.set(
         id,
@@ -83,12 +89,14 @@ function scheduleOf(component: ICAL.Component, start: Moment, zones: Zones): Sch
   const when: Schedule = { start: start.wall, durationMs, isAllDay, zone: start.zone }
 
   const timeOfDay = ((start.wall % DAY_MS) + DAY_MS) % DAY_MS
-  const inOwnZone = (moment: Moment): number =>
-    moment.isDate
-      ? moment.wall + timeOfDay
-      : moment.zone && start.zone && moment.zone !== start.zone
-        ? toWall(instantOf(moment), start.zone)
-        : moment.wall
+  function inOwnZone(moment: Moment): number {
+    const { wall, zone, isDate } = moment
+    if (isDate) return wall + timeOfDay
+    // Exchange gives an all-day series its dates as local midnight, or the second before, in UTC.
+    if (start.isDate && zone === 'UTC')
+      return Math.round(wall / DAY_MS) * DAY_MS - Number(wall % 60_000 !== 0)
+    return zone && start.zone && zone !== start.zone ? toWall(instantOf(moment), start.zone) : wall
+  }
   const [extra, except] = ['rdate', 'exdate'].map((name) => momentsOf(component, name, zones).map(inOwnZone))
   const stated = component.getFirstProperty('rrule')?.toJSON()[3]
   if (stated) {
@@ -144,7 +152,11 @@ export function calendarItem({ lines }: Block, zones: Zones): Item {
   const [start] = momentsOf(component, isTask ? 'due' : 'dtstart', zones)
   if (!start && !isTask) throw broken('it has no DTSTART')
   const when = start && scheduleOf(component, start, zones)
-  const replaces = momentsOf(component, 'recurrence-id', zones).map(instantOf)[0]
+  const [original] = momentsOf(component, 'recurrence-id', zones)
+  const replaces: [number, number] | undefined = original && [instantOf(original), original.wall]
+  const modified = stampIn(lines, /^LAST-MODIFIED[;:]/i)
+  const revision =
+    value('sequence') || modified ? `${value('sequence').padStart(6, '0')}/${modified}` : undefined
   const isOff = status === 'CANCELLED' || status === 'COMPLETED'
   const findings: Findings = { claims: isOff ? [] : claimsOf(component, title) }
   if (!isTask)
@@ -161,9 +173,9 @@ export function calendarItem({ lines }: Block, zones: Zones): Item {
   const definition = when?.zone?.startsWith('BEGIN:') ? [when.zone] : []
   return {
     sourceType: 'calendar',
-    anchor: uid && replaces !== undefined ? `${uid}#${new Date(replaces).toISOString()}` : uid || undefined,
+    anchor: uid && replaces ? `${uid}#${new Date(replaces[0]).toISOString()}` : uid || undefined,
     content: utf8(['BEGIN:VCALENDAR', 'VERSION:2.0', ...definition, text, 'END:VCALENDAR', ''].join('\r\n')),
-    metadata: { title, location: value('location'), ...(when && describe(when)) },
+    metadata: { title, location: value('location'), revision, ...(when && describe(when)) },
     findings,
   }
 }

@@ -5,7 +5,7 @@ import { Refusal } from '../../core/refusal.ts'
 import { DAY_MS, type Schedule } from '../rules/payloads.ts'
 
 import type { Block } from './content-lines.ts'
-import { type Findings, type Item, personNamed, placeNamed, tidy } from './item.ts'
+import { type Findings, type Item, personNamed, placeNamed, stampIn, tidy } from './item.ts'
 
 const MAX_OF_A_KIND = 20
 /** Only these are parsed, so a photo or a vendor's field in an odd form cannot cost the contact. */
@@ -88,7 +88,7 @@ export function contactItem({ lines }: Block): Item {
     sourceType: 'contact',
     anchor: uid,
     content: utf8(`${text}\r\n`),
-    metadata: { title: name },
+    metadata: { title: name, revision: stampIn(own, /^REV[;:]/i) },
     findings,
   }
 }

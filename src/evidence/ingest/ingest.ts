@@ -1,12 +1,13 @@
 // Items become evidence, and the deterministic extractor adds what it found in them (§8).
-import { fromHex, toHex } from '../../core/bytes.ts'
+import { fromHex, toHex, utf8 } from '../../core/bytes.ts'
+import { H } from '../../core/hash.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
 import { explainFileError } from '../../files/text-file.ts'
 import type { Author, Device } from '../device.ts'
 import { objection } from '../rules/capability.ts'
 import { type EvidenceId, entityIdOf, type OpId } from '../rules/ids.ts'
-import { isA, type Op } from '../rules/op.ts'
+import type { Op } from '../rules/op.ts'
 import type { PayloadInput } from '../rules/payloads.ts'
 import { type Content, chunksOf, digestOf } from '../store/blobs.ts'
 import type { Found } from './files.ts'
@@ -30,32 +31,15 @@ interface Staged extends Item {
   anchor: string
   hash: Hex
   size: number
-  earlier: OpId[]
+  isUpdate: boolean
+  after?: OpId
 }
 
 const contentOf = ({ content }: Item): Content =>
   typeof content === 'string' ? chunksOf(content) : [content]
-const statementOf = (subject: string | null, predicate: string, object: string): string =>
-  JSON.stringify([subject, predicate, object])
+const keyOf = (...parts: unknown[]): string => toHex(H('', utf8(JSON.stringify(parts))).subarray(0, 8))
 
-/** What the user has judged in an item's earlier versions is not hinted at again. */
-function judgedIn({ projection, log }: Device, earlier: readonly OpId[]): Set<string> {
-  const judged = new Set<string>()
-  for (const id of earlier.flatMap((version) => projection.vertex(version)!.above)) {
-    const [op, { marks, state }] = [log.get(id), projection.vertex(id)!]
-    if (isA(op, 'claim') && marks.verdict && state !== 'invalid')
-      judged.add(statementOf(op.payload.subject, op.payload.predicate, op.payload.object))
-  }
-  return judged
-}
-
-function extract(
-  device: Device,
-  author: Author,
-  evidence: OpId,
-  findings: Findings,
-  earlier: readonly OpId[],
-): number {
+function extract(device: Device, author: Author, evidence: OpId, findings: Findings): number {
   let count = 0
   /** A device may be allowed to ingest, and yet not to derive all that it could. */
   function derive(payload: PayloadInput, ...supports: (Op | undefined)[]): Op | undefined {
@@ -74,14 +58,14 @@ function extract(
     return mentions.get(entity)
   }
 
-  const said = judgedIn(device, earlier)
+  const said = new Set<string>()
   const claims = findings.claims.map(({ subject: named, ...claim }) => {
     const source = named && mention(named)
     const subject = source?.payload.entity ?? null
-    const statement = statementOf(subject, claim.predicate, claim.object)
-    if ((named && !source) || said.has(statement)) return undefined
-    said.add(statement)
-    return derive({ type: 'claim', subject, ...claim }, source)
+    const key = keyOf(subject, claim.predicate, claim.object)
+    if ((named && !source) || said.has(key)) return undefined
+    said.add(key)
+    return derive({ type: 'claim', key, subject, ...claim }, source)
   })
   for (const { of, name } of findings.aliases ?? []) {
     const source = mention(of)
@@ -90,8 +74,23 @@ function extract(
   const named = [...mentions.values()].filter((op) => op !== undefined)
   const about = named.map(({ payload }) => payload.entity)
   const episode =
-    findings.episode && derive({ type: 'episode', ...findings.episode, about }, claims[0], ...named)
-  if (findings.action) derive({ type: 'action', ...findings.action, about }, episode ?? claims[0], ...named)
+    findings.episode &&
+    derive(
+      { type: 'episode', key: keyOf(findings.episode.title), ...findings.episode, about },
+      claims[0],
+      ...named,
+    )
+  if (findings.action)
+    derive(
+      {
+        type: 'action',
+        key: keyOf(findings.action.text, findings.action.when?.start),
+        ...findings.action,
+        about,
+      },
+      episode ?? claims[0],
+      ...named,
+    )
   return count
 }
 
@@ -137,15 +136,20 @@ class Ingestion {
     const name = `${item.sourceType} ${anchor}`
     if (this.#staged.has(name) || this.#staged.size >= ITEMS_A_BATCH) await this.flush()
 
-    const versions = projection.versionsOf(item.sourceType, anchor)
-    const earlier = versions.filter((id) => projection.vertex(id)!.state !== 'forgotten')
-    if (versions.at(-1) !== earlier.at(-1) && !this.#again) return void this.result.forgotten++
-    const isKnown =
-      versions.at(-1) === earlier.at(-1) &&
-      earlier.some((id) => toHex((log.get(id) as Op<'ingest'>).payload.content_hash) === digest.hash)
-    if (!isKnown) return void this.#staged.set(name, { ...item, ...digest, anchor, earlier })
+    const { versions, tombstone: after } = projection.item(item.sourceType, anchor)
+    const earlier = versions
+      .filter((id) => projection.vertex(id)!.state !== 'forgotten')
+      .map((id) => (log.get(id) as Op<'ingest'>).payload)
+    if (after && earlier.length === 0 && !this.#again) return void this.result.forgotten++
+    const isSame = earlier.map(({ content_hash }) => toHex(content_hash) === digest.hash)
+    // An old export must not undo a newer one. Where neither says which is which, what was seen before is the older.
+    const [offered, held] = [item.metadata?.revision, earlier.at(-1)?.metadata.revision]
+    const isOlder = offered && held && offered !== held ? offered < held : isSame.includes(true)
+    if (!isSame.at(-1) && (!isOlder || this.#again))
+      return void this.#staged.set(name, { ...item, ...digest, anchor, isUpdate: earlier.length > 0, after })
     this.result.unchanged++
-    if (!blobs.has(digest.hash)) await this.#orNote(item.where, () => blobs.put(digest.hash, contentOf(item)))
+    if (isSame.includes(true) && !blobs.has(digest.hash))
+      await this.#orNote(item.where, () => blobs.put(digest.hash, contentOf(item)))
   }
 
   /** The bytes go to disk first, so that no op names content that a crash has lost. */
@@ -165,21 +169,37 @@ class Ingestion {
     if (stored.length === 0) return
     const refused: Hex[] = []
     await device.write(async (author) => {
-      for (const { where, sourceType, anchor, hash, size, metadata = {}, findings, earlier } of stored) {
+      for (const {
+        where,
+        sourceType,
+        anchor,
+        hash,
+        size,
+        metadata = {},
+        findings,
+        isUpdate,
+        after,
+      } of stored) {
         const stated = Object.entries(metadata).filter((field): field is [string, string] =>
           Boolean(field[1]),
         )
-        const fields = { source_type: sourceType, source_anchor: anchor, content_hash: fromHex(hash), size }
+        const fields = {
+          source_type: sourceType,
+          source_anchor: anchor,
+          content_hash: fromHex(hash),
+          size,
+          after,
+        }
         const op = await this.#orNote(where, async () =>
           author({ type: 'ingest', ...fields, metadata: Object.fromEntries(stated) }),
         )
         if (!op) refused.push(hash)
         if (!op) continue
         result.added.push(op.op_id as EvidenceId)
-        result.updated += Number(earlier.length > 0)
+        result.updated += Number(isUpdate)
         if (findings)
           result.derived +=
-            (await this.#orNote(where, async () => extract(device, author, op.op_id, findings, earlier))) ?? 0
+            (await this.#orNote(where, async () => extract(device, author, op.op_id, findings))) ?? 0
       }
     })
     for (const hash of refused)
@@ -188,7 +208,7 @@ class Ingestion {
 }
 
 export interface IngestOptions {
-  /** Take items that were forgotten, too. */
+  /** Also take items that were forgotten, and versions that a later one has replaced. */
   again?: boolean
   signal?: AbortSignal
   onProgress?(items: number): void

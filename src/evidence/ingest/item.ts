@@ -13,7 +13,13 @@ export interface Findings {
   /** With no subject, a claim is about the user. The episode and the action rest on the first. */
   claims: { subject?: Mention; predicate: string; object: string; confidence: number }[]
   aliases?: { of: Mention; name: string }[]
-  episode?: { title: string; when: Schedule; series?: string; replaces?: number; isCancelled?: boolean }
+  episode?: {
+    title: string
+    when: Schedule
+    series?: string
+    replaces?: [instant: number, wall: number]
+    isCancelled?: boolean
+  }
   action?: { text: string; when?: Schedule; staysDue?: boolean }
 }
 
@@ -24,6 +30,7 @@ export interface Item {
   anchor?: string
   /** Its canonical bytes, or the path of a file that has them. */
   content: Bytes | string
+  /** Of two versions, that with the greater `revision` is the newer. */
   metadata?: Record<string, string | undefined>
   findings?: Findings
 }
@@ -49,3 +56,10 @@ export const placeNamed = (name: string): Mention => ({ type: 'place', key: name
 export function personNamed(name: string, email: string, otherwise = `name:${name.toLowerCase()}`): Mention {
   return { type: 'person', key: email ? `mailto:${email.toLowerCase()}` : otherwise, name: name || email }
 }
+
+/** The digits of a time field, such as LAST-MODIFIED, so that they sort however it is punctuated. */
+export const stampIn = (lines: readonly string[], field: RegExp): string =>
+  lines
+    .find((line) => field.test(line))
+    ?.replace(/^[^:]*:|\D/g, '')
+    .slice(0, 14) ?? ''

@@ -122,11 +122,24 @@ export class Authority {
       throw new Refusal('UNSIGNED', 'it is sanitised, and this device takes only originals')
   }
 
+  /** No device can use up the room for its own revocation, nor for the first device's pairings. */
+  #hasRoomFor(op: Op): boolean {
+    if (this.ops.length < MAX_CAPABILITY_OPS) return true
+    if (isA(op, 'revoke')) return !this.isRevoked(this.grant(op.supports[0]!)!)
+    const { chain, token, isAnnouncement } = this.grant(op.authority) ?? {}
+    if (chain?.length === 1) return true
+    return (
+      chain?.length === 2 &&
+      !isAnnouncement &&
+      ![...this.#grants.values()].some((grant) => grant.isAnnouncement && grant.token.hash === token!.hash)
+    )
+  }
+
   /** The op's signature is good, and the ops that it cites are known. */
   check(op: Op, label: Label, receiver: NodeId): void {
-    if (isCapability(op.payload.type) && this.ops.length >= MAX_CAPABILITY_OPS * (isA(op, 'revoke') ? 2 : 1))
-      throw unauthorised(`a mesh has at most ${MAX_CAPABILITY_OPS} delegations`)
     this.#checkAuthor(op, label)
+    if (isCapability(op.payload.type) && !this.#hasRoomFor(op))
+      throw unauthorised(`after ${MAX_CAPABILITY_OPS} capability ops, only the first device may pair another`)
     if (op.filter) this.#checkFilter(op, label, receiver)
     if (this.isVoid(op)) throw new Refusal('REVOKED', `the capability of ${op.author} was revoked before it`)
   }

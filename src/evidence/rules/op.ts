@@ -72,7 +72,8 @@ export function checkForm(given: unknown): Op {
   if (op.author !== op.timestamp[2] || op.op_id !== opIdOf(op.timestamp))
     throw new Refusal('MALFORMED', "the op's id and author must be those of its timestamp")
   // Every edge leads back in time, and so no path can return (§6).
-  const late = [...op.supports, op.authority].find((id) => id !== null && id >= op.op_id)
+  const cited = [...op.supports, op.authority, 'after' in op.payload && op.payload.after]
+  const late = cited.find((id) => id && id >= op.op_id)
   if (late)
     throw new Refusal('CYCLE', `it rests on ${late}, which is not earlier, and so could close a cycle`)
   if (new Set(op.supports).size < op.supports.length)

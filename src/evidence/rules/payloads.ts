@@ -15,6 +15,8 @@ const Hash = z
 const Percent = z.int().min(0).max(100)
 /** From the year 1 to 9999. */
 const Time = z.int().min(-62_135_596_800_000).max(253_402_300_799_999)
+/** Records with one key, on versions of one item, are one record: the user's word on any holds for all. */
+const Key = z.string().max(64).optional()
 const About = z.array(EntityId).max(1000).default([])
 
 export const CLAIM_STATUSES = [
@@ -56,6 +58,8 @@ export const PAYLOAD = z.discriminatedUnion('type', [
     content_hash: Hash,
     size: z.int().min(0),
     metadata: z.record(Word, Line).default({}),
+    /** The item's last tombstone that its author knew. Any later one takes this version too. */
+    after: OpId.optional(),
   }),
   op('tombstone', { dependants: z.array(OpId).max(MAX_DEPENDANTS) }),
   op('entity', { entity: EntityId, entity_type: Word, name: Line }),
@@ -64,6 +68,7 @@ export const PAYLOAD = z.discriminatedUnion('type', [
   op('split', {}),
   /** A null subject is the user. */
   op('claim', {
+    key: Key,
     subject: EntityId.nullable(),
     predicate: Word,
     object: Line,
@@ -81,16 +86,23 @@ export const PAYLOAD = z.discriminatedUnion('type', [
   op('edit', { object: Line }),
   op('pin', { on: z.boolean().default(true) }),
   op('hide', { on: z.boolean().default(true) }),
-  /** `replaces` is the occurrence of `series` that it stands in for, as an instant. */
+  /** `replaces` is the occurrence of `series` that it stands in for, as an instant and as a wall time. */
   op('episode', {
+    key: Key,
     title: Line,
     when: SCHEDULE,
     about: About,
     series: Line.optional(),
-    replaces: Time.optional(),
+    replaces: z.tuple([Time, Time]).optional(),
     isCancelled: z.boolean().optional(),
   }),
-  op('action', { text: Line, when: SCHEDULE.optional(), about: About, staysDue: z.boolean().optional() }),
+  op('action', {
+    key: Key,
+    text: Line,
+    when: SCHEDULE.optional(),
+    about: About,
+    staysDue: z.boolean().optional(),
+  }),
   op('snapshot', { query: Line, text: Text.max(100_000) }),
   op('delegate', { token: z.string().max(8192) }),
   op('revoke', { token_hash: Hash }),

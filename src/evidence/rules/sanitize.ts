@@ -15,7 +15,8 @@ export function sanitizePayload(payload: Payload, rules: readonly SanitizeRule[]
   if (rules.includes('names') && 'name' in payload) return { ...payload, name: HIDDEN }
   // A name may stand in any free text, such as an email address or a title.
   if (!rules.includes('text') && !rules.includes('names')) return payload
-  if ('object' in payload) return { ...payload, object: HIDDEN }
-  if (payload.type === 'episode') return { ...payload, title: HIDDEN }
-  return payload.type === 'action' ? { ...payload, text: HIDDEN } : payload
+  if (payload.type === 'edit') return { ...payload, object: HIDDEN }
+  if (payload.type === 'claim') return { ...payload, object: HIDDEN, key: undefined }
+  if (payload.type === 'episode') return { ...payload, title: HIDDEN, key: undefined }
+  return payload.type === 'action' ? { ...payload, text: HIDDEN, key: undefined } : payload
 }

@@ -29,7 +29,7 @@ export interface Vertex {
   /** The ops that rest on it or mark it, in order. */
   above: OpId[]
   marks: Marks
-  /** Evidence of which a later version has been ingested. */
+  /** A later version of its item has been ingested; for a derived record, one that has a record with its key. */
   isReplaced: boolean
   state: State
 }
@@ -60,7 +60,10 @@ export function marksOf({ op_id: by, payload, supports }: Op): Marks {
 }
 
 export function joinMarks(held: Marks, more: Marks): Marks {
-  const all = [...Object.entries(held), ...Object.entries(more)] as [string, Register<unknown>][]
+  const all = [...Object.entries(held), ...Object.entries(more)].filter(([, set]) => set) as [
+    string,
+    Register<unknown>,
+  ][]
   return Object.fromEntries(all.sort(([, a], [, b]) => (a[0] < b[0] ? -1 : 1)))
 }
 
@@ -68,10 +71,11 @@ export function stateOf({ type, marks, isReplaced }: Vertex, below: readonly Sta
   const verdict = marks.verdict?.[1]
   if (marks.undone && type === 'ingest') return 'forgotten'
   if (below.some((state) => state !== 'live' && state !== 'stale')) return 'invalid'
-  if (marks.undone || (verdict ? verdict === 'reject' : marks.status?.[1] === 'Rejected')) return 'rejected'
+  const isUsers = verdict !== undefined || type === 'edit'
+  if (marks.undone || (isUsers ? verdict === 'reject' : marks.status?.[1] === 'Rejected')) return 'rejected'
   // What the user has vouched for outlasts a new version of its source, though not the source's withdrawal.
   const isVouched = verdict === 'confirm' || type === 'edit' || type === 'merge'
-  return !isVouched && (isReplaced || below.includes('stale')) ? 'stale' : 'live'
+  return isReplaced || (!isVouched && below.includes('stale')) ? 'stale' : 'live'
 }
 
 /** The user's word beats a machine's, whatever their order. */

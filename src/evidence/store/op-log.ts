@@ -27,6 +27,8 @@ export interface LogState {
   last: Frontier
   /** It holds for the capability with this hash. */
   frontier: { token: string; ops: Frontier }
+  /** For each peer, this device's last op at their last sync. It asks for its own later ones, which a backup would lack. */
+  exchanged: Frontier
   /** Ops that had the timestamp of a different one (§4.2). */
   failures: OpId[]
 }
@@ -155,6 +157,7 @@ export class OpLog {
       clock: [0, 0],
       last: {},
       frontier,
+      exchanged: {},
       failures: [],
     }
   }

@@ -11,7 +11,7 @@ import { MESH_STORES } from '../../store/formats.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import { DAY_MS, isCapability, isRecord, type OpType, type Schedule } from '../rules/payloads.ts'
-import { joinMarks, marksOf, stateOf, type Vertex } from '../rules/state.ts'
+import { joinMarks, type Marks, marksOf, stateOf, type Vertex } from '../rules/state.ts'
 import type { Blobs } from './blobs.ts'
 import type { OpLog } from './op-log.ts'
 
@@ -32,7 +32,8 @@ export const INDEX = {
 const KEY = {
   stamp: keyIn('m', 'applied'),
   vertex: (id: string) => keyIn('v', id),
-  versions: (type: string, anchor: string) => keyIn('a', digest(type, anchor)),
+  item: (type: string, anchor: string) => keyIn('a', digest(type, anchor)),
+  twins: (...names: string[]) => keyIn('w', digest(...names)),
   holders: (hash: Hex) => keyIn('h', hash),
   toErase: (hash: Hex) => keyIn('x', hash),
 }
@@ -52,7 +53,15 @@ function indexesOf({ payload }: Op): Buffer[] {
   return keys
 }
 
-function insert(ids: OpId[], id: OpId): void {
+/** One upstream item: its evidence, oldest first, and its last tombstone. */
+export interface ItemHistory {
+  versions: OpId[]
+  tombstone?: OpId
+}
+
+const idIn = (entry: string): OpId => entry.slice(-26) as OpId
+
+function insert(ids: string[], id: string): void {
   ids.splice(ids.findLastIndex((earlier) => earlier < id) + 1, 0, id)
 }
 
@@ -97,15 +106,62 @@ class Edit {
     }
   }
 
-  #addEvidence({ op_id, payload }: Op<'ingest'>): void {
-    insert(this.#load<OpId[]>(KEY.holders(toHex(payload.content_hash)), [])!, op_id)
-    const versions = this.#load<OpId[]>(KEY.versions(payload.source_type, payload.source_anchor), [])!
-    const latest = versions.at(-1)
-    insert(versions, op_id)
+  #mark(id: OpId, marks: Marks): void {
+    const vertex = this.#vertex(id)!
+    vertex.marks = joinMarks(vertex.marks, marks)
+    this.#review(id)
+  }
+
+  /** Adds to a sorted list whose entries end with an id, and marks all but the last as replaced. */
+  #supersede(entries: string[], entry: string): void {
+    const latest = entries.at(-1)
+    insert(entries, entry)
     if (!latest) return
-    const replaced = latest < op_id ? latest : op_id
+    const replaced = idIn(latest < entry ? latest : entry)
     this.#vertex(replaced)!.isReplaced = true
     this.#review(replaced)
+  }
+
+  #erase({ payload }: Op<'ingest'>): void {
+    this.#batch.put(KEY.toErase(toHex(payload.content_hash)), NO_BYTES)
+  }
+
+  #item({ payload }: Op<'ingest'>): ItemHistory {
+    return this.#load<ItemHistory>(KEY.item(payload.source_type, payload.source_anchor), { versions: [] })!
+  }
+
+  /** A tombstone takes every version whose author had not seen it, such as another device's copy of the item. */
+  #forget({ tombstone }: ItemHistory, versions: readonly OpId[]): void {
+    for (const version of tombstone ? versions.map((id) => this.#log.get(id) as Op<'ingest'>) : []) {
+      if ((version.payload.after ?? '') >= tombstone!) continue
+      this.#mark(version.op_id, { undone: [tombstone!, true] })
+      this.#erase(version)
+    }
+  }
+
+  /** The records that share this one's key, each after its evidence's id. */
+  #twins({ payload, supports }: Op): string[] | undefined {
+    const evidence = 'key' in payload && payload.key ? this.#log.get(supports[0]!) : undefined
+    if (!evidence || !isA(evidence, 'ingest')) return undefined
+    const { source_type, source_anchor } = evidence.payload
+    const predicate = payload.type === 'claim' ? payload.predicate : ''
+    return this.#load<string[]>(
+      KEY.twins(source_type, source_anchor, payload.type, predicate, (payload as { key: string }).key),
+      [],
+    )
+  }
+
+  #applyMarks(op: Op): void {
+    const [marks, target] = [marksOf(op), op.supports[0]!]
+    if (Object.keys(marks).length === 0) return
+    if (isA(op, 'tombstone')) {
+      const item = this.#item(this.#log.get(target) as Op<'ingest'>)
+      item.tombstone = [item.tombstone ?? op.op_id, op.op_id].sort()[1]
+      this.#forget(item, item.versions)
+      return
+    }
+    const twins = isA(op, 'status', 'supersede') ? undefined : this.#twins(this.#log.get(target))
+    for (const id of twins?.map(idIn) ?? [target]) this.#mark(id, marks)
   }
 
   /** An op that a revocation voids gets no vertex, and so neither does any that rests on it. */
@@ -113,10 +169,10 @@ class Edit {
     const { op_id: id, supports, payload } = op
     if (isCapability(payload.type)) return
     const below = supports.map((support) => this.#vertex(support))
-    const isVoid = below.includes(undefined) || this.#log.authority.isVoid(op)
-    const gone = isVoid ? op : isA(op, 'tombstone') ? this.#log.get(supports[0]!) : undefined
-    if (gone && isA(gone, 'ingest')) this.#batch.put(KEY.toErase(toHex(gone.payload.content_hash)), NO_BYTES)
-    if (isVoid) return
+    if (below.includes(undefined) || this.#log.authority.isVoid(op)) {
+      if (isA(op, 'ingest')) this.#erase(op)
+      return
+    }
 
     const vertex: Vertex = {
       type: payload.type,
@@ -129,12 +185,18 @@ class Edit {
     this.#values.set(KEY.vertex(id).toString('latin1'), vertex)
     for (const support of below) insert(support!.above, id)
     for (const prefix of indexesOf(op)) this.#batch.put(Buffer.concat([prefix, utf8(id)]), NO_BYTES)
-    if (isA(op, 'ingest')) this.#addEvidence(op)
-    const marks = marksOf(op)
-    if (Object.keys(marks).length > 0) {
-      below[0]!.marks = joinMarks(below[0]!.marks, marks)
-      this.#review(supports[0]!)
+    if (isA(op, 'ingest')) {
+      insert(this.#load<OpId[]>(KEY.holders(toHex(op.payload.content_hash)), [])!, id)
+      this.#supersede(this.#item(op).versions, id)
+      this.#forget(this.#item(op), [id])
     }
+    const twins = this.#twins(op)
+    if (twins?.[0]) {
+      const { verdict, pin, hide } = this.#vertex(idIn(twins[0]))!.marks
+      vertex.marks = { verdict, pin, hide }
+    }
+    if (twins) this.#supersede(twins, supports[0] + id)
+    this.#applyMarks(op)
     this.#review(id)
   }
 
@@ -219,9 +281,8 @@ export class Projection {
     return decode(this.#db.get(KEY.vertex(id)))
   }
 
-  /** The evidence from one upstream item, oldest first. */
-  versionsOf(sourceType: string, anchor: string): OpId[] {
-    return decode<OpId[]>(this.#db.get(KEY.versions(sourceType, anchor))) ?? []
+  item(sourceType: string, anchor: string): ItemHistory {
+    return decode<ItemHistory>(this.#db.get(KEY.item(sourceType, anchor))) ?? { versions: [] }
   }
 
   /** The evidence that has these bytes and is not forgotten. */

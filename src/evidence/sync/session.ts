@@ -1,5 +1,6 @@
 // One sync between two devices. The one that dialled speaks first at each step.
 import { type Bytes, toHex } from '../../core/bytes.ts'
+import { decodeCanonical } from '../../core/canonical-cbor.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
 import type { Device } from '../device.ts'
@@ -15,6 +16,7 @@ import { INDEX } from '../store/projection.ts'
 import { PAGE, type Wire } from './wire.ts'
 
 const MAX_REPORTED = 100
+const MAX_HEARD = 2 ** 20
 
 export interface Synced {
   peer: NodeId
@@ -28,6 +30,9 @@ export interface Synced {
   /** The first hundred. */
   refused: Received['refused']
 }
+
+const idOfOp = (bytes: Bytes): string | undefined =>
+  (attempt(() => decodeCanonical(bytes)) as Partial<Op> | null)?.op_id
 
 /** The ops that lead from the user's DID to this device. */
 function credentialsOf(device: Device): Bytes[] {
@@ -85,6 +90,8 @@ export class Session {
   /** For each author, an op came that could not be taken. */
   readonly #gaps = new Set<NodeId>()
   #hasUnread = false
+  /** Ops that came in this sync, and need not go back. */
+  readonly #heard = new Set<string | undefined>()
 
   constructor(device: Device, wire: Wire) {
     this.#device = device
@@ -128,8 +135,9 @@ export class Session {
       result.waiting += waiting.length
       result.refused.push(...refused.slice(0, MAX_REPORTED - result.refused.length))
       for (const { author } of waiting) this.#gaps.add(author)
-      // An op that a later version of joindag could read must be offered again.
-      this.#hasUnread ||= refused.some(({ id }) => !id)
+      // Another device's copy of it may do, or a later version of joindag may read it.
+      this.#hasUnread ||= refused.some(({ code }) => code !== 'REVOKED' && code !== 'INTEGRITY_FAILURE')
+      for (const id of page.map(idOfOp)) if (this.#heard.size < MAX_HEARD) this.#heard.add(id)
     }
   }
 
@@ -141,7 +149,8 @@ export class Session {
     if (objection(theirs, 'read', label)) return null
     const rules = theirs.caveats.sanitize
     if (!rules) return op.filter ? null : bytes
-    if (op.filter && rules.every((rule) => op.filter!.rules.includes(rule))) return bytes
+    const isEnough = op.filter && rules.every((rule) => op.filter!.rules.includes(rule))
+    if (isEnough && !log.authority.isRevoked(log.authority.grant(op.filter!.authority)!)) return bytes
     if (objection(own.token.att, 'sanitize', label)) return null
     const all = [...new Set([...rules, ...(op.filter?.rules ?? [])])]
     return encodeOp(sanitizeOp(op, signer, { by: node, authority: own.op.op_id, rules: all }))
@@ -155,7 +164,10 @@ export class Session {
       this.#device.grant(),
     ]
     for await (const { op, bytes } of first ? log.ops(first) : []) {
-      const sent = op.op_id > (frontier[op.author] ?? '') && this.#forPeer(op, bytes, theirs, own)
+      const sent =
+        op.op_id > (frontier[op.author] ?? '') &&
+        !this.#heard.has(op.op_id) &&
+        this.#forPeer(op, bytes, theirs, own)
       if (sent) this.#result.sent++
       if (sent) yield sent
     }
@@ -180,6 +192,8 @@ export class Session {
         if (isWhole && reached > (own.ops[author] ?? '')) own.ops[author] = reached
       }
       state.frontier = own
+      if (!this.#gaps.has(device.node) && !this.#hasUnread)
+        state.exchanged[this.#wire.peer] = state.last[device.node]!
     })
   }
 
@@ -248,7 +262,12 @@ export class Session {
       () => this.#takeAll(),
     )
     this.#result.name = this.#theirs.token.fct.name
-    const own = frontierOf(device)
+    const {
+      token,
+      ops: { [device.node]: last, ...others },
+    } = frontierOf(device)
+    const exchanged = device.log.state.exchanged[wire.peer]
+    const own = { token, ops: { ...others, ...(exchanged && { [device.node]: exchanged }) }, last: last! }
     let theirs = own
     await inTurns(
       () => wire.send('frontier', own),
@@ -261,7 +280,7 @@ export class Session {
       () => this.#sendAll(this.#opsPast(theirs.ops)),
       () => this.#takeAll(),
     )
-    await this.#advance(theirs)
+    await this.#advance({ ...theirs, ops: { ...theirs.ops, [wire.peer]: theirs.last } })
     await inTurns(
       () => this.#fetchBytes(),
       () => this.#giveBytes(),

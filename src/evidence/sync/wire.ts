@@ -16,8 +16,8 @@ const PATIENCE_MS = { member: 600_000, stranger: 20_000 }
 const Bytes = z.instanceof(Uint8Array) as z.ZodType<Uint8Array>
 const MESSAGES = {
   credentials: z.array(Bytes).max(MAX_CAPABILITY_OPS),
-  /** `token` is the hash of the capability that the frontier holds for. */
-  frontier: z.object({ token: z.string(), ops: z.record(NodeId, OpId) }),
+  /** `token` is the hash of the capability that the frontier holds for, and `last` the sender's own last op. */
+  frontier: z.object({ token: z.string(), ops: z.record(NodeId, OpId), last: OpId }),
   /** An empty list ends the ops, and the wants. */
   ops: z.array(Bytes).max(PAGE.items),
   wants: z.array(Hex32).max(PAGE.items),

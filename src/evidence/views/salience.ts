@@ -57,7 +57,7 @@ export class Salience {
     const replaced = new Set<number | undefined>()
     if (isA(op, 'episode') && op.payload.series && op.payload.replaces === undefined)
       for await (const other of this.#live(this.#projection.ids(INDEX.replacing(op.payload.series))))
-        replaced.add((other as Op<'episode'>).payload.replaces)
+        replaced.add((other as Op<'episode'>).payload.replaces![op.payload.when.zone ? 0 : 1])
     return (
       op.payload.when && occurrences(op.payload.when, from, to, zone).find(({ name }) => !replaced.has(name))
     )
