@@ -12,6 +12,8 @@ export default defineConfig(({ mode }) => ({
     // These only end a hung test: nothing here is timed.
     testTimeout: 120_000,
     hookTimeout: 120_000,
+    // Loading libp2p and the rest again for each file would take a sixth of the run.
+    isolate: false,
     maxWorkers: mode === 'soak' ? 1 : 2,
     env: { JOINDAG_SOAK: mode === 'soak' ? '1' : '' },
     projects:

@@ -32,7 +32,9 @@ export async function run() {
   const rows = []
   for (const [name, work, rounds, repeats, goal] of [
     ['A durable attestation', 'append', 15, 50, { atMost: 2 }],
-    ["An attestation's proof", 'prove', 15, 500, { atMost: 2 }],
+    // Straight after growing, most reads are the first to touch their page of a file.
+    ["An attestation's proof, cold", 'prove', 15, 500, { atMost: 2 }],
+    ["An attestation's proof, warm", 'prove', 15, 20_000, { atMost: 2 }],
     ['The same proof, rebuilt on demand as specified', 'rebuild', 3, 1, {}],
   ]) {
     const [large, small] = await alternate(

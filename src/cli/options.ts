@@ -8,6 +8,17 @@ export function example(command: Command, ...lines: string[]): Command {
   return command.addHelpText('after', `\nExample:\n${lines.map((line) => `  ${line}`).join('\n')}`)
 }
 
+/** Its examples are given without the words that lead to `parent`. */
+export function subcommandOf(
+  parent: Command,
+  usage: string,
+  description: string,
+  examples: string[],
+): Command {
+  const lines = examples.map((line) => `joindag ${parent.name()} ${line}`)
+  return example(parent.command(usage).description(description), ...lines)
+}
+
 export const jsonOption = (): Option => new Option('--json', 'print JSON')
 
 export const dataDirOption = (help: string): Option =>

@@ -1,4 +1,5 @@
 // One device's key, log, bytes and projections, and the only two ways in which they change.
+
 import { existsSync } from 'node:fs'
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
@@ -8,6 +9,7 @@ import { signatures } from '../core/crypto/select.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { shapedAs } from '../core/shapes.ts'
 import { sleep } from '../core/sleep.ts'
+import { Turns } from '../core/turns.ts'
 import { createSecret, readSecret } from '../files/secret-file.ts'
 import { explainFileError } from '../files/text-file.ts'
 import type { Grant } from './rules/authority.ts'
@@ -65,7 +67,8 @@ export class Device {
   log!: OpLog
   blobs!: Blobs
   projection!: Projection
-  #turn: Promise<unknown> = Promise.resolve()
+  /** One change at a time. */
+  readonly turns = new Turns()
 
   private constructor(seed: Bytes, now: () => number) {
     this.seed = seed
@@ -111,16 +114,9 @@ export class Device {
     throw new Refusal('REVOKED', `this device has no capability in the mesh of ${this.user}; pair it again`)
   }
 
-  /** Runs `work` when no other change is under way. */
-  inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const done = this.#turn.then(work)
-    this.#turn = done.catch(() => undefined) // The caller has the error.
-    return done
-  }
-
   /** Adds ops in one atomic batch, and applies them. If `fill` throws, nothing is added. */
   write<T>(fill: (author: Author, edit: LogEdit) => T | Promise<T>): Promise<T> {
-    return this.inTurn(async () => {
+    return this.turns.take(async () => {
       let result: T
       const added = await this.log.write(async (edit) => {
         let own: OpId | undefined
@@ -150,7 +146,7 @@ export class Device {
   }
 
   async close(): Promise<void> {
-    await this.#turn
+    await this.turns.idle()
     await this.projection.close()
     await this.log.close()
   }

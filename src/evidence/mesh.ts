@@ -238,11 +238,11 @@ export class Mesh {
 
   /** Makes the projections again from the log alone. */
   rebuild(): Promise<void> {
-    return this.device.inTurn(() => this.device.projection.rebuild())
+    return this.device.turns.take(() => this.device.projection.rebuild())
   }
 
   verify(): Promise<Verified> {
-    return this.device.inTurn(() => verify(this.device, meshFiles(this.#dataDir).dir))
+    return this.device.turns.take(() => verify(this.device, meshFiles(this.#dataDir).dir))
   }
 
   close(): Promise<void> {

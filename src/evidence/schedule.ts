@@ -31,7 +31,7 @@ class BoundedIterator extends ICAL.RecurIterator {
   }
 }
 
-export const wallOf = ({
+const wallOf = ({
   year,
   month,
   day,

@@ -6,6 +6,7 @@ import { rootDigest, type SignedRoot } from '../attest/rules/signed.ts'
 import { Alarm } from '../core/alarm.ts'
 import { fromHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
+import { Turns } from '../core/turns.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { ensureSecret, replaceSecret } from '../files/secret-file.ts'
 import type { PeerSetup } from './peer.ts'
@@ -66,11 +67,6 @@ export async function startAttestations(
   if (settings.attestCards) started.push(keepReconciled(log, settings.attestCards, setup))
 
   // The file changes first. After a crash between the two, the next start finds the new key there.
-  let turn: Promise<unknown> = Promise.resolve()
-  function rotateKey(): Promise<void> {
-    const done = turn.then(() => log.useKey(replaceSecret(files.attestKey)))
-    turn = done.catch(() => undefined) // The caller has the error.
-    return done
-  }
-  return { log, anchoring, rotateKey }
+  const turns = new Turns()
+  return { log, anchoring, rotateKey: () => turns.take(() => log.useKey(replaceSecret(files.attestKey))) }
 }

@@ -7,7 +7,7 @@ export const DEFAULT_SURPLUS = 1
 /** Nonces tried for one write, over all its attempts: a few minutes of one core. */
 export const DEFAULT_MAX_WORK = 2 ** 30
 /** Epochs in which one write is offered before its writer gives up. */
-export const MAX_ATTEMPTS = 256
+const MAX_ATTEMPTS = 256
 /** Buffered deltas that a new one names as parents. Each costs 32 bytes. */
 export const PARENTS_NAMED = 2
 

@@ -77,7 +77,7 @@ export function liftOp({ delta, ticket, surplus }: Bid, op: Op, owner = ownerOf(
 }
 
 /** v(x) of §18.4. */
-export function vertexOf(deltaId: Bytes): Bytes {
+function vertexOf(deltaId: Bytes): Bytes {
   return H('sigv', deltaId)
 }
 

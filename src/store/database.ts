@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { Level } from 'level'
 import { type Bytes, utf8 } from '../core/bytes.ts'
 import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
+import { Turns } from '../core/turns.ts'
 import type { Format } from './formats.ts'
 import type { Layout } from './records.ts'
 
@@ -60,7 +61,7 @@ function explainOpen(path: string, error: unknown): Refusal {
 export class Database {
   readonly path: string
   readonly #db: Db
-  #queue: Promise<unknown> = Promise.resolve()
+  readonly #turns = new Turns()
   #failure: Refusal | undefined
   /** While a batch is on its way to disk, reads see the state from before it, as its owner's fields do. */
   #frozen: object | undefined
@@ -148,9 +149,7 @@ export class Database {
 
   /** Runs `work` after the writes asked for so far, and before any later one. */
   between(work: () => unknown): Promise<void> {
-    const done = this.#queue.then(async () => void (await work()))
-    this.#queue = done.catch(() => undefined) // The caller has the error.
-    return done
+    return this.#turns.take(async () => void (await work()))
   }
 
   /** Empties a table of any size. It is not atomic. */
@@ -194,7 +193,7 @@ export class Database {
   }
 
   async close(): Promise<void> {
-    await this.#queue
+    await this.#turns.idle()
     await this.#db.close()
   }
 }

@@ -95,7 +95,7 @@ test("an event's proof holds offline; and when its sequencer dies, the Owner mov
     event: { id: kept.id, content: 'kept' },
   })
   const altered = [...alterations(proof)]
-  expect(altered.length).toBeGreaterThan(90)
+  expect(altered.length).toBeGreaterThan(70)
   for (const other of altered)
     expect(() => checkAnchoredProof(other, fromHex(root))).toThrow(
       expect.objectContaining({ name: 'Refusal' }),

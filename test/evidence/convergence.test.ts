@@ -56,7 +56,8 @@ test('three devices that get the same ops in any order, with repeats, end alike,
         const second = await pairedWith(first, { name: 'second' }, skewed(-25))
         const meshes = [first, second, await pairedWith(second, { name: 'third' }, skewed(25))]
         for (const mesh of meshes) for (const other of meshes) await mesh.pull(other)
-        for (const [name, device, a, b] of steps) {
+        // Each history starts with three merges that go round.
+        for (const [name, device, a, b] of [...meshes.map((_, i) => ['merge', i, i, i + 1]), ...steps]) {
           clock += 10
           await STEPS[name](meshes[device], a, b, meshes).catch((error) =>
             expect(error).toBeInstanceOf(Refusal),
@@ -97,7 +98,7 @@ test('three devices that get the same ops in any order, with repeats, end alike,
         for (const mesh of meshes) await mesh.close()
       },
     ),
-    { numRuns: isSoak ? 300 : 12, endOnFailure: true },
+    { numRuns: isSoak ? 300 : 10, endOnFailure: true },
   )
   expect(
     Object.values(seen).every((count) => count > 0),

@@ -22,7 +22,13 @@ describe.skipIf(!hasBrowser)('the explorer, in Chromium (found on PATH, or by th
     const page = await context.newPage()
     const faults = []
     page.on('pageerror', (error) => faults.push(error.message))
-    page.on('console', (message) => message.type() === 'error' && faults.push(message.text()))
+    // The browser also logs the answers that mean "mine again" and "not anchored yet".
+    const isExpected = ({ url }) => /\/v1\/(deltas|transparency\/anchor)/.test(url)
+    page.on(
+      'console',
+      (message) =>
+        message.type() === 'error' && !isExpected(message.location()) && faults.push(message.text()),
+    )
     page.on('request', (request) => request.url().startsWith(node.url) || faults.push(request.url()))
     onTestFinished(async () => {
       await context.close()

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { randomBytes, toHex } from '../../src/core/bytes.ts'
 import { requestProtocol } from '../../src/net/names.ts'
 import {
@@ -86,11 +86,15 @@ test(`for ${EPOCHS} epochs, honest writes land within three while test peers mis
 
   // Each answers nothing but its status, and comes back under a new identity whenever it is dropped.
   let isOver = false
+  onTestFinished(() => {
+    isOver = true
+  })
   const stalling = (message) => (message.type === 'status' ? honestly(quiet, message) : STALL)
   const misbehaving = Object.values(MISDEEDS).map(async (misdeed) => {
     while (!isOver) {
       const peer = await testPeer(stalling)
-      await peer.join(builder)
+      // A builder that is busy, or full, may turn it away.
+      await peer.join(builder).catch(() => {})
       while (!isOver && peer.isConnected()) {
         await misdeed(peer, writer.engine.chain.open).catch(() => {})
         await sleep(250)
@@ -102,9 +106,9 @@ test(`for ${EPOCHS} epochs, honest writes land within three while test peers mis
   const residentMb = []
   const lastEpoch = headOf(writer).epoch + EPOCHS
   while (headOf(writer).epoch < lastEpoch) {
-    const firstEpoch = writer.engine.chain.open.epoch
     const forger = await testPeer()
     await forger.join(builder)
+    const firstEpoch = writer.engine.chain.open.epoch
     for (let isIncluded = false; !isIncluded; ) {
       const { open } = writer.engine.chain
       expect(open.epoch - firstEpoch).toBeLessThan(3)

@@ -5,7 +5,7 @@ import { CARD_KINDS, type Row } from '../../attest/rules/row.ts'
 import { KEY_SET, type KeySet } from '../../attest/rules/signed.ts'
 import { shapedAs } from '../../core/shapes.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
-import { example } from '../options.ts'
+import { subcommandOf } from '../options.ts'
 import { table } from '../output.ts'
 import { loadJson } from '../proof-file.ts'
 
@@ -23,10 +23,7 @@ export function subcommand(
   examples: string[],
   { writes = false } = {},
 ): Command {
-  const command = example(
-    parent.command(usage).description(description),
-    ...examples.map((line) => `joindag attest ${line}`),
-  )
+  const command = subcommandOf(parent, usage, description, examples)
   if (!writes)
     command.option('--jwks <file>', 'accept only these signing keys, in place of those that the log gives')
   return talksToNode(command, { withToken: writes })

@@ -18,7 +18,7 @@ import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { readText, replaceFile } from '../../files/text-file.ts'
 import { hex32, parseGiven } from '../../files/value-schemas.ts'
 import { atEnd } from '../exit.ts'
-import { configDir, example, jsonOption, parsedOption } from '../options.ts'
+import { configDir, jsonOption, parsedOption, subcommandOf } from '../options.ts'
 import { note } from '../output.ts'
 
 export interface EnclaveOptions {
@@ -44,10 +44,7 @@ export function subcommand(
   description: string,
   ...examples: string[]
 ): Command {
-  return example(
-    parent.command(usage).description(description),
-    ...examples.map((line) => `joindag enclave ${line}`),
-  )
+  return subcommandOf(parent, usage, description, examples)
     .addOption(
       addressOption(
         '--node',

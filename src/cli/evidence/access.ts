@@ -4,7 +4,7 @@ import type { Command } from 'commander'
 import { Mesh } from '../../evidence/mesh.ts'
 import type { Described, Entity } from '../../evidence/views/detail.ts'
 import { atEnd } from '../exit.ts'
-import { dataDirOption, example, jsonOption } from '../options.ts'
+import { dataDirOption, jsonOption, subcommandOf } from '../options.ts'
 
 export interface MeshOptions {
   dataDir?: string
@@ -20,10 +20,7 @@ export function subcommand(
   description: string,
   ...examples: string[]
 ): Command {
-  return example(
-    parent.command(usage).description(description),
-    ...examples.map((line) => `joindag evidence ${line}`),
-  )
+  return subcommandOf(parent, usage, description, examples)
     .addOption(dataDirOption('where the mesh is kept (default: joindag in your data directory)'))
     .addOption(jsonOption())
 }

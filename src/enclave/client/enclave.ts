@@ -1,6 +1,7 @@
 import * as z from 'zod'
 import { ANCHOR_RECEIPT } from '../../anchoring/receipt.ts'
 import { PROOF_HEADER } from '../../client/portable-proof.ts'
+import type { CallOptions } from '../../client/source.ts'
 import { fromHex, toHex } from '../../core/bytes.ts'
 import { codeOf } from '../../core/refusal.ts'
 import { type Hex, Hex32, Uint } from '../../core/shapes.ts'
@@ -30,10 +31,6 @@ import { follow } from './subscribe.ts'
 /** How long a commit stays good. */
 const COMMIT_MS = 300_000
 const POLL_MS = 100
-
-export interface CallOptions {
-  signal?: AbortSignal
-}
 
 export interface PostOptions extends CallOptions {
   tags?: Tags

@@ -1,6 +1,7 @@
 import * as z from 'zod'
 import { Refusal } from '../../core/refusal.ts'
 import { type Hex, Hex32 } from '../../core/shapes.ts'
+import { Turns } from '../../core/turns.ts'
 import type { TrustedHead } from '../rules/event-proof.ts'
 import { extendsHead, isHeadOf, Path, SIGNED_HEAD, type SignedHead } from '../rules/log.ts'
 import { type EnclaveLink, falseAnswer } from './link.ts'
@@ -48,7 +49,7 @@ export class HeadTracker {
   readonly #link: EnclaveLink
   readonly #memory: HeadMemory
   readonly #pinned: Hex | undefined
-  #turn: Promise<unknown> = Promise.resolve()
+  readonly #turns = new Turns()
 
   constructor(link: EnclaveLink, memory: HeadMemory, pinned?: Hex) {
     this.#link = link
@@ -58,9 +59,7 @@ export class HeadTracker {
 
   /** One at a time, or an older answer could overtake a newer. */
   fetch(signal?: AbortSignal): Promise<TrustedHead> {
-    const fetched = this.#turn.then(() => this.#fetch(signal))
-    this.#turn = fetched.catch(() => undefined) // The caller has the error.
-    return fetched
+    return this.#turns.take(() => this.#fetch(signal))
   }
 
   async #fetch(signal?: AbortSignal): Promise<TrustedHead> {

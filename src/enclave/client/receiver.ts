@@ -1,5 +1,6 @@
 import { Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
+import { Turns } from '../../core/turns.ts'
 import { parseAs, parseJsonAs } from '../rules/errors.ts'
 import type { Identity } from '../rules/identity.ts'
 import { checkBatch, PUSH, PUSH_BATCH, type PushBatch } from '../rules/push.ts'
@@ -26,7 +27,7 @@ export class PushReceiver {
   readonly #options: ReceiverOptions
   readonly #key: Uint8Array
   #last: number
-  #turn: Promise<unknown> = Promise.resolve()
+  readonly #turns = new Turns()
 
   constructor(options: ReceiverOptions) {
     this.#options = options
@@ -34,15 +35,9 @@ export class PushReceiver {
     this.#last = options.after ?? 0
   }
 
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    const done = this.#turn.then(work)
-    this.#turn = done.catch(() => undefined) // The caller has the error.
-    return done
-  }
-
   /** Takes a request's body, as text or parsed. Answer 200 when it settles, and an error status if it throws. */
   receive(body: unknown): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#turns.take(async () => {
       const { sequencer, url } = this.#options
       const push =
         typeof body === 'string'
@@ -59,7 +54,7 @@ export class PushReceiver {
 
   /** Pulls whatever the node has queued since the last batch. Call it on starting. */
   catchUp(): Promise<void> {
-    return this.#inTurn(() => this.#pullBefore(Number.MAX_SAFE_INTEGER))
+    return this.#turns.take(() => this.#pullBefore(Number.MAX_SAFE_INTEGER))
   }
 
   async #pullBefore(end: number): Promise<void> {

@@ -1,9 +1,12 @@
 // Takes in a log that its Owner is moving here (§9). It comes in pieces, and can go on after a break.
-import { mkdir, readdir, rm } from 'node:fs/promises'
+
+import { existsSync, readdirSync } from 'node:fs'
+import { mkdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import * as z from 'zod'
 import { Pace } from '../../core/pace.ts'
 import type { Hex } from '../../core/shapes.ts'
+import { Turns } from '../../core/turns.ts'
 import { type Commit, readCommit } from '../rules/commit.ts'
 import { EncError, parseAs } from '../rules/errors.ts'
 import { type Event, readEvent } from '../rules/event.ts'
@@ -36,23 +39,19 @@ export class Arrivals {
   readonly #setup: HostSetup
   /** By enclave and uploader, the least recently used first. */
   readonly #staged = new Map<string, { store?: EnclaveStore; usedMs: number }>()
-  #turn: Promise<unknown>
+  readonly #turns = new Turns()
   #waiting = 0
 
   constructor(setup: HostSetup) {
     this.#setup = setup
-    this.#turn = readdir(setup.stagingDir).then(
-      (names) => names.map((name) => this.#staged.set(name, { usedMs: 0 })),
-      () => undefined, // Nothing has been staged yet.
-    )
+    for (const name of existsSync(setup.stagingDir) ? readdirSync(setup.stagingDir) : [])
+      this.#staged.set(name, { usedMs: 0 })
   }
 
   receive(reader: Reader): Promise<Arrival> {
     if (this.#waiting >= MAX_WAITING) throw new EncError('RATE_LIMITED', 'too many uploads are waiting')
     this.#waiting++
-    const done = this.#turn.then(() => this.#receive(reader)).finally(() => this.#waiting--)
-    this.#turn = done.catch(() => undefined) // The caller has the error.
-    return done
+    return this.#turns.take(() => this.#receive(reader)).finally(() => this.#waiting--)
   }
 
   async #discard(name: string): Promise<void> {
@@ -125,7 +124,7 @@ export class Arrivals {
   }
 
   async stop(): Promise<void> {
-    await this.#turn
+    await this.#turns.idle()
     for (const { store } of this.#staged.values()) await store?.close()
   }
 }

@@ -22,7 +22,7 @@ const WHILE_PAUSED = ['Resume', 'Terminate', 'Migrate']
 const PREDEFINED = new Set(['Manifest', ...ROLE_EVENTS, ...PHASE_AFTER.keys(), 'Migrate', 'Update', 'Delete'])
 
 /** Appendix B. */
-export const isContentType = (type: string): boolean => !PREDEFINED.has(type)
+const isContentType = (type: string): boolean => !PREDEFINED.has(type)
 
 /** The rules read the content of every other event, so a log without it would not replay. */
 export const isErasable = (type: string): boolean => isContentType(type) || type === 'Update'
@@ -69,7 +69,7 @@ const contentOf = <T>({ type, content }: Commit, schema: z.ZodType<T>): T =>
   parseJsonAs('INVALID_COMMIT', `the ${type}'s content`, schema, content ?? '')
 
 /** The id in its `r` tag. One marked "target" outranks a general reference, and a reply or the like never counts. */
-export function targetIdOf({ type, tags }: Pick<Commit, 'type' | 'tags'>): Hex {
+function targetIdOf({ type, tags }: Pick<Commit, 'type' | 'tags'>): Hex {
   const references = tags.filter(
     ([name, , context = '']) => name === 'r' && !['reply', 'quote', 'thread'].includes(context),
   )

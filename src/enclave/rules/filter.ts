@@ -4,7 +4,7 @@ import { parseAs } from './errors.ts'
 import type { Event } from './event.ts'
 import { entriesOf } from './fields.ts'
 
-export const DEFAULT_LIMIT = 100
+const DEFAULT_LIMIT = 100
 export const MAX_LIMIT = 1000
 /** An answer ends with the event that takes it past this many characters. */
 export const ANSWER_LENGTH = 8 * 2 ** 20
@@ -82,7 +82,7 @@ export type ParsedFilter = z.output<typeof FILTER>
 export const readFilter = (value: unknown): ParsedFilter =>
   parseAs('INVALID_FILTER', 'the filter', FILTER, value)
 
-export function isAmong(value: number, wanted: number[] | Span | undefined): boolean {
+function isAmong(value: number, wanted: number[] | Span | undefined): boolean {
   return Array.isArray(wanted)
     ? wanted.includes(value)
     : !wanted || (value >= wanted.least && value <= wanted.most)

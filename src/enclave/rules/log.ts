@@ -14,7 +14,7 @@ export const ENCLAVE_LOG: LogScheme = {
 }
 
 export const Path = z.array(Hex32).max(64)
-export const pathOf = (hashes: readonly Hex[]): Bytes[] => hashes.map((hash) => fromHex(hash))
+const pathOf = (hashes: readonly Hex[]): Bytes[] => hashes.map((hash) => fromHex(hash))
 
 /** The tree over a bundle's ids, which alone is padded: with the last id, to a power of two. */
 export function eventsTree(ids: readonly Bytes[]): { root: Bytes; siblings(index: number): Hex[] } {

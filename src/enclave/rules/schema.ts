@@ -2,7 +2,7 @@
 
 export const RESERVED_ROLES = { Self: 1n, Owner: 2n, Node: 4n, Any: 8n }
 export const { Self: SELF, Owner: OWNER, Node: NODE, Any: ANY } = RESERVED_ROLES
-export const FIRST_CUSTOM_BIT = 32
+const FIRST_CUSTOM_BIT = 32
 export const MAX_CUSTOM_ROLES = 224
 
 /** An enclave whose schema names all three is a Registry (§8). */

@@ -10,7 +10,7 @@ import { type Block, blocksOf } from './content-lines.ts'
 import { type Item, type Problem, tidy } from './item.ts'
 
 /** A calendar or an address book is read whole. */
-export const MAX_BOOK_BYTES = 128 * 2 ** 20
+const MAX_BOOK_BYTES = 128 * 2 ** 20
 
 export type Found = Problem | (Item & { where: string })
 

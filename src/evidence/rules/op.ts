@@ -10,7 +10,7 @@ import { NodeId, OpId, opIdOf, Timestamp } from './ids.ts'
 import { type OpType, PAYLOAD, type Payload } from './payloads.ts'
 import { SanitizeRules, sanitizePayload } from './sanitize.ts'
 
-export const MAX_OP_BYTES = 2 ** 18
+const MAX_OP_BYTES = 2 ** 18
 const MAX_SUPPORTS = 2000
 
 const OP = z.strictObject({

@@ -8,7 +8,7 @@ import { Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
 import { explainFileError } from '../../files/text-file.ts'
 
-export const CHUNK_BYTES = 2 ** 19
+const CHUNK_BYTES = 2 ** 19
 
 export type Content = Iterable<Bytes> | AsyncIterable<Bytes>
 

@@ -1,5 +1,7 @@
 // Sync over libp2p. A device's key is its peer id, so Noise proves who is at the other end.
+
 import { Refusal } from '../../core/refusal.ts'
+import { Turns } from '../../core/turns.ts'
 import { startLoneHost } from '../../net/streams.ts'
 import { Device, deviceSeed } from '../device.ts'
 import { Session, type Synced } from './session.ts'
@@ -45,17 +47,15 @@ export async function listenForSync(
   { listen, onSync }: { listen: string[]; onSync?(outcome: Synced | Error): void },
 ): Promise<Listener> {
   const host = await startLoneHost({ seed: await deviceSeed(dataDir), listen })
-  let turn: Promise<unknown> = Promise.resolve()
+  const turns = new Turns()
   let waiting = 0
 
   async function answer(wire: Wire): Promise<Synced> {
     const heard = await wire.take('credentials')
-    const done = turn.then(async () => {
+    return turns.take(async () => {
       const device = await Device.open(dataDir)
       return new Session(device, wire).run(heard).finally(() => device.close())
     })
-    turn = done.catch(() => undefined) // The caller has the error.
-    return done
   }
 
   await host.streams.serve(PROTOCOL, MAX_FRAME_BYTES, async (frames) => {
@@ -70,7 +70,7 @@ export async function listenForSync(
     addresses: host.streams.addresses,
     async stop() {
       await host.stop()
-      await turn
+      await turns.idle()
     },
   }
 }

@@ -1,7 +1,7 @@
 // What work takes at `cpuSpeed: 1`, in milliseconds. The figures follow docs/performance.md.
 import type { EpochBytes } from '../../protocol/proved-epoch.ts'
 
-/** A full checkpoint has about 580 keys in 390 kB, and most of its cost is hashing their paths. */
+/** Most of a checkpoint's cost is hashing its keys' paths: one for each op, and each delta's SIG key. */
 const KEYS_PER_DELTA = 1
 const BYTES_PER_OP = 130
 const DELTA_OVERHEAD_BYTES = 170

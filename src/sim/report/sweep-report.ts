@@ -26,7 +26,7 @@ export function formatEstimate({ mean, margin }: Estimate): string {
 }
 
 /** The first varied key runs along the x axis, and each combination of the others is a line. */
-export function sweepPlot(
+function sweepPlot(
   title: string,
   points: readonly Point[],
   yAxis: Axis,
