@@ -8,7 +8,7 @@ import { LogTree, RFC_6962, rootFromInclusion } from '../core/log-tree.ts'
 import { Refusal } from '../core/refusal.ts'
 import { Hex32, Uint } from '../core/shapes.ts'
 
-export export type LogKind = 'enclaves' | 'attestations' | 'evidence'
+export type LogKind = 'enclaves' | 'attestations' | 'evidence'
 
 /** A delta whose `ref` is the root of some heads, and the way from one of them to that root. */
 export interface AnchorReceipt {
