@@ -142,7 +142,7 @@ export class Dialer {
       // libp2p gives a dial ten seconds, and ends it when the host stops.
       const { remotePeer } = await this.#host.dial(target.addresses)
       target.peer = remotePeer.toString()
-      // When there are too many connections, libp2p closes those with the lowest tags.
+      // With too many connections, libp2p closes idle ones, those with the lowest tags first.
       if (kind === 'configured')
         await this.#host.peerStore.merge(remotePeer, { tags: { configured: { value: 100 } } })
     } catch (error) {

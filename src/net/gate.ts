@@ -1,4 +1,5 @@
-import type { Connection, ConnectionGater } from '@libp2p/interface'
+import { BlockList } from 'node:net'
+import type { Connection, ConnectionGater, PeerId } from '@libp2p/interface'
 import { isLinkLocal, isLoopback, isPrivate } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { RecentMap } from '../core/recent-map.ts'
@@ -8,6 +9,19 @@ const MAX_BANS = 4096
 /** Connections from one public address, and with one peer: two peers may dial each other at once. */
 const MAX_PER_PUBLIC_HOST = 16
 const MAX_PER_PEER = 2
+
+/** Other spellings of the local host, and of IPv4 addresses, which libp2p takes for private ones. */
+const ALIASES = { ip4: new BlockList(), ip6: new BlockList() }
+ALIASES.ip4.addSubnet('0.0.0.0', 8, 'ipv4')
+ALIASES.ip6.addAddress('::', 'ipv6')
+ALIASES.ip6.addSubnet('::ffff:0:0', 96, 'ipv6')
+
+/** An IP address that means what it seems to. A name may resolve to anything. */
+function isPlainIp(address: Multiaddr): boolean {
+  const { name, value = '' } = address.getComponents()[0] ?? {}
+  if (name !== 'ip4' && name !== 'ip6') return false
+  return !ALIASES[name].check(value, name === 'ip4' ? 'ipv4' : 'ipv6')
+}
 
 function scopeOf(address: Multiaddr): 'loopback' | 'link' | 'private' | 'public' {
   if (isLoopback(address) || hostOf(address) === 'localhost') return 'loopback'
@@ -19,14 +33,18 @@ function scopeOf(address: Multiaddr): 'loopback' | 'link' | 'private' | 'public'
 export class Gate {
   /** Set once the host exists. */
   connections: () => Connection[] = () => []
-  readonly #configured: readonly Multiaddr[]
+  readonly #isConfigured: boolean
+  /** The hosts of the configured peers, or with none, of the remembered. */
+  readonly #knownHosts: Set<string | undefined>
   readonly #bannedUntilMs = new RecentMap<string, number>(MAX_BANS)
   /** The kinds of address at which this node has been given peers, or has been reached. */
   readonly #scopes: Set<string>
 
   constructor(configured: readonly Multiaddr[], remembered: readonly Multiaddr[] = []) {
-    this.#configured = configured
-    this.#scopes = new Set((configured.length > 0 ? configured : remembered).map(scopeOf))
+    this.#isConfigured = configured.length > 0
+    const known = this.#isConfigured ? configured : remembered
+    this.#knownHosts = new Set(known.map(hostOf))
+    this.#scopes = new Set(known.map(scopeOf))
   }
 
   ban(peer: string, reason: string, forMs: number): void {
@@ -50,28 +68,33 @@ export class Gate {
    * the internet to probe its operator's private hosts.
    */
   mayDial(address: Multiaddr): boolean {
-    const host = hostOf(address)
-    if (this.#configured.some((own) => hostOf(own) === host)) return true
-    const isIp = /^\/ip[46]\//.test(address.toString())
+    if (this.#knownHosts.has(hostOf(address))) return true
+    if (!isPlainIp(address)) return false
     const scope = scopeOf(address)
-    return this.#scopes.has(scope) && scope !== 'link' && (isIp || scope === 'public')
+    return this.#scopes.has(scope) && scope !== 'link'
+  }
+
+  #isHostFull(address: Multiaddr): boolean {
+    const alike = this.connections().filter(({ remoteAddr }) => hostOf(remoteAddr) === hostOf(address))
+    return alike.length >= MAX_PER_PUBLIC_HOST && scopeOf(address) === 'public'
+  }
+
+  #isPeerFull(peer: PeerId): boolean {
+    return this.connections().filter(({ remotePeer }) => remotePeer.equals(peer)).length >= MAX_PER_PEER
   }
 
   get gater(): ConnectionGater {
-    const count = (test: (connection: Connection) => boolean): number =>
-      this.connections().filter(test).length
     return {
       denyDialPeer: (peer) => this.isBanned(peer.toString()),
       denyDialMultiaddr: (address) => !this.mayDial(address),
-      denyInboundConnection: ({ remoteAddr }) =>
-        scopeOf(remoteAddr) === 'public' &&
-        count((other) => hostOf(other.remoteAddr) === hostOf(remoteAddr)) >= MAX_PER_PUBLIC_HOST,
+      denyInboundConnection: ({ remoteAddr }) => this.#isHostFull(remoteAddr),
       denyInboundEncryptedConnection: (peer, { remoteAddr }) => {
-        if (this.#configured.length === 0) this.#scopes.add(scopeOf(remoteAddr))
-        return (
-          this.isBanned(peer.toString()) || count((other) => other.remotePeer.equals(peer)) >= MAX_PER_PEER
-        )
+        if (!this.#isConfigured) this.#scopes.add(scopeOf(remoteAddr))
+        return this.isBanned(peer.toString()) || this.#isPeerFull(peer)
       },
+      // Handshakes that began together all passed the counts above.
+      denyInboundUpgradedConnection: (peer, { remoteAddr }) =>
+        this.#isHostFull(remoteAddr) || this.#isPeerFull(peer),
       denyOutboundEncryptedConnection: (peer) => this.isBanned(peer.toString()),
     }
   }

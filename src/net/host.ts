@@ -24,9 +24,10 @@ export async function createHost<Services extends ServiceMap>(
   { seed, listen, announce, maxPeers, gate }: HostOptions,
   services: ServiceFactoryMap<Services>,
 ): Promise<Libp2p<Services>> {
+  const privateKey = await generateKeyPairFromSeed('Ed25519', seed)
   const host = await createLibp2p<Services>({
     start: false,
-    privateKey: await generateKeyPairFromSeed('Ed25519', seed),
+    privateKey,
     addresses: { listen, announce },
     transports: [tcp()],
     connectionProtector: coalesceWrites,
@@ -38,13 +39,17 @@ export async function createHost<Services extends ServiceMap>(
         streamOptions: { maxStreamWindowSize: 2 ** 20 },
       }),
     ],
-    datastore: new PeerDatastore(),
+    datastore: new PeerDatastore(privateKey.publicKey),
+    // libp2p forgets an address after an hour, even a connected peer's, and the DHT then hides that peer.
+    peerStore: { maxAddressAge: Infinity },
     connectionGater: gate.gater,
     connectionManager: {
       maxConnections: maxPeers,
       // libp2p's 5 a second and 10 pending would turn away most of a network that runs on one host.
       inboundConnectionThreshold: 100,
       maxIncomingPendingConnections: 64,
+      // libp2p would look up a stranger's /dnsaddr before it asks the gate.
+      resolvers: {},
     },
     services,
   })

@@ -1,3 +1,4 @@
+import type { PublicKey } from '@libp2p/interface'
 import { MemoryDatastore } from 'datastore-core/memory'
 import type { Key } from 'interface-datastore'
 
@@ -10,9 +11,17 @@ const MAX_RECORD_BYTES = 8192
  */
 export class PeerDatastore extends MemoryDatastore {
   readonly #byAge = new Map<string, Key>()
+  /** libp2p writes the node's own record once, and answers no identify request without it. */
+  readonly #ownName: string
+
+  constructor(own: PublicKey) {
+    super()
+    this.#ownName = `/peers/${own.toCID().toString()}`
+  }
 
   override put(key: Key, value: Uint8Array): Key | Promise<Key> {
     const name = key.toString()
+    if (name === this.#ownName) return super.put(key, value)
     if (name.startsWith('/dht') || value.length > MAX_RECORD_BYTES) return key
     this.#byAge.delete(name)
     this.#byAge.set(name, key)

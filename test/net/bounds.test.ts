@@ -1,8 +1,11 @@
+import { generateKeyPair } from '@libp2p/crypto/keys'
 import { multiaddr } from '@multiformats/multiaddr'
 import { Key } from 'interface-datastore'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { Gate } from '../../src/net/gate.ts'
 import { PeerDatastore } from '../../src/net/peer-datastore.ts'
+import { until } from '../support/scratch.ts'
+import { testPeer } from '../support/test-peer.ts'
 
 // These addresses are only judged. None is dialled.
 const [loopback, lan, link, world, name] = [
@@ -19,7 +22,15 @@ test('a node dials a rumoured address only if it is of the kind that its own pee
   expect(allowed([])).toEqual([])
   expect(allowed([multiaddr('/ip4/127.0.0.1/tcp/2')])).toEqual([loopback])
   expect(allowed([multiaddr('/ip4/10.0.0.1/tcp/2')])).toEqual([lan])
-  expect(allowed([multiaddr('/dns4/boot.example/tcp/2')])).toEqual([world, name])
+  expect(allowed([multiaddr('/dns4/boot.example/tcp/2')])).toEqual([world])
+  expect(allowed([name])).toEqual([world, name])
+})
+
+test("a stranger's name, or another spelling of the local host, is never dialled", () => {
+  const gate = new Gate([lan, world])
+  const hosts = ['/dns4/127.0.0.1', '/dns4/LOCALHOST', '/dns/db.internal', '/dnsaddr/x.example']
+  hosts.push('/ip4/0.0.0.0', '/ip4/0.1.2.3', '/ip6/::', '/ip6/::ffff:7f00:1')
+  expect(hosts.filter((host) => gate.mayDial(multiaddr(`${host}/tcp/1`)))).toEqual([])
 })
 
 test('one public address gets 16 connections, and a local one any number', () => {
@@ -36,8 +47,8 @@ test('one public address gets 16 connections, and a local one any number', () =>
   ])
 })
 
-test("libp2p's datastore keeps the latest 2,048 peers, and nothing of the DHT's", () => {
-  const store = new PeerDatastore()
+test("libp2p's datastore keeps the latest 2,048 peers, and nothing of the DHT's", async () => {
+  const store = new PeerDatastore((await generateKeyPair('Ed25519')).publicKey)
   const keys = [
     ...Array.from({ length: 3000 }, (_, i) => `/peers/${i}`),
     '/dht/record/a',
@@ -45,4 +56,30 @@ test("libp2p's datastore keeps the latest 2,048 peers, and nothing of the DHT's"
   ].map((key) => new Key(key))
   for (const key of keys) store.put(key, Uint8Array.of(1))
   expect(keys.filter((key) => store.has(key))).toEqual(keys.slice(3000 - 2048, 3000))
+})
+
+test("a crowd of strangers does not push out a node's own record", async () => {
+  const { host } = await testPeer()
+  for (let i = 0; i < 3000; i++) host.components.datastore.put(new Key(`/crowd/${i}`), Uint8Array.of(1))
+  expect((await host.peerStore.get(host.peerId)).protocols).toContain('/ipfs/id/1.0.0')
+})
+
+test("a peer's address is still known after a day, and no /dnsaddr is looked up", async () => {
+  const [{ host }, other] = await Promise.all([testPeer(), testPeer()])
+  await host.peerStore.merge(other.host.peerId, { multiaddrs: [loopback] })
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 86_400_000 })
+  onTestFinished(() => vi.useRealTimers())
+  expect((await host.peerStore.get(other.host.peerId)).addresses).toHaveLength(1)
+  expect(host.components.connectionManager.dialQueue.resolvers).toEqual({})
+})
+
+test('handshakes that begin together still leave one peer two connections', async () => {
+  const [{ host }, caller] = await Promise.all([testPeer(), testPeer()])
+  const dial = () =>
+    caller.host.components.transportManager.dial(host.getMultiaddrs()[0], {
+      signal: AbortSignal.timeout(30_000),
+    })
+  await Promise.allSettled(Array.from({ length: 8 }, dial))
+  await until(() => host.components.connectionManager.incomingPendingConnections === 0)
+  expect(host.getConnections()).toHaveLength(2)
 })
