@@ -63,6 +63,7 @@ export class Database {
   readonly #db: Db
   readonly #turns = new Turns()
   #failure: Refusal | undefined
+  #scans = 0
   /** While a batch is on its way to disk, reads see the state from before it, as its owner's fields do. */
   #frozen: object | undefined
 
@@ -126,12 +127,25 @@ export class Database {
 
   /** One table, or the whole database, in key order and as it is at this moment. */
   entries(table?: string): AsyncIterable<[Buffer, Buffer]> {
-    return this.#db.iterator({ ...(table && rangeOf(table)), highWaterMarkBytes: 2 ** 18 })
+    return this.#scan({ ...(table && rangeOf(table)), highWaterMarkBytes: 2 ** 18 })
   }
 
   /** The entries from `gte` to `lte`, as they are at this moment. */
   range(gte: Buffer, lte: Buffer): AsyncIterable<[Buffer, Buffer]> {
-    return this.#db.iterator({ gte, lte })
+    return this.#scan({ gte, lte })
+  }
+
+  #scan(options: object): AsyncIterable<[Buffer, Buffer]> {
+    this.#scans++
+    return this.#counted(this.#db.iterator(options))
+  }
+
+  async *#counted(entries: AsyncIterable<[Buffer, Buffer]>): AsyncIterable<[Buffer, Buffer]> {
+    try {
+      yield* entries
+    } finally {
+      this.#scans--
+    }
   }
 
   /** Up to `limit` keys from `gte` to `lte`. They may include those of a batch that is on disk but not yet reported. */
@@ -139,12 +153,17 @@ export class Database {
     return this.#db.keys(range).all()
   }
 
-  /** Takes the deleted values from `first` to `last` off the disk. Those two keys must be among the deleted. */
-  async scrub(first: Buffer, last: Buffer): Promise<void> {
+  /**
+   * Takes the deleted values from `first` to `last` off the disk. Those two keys must be among the deleted.
+   * False while a scan is open, such as a backup's: LevelDB keeps whatever that might still read.
+   */
+  async scrub(first: Buffer, last: Buffer): Promise<boolean> {
+    if (this.#scans > 0) return false
     await this.#db.compactRange(first, last)
     // LevelDB rewrites its lowest file only to merge another into it, and a value may lie there beside its deletion.
     await this.write((batch) => [first, last].map(batch.delete))
     await this.#db.compactRange(first, last)
+    return true
   }
 
   /** Runs `work` after the writes asked for so far, and before any later one. */

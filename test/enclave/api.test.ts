@@ -304,6 +304,20 @@ test('deleted and expired content leaves the answers and the disk, with that of 
   expect([disk.includes('KEPT-CONTENT'), disk.match(/SECRET-\d/g)]).toEqual([true, null])
 })
 
+test('content deleted during a backup leaves the disk once the backup is over', async () => {
+  const { node, store, dir } = await testHost()
+  const chat = await node.create(owner, GROUP)
+  const { id } = await chat.post('message', 'SECRET')
+  const backup = store.db.entries()[Symbol.asyncIterator]()
+  await backup.next()
+  await chat.delete(id)
+  await store.scrub()
+  await backup.return()
+  await store.scrub()
+  const files = readdirSync(`${dir}/enclaves`)
+  expect(files.filter((file) => readFileSync(`${dir}/enclaves/${file}`).includes('SECRET'))).toEqual([])
+})
+
 test("the operator's limits hold: creators, enclaves, queues and rate", async () => {
   const limited = await testHost({
     enclaveCreators: [owner.publicKey],

@@ -1,6 +1,6 @@
 // Takes in a log that its Owner is moving here (§9). It comes in pieces, and can go on after a break.
 
-import { existsSync, readdirSync } from 'node:fs'
+import { readdirSync } from 'node:fs'
 import { mkdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import * as z from 'zod'
@@ -44,8 +44,11 @@ export class Arrivals {
 
   constructor(setup: HostSetup) {
     this.#setup = setup
-    for (const name of existsSync(setup.stagingDir) ? readdirSync(setup.stagingDir) : [])
-      this.#staged.set(name, { usedMs: 0 })
+    try {
+      for (const name of readdirSync(setup.stagingDir)) this.#staged.set(name, { usedMs: 0 })
+    } catch {
+      // There is no folder before the first upload, and an upload reports one that it cannot use.
+    }
   }
 
   receive(reader: Reader): Promise<Arrival> {

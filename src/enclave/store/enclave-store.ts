@@ -161,7 +161,7 @@ export class EnclaveStore {
     for (const [key, stored] of ranges) {
       const number = lastNumberOf(key)
       const [first, last] = SCRUB.decode(stored)
-      await this.db.scrub(KEY.content(number, first), KEY.content(number, last))
+      if (!(await this.db.scrub(KEY.content(number, first), KEY.content(number, last)))) return
       await this.db.write((batch) => this.db.get(key)?.equals(stored) && batch.delete(key))
     }
   }
