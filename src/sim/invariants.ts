@@ -119,13 +119,27 @@ export class Judge {
     }
     if (this.quietEpochs < Math.max(PATIENCE.ms / epochMs, PATIENCE.epochs, epochs)) return false
     // Sides that each call their own chain final stay apart until an operator acts (J11).
-    if (members.some(({ engine }) => engine.chain.rivals.length > 0)) return true
+    if (members.some((member) => this.#isHeldByFinality(member))) {
+      this.#checkWrites(members)
+      return true
+    }
     const laggard = members.findIndex(({ chain }) => (chain.head?.epoch ?? -1) === last)
     const problem =
       differs < 0
         ? `peer ${laggard} is still at epoch ${last}`
         : `peers 0 and ${differs} differ at epoch ${last}`
     throw new Violation('agreement', `after ${this.quietEpochs} quiet epochs, ${problem}`)
+  }
+
+  /** Whether it reports a rival that would undo a final epoch. Finality is worked out here, not asked of the engine. */
+  #isHeldByFinality({ engine, chain, nowMs }: Member): boolean {
+    return engine.chain.rivals.some(({ forkEpoch }) => {
+      for (let epoch = forkEpoch; chain.entry(epoch); epoch++) {
+        const isOld = nowMs - chain.entry(epoch)!.heldSinceMs >= this.#scenario.finalityMs
+        if (isOld && chain.epochBytes(epoch)!.deltas.length > 0) return true
+      }
+      return false
+    })
   }
 
   /** Whether every write has landed or been dropped. */

@@ -77,6 +77,8 @@ export interface Results {
   mode: 'simulated' | 'live'
   epochMs: number
   durationMs: number
+  /** The time over which `peers` counts bytes: the scripted epochs, without the quiet that follows. */
+  trafficMs: number
   /** The agreed chain's last epoch. */
   head: { epoch: number; root: string } | null
   violation: { invariant: string; atMs: number; message: string } | null
@@ -89,13 +91,18 @@ export interface Results {
   writes: WriteRow[]
 }
 
+export interface Metered {
+  overMs: number
+  peers: Traffic[]
+}
+
 export interface Ending {
   mode: Results['mode']
   durationMs: number
   violation: Violation | null
   /** Null for a peer that is down. */
   members: (Member | null)[]
-  traffic: Traffic[]
+  traffic: Metered
   adversaries: AdversaryRow[]
   honestKeys: Bytes[]
 }
@@ -168,7 +175,7 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
   const included = writes.filter(({ status }) => status === 'included')
   const delays = known(included.map(({ delayMs }) => delayMs))
   const agreements = known(epochs.map(({ agreementMs }) => agreementMs))
-  const rates = traffic.map(({ sentBytes }) => sentBytes / Math.max(1, durationMs))
+  const rates = traffic.peers.map(({ sentBytes }) => sentBytes / Math.max(1, traffic.overMs))
   const summary: Summary = {
     writes: writes.length,
     included: included.length,
@@ -198,6 +205,7 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
     mode,
     epochMs: scenario.epochMs,
     durationMs: rounded(durationMs),
+    trafficMs: rounded(traffic.overMs),
     head: head ? { epoch: head.epoch, root: toHex(head.root) } : null,
     violation: violation && {
       invariant: violation.invariant,
@@ -209,7 +217,7 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
     forks,
     bans,
     adversaries,
-    peers: traffic.map((bytes, peer) => ({ peer, ...bytes })),
+    peers: traffic.peers.map((bytes, peer) => ({ peer, ...bytes })),
     writes,
   }
 }

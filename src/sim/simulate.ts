@@ -5,7 +5,7 @@ import { SimPeer } from './model/sim-peer.ts'
 import { World } from './model/world.ts'
 import { withRandomFaults } from './random-faults.ts'
 import { Recorder } from './recorder.ts'
-import { type AdversaryRow, type Results, resultsOf } from './results.ts'
+import { type AdversaryRow, type Metered, type Results, resultsOf } from './results.ts'
 import type { Scenario } from './scenario.ts'
 import { type Action, scriptOf } from './script.ts'
 import { machinesOf, topologyOf } from './topology.ts'
@@ -114,11 +114,17 @@ export async function simulate(given: Scenario, onProgress?: (progress: Progress
   timeline.at(0, () => Object.assign(wires, { loss: scenario.loss }))
   timeline.at(epochs * epochMs, () => Object.assign(wires, { loss: 0 }))
 
+  const meter = (): Metered => ({
+    overMs: timeline.nowMs,
+    peers: honest.map((peer) => wires.trafficOf(peer)),
+  })
+  let traffic: Metered | undefined
   let violation: Violation | null = null
   try {
     for (let epoch = 0; epoch <= epochs || !recorder.judge.isSettled(honest); epoch++) {
       timeline.runUntil((epoch + LOOK_SHARE) * epochMs)
       gossip.sweep()
+      if (epoch === epochs) traffic = meter()
       onProgress?.({ epoch, epochs })
     }
   } catch (error) {
@@ -130,7 +136,7 @@ export async function simulate(given: Scenario, onProgress?: (progress: Progress
     durationMs: timeline.nowMs,
     violation,
     members: honest.map((peer) => (peer.isOnline ? peer : null)),
-    traffic: honest.map((peer) => wires.trafficOf(peer)),
+    traffic: traffic ?? meter(),
     adversaries: adversaries(),
     honestKeys: honest.slice(0, scenario.builders).map(({ signer }) => signer.publicKey),
   })

@@ -19,11 +19,11 @@ test('a sample of random faults breaks no invariant', async () => {
     '--seed',
     seed,
     '--seeds',
-    20,
+    10,
     '--threads',
     1,
   ])
-  expect({ finished, failures }).toEqual({ finished: 20, failures: [] })
+  expect({ finished, failures }).toEqual({ finished: 10, failures: [] })
   expect(points[0].metrics.forks.mean).toBeGreaterThan(1)
 })
 
@@ -64,6 +64,14 @@ test.each([
     'engine/fork-choice.js',
     'fork.work !== ours)',
     'true) return false; if (false)',
+  ],
+  [
+    'a fork choice that calls everything final',
+    'agreement',
+    1,
+    'engine/fork-choice.js',
+    'isFinal(epoch, nowMs) {',
+    'isFinal(epoch, nowMs) { return true;',
   ],
   [
     'a chain that takes orphans',

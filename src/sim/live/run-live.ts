@@ -9,7 +9,7 @@ import { checkDataDir } from '../../store/check.ts'
 import { ThreadPool } from '../../threads/thread-pool.ts'
 import { checkBounds } from '../invariants.ts'
 import { Recorder } from '../recorder.ts'
-import { type Results, resultsOf } from '../results.ts'
+import { type Metered, type Results, resultsOf } from '../results.ts'
 import type { Scenario } from '../scenario.ts'
 import { type Action, scriptOf } from '../script.ts'
 import { LEAD_MS, LOOK_SHARE, type Progress } from '../simulate.ts'
@@ -46,6 +46,7 @@ class LiveRun {
   /** Each peer's stops and starts, in order. */
   readonly #turns: Promise<void>[] = []
   readonly #failed = new AbortController()
+  #traffic: Metered | undefined
 
   constructor(scenario: Scenario, folder: string) {
     this.#scenario = scenario
@@ -136,10 +137,15 @@ class LiveRun {
       for (const [i, { member }] of this.#peers.entries())
         if (member) checkBounds(`peer ${i}`, member.engine, 0)
       if (epoch < epochs) continue
+      this.#traffic ??= this.#meter()
       await Promise.all(this.#turns)
       signal.throwIfAborted()
       if (this.#recorder.judge.isSettled(this.#peers.map(({ member }) => member!))) return
     }
+  }
+
+  #meter(): Metered {
+    return { overMs: this.#nowMs, peers: this.#peers.map(({ traffic }) => ({ ...traffic })) }
   }
 
   async run(signal: AbortSignal, onProgress?: (progress: Progress) => void): Promise<Results> {
@@ -155,7 +161,7 @@ class LiveRun {
       durationMs: this.#nowMs,
       violation,
       members: this.#peers.map(({ member }) => (violation && this.#failed.signal.aborted ? null : member)),
-      traffic: this.#peers.map(({ traffic }) => ({ ...traffic })),
+      traffic: this.#traffic ?? this.#meter(),
       adversaries: [],
       honestKeys: this.#peers.map(({ publicKey }) => publicKey),
     })

@@ -76,10 +76,16 @@ export class Ledger {
     },
   }
 
-  /** It always checks the deltas' signatures, so an engine that wrongly takes them as signed gains nothing. */
-  verify(open: OpenEpoch, epoch: EpochBytes): ProvedEpoch | Invalid {
-    return this.#verified.get(epoch.checkpoint, [open.prevTranscript, ...epoch.deltas], open.epoch, () => {
-      const proved = attempt(() => verifyEpoch(open, epoch))
+  /** An engine that wrongly takes deltas as signed is believed here, as on a real node, and caught by `audit`. */
+  verify(open: OpenEpoch, epoch: EpochBytes, deltasAreSigned = false): ProvedEpoch | Invalid {
+    const strict = this.#verify(open, epoch, false)
+    return 'invalid' in strict && deltasAreSigned ? this.#verify(open, epoch, true) : strict
+  }
+
+  #verify(open: OpenEpoch, epoch: EpochBytes, deltasAreSigned: boolean): ProvedEpoch | Invalid {
+    const mode = `${open.epoch} ${deltasAreSigned}`
+    return this.#verified.get(epoch.checkpoint, [open.prevTranscript, ...epoch.deltas], mode, () => {
+      const proved = attempt(() => verifyEpoch(open, epoch, { deltasAreSigned }))
       return proved instanceof Refusal ? asInvalid(proved) : proved
     })
   }

@@ -293,7 +293,7 @@ export class SimPeer implements Gossiper {
     } else if (name === 'verify') {
       const signed = args.deltasAreSigned ? 0 : args.epoch.deltas.length
       compute(keysIn(args.epoch) * COST_MS.verifyKey + signed * COST_MS.signature, () =>
-        ledger.verify(args.open, args.epoch),
+        ledger.verify(args.open, args.epoch, args.deltasAreSigned),
       )
     } else if (name === 'build') {
       const { open } = args

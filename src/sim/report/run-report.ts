@@ -32,14 +32,14 @@ function pageOf(
     peers,
     bans,
     adversaries,
-    durationMs,
+    trafficMs,
   }: Results,
   replay: string,
 ): string {
   const epoch = { label: 'Epoch' }
   const traffic = (name: 'sentBytes' | 'receivedBytes'): Series => ({
     name: name.replace('Bytes', ''),
-    points: ranked(peers.map((peer) => peer[name] / Math.max(1, durationMs))),
+    points: ranked(peers.map((peer) => peer[name] / Math.max(1, trafficMs))),
   })
   const plots = [
     plot('Inclusion delay', { label: 'Percentile of writes' }, { label: 'ms' }, [
