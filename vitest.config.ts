@@ -14,7 +14,7 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 120_000,
     // Loading libp2p and the rest again for each file would take a sixth of the run.
     isolate: false,
-    maxWorkers: mode === 'soak' ? 1 : 2,
+    maxWorkers: mode === 'soak' ? 1 : 3,
     env: { JOINDAG_SOAK: mode === 'soak' ? '1' : '' },
     projects:
       mode === 'package'

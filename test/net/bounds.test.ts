@@ -4,7 +4,6 @@ import { Key } from 'interface-datastore'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { Gate } from '../../src/net/gate.ts'
 import { PeerDatastore } from '../../src/net/peer-datastore.ts'
-import { until } from '../support/scratch.ts'
 import { testPeer } from '../support/test-peer.ts'
 
 // These addresses are only judged. None is dialled.
@@ -73,13 +72,13 @@ test("a peer's address is still known after a day, and no /dnsaddr is looked up"
   expect(host.components.connectionManager.dialQueue.resolvers).toEqual({})
 })
 
-test('handshakes that begin together still leave one peer two connections', async () => {
-  const [{ host }, caller] = await Promise.all([testPeer(), testPeer()])
-  const dial = () =>
-    caller.host.components.transportManager.dial(host.getMultiaddrs()[0], {
-      signal: AbortSignal.timeout(30_000),
-    })
-  await Promise.allSettled(Array.from({ length: 8 }, dial))
-  await until(() => host.components.connectionManager.incomingPendingConnections === 0)
-  expect(host.getConnections()).toHaveLength(2)
+test('a handshake that began while there was room is refused if the room has gone', async () => {
+  const gate = new Gate([])
+  const [{ host }, other] = await Promise.all([testPeer(), testPeer()])
+  const denies = (remotePeer, count) => {
+    gate.connections = () => Array(count).fill({ remoteAddr: world, remotePeer })
+    return gate.gater.denyInboundUpgradedConnection(host.peerId, { remoteAddr: world })
+  }
+  expect([denies(other.host.peerId, 15), denies(other.host.peerId, 16)]).toEqual([false, true])
+  expect([denies(host.peerId, 1), denies(host.peerId, 2)]).toEqual([false, true])
 })
