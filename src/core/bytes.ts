@@ -10,8 +10,18 @@ const decoder = new TextDecoder('utf-8', { ignoreBOM: true })
 
 export const NO_BYTES: Bytes = new Uint8Array(0)
 
+/** V8 keeps arrays up to this size on its own heap, where they cost a fraction of what the encoder's do. */
+const SMALL_BYTES = 64
+
 export function utf8(text: string): Bytes {
-  return encoder.encode(text)
+  if (text.length > SMALL_BYTES) return encoder.encode(text)
+  const bytes = new Uint8Array(text.length)
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i)
+    if (code > 0x7f) return encoder.encode(text)
+    bytes[i] = code
+  }
+  return bytes
 }
 
 export function textOf(bytes: Bytes): string {

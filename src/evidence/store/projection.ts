@@ -74,6 +74,8 @@ class Edit {
   readonly #batch: Batch
   readonly #log: OpLog
   readonly #values = new Map<string, unknown>()
+  /** Evidence of items that no earlier batch has had. A search for their twins would cost more as the store grows. */
+  readonly #firstSeen = new Set<OpId>()
 
   constructor(db: Database, batch: Batch, log: OpLog) {
     this.#db = db
@@ -81,9 +83,10 @@ class Edit {
     this.#log = log
   }
 
-  #load<T>(key: Buffer, fallback?: T): T | undefined {
+  #load<T>(key: Buffer, fallback?: T, mayBeStored = true): T | undefined {
     const name = key.toString('latin1')
-    const value = (this.#values.get(name) as T | undefined) ?? decode<T>(this.#db.get(key)) ?? fallback
+    const known = this.#values.get(name) as T | undefined
+    const value = known ?? (mayBeStored ? decode<T>(this.#db.get(key)) : undefined) ?? fallback
     if (value) this.#values.set(name, value)
     return value
   }
@@ -148,6 +151,7 @@ class Edit {
     return this.#load<string[]>(
       KEY.twins(source_type, source_anchor, payload.type, predicate, (payload as { key: string }).key),
       [],
+      !this.#firstSeen.has(evidence.op_id),
     )
   }
 
@@ -187,8 +191,10 @@ class Edit {
     for (const prefix of indexesOf(op)) this.#batch.put(Buffer.concat([prefix, utf8(id)]), NO_BYTES)
     if (isA(op, 'ingest')) {
       insert(this.#load<OpId[]>(KEY.holders(toHex(op.payload.content_hash)), [])!, id)
-      this.#supersede(this.#item(op).versions, id)
-      this.#forget(this.#item(op), [id])
+      const item = this.#item(op)
+      if (item.versions.length === 0) this.#firstSeen.add(id)
+      this.#supersede(item.versions, id)
+      this.#forget(item, [id])
     }
     const twins = this.#twins(op)
     if (twins?.[0]) {
