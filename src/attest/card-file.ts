@@ -1,12 +1,17 @@
 // A card as people save it. However it is spelled, it has one hash.
 import { isScalar, LineCounter, parseDocument, visit } from 'yaml'
 import { messageOf, Refusal } from '../core/refusal.ts'
-import { readText } from '../files/text-file.ts'
+import { readText, unfenced } from '../files/text-file.ts'
 import { MAX_DEPTH } from './rules/canonical.ts'
 
 const MAX_LENGTH = 2 ** 20
 
 const refuse = (problem: string): Refusal => new Refusal('BAD_CARD', problem)
+/** A no-break space may be part of a value, and so of the hash. It is named, and never replaced. */
+function malformed(text: string, problem: string): Refusal {
+  const hint = text.includes('\u00a0') ? ', and it has no-break spaces, which may need to be plain ones' : ''
+  return refuse(`${problem}; the card must be well-formed JSON or YAML${hint}`)
+}
 const repeated = (key: string, line: number): Refusal =>
   refuse(
     `line ${line}: the key ${JSON.stringify(key.slice(0, 200))} is there twice; readers would disagree on its value`,
@@ -43,7 +48,8 @@ function parseYaml(text: string): unknown {
     merge: true,
   })
   const [fault] = [...document.errors, ...document.warnings]
-  if (fault) throw refuse(`line ${lines.linePos(fault.pos[0]).line}: ${fault.message.split('\n')[0]}`)
+  if (fault)
+    throw malformed(text, `line ${lines.linePos(fault.pos[0]).line}: ${fault.message.split('\n')[0]}`)
   visit(document, {
     Map(_, { items }) {
       const keys = new Set<string>()
@@ -58,7 +64,7 @@ function parseYaml(text: string): unknown {
 }
 
 export function parseCard(given: string, mustBeJson = false): Record<string, unknown> {
-  const text = given.replace(/\r\n?/g, '\n')
+  const text = unfenced(given)
   let card: unknown
   try {
     try {
@@ -69,7 +75,7 @@ export function parseCard(given: string, mustBeJson = false): Record<string, unk
       card = parseYaml(text)
     }
   } catch (error) {
-    throw error instanceof Refusal ? error : refuse(messageOf(error).split('\n')[0]!)
+    throw error instanceof Refusal ? error : malformed(text, messageOf(error).split('\n')[0]!)
   }
   if (typeof card !== 'object' || card === null || Array.isArray(card))
     throw refuse('a card must be a JSON object or a YAML mapping')

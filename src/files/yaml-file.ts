@@ -2,7 +2,7 @@ import { type Document, isMap, isNode, isScalar, LineCounter, parse, parseDocume
 import type * as z from 'zod'
 import { messageOf, Refusal } from '../core/refusal.ts'
 import { suggest } from './suggest.ts'
-import { readText } from './text-file.ts'
+import { readText, unfenced } from './text-file.ts'
 
 const MAX_LENGTH = 256 * 1024
 const NOT_A_MAP = 'must be a list of "key: value" lines'
@@ -47,7 +47,12 @@ export class YamlFile {
   }
 
   static async open(path: string): Promise<YamlFile> {
-    return new YamlFile(path, (await readText(path, MAX_LENGTH)).replace(/\r\n?/g, '\n'))
+    // Web pages and word processors put no-break spaces where YAML needs plain ones.
+    const text = unfenced(await readText(path, MAX_LENGTH)).replace(
+      /^[ \u00a0-]*(\w+:[ \u00a0]*)?/gm,
+      (lead) => lead.replaceAll('\u00a0', ' '),
+    )
+    return new YamlFile(path, text)
   }
 
   #refuse(offset: number | undefined, problem: string): Refusal {

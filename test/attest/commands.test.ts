@@ -34,6 +34,7 @@ test('a card has one hash however it is saved, and duplicate keys are refused by
       Buffer.from(windows, 'utf16le'),
       Buffer.from(windows, 'utf16le').swap16(),
       Buffer.from(text, 'utf16le'),
+      `\`\`\`json\n${text}\n\`\`\`\n`,
     ]) {
       writeFileSync(`${dir}/${name}`, bytes)
       expect(contentHash(await readCardFile(`${dir}/${name}`))).toBe(contentHash(CARD))
@@ -47,6 +48,7 @@ test('a card has one hash however it is saved, and duplicate keys are refused by
     ['a: !!binary aGk=', /not a JSON value/],
     ['a: 1\n---\nb: 2', /multiple documents/],
     ['[1]', /must be a JSON object/],
+    ['a:\u00a01\nb: 2', /no-break spaces/],
     [`a: ${'['.repeat(100_000)}`, /nested more than/],
     ['a: &a [*a]', /nested more than|alias/i],
   ])

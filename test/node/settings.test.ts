@@ -65,6 +65,8 @@ test('a network file reads the same however it was saved', async () => {
     utf16,
     Buffer.from(utf16).swap16(),
     utf16.subarray(2),
+    text.replaceAll(': ', ':\u00a0'),
+    `\`\`\`yaml\n${text}\`\`\`\n`,
   ]
   for (const content of saved)
     expect(await readNetworkFile(fileWith(content))).toEqual(await readNetworkFile(sample('network.yaml')))

@@ -91,7 +91,7 @@ export function* blocksOf(file: Buffer): Generator<Block> {
     if (!block && edge === 'BEGIN' && name !== 'VCALENDAR')
       [block, depth] = [{ name: name!, line: number, lines: [], isWhole: false }, 0]
     if (!block) continue
-    block.lines.push(edge ? `${edge}:${name}` : normalise(raw, isRecoded))
+    block.lines.push(edge ? `${edge}:${name}` : normalise(raw, isRecoded).trimEnd())
     if (edge) depth += edge === 'BEGIN' ? 1 : -1
     if (depth > 0) continue
     yield { ...block, isWhole: name === block.name }
