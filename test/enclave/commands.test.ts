@@ -65,6 +65,12 @@ test('an audit refuses a log that is cut short, reordered, altered, stripped, or
     lines.with(4, finalize(commit, key, 3, timestamp))
   const cases = [
     [lines, 'sound'],
+    [
+      JSON.parse(
+        JSON.stringify(lines).replace(/"([0-9a-f]{64,})"/g, (_, hex) => `" 0x${hex.toUpperCase()} "`),
+      ),
+      'sound',
+    ],
     [lines.slice(0, -1), 'ends before its signed head'],
     [lines.toSpliced(4, 1), 'do not make the signed head'],
     [lines.toSpliced(2, 2, lines[3], lines[2]), 'event 1 must come next'],

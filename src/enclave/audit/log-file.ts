@@ -1,5 +1,6 @@
 // An exported log is JSON lines: a header, each event, and last the signed head, without which it is cut short.
 import * as z from 'zod'
+import { parseHex, toHex } from '../../core/bytes.ts'
 import { shown } from '../../core/printable.ts'
 import { Refusal } from '../../core/refusal.ts'
 import type { Hex } from '../../core/shapes.ts'
@@ -26,11 +27,20 @@ export async function* logLines(enclave: Hex, pieces: AsyncIterable<LogPiece>): 
 function checkHeader(line: Record<string, unknown>): void {
   if (line.format !== FORMAT)
     throw new EncError('INVALID_LOG', 'this is not what "joindag enclave export" writes')
+  if (typeof line.version !== 'number') throw new EncError('INVALID_LOG', '"version" must be a number')
   if (line.version !== VERSION)
     throw new Refusal(
       'LOG_TOO_NEW',
       `this log has format ${shown(line.version)}, and this joindag reads ${VERSION}; upgrade joindag`,
     )
+}
+
+/** A file may spell hex in any of the ways that people paste it, where the wire may not. */
+function tidyHex(fields: Record<string, unknown>): void {
+  for (const [name, value] of Object.entries(fields)) {
+    const bytes = typeof value === 'string' && name !== 'content' && name !== 'type' && parseHex(value)
+    if (bytes) fields[name] = toHex(bytes)
+  }
 }
 
 /** The file's events, with their signatures checked, and then its head. */
@@ -43,6 +53,8 @@ export async function* readLogFile(path: string): AsyncGenerator<LogPiece> {
     try {
       const line = parseJsonAs('INVALID_LOG', 'it', z.looseObject({}, 'must be an object'), text.trim())
       if (stage === 'end') throw new EncError('INVALID_LOG', 'it comes after the signed head')
+      tidyHex(line)
+      if (line.sth instanceof Object) tidyHex(line.sth as Record<string, unknown>)
       if (stage === 'header') checkHeader(line)
       else if ('sth' in line) head = { head: parseAs('INVALID_LOG', 'the signed head', TRUSTED_HEAD, line) }
       else events.push(readEvent(line))
