@@ -170,6 +170,8 @@ test('folding, line ends, encodings and the time of export change nothing', asyn
     text.replaceAll('\r', ''),
     text.replaceAll('\n', ''),
     text.replace('0101T', '0202T'),
+    text.replaceAll('\r', '\r\r'),
+    `${text}${'\r'.repeat(1_000_000)}`,
     text.replaceAll('\r', ' \t\r'),
   ])
     expect(await mesh.take(form, 'A.ICS')).toMatchObject({ added: [], unchanged: 1, broken: [] })

@@ -41,13 +41,16 @@ function* unfold(bytes: string): Generator<[line: string, number: number]> {
   let parts: string[] = []
   let first = 1
   let isQuoted = false
-  for (const [i, line] of bytes.split(/\r*\n|\r/).entries()) {
+  let number = 0
+  // One at a time: an array of a large file's lines would be many times its size.
+  for (const [, line = ''] of bytes.matchAll(/(?!$)([^\r\n]*)(?:\r{0,3}\n|\r|$)/g)) {
+    number++
     if (isQuoted && parts.at(-1)!.endsWith('=') && !/^END:VCARD/i.test(line))
       parts.push(parts.pop()!.slice(0, -1), line)
     else if (/^[ \t]/.test(line) && parts.length > 0) parts.push(line.slice(1))
     else if (line) {
       if (parts.length > 0) yield [parts.join(''), first]
-      ;[parts, first, isQuoted] = [[line], i + 1, isQuotedPrintable(line)]
+      ;[parts, first, isQuoted] = [[line], number, isQuotedPrintable(line)]
     }
   }
   if (parts.length > 0) yield [parts.join(''), first]
