@@ -1,4 +1,8 @@
+import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
+
+/** Tests name the sources, and run what they were built into: Node loads that faster than Vite can. */
+const DIST = fileURLToPath(new URL('dist/', import.meta.url))
 
 /** Real nodes on real clocks. They run first and by themselves, since tests that fill a core would starve them. */
 const LIVE = 'test/network/**/*.test.ts'
@@ -7,7 +11,9 @@ const LIVE = 'test/network/**/*.test.ts'
 const PACKAGE = 'test/release/package.test.ts'
 
 export default defineConfig(({ mode }) => ({
+  resolve: { alias: [{ find: /^(?:\.\.\/)+src\/(?!explorer\/)(.*)\.ts$/, replacement: `${DIST}$1.js` }] },
   test: {
+    server: { deps: { external: [/\/dist\//] } },
     setupFiles: ['test/support/setup.ts'],
     // These only end a hung test: nothing here is timed.
     testTimeout: 120_000,

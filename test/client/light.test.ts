@@ -9,7 +9,7 @@ import { decodeCheckpoint, signCheckpoint } from '../../src/protocol/checkpoint.
 import { encodeMultiproof } from '../../src/protocol/multiproof.ts'
 import { verifyEpoch } from '../../src/protocol/verify.ts'
 import { alice, logOp, TestChain } from '../support/chain.ts'
-import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
+import { HOUR_MS, isSoak, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, json, networkFile } from '../support/processes.ts'
 import { scratchDir } from '../support/scratch.ts'
 import { honestly, STALL, testPeer } from '../support/test-peer.ts'
@@ -122,15 +122,17 @@ describe('a peer that lies', () => {
   })
 })
 
-test('over 5,000 epochs it stays small, fetches each once, reads at any of them, and leaves a lighter fork of any depth', async () => {
+const EPOCHS = isSoak ? 5000 : 1300
+
+test(`over ${EPOCHS} epochs it stays small, fetches each once, reads at any of them, and leaves a lighter fork of any depth`, async () => {
   const chain = TestChain.quiet()
   chain.write('first', 4)
   const lighter = chain.fork().skip(1200)
-  while (chain.open.epoch < 5000) {
+  while (chain.open.epoch < EPOCHS) {
     if (chain.open.epoch % 20 === 0) chain.add([chain.mine([logOp('x', `topic ${chain.open.epoch}`)])])
     else chain.add()
   }
-  const config = networkAt(5000, HOUR_MS)
+  const config = networkAt(EPOCHS, HOUR_MS)
   const node = await testNode(config, { chain })
   const dataDir = scratchDir()
   const args = ['--network', await networkFile(config), '--peer', node.address, '--data-dir', dataDir]
@@ -141,19 +143,20 @@ test('over 5,000 epochs it stays small, fetches each once, reads at any of them,
     env: { NODE_OPTIONS: `--import "${notePeak}"` },
   })
   expect(first).toMatchObject({
-    epoch: 4999,
+    epoch: EPOCHS - 1,
     root: toHex(chain.head.root),
     value: toHex(prove(chain.tree, [key]).values[0]),
-    verifiedEpochs: 5000,
+    verifiedEpochs: EPOCHS,
   })
   const peakMb = (Number(readFileSync(peak, 'utf8')) * 1024) / 1e6
   const diskBytes = readdirSync(dataDir).reduce((sum, file) => sum + statSync(join(dataDir, file)).size, 0)
-  console.log(`light client: ${peakMb.toFixed(0)} MB of memory at most, and ${diskBytes} bytes of disk`)
+  if (isSoak)
+    console.log(`light client: ${peakMb.toFixed(0)} MB of memory at most, and ${diskBytes} bytes of disk`)
   expect(peakMb).toBeLessThan(150)
   expect(diskBytes).toBeLessThan(1e6)
 
   expect(await json(['light', 'get', 'log', 'test', 'absent', ...args])).toMatchObject({
-    epoch: 4999,
+    epoch: EPOCHS - 1,
     value: null,
     verifiedEpochs: 0,
   })

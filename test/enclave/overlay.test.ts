@@ -17,7 +17,7 @@ import {
 import { startLoneHost } from '../../src/net/streams.ts'
 import { decodeDelta } from '../../src/protocol/delta.ts'
 import { alice, codeFrom, EACH, owner, testServer } from '../support/enclaves.ts'
-import { epochsIn, networkAt, testNode } from '../support/nodes.ts'
+import { epochsIn, isSoak, networkAt, testNode } from '../support/nodes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
 /** Past the epochs in which the thresholds of a new network come down, so that anchors are cheap. */
@@ -35,20 +35,22 @@ async function enclaveNode(config, settings = {}) {
   }
 }
 
-test('1,000 active enclaves are all anchored, with at most one delta an epoch', async () => {
+const ENCLAVES = isSoak ? 1000 : 200
+
+test(`${ENCLAVES} active enclaves are all anchored, with at most one delta an epoch`, async () => {
   const node = await enclaveNode(network(), { builder: true })
   const { api } = node.enclaves.host
-  const manifests = Array.from({ length: 1000 }, () => manifestFor(owner, EACH))
+  const manifests = Array.from({ length: ENCLAVES }, () => manifestFor(owner, EACH))
   const hidden = await node.host.create(owner, { ...EACH, overlay: false })
   await Promise.all(manifests.map((manifest) => api.commit(manifest)))
   const chats = manifests.map(({ enclave }) => node.host.open(enclave, owner))
   const receipts = []
-  for (let i = 0; i < 1000; i += 100)
+  for (let i = 0; i < ENCLAVES; i += 100)
     receipts.push(...(await Promise.all(chats.slice(i, i + 100).map((chat) => chat.post('message', 'hi')))))
   for (const { id } of chats)
     await until(() => api.handle({ method: 'GET', url: `/${id}/anchor?size=2` }).catch(() => null))
 
-  for (const i of [0, 499, 999]) {
+  for (const i of [0, ENCLAVES / 2, ENCLAVES - 1]) {
     const proof = await chats[i].proveAnchored(receipts[i].id)
     const { root } = node.store.entry(proof.anchor.receipt.epoch)
     expect(checkAnchoredProof(proof, root).event.enclave).toBe(chats[i].id)

@@ -98,7 +98,7 @@ test('three devices that get the same ops in any order, with repeats, end alike,
         for (const mesh of meshes) await mesh.close()
       },
     ),
-    { numRuns: isSoak ? 300 : 10, endOnFailure: true },
+    { numRuns: isSoak ? 300 : 6, endOnFailure: true },
   )
   expect(
     Object.values(seen).every((count) => count > 0),

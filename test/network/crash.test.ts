@@ -15,7 +15,7 @@ import { json, launch, networkFile, nodeProcess } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 
 const quiet = TestChain.quiet()
-const KILLS = isSoak ? 100 : 6
+const KILLS = isSoak ? 100 : 4
 
 test(`after each of ${KILLS} kills the store is whole, and every acknowledged write lands once`, {
   timeout: 120_000 + KILLS * 10_000,

@@ -4,11 +4,13 @@ import { fileURLToPath } from 'node:url'
 import { expect, test } from 'vitest'
 import { readScenario } from '../../src/sim/scenario.ts'
 import { simulate } from '../../src/sim/simulate.ts'
+import { isSoak } from '../support/nodes.ts'
 import { joindag, json } from '../support/processes.ts'
 import { shipped } from '../support/scenarios.ts'
 import { scratchDir } from '../support/scratch.ts'
 
 const CHAOS = shipped('chaos')
+const SEEDS = isSoak ? 100 : 5
 
 test('a sample of random faults breaks no invariant', async () => {
   const seed = process.env.JOINDAG_TEST_SEED ?? 1
@@ -19,11 +21,11 @@ test('a sample of random faults breaks no invariant', async () => {
     '--seed',
     seed,
     '--seeds',
-    10,
+    SEEDS,
     '--threads',
     1,
   ])
-  expect({ finished, failures }).toEqual({ finished: 10, failures: [] })
+  expect({ finished, failures }).toEqual({ finished: SEEDS, failures: [] })
   expect(points[0].metrics.forks.mean).toBeGreaterThan(1)
 })
 
@@ -47,7 +49,7 @@ function programWith(file, right, wrong) {
   return join(copy, 'dist/cli/main.js')
 }
 
-test.each([
+const BUGS = [
   [
     'an outbox that ignores reorganisations',
     'writes',
@@ -89,7 +91,12 @@ test.each([
     'tasks.rule(offer.ref, declined)',
     '',
   ],
-])('a planted bug is caught, and its command replays it: %s', async (_, invariant, seed, ...change) => {
+]
+
+// The quick run plants one for each invariant.
+test.each(
+  BUGS.filter(([, invariant], i) => isSoak || i === BUGS.findLastIndex((bug) => bug[1] === invariant)),
+)('a planted bug is caught, and its command replays it: %s', async (_, invariant, seed, ...change) => {
   const main = programWith(...change)
   const { code, stdout, stderr } = await joindag(['sim', 'run', CHAOS, '--seed', seed, '--json'], { main })
   expect(code).toBe(1)
