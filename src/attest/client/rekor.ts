@@ -1,4 +1,4 @@
-import { base64url } from 'jose'
+import * as base64url from 'jose/base64url'
 import { concat, fromHex, toBase64, toHex, utf8 } from '../../core/bytes.ts'
 import { LogTree, RFC_6962 } from '../../core/log-tree.ts'
 import { Refusal } from '../../core/refusal.ts'

@@ -1,5 +1,7 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto'
-import { base64url, CompactSign, calculateJwkThumbprint } from 'jose'
+import * as base64url from 'jose/base64url'
+import { calculateJwkThumbprint } from 'jose/jwk/thumbprint'
+import { CompactSign } from 'jose/jws/compact/sign'
 import { type Bytes, utf8 } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
 import { signatures } from '../../core/crypto/select.ts'

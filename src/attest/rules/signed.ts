@@ -1,5 +1,6 @@
 // What the log's keys sign: a token for each row, the root, and a DSSE envelope for Rekor.
-import { decodeJwt, decodeProtectedHeader } from 'jose'
+import { decodeProtectedHeader } from 'jose/decode/protected_header'
+import { decodeJwt } from 'jose/jwt/decode'
 import * as z from 'zod'
 import { type Bytes, utf8 } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'

@@ -1,5 +1,4 @@
 import { type Command, Option } from 'commander'
-import { startNode } from '../../node/node.ts'
 import { resolveSettings, SETTINGS, type Setting, variableOf } from '../../node/settings.ts'
 import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
@@ -33,7 +32,10 @@ export function define(command: Command): void {
     keepHeapSmall()
     const signal = interrupted()
     const flags = Object.fromEntries(options.map(({ name, option }) => [name, given[option.attributeName()]]))
-    const node = await startNode(await resolveSettings(flags, process.env, given.config), { signal })
+    const settings = await resolveSettings(flags, process.env, given.config)
+    // It takes a second to load, which help and a mistyped setting need not wait for.
+    const { startNode } = await import('../../node/node.ts')
+    const node = await startNode(settings, { signal })
     await node.stopped
     node.peer.setup.log.info('stopped')
   })
