@@ -24,9 +24,9 @@ test('twelve peers that know one bootstrap peer find each other, and go on agree
     return info.status === 'settled' && info
   })
   await agreement(nodes, epoch)
-  expect(nodes.map((node) => [node.links().length, node.store.includes(epoch, deltaId)])).toEqual(
-    Array(12).fill([11, true]),
-  )
+  expect(nodes.map((node) => node.store.includes(epoch, deltaId))).toEqual(Array(12).fill(true))
+  // A peer that was too slow to answer is dropped, and found again.
+  await until(() => nodes.every((node) => node.links().length === 11))
 })
 
 test('a node finds the peers that it remembers, with no bootstrap peer', async () => {
