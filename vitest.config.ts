@@ -20,6 +20,8 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 120_000,
     // Loading libp2p and the rest again for each file would take a sixth of the run.
     isolate: false,
+    // A larger young generation saves the workers most of their garbage collection.
+    execArgv: ['--max-semi-space-size=64'],
     maxWorkers: mode === 'soak' ? 1 : 3,
     env: { JOINDAG_SOAK: mode === 'soak' ? '1' : '' },
     projects:

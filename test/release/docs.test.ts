@@ -17,6 +17,9 @@ const PAGES = [
 const textOf = (page) => readFileSync(ROOT + page, 'utf8')
 const blocksOf = (page) => [...textOf(page).matchAll(/^```(sh|js)\n([\s\S]*?)^```/gm)]
 
+/** These need no devnet, which would only take their CPU. */
+const ALONE = ['docs/evidence.md', 'docs/simulator.md']
+
 /** What some pages must print, beyond every command succeeding. */
 const SHOWS = {
   'README.md': [
@@ -42,7 +45,7 @@ async function freePort() {
 async function devnetIn(cwd) {
   const devnet = launch(['devnet', '--api', '0', '--epoch-ms', 250, '--json'], { cwd })
   const { peers, enclaveApi } = JSON.parse(await until(() => /^.*\n/.exec(devnet.stdout)?.[0]))
-  return { 7700: peers[0].api, 7702: peers[2].api, 7800: enclaveApi }
+  return { devnet, addresses: { 7700: peers[0].api, 7702: peers[2].api, 7800: enclaveApi } }
 }
 
 async function runPage(page, cwd, addresses) {
@@ -84,8 +87,11 @@ test('every command and program in the README and the guides works', { timeout: 
   mkdirSync(`${cwd}/node_modules`)
   symlinkSync(ROOT, `${cwd}/node_modules/joindag`)
   writeFileSync(`${cwd}/package.json`, '{"type": "module"}')
-  const addresses = await devnetIn(cwd)
-  for (const page of PAGES.filter((name) => blocksOf(name).length > 0)) await runPage(page, cwd, addresses)
+  const { devnet, addresses } = await devnetIn(cwd)
+  for (const page of PAGES.filter((name) => blocksOf(name).length > 0 && !ALONE.includes(name)))
+    await runPage(page, cwd, addresses)
+  await devnet.end('SIGINT')
+  for (const page of ALONE) await runPage(page, cwd, addresses)
 })
 
 test('every link between the pages leads to a file, and to a heading in it', () => {
