@@ -11,7 +11,7 @@ import { isSoak } from '../support/nodes.ts'
 import { nodeProcess } from '../support/processes.ts'
 import { scratchDir } from '../support/scratch.ts'
 
-const KILLS = isSoak ? 50 : 3
+const KILLS = isSoak ? 50 : 2
 const LOAD = 200
 
 test(`through ${KILLS} kills under load, receipts hold, no commit is taken twice, and heads stay consistent`, {

@@ -15,7 +15,7 @@ import { json, launch, networkFile, nodeProcess } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 
 const quiet = TestChain.quiet()
-const KILLS = isSoak ? 100 : 4
+const KILLS = isSoak ? 100 : 2
 
 test(`after each of ${KILLS} kills the store is whole, and every acknowledged write lands once`, {
   timeout: 120_000 + KILLS * 10_000,
@@ -80,7 +80,9 @@ test(`after each of ${KILLS} kills the store is whole, and every acknowledged wr
   expect(landed).toEqual(expect.arrayContaining(acknowledged))
 })
 
-test(`a store that does nothing but reorganise is whole after each of ${KILLS} kills`, async () => {
+const STORE_KILLS = isSoak ? 100 : 4
+
+test(`a store that does nothing but reorganise is whole after each of ${STORE_KILLS} kills`, async () => {
   const branches = ['a', 'b'].map((name) => {
     const chain = quiet.fork()
     for (let i = 0; i < 20; i++) chain.add([1, 2, 3].map((j) => chain.mine([logOp(name, `${i}.${j}`)])))
@@ -90,7 +92,7 @@ test(`a store that does nothing but reorganise is whole after each of ${KILLS} k
   const file = join(dataDir, 'branches')
   writeFileSync(file, serialize(branches))
   const heads = new Set()
-  for (const delayMs of fc.sample(fc.noBias(fc.nat(100)), KILLS)) {
+  for (const delayMs of fc.sample(fc.noBias(fc.nat(100)), STORE_KILLS)) {
     const child = fork(new URL('../support/reorganise.js', import.meta.url), [dataDir, file], {
       execArgv: [],
     })

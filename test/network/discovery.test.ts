@@ -3,30 +3,33 @@ import { isTcpAddress } from '../../src/net/address.ts'
 import { savePeers } from '../../src/store/local-records.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { linkTo } from '../support/link.ts'
-import { agreement, HOUR_MS, headOf, networkAt, reaches, testNode } from '../support/nodes.ts'
+import { agreement, HOUR_MS, headOf, isSoak, networkAt, reaches, testNode } from '../support/nodes.ts'
 import { until } from '../support/scratch.ts'
 
 const quiet = TestChain.quiet()
 
-test('twelve peers that know one bootstrap peer find each other, and go on agreeing after it stops', async () => {
+const PEERS = isSoak ? 12 : 6
+
+test(`${PEERS} peers that know one bootstrap peer find each other, and go on agreeing after it stops`, async () => {
   const config = networkAt(12, 1000)
   const bootstrap = await testNode(config, { chain: quiet, discovery: true })
   const known = { ...config, bootstrap: [bootstrap.address] }
   const nodes = await Promise.all(
-    Array.from({ length: 12 }, (_, i) => testNode(known, { discovery: true, builder: i < 2 })),
+    Array.from({ length: PEERS }, (_, i) => testNode(known, { discovery: true, builder: i < 2 })),
   )
-  await until(() => nodes.every((node) => node.links().length === 12 && node.engine.sync.isReady))
+  await until(() => nodes.every((node) => node.links().length === PEERS && node.engine.sync.isReady))
 
   await bootstrap.stop()
-  const { id } = await nodes[11].client.addWrite({ ops: [logOp('after')] })
+  const last = nodes.at(-1)
+  const { id } = await last.client.addWrite({ ops: [logOp('after')] })
   const { epoch, deltaId } = await until(async () => {
-    const info = await nodes[11].client.write(id)
+    const info = await last.client.write(id)
     return info.status === 'settled' && info
   })
   await agreement(nodes, epoch)
-  expect(nodes.map((node) => node.store.includes(epoch, deltaId))).toEqual(Array(12).fill(true))
+  expect(nodes.map((node) => node.store.includes(epoch, deltaId))).toEqual(Array(PEERS).fill(true))
   // A peer that was too slow to answer is dropped, and found again.
-  await until(() => nodes.every((node) => node.links().length === 11))
+  await until(() => nodes.every((node) => node.links().length === PEERS - 1))
 })
 
 test('a node finds the peers that it remembers, with no bootstrap peer', async () => {

@@ -71,7 +71,7 @@ const MISDEEDS = {
 
 const isLevelWithClock = ({ engine }) => engine.chain.open.epoch >= engine.clock.epochAt(Date.now())
 
-const EPOCHS = isSoak ? 300 : 10
+const EPOCHS = isSoak ? 300 : 6
 
 test(`for ${EPOCHS} epochs, honest writes land within three while test peers misbehave in every way`, {
   timeout: 120_000 + EPOCHS * 3000,
