@@ -14,6 +14,7 @@ export default defineConfig(({ mode }) => ({
   resolve: { alias: [{ find: /^(?:\.\.\/)+src\/(?!explorer\/)(.*)\.ts$/, replacement: `${DIST}$1.js` }] },
   test: {
     server: { deps: { external: [/\/dist\//] } },
+    globalSetup: ['test/support/bundle.ts'],
     setupFiles: ['test/support/setup.ts'],
     // These only end a hung test: nothing here is timed.
     testTimeout: 120_000,

@@ -1,6 +1,7 @@
 import { execSync } from 'node:child_process'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { MAIN } from '../support/bundle.ts'
 import { joindag, json, launch, nodeProcess } from '../support/processes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
@@ -9,7 +10,7 @@ const epochsIn = (run) => [...run.stdout.matchAll(/^epoch (\d+) /gm)].map(([, ep
 test('a devnet prints a line an epoch and commands that work, stops on Ctrl-C, and keeps its state', async () => {
   const cwd = scratchDir()
   const start = async () => {
-    const run = launch(['devnet', '--epoch-ms', 400, '--api', '0'], { cwd })
+    const run = launch(['devnet', '--epoch-ms', 400, '--api', '0'], { cwd, main: MAIN })
     await until(() => epochsIn(run).length > 0)
     const [put, get] = ['put', 'get'].map(
       (word) => new RegExp(`^ {2}(node .* ${word} .*)$`, 'm').exec(run.stdout)[1],

@@ -6,7 +6,8 @@ import { createServer } from 'node:net'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { expect, onTestFinished, test } from 'vitest'
-import { launch, MAIN } from '../support/processes.ts'
+import { BUNDLED_MAIN, MAIN } from '../support/bundle.ts'
+import { launch } from '../support/processes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
@@ -43,7 +44,7 @@ async function freePort() {
 
 /** `npm start`, with short epochs and ports of its own. */
 async function devnetIn(cwd) {
-  const devnet = launch(['devnet', '--api', '0', '--epoch-ms', 500, '--json'], { cwd })
+  const devnet = launch(['devnet', '--api', '0', '--epoch-ms', 500, '--json'], { cwd, main: MAIN })
   const { peers, enclaveApi } = JSON.parse(await until(() => /^.*\n/.exec(devnet.stdout)?.[0]))
   return { devnet, addresses: { 7700: peers[0].api, 7702: peers[2].api, 7800: enclaveApi } }
 }
@@ -54,7 +55,8 @@ async function runPage(page, cwd, addresses) {
       ? `node --input-type=module <<'END'\n${text}END\n`
       : text.replace(/^npm (start|test) .*\n/gm, ''),
   )
-  let script = steps.join('').replaceAll('0.0.0.0', '127.0.0.1').replaceAll('npx joindag', `node ${MAIN}`)
+  const main = page === 'README.md' ? MAIN : BUNDLED_MAIN
+  let script = steps.join('').replaceAll('0.0.0.0', '127.0.0.1').replaceAll('npx joindag', `node ${main}`)
   for (const port of new Set(script.match(/\b7[789]\d\d\b/g)))
     script = script.replace(
       new RegExp(`\\b${port}\\b`, 'g'),

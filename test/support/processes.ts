@@ -2,18 +2,21 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { onTestFinished } from 'vitest'
 import { NodeApi } from '../../src/client/node-api.ts'
 import { toHex } from '../../src/core/bytes.ts'
 import { writeNetworkFile } from '../../src/files/network-file.ts'
 import { readSecret } from '../../src/files/secret-file.ts'
+import { BUNDLED_MAIN, MAIN } from './bundle.ts'
 import { scratchDir, until } from './scratch.ts'
 
-export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
+const PROGRAM = process.env.JOINDAG_SOAK === '1' ? MAIN : BUNDLED_MAIN
 
 /** `through` is a command that runs the rest of its arguments. */
-export function launch(args, { env = {}, input = '', through = [], cwd = scratchDir(), main = MAIN } = {}) {
+export function launch(
+  args,
+  { env = {}, input = '', through = [], cwd = scratchDir(), main = PROGRAM } = {},
+) {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(JOINDAG|npm)_/.test(name))
   const [program, ...rest] = [...through, process.execPath, main, ...args.map(String)]
   const child = spawn(program, rest, {
