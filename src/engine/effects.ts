@@ -100,6 +100,7 @@ export type Notice =
   | { kind: 'syncing'; peer: PeerId; epoch: number; target: number }
   | { kind: 'snapshot'; peer: PeerId; after: Bytes; keys: number }
   | { kind: 'history-gone'; peer: PeerId; oldest: number }
+  | { kind: 'banned'; peer: PeerId; reason: string; forMs: number }
   | { kind: 'final-rival'; rival: Rival }
   | { kind: 'clock-skew'; offsetMs: number }
   | { kind: 'write-dropped'; id: string; reason: string }

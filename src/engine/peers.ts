@@ -121,6 +121,7 @@ export class Peers {
 
   #ban(id: PeerId, reason: string, forMs: number): void {
     this.#peers.delete(id)
+    this.#tasks.notice({ kind: 'banned', peer: id, reason, forMs })
     this.#tasks.emit({ kind: 'ban', peer: id, reason, forMs })
   }
 

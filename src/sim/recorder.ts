@@ -59,9 +59,12 @@ export class Recorder {
     this.judge.advanced(peer.chain!, epochs)
   }
 
-  ban(by: number, peer: number, fullReason: string, forMs: number): void {
+  isHonest(peer: number): boolean {
+    return peer < this.#peers.length
+  }
+
+  ban(by: number, isHonest: boolean, fullReason: string, forMs: number): void {
     if (!this.#peers[by]) return
-    const isHonest = peer < this.#peers.length
     const reason = fullReason.split(/[:;]/)[0]!
     const name = `${isHonest} ${forMs} ${reason}`
     this.bans.set(name, { isHonest, reason, forMs, count: (this.bans.get(name)?.count ?? 0) + 1 })

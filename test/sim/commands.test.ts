@@ -118,6 +118,12 @@ test('CSV quotes what needs it, and defuses formulas', () => {
   expect(csvOf([{ a: '=1+1', b: 'x,"y"', c: -1, d: null }])).toBe(`a,b,c,d\r\n'=1+1,"x,""y""",-1,\r\n`)
 })
 
+test('a link that a long partition silences is counted as dropped', async () => {
+  const partitions = [{ from: 5, to: 35, share: 0.3 }]
+  const { bans } = await simulated({ ...TINY, peers: 3, epochs: 40, epochMs: 1000, partitions })
+  expect(bans).toMatchObject([{ isHonest: true, reason: 'it stalled 3 requests', forMs: 0 }])
+})
+
 test('--live plays the same script on real peers', async () => {
   const scenario = {
     ...TINY,

@@ -86,7 +86,11 @@ class LiveRun {
   async #start(index: number): Promise<void> {
     const { peer, stopped } = await this.#peers[index]!.start(this.#shared)
     this.#recorder.started(index, peer.setup.store, this.#nowMs)
-    peer.subscribe((notice) => this.#recorder.notice(index, notice, this.#nowMs))
+    peer.subscribe((notice) => {
+      // A live run has no adversaries.
+      if (notice.kind === 'banned') this.#recorder.ban(index, true, notice.reason, notice.forMs)
+      else this.#recorder.notice(index, notice, this.#nowMs)
+    })
     stopped.catch((error) =>
       this.#failed.abort(error instanceof Violation ? error : new Violation('engine', messageOf(error))),
     )

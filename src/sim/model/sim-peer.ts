@@ -260,14 +260,16 @@ export class SimPeer implements Gossiper {
       case 'publish':
         gossip.publish(this, effect.topic, effect.bytes)
         break
-      case 'ban': {
-        const link = this.#linkTo(effect.peer)!
-        recorder.ban(this.index, otherEnd(link, this).index, effect.reason, effect.forMs)
-        wires.hangUp(link, effect.forMs)
+      case 'ban':
+        wires.hangUp(this.#linkTo(effect.peer)!, effect.forMs)
         break
+      case 'notice': {
+        const { notice } = effect
+        if (notice.kind === 'banned') {
+          const { index } = otherEnd(this.#linkTo(notice.peer)!, this)
+          recorder.ban(this.index, recorder.isHonest(index), notice.reason, notice.forMs)
+        } else recorder.notice(this.index, notice, timeline.nowMs)
       }
-      case 'notice':
-        recorder.notice(this.index, effect.notice, timeline.nowMs)
     }
   }
 
