@@ -10,6 +10,13 @@ const LIVE = 'test/network/**/*.test.ts'
 /** It needs the npm registry, so `npm test` leaves it out. */
 const PACKAGE = 'test/release/package.test.ts'
 
+/** What the mode decides. Each project is given it, since Vitest loads this file again for them in another mode. */
+function settingsOf(mode: string): { maxWorkers: number; env: Record<string, string> } {
+  return mode === 'soak'
+    ? { maxWorkers: 1, env: { JOINDAG_SOAK: '1' } }
+    : { maxWorkers: 3, env: { JOINDAG_SOAK: '' } }
+}
+
 export default defineConfig(({ mode }) => ({
   resolve: { alias: [{ find: /^(?:\.\.\/)+src\/(?!explorer\/)(.*)\.ts$/, replacement: `${DIST}$1.js` }] },
   test: {
@@ -23,16 +30,18 @@ export default defineConfig(({ mode }) => ({
     isolate: false,
     // A larger young generation saves the workers most of their garbage collection.
     execArgv: ['--max-semi-space-size=64'],
-    maxWorkers: mode === 'soak' ? 1 : 3,
-    env: { JOINDAG_SOAK: mode === 'soak' ? '1' : '' },
     projects:
       mode === 'package'
         ? [{ extends: true, test: { include: [PACKAGE], testTimeout: 600_000 } }]
         : [
-            { extends: true, test: { name: 'network', include: [LIVE], sequence: { groupOrder: 0 } } },
+            {
+              extends: true,
+              test: { ...settingsOf(mode), name: 'network', include: [LIVE], sequence: { groupOrder: 0 } },
+            },
             {
               extends: true,
               test: {
+                ...settingsOf(mode),
                 name: 'rest',
                 include: ['test/**/*.test.ts'],
                 exclude: [LIVE, PACKAGE],
