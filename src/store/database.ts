@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Level } from 'level'
 import { type Bytes, utf8 } from '../core/bytes.ts'
 import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
@@ -44,6 +45,11 @@ function rangeOf(table: string): { gte: Buffer; lt: Buffer } {
 
 const FORMAT_KEY = keyIn('m', 'format')
 
+/** No key is this low. */
+const NO_KEY = Buffer.of(0)
+/** How long a scrub waits for open scans. */
+const SCAN_WAIT_MS = 1000
+
 const asBuffer = (bytes: Bytes): Buffer => (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes))
 
 function explainOpen(path: string, error: unknown): Refusal {
@@ -63,7 +69,7 @@ export class Database {
   readonly #db: Db
   readonly #turns = new Turns()
   #failure: Refusal | undefined
-  #scans = 0
+  readonly #scans = new Set<object>()
   /** While a batch is on its way to disk, reads see the state from before it, as its owner's fields do. */
   #frozen: object | undefined
 
@@ -136,33 +142,46 @@ export class Database {
   }
 
   #scan(options: object): AsyncIterable<[Buffer, Buffer]> {
-    this.#scans++
-    return this.#counted(this.#db.iterator(options))
+    const entries = this.#db.iterator(options)
+    this.#scans.add(entries)
+    return this.#counted(entries)
   }
 
   async *#counted(entries: AsyncIterable<[Buffer, Buffer]>): AsyncIterable<[Buffer, Buffer]> {
     try {
       yield* entries
     } finally {
-      this.#scans--
+      this.#scans.delete(entries)
     }
   }
 
   /** Up to `limit` keys from `gte` to `lte`. They may include those of a batch that is on disk but not yet reported. */
   keys(range: { gte: Buffer; lte: Buffer; limit: number; reverse?: boolean }): Promise<Buffer[]> {
-    return this.#db.keys(range).all()
+    const keys = this.#db.keys(range)
+    this.#scans.add(keys)
+    return keys.all().finally(() => this.#scans.delete(keys))
+  }
+
+  /** Whether the scans that are open now end soon. Later ones do not matter, so a busy store cannot put it off. */
+  async #scansEnd(): Promise<boolean> {
+    const [open, untilMs] = [[...this.#scans], Date.now() + SCAN_WAIT_MS]
+    for (; open.some((scan) => this.#scans.has(scan)); await sleep(10)) if (Date.now() > untilMs) return false
+    return true
   }
 
   /**
    * Takes the deleted values from `first` to `last` off the disk. Those two keys must be among the deleted.
-   * False while a scan is open, such as a backup's: LevelDB keeps whatever that might still read.
+   * False while a long scan is open, such as a backup's: LevelDB keeps whatever that might still read.
    */
   async scrub(first: Buffer, last: Buffer): Promise<boolean> {
-    if (this.#scans > 0) return false
+    if (!(await this.#scansEnd())) return false
     await this.#db.compactRange(first, last)
     // LevelDB rewrites its lowest file only to merge another into it, and a value may lie there beside its deletion.
     await this.write((batch) => [first, last].map(batch.delete))
     await this.#db.compactRange(first, last)
+    // A scan that began meanwhile holds the old files, and LevelDB removes them only as a compaction ends.
+    if (!(await this.#scansEnd())) return false
+    await this.#db.compactRange(NO_KEY, NO_KEY)
     return true
   }
 
