@@ -80,10 +80,8 @@ test.each([
   const peer = await testPeer((message) => honestly(rival, message))
   await peer.join(node)
   await peer.publish('checkpoint', rival.head.checkpoint)
-  await until(
-    async () =>
-      node.engine.peers.get(peer.id).isLevel &&
-      (await metric(node.url, 'messages_total{kind="checkpoint"')) > 0,
-  )
+  await until(() => node.engine.peers.get(peer.id).isLevel)
+  // A node that takes it by sync first gossips it too, and then never judges this copy.
+  if (!wins) await until(() => metric(node.url, 'messages_total{kind="checkpoint"'))
   expect(toHex(headOf(node).root)).toBe(toHex((wins ? rival : held).head.root))
 })

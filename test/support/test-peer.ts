@@ -81,10 +81,11 @@ export async function testPeer(answer = undefined) {
     isConnected: () => host.getConnections().length > 0,
     async join(node) {
       const connection = await host.dial(multiaddr(node.address))
-      await until(
-        () =>
-          connection.status !== 'open' || pubsub.getSubscribers(topicName('test', 'checkpoint')).length > 0,
-      )
+      // Gossip has a stream each way, and what is published before ours is open is lost.
+      const canPublish = () =>
+        pubsub.getSubscribers(topicName('test', 'checkpoint')).length > 0 &&
+        pubsub.streamsOutbound.has(connection.remotePeer.toString())
+      await until(() => connection.status !== 'open' || canPublish())
       return connection
     },
     publish: (topic, bytes) => pubsub.publish(topicName('test', topic), bytes),
