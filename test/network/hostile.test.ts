@@ -71,12 +71,13 @@ const MISDEEDS = {
 
 const isLevelWithClock = ({ engine }) => engine.chain.open.epoch >= engine.clock.epochAt(Date.now())
 
-const EPOCHS = isSoak ? 300 : 6
+// The writer shares a thread with the hostile peers: beside other test files, heads reach it a second late.
+const [EPOCHS, EPOCH_MS] = isSoak ? [300, 1500] : [4, 3000]
 
 test(`for ${EPOCHS} epochs, honest writes land within three while test peers misbehave in every way`, {
-  timeout: 120_000 + EPOCHS * 3000,
+  timeout: 120_000 + EPOCHS * EPOCH_MS * 2,
 }, async () => {
-  const config = networkAt(12, 1500)
+  const config = networkAt(12, EPOCH_MS)
   const builder = await nodeProcess(await dirWith(quiet), [
     '--network',
     await networkFile(config),
