@@ -40,8 +40,11 @@ const STEPS = {
   hear: (mesh, a, _, meshes) => mesh.pull(meshes[a % 3]),
 }
 const WEIGHTED = [...Object.keys(STEPS), 'ingest', 'derive', 'judge', 'merge', 'merge', 'hear', 'hear']
+const HISTORIES = isSoak ? 300 : 6
 
-test('three devices that get the same ops in any order, with repeats, end alike, and like a rebuild', async () => {
+test('three devices that get the same ops in any order, with repeats, end alike, and like a rebuild', {
+  timeout: 120_000 + HISTORIES * 3000,
+}, async () => {
   const step = fc.tuple(fc.constantFrom(...WEIGHTED), fc.nat(2), fc.nat(29), fc.nat(29))
   const seen = { voided: 0, conflicts: 0, lateDependants: 0 }
   await fc.assert(
@@ -98,7 +101,7 @@ test('three devices that get the same ops in any order, with repeats, end alike,
         for (const mesh of meshes) await mesh.close()
       },
     ),
-    { numRuns: isSoak ? 300 : 6, endOnFailure: true },
+    { numRuns: HISTORIES, endOnFailure: true },
   )
   expect(
     Object.values(seen).every((count) => count > 0),
