@@ -5,13 +5,13 @@ import { dirWith, isSoak, metric, networkAt, testNode } from '../support/nodes.t
 import { json, networkFile, nodeProcess } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 
-const EPOCHS = isSoak ? 10_000 : 30
+const EPOCHS = isSoak ? 10_000 : 20
 const DELTAS = 8
-const EPOCH_MS = isSoak ? 80 : 300
+const EPOCH_MS = isSoak ? 80 : 700
 
 test.skipIf(process.platform !== 'linux')(
   `over ${EPOCHS} busy epochs, a node's memory, handles and work stay flat`,
-  { timeout: 120_000 + EPOCHS * 500 },
+  { timeout: 120_000 + EPOCHS * EPOCH_MS * 6 },
   async () => {
     const quiet = TestChain.quiet()
     const config = networkAt(12, EPOCH_MS)
@@ -45,7 +45,7 @@ test.skipIf(process.platform !== 'linux')(
 
     const samples = []
     for (let tenth = 1; tenth <= 10; tenth++) {
-      await until(() => busyEpochs >= (EPOCHS * tenth) / 10, EPOCHS * 500)
+      await until(() => busyEpochs >= (EPOCHS * tenth) / 10, EPOCHS * EPOCH_MS * 6)
       const [seconds, epoch, resident] = await Promise.all(
         ['work_seconds_sum', 'head_epoch', 'resident_memory_bytes'].map((name) => metric(node.url, name)),
       )

@@ -30,7 +30,7 @@ function branch(name, ...surpluses) {
 }
 
 test('a network split for 20 epochs heals within five, and every write of the losing side lands once', async () => {
-  const config = networkAt(12, 600)
+  const config = networkAt(12, 900)
   const left = await testNode(config, { chain: quiet, builder: true })
   const leftWriter = await testNode(config, { chain: quiet, peers: [left.address] })
   const link = await linkTo(left.address)

@@ -41,6 +41,7 @@ describe.each(Object.entries(WRITERS))('a write by %s', (_, send) => {
     }
     node.peer.subscribe(({ kind }) => kind === 'advanced' && setImmediate(crowd))
     crowd()
+    await until(() => node.store.head.score.counts[0] === 32)
     return node
   }
 
@@ -48,7 +49,8 @@ describe.each(Object.entries(WRITERS))('a write by %s', (_, send) => {
     const node = await crowded(6)
     expect(await send(node, {})).toMatchObject({ status: 'settled' })
     expect(timesLanded(node)).toBe(1)
-    expect(node.store.entry(12).score.counts[0]).toBe(32)
+    const landedIn = epochsIn(node.store).find((epoch) => loggedItems([epoch]).includes('mine'))
+    expect(landedIn.deltas).toHaveLength(32)
   })
 
   test('is dropped, with the reason, when its budget cannot pay', async () => {
@@ -60,7 +62,7 @@ describe.each(Object.entries(WRITERS))('a write by %s', (_, send) => {
   })
 
   test('is mined again after a better checkpoint undoes it, and lands once', async () => {
-    const node = await testNode(networkAt(12, 2000), { chain: quiet, builder: true })
+    const node = await testNode(networkAt(12, 2000, -1), { chain: quiet, builder: true })
     const rival = quiet.fork()
     rival.add([1, 2].map((i) => rival.mine([logOp(`rival ${i}`)], { surplus: 8 })))
     const peer = await testPeer((message) => honestly(message.type === 'deltas' ? rival : quiet, message))

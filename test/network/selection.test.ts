@@ -10,7 +10,7 @@ import { honestly, testPeer } from '../support/test-peer.ts'
 const quiet = TestChain.quiet()
 
 test('with two builders that hold different deltas, all peers end on the higher score (§15.3)', async () => {
-  const config = networkAt(12, 3000)
+  const config = networkAt(12, 3000, -0.5)
   const [weak, strong] = await Promise.all(
     [1, 2].map(() => testNode(config, { chain: quiet, builder: true })),
   )

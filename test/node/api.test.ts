@@ -137,7 +137,8 @@ test("the routes that use the node's keys or change its course need its token, w
 
 test('a delta shows in the events, and goes from pending through included and settled to final', async () => {
   const chain = TestChain.quiet()
-  const node = await testNode(networkAt(12, 1000), { chain, builder: true, reorgWindow: 1, finalityMs: 3000 })
+  const config = networkAt(12, 1000, -3)
+  const node = await testNode(config, { chain, builder: true, reorgWindow: 1, finalityMs: 3000 })
   const events = node.client.events()
   expect((await events.next()).value).toMatchObject({ name: 'head', data: { epoch: 11 } })
   const delta = chain.mine([logOp('watched')])

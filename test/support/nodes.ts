@@ -18,7 +18,10 @@ export const threads = new ThreadPool(2)
 /** Long enough that an epoch stays as it is for a whole test. */
 export const HOUR_MS = 3_600_000
 
-/** A network whose clock is `share` of the way through `epoch`. */
+/**
+ * A network whose clock is `share` of the way through `epoch`. It runs while nodes start, so a test that must
+ * write in that very epoch gives a negative share: the epoch then gathers for that much longer.
+ */
 export function networkAt(epoch, epochMs, share = 0) {
   return {
     name: 'test',
