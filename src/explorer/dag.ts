@@ -8,7 +8,11 @@ const STEP = { x: 116, y: 42 }
 const MARGIN = 4
 
 /** An epoch's deltas, each to the right of those that it names as parents. */
-export function drawDag(deltas: readonly Delta[], onChoose: (delta: Delta) => void): SVGElement {
+export function drawDag(
+  deltas: readonly Delta[],
+  chosen: Delta | undefined,
+  onChoose: (delta: Delta) => void,
+): SVGElement {
   const byId = new Map(deltas.map((delta) => [toHex(delta.id), delta]))
   const parentsOf = (delta: Delta): Delta[] => delta.parents.flatMap((id) => byId.get(toHex(id)) ?? [])
   const heights: number[] = []
@@ -50,6 +54,7 @@ export function drawDag(deltas: readonly Delta[], onChoose: (delta: Delta) => vo
       svg('rect', { ...BOX, rx: 6 }),
       svg('text', { x: BOX.width / 2, y: BOX.height / 2 + 4 }, label),
     )
+    if (chosen) box.ariaPressed = String(delta === chosen)
     const choose = (event: Event): void => {
       event.preventDefault()
       for (const other of boxes) other.ariaPressed = String(other === box)

@@ -72,14 +72,19 @@ export function epochsView({ node }: Tools): View {
     h('section', {}, detail, rivals),
   )
   let drawn: { epochs?: RecentEpochs; epoch?: number; detail?: string } = {}
+  /** Outlives a redraw, as when its epoch enters or leaves the latest ones. */
+  let chosenId: Uint8Array | undefined
 
   async function describeEpoch(epoch: number): Promise<Child[]> {
     const bytes = await node.checkpoint(epoch)
     const { root, publicKey } = decodeCheckpoint(bytes.checkpoint)
-    const chosen = h('div', { 'aria-live': 'polite' })
+    const deltas = bytes.deltas.map(decodeDelta)
+    const kept = deltas.find(({ id }) => chosenId && equal(id, chosenId))
+    const chosen = h('div', { 'aria-live': 'polite' }, ...(kept ? describeDelta(kept) : []))
     const graph =
-      bytes.deltas.length > 0 &&
-      drawDag(bytes.deltas.map(decodeDelta), (delta) => {
+      deltas.length > 0 &&
+      drawDag(deltas, kept, (delta) => {
+        chosenId = delta.id
         // Choosing a delta pins its epoch, which the next one would otherwise replace.
         history.replaceState(null, '', `#epochs/${epoch}`)
         fill(chosen, ...describeDelta(delta))

@@ -76,6 +76,33 @@ describe.skipIf(!hasBrowser)('the explorer, in Chromium (found on PATH, or by th
     ])
   })
 
+  test('a chosen delta stays open as its epoch enters and leaves the latest ones', async () => {
+    const chain = TestChain.quiet()
+    chain.write('kept')
+    const page = await visit(await testNode(networkAt(13, HOUR_MS), { chain }), 'read')
+    let isListed = false
+    let heads = 0
+    await page.route('**/v1/epochs', (route) => (isListed ? route.continue() : route.fulfill({ json: [] })))
+    // The page asks for the list whenever the head changes.
+    await page.route('**/v1/status', async (route) => {
+      const json = await (await route.fetch()).json()
+      json.head.id = String(++heads).padStart(64, '0')
+      await route.fulfill({ json })
+    })
+    await page.goto(page.url().replace('#read', '#epochs/12'))
+    await page.reload()
+    const box = page.getByRole('button', { name: /^log delta/ })
+    await box.press('Enter')
+    for (const next of [true, false]) {
+      const before = await box.elementHandle()
+      isListed = next
+      await page.waitForFunction((element) => !element.isConnected, before)
+      expect(await page.locator('main').innerText()).toContain('kept')
+      expect(await box.getAttribute('aria-pressed')).toBe('true')
+    }
+    await page.unrouteAll({ behavior: 'wait' })
+  })
+
   test('a tampered answer is flagged, and none of it is shown', async () => {
     const chain = TestChain.quiet()
     const forged = chain.fork()
