@@ -173,6 +173,10 @@ export class NodeApi {
     return this.#call(api.WriteInfo, `/v1/writes/${encodeURIComponent(id)}`)
   }
 
+  cancelWrite(id: string): Promise<WriteInfo> {
+    return this.#call(api.WriteInfo, `/v1/writes/${encodeURIComponent(id)}/cancel`, {})
+  }
+
   writes(): Promise<WriteInfo[]> {
     return this.#call(z.array(api.WriteInfo), '/v1/writes')
   }

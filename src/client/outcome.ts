@@ -2,11 +2,12 @@ import { type Bytes, equal, sortedUnique } from '../core/bytes.ts'
 import { codeOf } from '../core/refusal.ts'
 import type { Delta } from '../protocol/delta.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
+import type { ProvedState } from '../protocol/multiproof.ts'
 import { bidOf } from '../protocol/ticket.ts'
 import { liftOp, signalKey } from '../protocol/transition.ts'
 import { type PortableProof, receiptOf } from './portable-proof.ts'
 import { recordsOf } from './records.ts'
-import type { CallOptions, ProvedState, Source } from './source.ts'
+import type { CallOptions, Source } from './source.ts'
 
 /** What became of one op of an included delta. It can be included and still lose its join. */
 export interface JoinOutcome {

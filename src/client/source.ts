@@ -3,6 +3,7 @@ import { sleep } from '../core/sleep.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Anchor, OpenEpoch } from '../protocol/epoch.ts'
 import type { Meta } from '../protocol/meta.ts'
+import type { ProvedState } from '../protocol/multiproof.ts'
 
 export interface CallOptions {
   signal?: AbortSignal
@@ -19,21 +20,17 @@ export interface Position {
   dueInMs: number
 }
 
-/** Values that a proof has shown under a root. */
-export interface ProvedState {
-  /** Null before the first checkpoint. */
-  epoch: number | null
-  root: Bytes
-  values: (Bytes | null)[]
-  proof: Bytes
+export interface SourceOptions extends CallOptions {
+  /** The answer is for mining alone, so it need not wait until every peer has had its say on the head. */
+  isTentative?: boolean
 }
 
 /** What a client needs of the network: a node's HTTP API, or a light client's own view of the chain. */
 export interface Source {
   position(options: CallOptions): Promise<Position>
   /** `keys` is strictly ascending, and at most MAX_PROOF_KEYS long. */
-  prove(keys: Bytes[], epoch: number | undefined, options: CallOptions): Promise<ProvedState>
-  summary(epoch: number, options: CallOptions): Promise<Anchor & Pick<Meta, 'counts' | 'kthZ'>>
+  prove(keys: Bytes[], epoch: number | undefined, options: SourceOptions): Promise<ProvedState>
+  summary(epoch: number, options: SourceOptions): Promise<Anchor & Pick<Meta, 'counts' | 'kthZ'>>
   /** Unchecked bytes that are said to have this hash. */
   original(hash: Bytes, options: CallOptions): Promise<Bytes | null>
   /** Throws the node's refusal. */

@@ -1,7 +1,13 @@
 import { type Bytes, compare, equal } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
-import { bitsToMine, DEFAULT_MAX_WORK, DEFAULT_SURPLUS, reasonToStop } from '../protocol/bidding.ts'
+import {
+  bitsToMine,
+  DEFAULT_MAX_WORK,
+  DEFAULT_SURPLUS,
+  isResting,
+  reasonToStop,
+} from '../protocol/bidding.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Delta } from '../protocol/delta.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
@@ -12,7 +18,7 @@ import { requiredBits } from '../protocol/ticket.ts'
 import { signalKey } from '../protocol/transition.ts'
 import { mine, type Search } from '../threads/miner.ts'
 import { type Inclusion, proveInclusion } from './outcome.ts'
-import { type CallOptions, type Position, pause, type Source } from './source.ts'
+import { type CallOptions, type Position, pause, type Source, type SourceOptions } from './source.ts'
 
 /** What a writer can wait for, in the order in which a write gets there. */
 export const STAGES = ['pending', 'included', 'settled', 'final'] as const
@@ -73,6 +79,7 @@ export class Writing {
   readonly #signer: Signer
   readonly #miner: Miner
   readonly #options: WriteOptions
+  readonly #tentative: SourceOptions
   readonly #attempts: Attempt[] = []
   #spentWork = 0
 
@@ -82,6 +89,7 @@ export class Writing {
     this.#signer = signer
     this.#miner = miner
     this.#options = options
+    this.#tentative = { signal: options.signal, isTentative: true }
   }
 
   async run(): Promise<Written> {
@@ -101,7 +109,7 @@ export class Writing {
           hasReached(status, wait) && (await proveInclusion(this.#source, delta, open, this.#options))
         if (inclusion) return this.#result(delta, status, inclusion)
         onProgress?.(waiting(delta.epoch, status, position))
-      } else if (this.#attempts.some(({ open }) => equal(open.prevTranscript, parent))) {
+      } else if (this.#isWaitingOn(position.open)) {
         onProgress?.(waiting(position.open.epoch, 'pending', position))
       } else if (!position.isSynced) {
         onProgress?.({ step: 'syncing' })
@@ -112,6 +120,11 @@ export class Writing {
       }
       await pause(position.epochMs, signal)
     }
+  }
+
+  #isWaitingOn({ epoch, prevTranscript }: OpenEpoch): boolean {
+    const opens = this.#attempts.map(({ open }) => open)
+    return isResting(opens, epoch) || opens.some((open) => equal(open.prevTranscript, prevTranscript))
   }
 
   #result({ epoch, id }: Delta, status: WriteStatus, inclusion: Inclusion | null): Written {
@@ -135,7 +148,7 @@ export class Writing {
       const { root, values } = await this.#source.prove(
         batch.map(({ key }) => key),
         undefined,
-        this.#options,
+        this.#tentative,
       )
       if (!equal(root, open.prevRoot)) return 'moved'
       const landed = batch.find((_, i) => values[i])
@@ -154,11 +167,11 @@ export class Writing {
       requiredBits: requiredBits(unmined, open),
       threshold: open.thresholds[unmined.category],
       surplus,
-      lastMeta: open.epoch > 0 ? await this.#source.summary(open.epoch - 1, this.#options) : undefined,
+      lastMeta: open.epoch > 0 ? await this.#source.summary(open.epoch - 1, this.#tentative) : undefined,
       hasMissed: this.#attempts.length > 0,
     })
     const maxTries = maxWork - this.#spentWork
-    const reason = reasonToStop(bits, maxTries, this.#attempts.length)
+    const reason = reasonToStop(bits, maxTries)
     if (reason) throw new Refusal('WRITE_DROPPED', `gave up on the write: ${reason}`)
 
     const report = (tries: number): void => onProgress?.({ step: 'mining', epoch: open.epoch, bits, tries })
@@ -175,7 +188,7 @@ export class Writing {
       await this.#source.submit(delta.bytes, this.#options)
       return delta
     } catch (error) {
-      if (['WRONG_EPOCH', 'OTHER_FORK', 'OUTBID'].includes(codeOf(error) as string)) return null
+      if (['WRONG_EPOCH', 'OTHER_FORK', 'OUTBID', 'NOT_TAKEN'].includes(codeOf(error) as string)) return null
       throw error
     }
   }

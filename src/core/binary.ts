@@ -58,6 +58,10 @@ export class Reader {
     return items
   }
 
+  get remaining(): number {
+    return this.#input.length - this.#at
+  }
+
   end(): void {
     if (this.#at < this.#input.length) throw this.refuse('bytes trail it')
   }

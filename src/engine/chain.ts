@@ -1,5 +1,4 @@
-import { type Bytes, equal, toHex } from '../core/bytes.ts'
-import { RecentMap } from '../core/recent-map.ts'
+import { type Bytes, equal } from '../core/bytes.ts'
 import { firstWhere } from '../core/search.ts'
 import type { ChainEntry, ChainView } from '../protocol/chain-view.ts'
 import type { Clock } from '../protocol/clock.ts'
@@ -7,7 +6,8 @@ import { GENESIS, type OpenEpoch, openAfter } from '../protocol/epoch.ts'
 import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { compareScores } from '../protocol/score.ts'
 import type { Rival } from './effects.ts'
-import { type Fork, ForkChoice, type ForkPolicy, matchesAnchor } from './fork-choice.ts'
+import { type BufferedWork, type Fork, ForkChoice, type ForkPolicy, matchesAnchor } from './fork-choice.ts'
+import { Rivals } from './rivals.ts'
 import { type Future, isRunning, type Task, type Tasks } from './tasks.ts'
 
 export interface ChainPolicy extends ForkPolicy {
@@ -15,20 +15,21 @@ export interface ChainPolicy extends ForkPolicy {
   retainEpochs: number
 }
 
-/** `kept`: ours is the better chain, or has these epochs already. `orphaned`: we do not hold their parent. */
-export type Outcome = 'adopted' | 'kept' | 'final' | 'orphaned'
+/**
+ * `held`: we have these epochs already. `kept`: ours is the better chain. `final`: theirs is, but it would undo
+ * a final epoch. `orphaned`: we do not hold their parent.
+ */
+export type Outcome = 'adopted' | 'held' | 'kept' | 'final' | 'orphaned'
 
-const MAX_RIVALS = 8
-/** The operator's command to switch lapses if the rival has not been fetched by then. */
-const APPROVAL_MS = 3_600_000
-/** A rival that no peer has shown for this long, or for 20 epochs if that is longer, is no longer reported. */
-const RIVAL_MEMORY_MS = 60_000
+/** Later epochs of an offered chain that were verified too, and were too large to keep. */
+export type Beyond = Pick<Fork, 'work' | 'passesAnchor'>
 
 /** The one gate through which the held chain changes: gossip, sync and the builder all come here. */
 export class Chain {
   readonly view: ChainView
   readonly policy: ChainPolicy
   readonly choice: ForkChoice
+  readonly finalRivals: Rivals
   head: ChainEntry | null
   open: OpenEpoch
   /** The bytes of the checkpoint that was adopted last. */
@@ -36,16 +37,15 @@ export class Chain {
   readonly #tasks: Tasks
   readonly #clock: Clock
   readonly #listeners: ((fromEpoch: number, undone: number) => void)[] = []
-  readonly #rivals = new RecentMap<string, Rival>(MAX_RIVALS)
-  #approved: { transcript: Bytes; untilMs: number } | null = null
   #writing: Future<unknown> | undefined
 
-  constructor(tasks: Tasks, clock: Clock, view: ChainView, policy: ChainPolicy) {
+  constructor(tasks: Tasks, clock: Clock, view: ChainView, policy: ChainPolicy, bufferedWork: BufferedWork) {
     this.#tasks = tasks
     this.#clock = clock
     this.view = view
     this.policy = policy
-    this.choice = new ForkChoice(view, clock, policy)
+    this.choice = new ForkChoice(view, clock, policy, bufferedWork)
+    this.finalRivals = new Rivals(tasks, clock.epochMs)
     this.head = view.head
     this.open = openAfter(view.head)
   }
@@ -63,42 +63,24 @@ export class Chain {
     return parent && openAfter(parent)
   }
 
+  /** Whether our chain holds the parent that `open` names. */
+  buildsOn({ epoch, prevTranscript }: Pick<OpenEpoch, 'epoch' | 'prevTranscript'>): boolean {
+    const ours = this.openAt(epoch)
+    return ours !== undefined && equal(ours.prevTranscript, prevTranscript)
+  }
+
+  holds({ epoch, transcript }: { epoch: number; transcript: Bytes }): boolean {
+    const held = this.view.entry(epoch)
+    return held !== undefined && equal(held.transcript, transcript)
+  }
+
   /** Whether the head is the clock's, give or take the epoch in progress and the one before. */
   isCurrent(nowMs: number): boolean {
     return this.open.epoch >= this.#clock.epochAt(nowMs) - 1
   }
 
   get rivals(): Rival[] {
-    const sinceMs = this.#tasks.nowMs - Math.max(RIVAL_MEMORY_MS, 20 * this.#clock.epochMs)
-    return [...this.#rivals.values()].filter((rival) => rival.seenMs >= sinceMs)
-  }
-
-  approve(transcript: Bytes): void {
-    this.#approved = { transcript, untilMs: this.#tasks.nowMs + APPROVAL_MS }
-  }
-
-  isApproved(transcript: Bytes): boolean {
-    return (
-      this.#approved !== null &&
-      this.#tasks.nowMs < this.#approved.untilMs &&
-      equal(this.#approved.transcript, transcript)
-    )
-  }
-
-  /** Whether this rival was verified and reported before, and still waits for the operator. */
-  sawRivalAgain(transcript: Bytes): boolean {
-    const rival = this.#rivals.get(toHex(transcript))
-    if (!rival || this.isApproved(transcript) || !this.choice.isFinal(rival.forkEpoch, this.#tasks.nowMs))
-      return false
-    rival.seenMs = this.#tasks.nowMs
-    return true
-  }
-
-  /** The rival is no longer the better chain. If it becomes so again, that needs a new command. */
-  dismiss(transcript: Bytes): void {
-    if (!this.isApproved(transcript)) return
-    this.#approved = null
-    this.#rivals.delete(toHex(transcript))
+    return this.finalRivals.all
   }
 
   passesAnchor(epochs: readonly ProvedEpoch[]): boolean {
@@ -106,19 +88,16 @@ export class Chain {
     return anchor !== null && epochs.some((proved) => matchesAnchor(proved, anchor))
   }
 
-  /**
-   * Takes consecutive verified epochs if they extend our chain or beat it. `beyond` speaks for later epochs
-   * of the same chain that were verified too, and were too large to keep.
-   */
-  *adopt(offered: ProvedEpoch[], beyond = { work: 0n, passesAnchor: false }): Task<Outcome> {
+  /** Takes consecutive verified epochs if they extend our chain or beat it. */
+  *adopt(offered: ProvedEpoch[], beyond: Beyond = { work: 0n, passesAnchor: false }): Task<Outcome> {
     while (isRunning(this.#writing)) yield* this.#writing!
     const writing = this.#tasks.spawn(this.#adopt(offered, beyond))
     this.#writing = writing
     return yield* writing
   }
 
-  *#adopt(offered: ProvedEpoch[], beyond: Pick<Fork, 'work' | 'passesAnchor'>): Task<Outcome> {
-    let outcome: Outcome = 'kept'
+  *#adopt(offered: ProvedEpoch[], beyond: Beyond): Task<Outcome> {
+    let outcome: Outcome = 'held'
     let shared = 0
     for (const proved of offered) {
       const held = this.view.entry(proved.epoch)
@@ -139,8 +118,7 @@ export class Chain {
     const epochs = offered.slice(shared)
     const [first] = epochs
     if (!first) return outcome
-    const parent = this.openAt(first.epoch)
-    if (!parent || !equal(parent.prevTranscript, first.prevTranscript)) return 'orphaned'
+    if (!this.buildsOn(first)) return 'orphaned'
     const passesAnchor = beyond.passesAnchor || this.passesAnchor(epochs)
     if (epochs.some(({ epoch }) => epoch === this.policy.anchor?.epoch) && !passesAnchor) return 'kept'
 
@@ -149,26 +127,17 @@ export class Chain {
       const work = epochs.reduce((sum, proved) => sum + proved.work, beyond.work)
       const fork = { forkEpoch: first.epoch, score: first.score, work, passesAnchor }
       if (!this.choice.prefers(fork, this.#tasks.nowMs)) return 'kept'
-      if (this.choice.isFinal(first.epoch, this.#tasks.nowMs) && !this.isApproved(first.transcript)) {
-        return this.#report({
-          forkEpoch: first.epoch,
-          transcript: first.transcript,
-          seenMs: this.#tasks.nowMs,
-        })
+      const isFinal = this.choice.isFinal(first.epoch, this.#tasks.nowMs)
+      if (isFinal && !this.finalRivals.isApproved(first.transcript)) {
+        this.finalRivals.report(first.transcript, fork)
+        return 'final'
       }
-      if (this.isApproved(first.transcript)) this.#approved = null
-      for (const [name, rival] of this.#rivals) if (rival.forkEpoch >= first.epoch) this.#rivals.delete(name)
     }
-    yield* this.#tasks.call('commit', { epochs })
+    const passings = undone > 0 ? this.choice.passingsBefore(first.epoch) : []
+    yield* this.#tasks.call('commit', { epochs, passings })
+    if (undone > 0) this.finalRivals.forgetFrom(first.epoch)
     this.moved(epochs, undone)
     return 'adopted'
-  }
-
-  #report(rival: Rival): Outcome {
-    const name = toHex(rival.transcript)
-    if (!this.#rivals.has(name)) this.#tasks.notice({ kind: 'final-rival', rival })
-    this.#rivals.set(name, rival)
-    return 'final'
   }
 
   /** Takes note that the store now ends with `epochs`. */

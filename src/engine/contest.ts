@@ -1,4 +1,4 @@
-import { copy, equal } from '../core/bytes.ts'
+import { copy } from '../core/bytes.ts'
 import { RecentMap } from '../core/recent-map.ts'
 import { decodeCheckpoint } from '../protocol/checkpoint.ts'
 import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
@@ -32,14 +32,9 @@ export class Contest {
   standing(epoch: number): Score | undefined {
     const { chain } = this.#context
     const leader = this.#leader
-    const isLeading = leader?.epoch === epoch && this.#isOnOurChain(leader)
+    const isLeading = leader?.epoch === epoch && chain.buildsOn(leader)
     const held = epoch < chain.open.epoch ? chain.view.entry(epoch)?.score : undefined
     return isLeading && (!held || compareScores(leader.score, held) > 0) ? leader.score : held
-  }
-
-  #isOnOurChain(proved: ProvedEpoch): boolean {
-    const parent = this.#context.chain.openAt(proved.epoch)
-    return parent !== undefined && equal(parent.prevTranscript, proved.prevTranscript)
   }
 
   /** When a checkpoint that claims this score may be verified. */
@@ -57,7 +52,7 @@ export class Contest {
     const { epoch, score } = proved
     this.latest = proved
     const standing = this.standing(epoch)
-    let isBest = this.#isOnOurChain(proved) && (!standing || compareScores(score, standing) > 0)
+    let isBest = chain.buildsOn(proved) && (!standing || compareScores(score, standing) > 0)
     if (isBest && epoch === chain.open.epoch) this.#leader = proved
     else if (isBest) isBest = (yield* chain.adopt([proved])) === 'adopted'
     if (isBest) this.#wins.set(epoch, { count: (this.#wins.get(epoch)?.count ?? 0) + 1, lastMs: tasks.nowMs })

@@ -3,7 +3,7 @@ import type { Bytes } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
 import type { Declined } from '../protocol/admission.ts'
-import type { ChainEntry } from '../protocol/chain-view.ts'
+import type { ChainEntry, Passing } from '../protocol/chain-view.ts'
 import type { Chunk } from '../protocol/chunk.ts'
 import type { Category } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
@@ -14,6 +14,7 @@ import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import type { Score } from '../protocol/score.ts'
 import type { Bid } from '../protocol/ticket.ts'
 import type { Write } from '../protocol/write.ts'
+import type { Task } from './tasks.ts'
 
 export type PeerId = string
 
@@ -42,10 +43,12 @@ export type Event =
   | { kind: 'delta'; ref: Ref; bytes: Bytes; from?: PeerId; topic?: Category }
   | { kind: 'checkpoint'; ref: Ref; bytes: Bytes; from: PeerId }
   | { kind: 'write'; ref: Ref; write: Write }
+  /** Its user gives up on a write in the outbox. */
+  | { kind: 'cancel-write'; ref: Ref; id: string }
   /** The operator's command to follow the reported rival with this transcript, whatever is final. */
   | { kind: 'switch'; transcript: Bytes }
-  /** Has every peer's chain compared with ours anew. */
-  | { kind: 'compare' }
+  /** Runs one of the engine's own procedures for its host, such as a light client's read. */
+  | { kind: 'task'; task: Task }
   | { kind: 'done'; id: number; result: unknown }
 
 /** Work that takes time. The host answers every call exactly once, with a `done` event. */
@@ -57,7 +60,7 @@ export interface Calls {
   }
   /** Null if the parent is no longer held. */
   build: { args: { open: OpenEpoch; bids: Bid[] }; result: ProvedEpoch | null }
-  commit: { args: { epochs: ProvedEpoch[] }; result: unknown }
+  commit: { args: { epochs: ProvedEpoch[]; passings: Passing[] }; result: unknown }
   replace: { args: { epoch: ProvedEpoch }; result: unknown }
   prune: { args: { keepFrom: number }; result: unknown }
   verifyChunk: { args: { chunk: Bytes; root: Bytes; after: Bytes }; result: Chunk | Invalid }
@@ -103,6 +106,8 @@ export type Notice =
   | { kind: 'banned'; peer: PeerId; reason: string; forMs: number }
   | { kind: 'final-rival'; rival: Rival }
   | { kind: 'clock-skew'; offsetMs: number }
+  /** A light client is about to answer a read: whose chains it weighed, whose it gave up on, and whose lost. */
+  | { kind: 'heard'; heard: PeerId[]; unheard: PeerId[]; onOtherChains: PeerId[] }
   | { kind: 'write-dropped'; id: string; reason: string }
 
 export type Effect =

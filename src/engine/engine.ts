@@ -1,3 +1,5 @@
+import { bestBatch } from '../protocol/packing.ts'
+import { workOf } from '../protocol/ticket.ts'
 import { Builder } from './builder.ts'
 import { Candidates } from './candidates.ts'
 import { Contest } from './contest.ts'
@@ -6,6 +8,9 @@ import { Follower, type FollowerSetup } from './follower.ts'
 import { Outbox, type OutboxSetup } from './outbox.ts'
 import type { Peer } from './peers.ts'
 import { Pool } from './pool.ts'
+
+/** A builder that is this near the clock fills the gap at once: no claim is worth stopping all writes for. */
+const MAX_UNFETCHED_EPOCHS = 4
 
 export interface EngineSetup extends FollowerSetup {
   isBuilder: boolean
@@ -21,7 +26,7 @@ export class Engine extends Follower {
   readonly #builder: Builder | null
 
   constructor(setup: EngineSetup) {
-    super(setup)
+    super(setup, () => workOf(bestBatch(this.pool.buffer.bids)))
     const { context } = this
     this.pool = new Pool(context)
     this.#contest = new Contest(context)
@@ -32,17 +37,24 @@ export class Engine extends Follower {
     this.outbox = new Outbox(context, this.pool, setup.outbox)
   }
 
-  /** Whether the head is as new as it can be: the clock's, or, with no builder about, its peers'. */
+  /**
+   * Whether the head is as new as it can be: the clock's, or, with no builder about, its peers'. A node that
+   * finality keeps apart from all its peers is not synced, however new its own head.
+   */
   isSynced(nowMs: number): boolean {
-    if (!this.sync.isReady) return false
+    const level = this.peers.all().filter((peer) => peer.isLevel)
+    const isStranded =
+      this.chain.rivals.length > 0 && level.length > 0 && level.every((peer) => peer.isOnRival)
+    if (!this.sync.isReady || isStranded) return false
     if (this.chain.isCurrent(nowMs)) return true
-    return !this.#builder && !this.sync.isCatchingUp && this.peers.all().some((peer) => peer.isLevel)
+    return !this.#builder && !this.sync.isCatchingUp && level.length > 0
   }
 
   protected override apply(event: Event): void {
     if (event.kind === 'delta') this.pool.offer(event)
     else if (event.kind === 'checkpoint') this.candidates.offer(event.ref, event.bytes, event.from)
     else if (event.kind === 'write') this.context.tasks.spawn(this.outbox.add(event.ref, event.write))
+    else if (event.kind === 'cancel-write') this.context.tasks.spawn(this.outbox.cancel(event.ref, event.id))
     else super.apply(event)
   }
 
@@ -50,7 +62,8 @@ export class Engine extends Follower {
     super.step(nowMs)
     this.pool.step()
     // Epochs that a peer may hold are fetched, not filled.
-    const mayFetch = this.sync.isCatchingUp && this.chain.open.epoch < this.clock.epochAt(nowMs)
+    const mayFetch =
+      this.sync.isCatchingUp && this.clock.epochAt(nowMs) - this.chain.open.epoch > MAX_UNFETCHED_EPOCHS
     if (this.sync.isReady && !mayFetch) this.#builder?.step()
     const isBuilding = this.#builder?.isBuilding ?? false
     this.candidates.step(isBuilding)

@@ -3,7 +3,8 @@ import { Clock, type Schedule } from '../protocol/clock.ts'
 import { Chain, type ChainPolicy } from './chain.ts'
 import { CHECKS, type Checks, type Context } from './context.ts'
 import type { Effect, Event } from './effects.ts'
-import { type Peer, Peers } from './peers.ts'
+import type { BufferedWork } from './fork-choice.ts'
+import { type Claim, type Peer, Peers } from './peers.ts'
 import { Polling } from './sync/polling.ts'
 import { Sync, type SyncSetup } from './sync/sync.ts'
 import { Tasks } from './tasks.ts'
@@ -20,7 +21,7 @@ export interface FollowerSetup {
 }
 
 /**
- * The part of a peer that finds the best chain by asking others, which is all that a light client runs.
+ * The part of a peer that finds the best chain by asking others, which a node and a light client share.
  * It has no I/O, clock or randomness of its own. Its host gives it each event with the time, carries out the
  * effects in order, and sends a tick at `wakeAtMs`.
  */
@@ -32,10 +33,10 @@ export class Follower {
   readonly sync: Sync
   protected readonly context: Context
 
-  constructor(setup: FollowerSetup) {
+  constructor(setup: FollowerSetup, bufferedWork: BufferedWork) {
     const tasks = new Tasks()
     this.clock = new Clock(setup.schedule)
-    this.chain = new Chain(tasks, this.clock, setup.chain, setup.policy)
+    this.chain = new Chain(tasks, this.clock, setup.chain, setup.policy, bufferedWork)
     this.peers = new Peers(tasks, this.clock.epochMs)
     this.context = {
       tasks,
@@ -47,6 +48,7 @@ export class Follower {
     this.polling = new Polling(this.context, setup.skewMs)
     this.sync = new Sync(this.context, this.polling, setup.sync, {
       onLevel: (peer) => this.onLevel(peer),
+      onWeighed: (peer, claim) => this.onWeighed(peer, claim),
       isArriving: (epoch) => this.isArriving(epoch),
     })
   }
@@ -62,6 +64,7 @@ export class Follower {
     // A delta changes nothing that the other parts act on, and deltas are most of all events.
     if (event.kind !== 'delta') {
       tasks.wakeAtMs = Infinity
+      tasks.step()
       this.step(nowMs)
     }
     return tasks.takeEffects()
@@ -78,26 +81,18 @@ export class Follower {
         break
       case 'holding': {
         const peer = this.peers.get(event.peer)
-        if (peer) this.polling.hear(peer, event.holding)
+        if (peer) this.polling.hear(peer, event.holding, this.context.tasks.nowMs)
         break
       }
       case 'switch':
-        this.chain.approve(event.transcript)
-        this.#compareAgain()
+        this.chain.finalRivals.approve(event.transcript)
+        for (const peer of this.peers.all()) this.polling.enquire(peer)
         break
-      case 'compare':
-        this.#compareAgain()
+      case 'task':
+        this.context.tasks.spawn(event.task)
         break
       case 'done':
         this.context.tasks.answer(event.id, event.result)
-    }
-  }
-
-  #compareAgain(): void {
-    for (const peer of this.peers.all()) {
-      peer.isLevel = false
-      peer.failures = 0
-      this.polling.enquire(peer)
     }
   }
 
@@ -112,4 +107,6 @@ export class Follower {
   }
 
   protected onLevel(_peer: Peer): void {}
+
+  protected onWeighed(_peer: Peer, _claim: Claim): void {}
 }

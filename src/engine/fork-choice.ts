@@ -1,15 +1,15 @@
 // Ruling J11: which chain a peer follows, and when it stops changing its mind. None of it enters a hash.
 import { equal } from '../core/bytes.ts'
 import { firstWhere } from '../core/search.ts'
-import type { ChainView, WriteStatus } from '../protocol/chain-view.ts'
+import type { ChainView, Passing, WriteStatus } from '../protocol/chain-view.ts'
 import type { Clock } from '../protocol/clock.ts'
 import type { Anchor } from '../protocol/epoch.ts'
 import { compareScores, type Score } from '../protocol/score.ts'
 
 export interface ForkPolicy {
-  /** Epochs after its end for which §15 alone decides an epoch. Infinity is the specification's own rule. */
+  /** Epochs after its end for which §15 decides an epoch. Infinity is the specification's own rule. */
   reorgWindow: number
-  /** How long an epoch with deltas is held before only the operator can undo it. Infinity turns this off. */
+  /** How long after its window an epoch with deltas is held before only the operator can undo it. Infinity turns this off. */
   finalityMs: number
   anchor: Anchor | null
 }
@@ -26,6 +26,9 @@ export interface Fork {
   passesAnchor: boolean
 }
 
+/** The work in the deltas that a peer has buffered for the open epoch. It is null for a peer that hears no gossip. */
+export type BufferedWork = (() => bigint) | null
+
 export function matchesAnchor(a: Anchor, b: Anchor): boolean {
   return (
     a.epoch === b.epoch &&
@@ -39,8 +42,14 @@ export class ForkChoice {
   readonly #chain: ChainView
   readonly #clock: Clock
   readonly #policy: ForkPolicy
+  readonly #bufferedWork: BufferedWork
+  /** Taking the epoch this many after another shows that the chain has passed that one's window. */
+  readonly #passingLag: number
 
-  constructor(chain: ChainView, clock: Clock, policy: ForkPolicy) {
+  constructor(chain: ChainView, clock: Clock, policy: ForkPolicy, bufferedWork: BufferedWork = () => 0n) {
+    const { reorgWindow } = policy.reorgWindow === Infinity ? DEFAULT_FORK_POLICY : policy
+    this.#passingLag = reorgWindow + 1
+    this.#bufferedWork = bufferedWork
     this.#chain = chain
     this.#clock = clock
     this.#policy = policy
@@ -69,6 +78,17 @@ export class ForkChoice {
     return (this.#chain.head?.totalWork ?? 0n) - (this.#chain.entry(epoch - 1)?.totalWork ?? 0n)
   }
 
+  /**
+   * All the work that a switch at `epoch` would undo. Buffered deltas count once their writers have too little
+   * time left to mine them again. Otherwise one cheap rival just before each checkpoint would void them all.
+   */
+  #workAtStake(epoch: number, nowMs: number): bigint {
+    const open = this.#chain.head!.epoch + 1
+    const lateMs = (this.#clock.opensAtMs(open) + this.#clock.dueAtMs(open)) / 2
+    const isLate = nowMs >= lateMs && nowMs < this.#clock.opensAtMs(open + 1)
+    return this.workSince(epoch) + (isLate && this.#bufferedWork ? this.#bufferedWork() : 0n)
+  }
+
   /** Whether the fork is the better chain, finality aside. */
   prefers(fork: Fork, nowMs: number): boolean {
     if (!this.isAnchored) return fork.passesAnchor
@@ -76,14 +96,39 @@ export class ForkChoice {
     // It may have been undone while the fork was being fetched.
     if (fork.forkEpoch > (this.#chain.head?.epoch ?? -1)) return true
     const held = this.#chain.entry(fork.forkEpoch)
-    const ours = this.workSince(fork.forkEpoch)
+    const ours = this.#workAtStake(fork.forkEpoch, nowMs)
     if (!held) return fork.work > ours
-    if (!this.isRecent(fork.forkEpoch, nowMs) && fork.work !== ours) return fork.work > ours
-    return compareScores(fork.score, held.score) > 0
+    const scoresHigher = compareScores(fork.score, held.score) > 0
+    const hasEnded = nowMs >= this.#clock.opensAtMs(fork.forkEpoch + 1)
+    if (!hasEnded || this.#policy.reorgWindow === Infinity) return scoresHigher
+    // This rule favours the chain that came first. Gossip gives that order a meaning, but a light client's
+    // first chain is merely its fastest peer's, so it weighs every ended epoch by work.
+    if (this.#bufferedWork && this.isRecent(fork.forkEpoch, nowMs)) return scoresHigher && fork.work >= ours
+    return fork.work === ours ? scoresHigher : fork.work > ours
+  }
+
+  /** When we saw the chain pass an epoch's window, if we have. Finality counts from then. */
+  #passedMs(epoch: number): number | undefined {
+    const held = this.#chain.entryFrom(epoch)
+    return held && (held.passedMs ?? this.#chain.entryFrom(epoch + this.#passingLag)?.heldSinceMs)
+  }
+
+  /** The finality clocks that must outlast a switch at `forkEpoch`: those of the epochs just before it. */
+  passingsBefore(forkEpoch: number): Passing[] {
+    const passings: Passing[] = []
+    for (let epoch = Math.max(this.#chain.oldest, forkEpoch - this.#passingLag); epoch < forkEpoch; epoch++) {
+      const atMs = this.#chain.entry(epoch) && this.#passedMs(epoch)
+      if (atMs !== undefined) passings.push({ epoch, atMs })
+    }
+    return passings
+  }
+
+  finalAtMs(epoch: number): number {
+    return (this.#passedMs(epoch) ?? Infinity) + this.#policy.finalityMs
   }
 
   hasHeldLongEnough(epoch: number, nowMs: number): boolean {
-    return nowMs - (this.#chain.entryFrom(epoch)?.heldSinceMs ?? nowMs) >= this.#policy.finalityMs
+    return nowMs >= this.finalAtMs(epoch)
   }
 
   /** Whether undoing `epoch` would undo a final epoch. The first one with deltas has been held longest. */
@@ -101,9 +146,8 @@ export class ForkChoice {
 
   /** The status of a delta that the chain includes in `epoch`. */
   statusOf(epoch: number, nowMs: number): WriteStatus {
-    const isFixed =
-      epoch < this.#chain.oldest || (this.isAnchored && epoch <= (this.#policy.anchor?.epoch ?? -1))
-    if (isFixed || this.hasHeldLongEnough(epoch, nowMs)) return 'final'
+    const isFixed = epoch < this.#chain.oldest || epoch <= (this.#policy.anchor?.epoch ?? -1)
+    if (this.isAnchored && (isFixed || this.hasHeldLongEnough(epoch, nowMs))) return 'final'
     return this.isRecent(epoch, nowMs) ? 'included' : 'settled'
   }
 }

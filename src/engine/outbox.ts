@@ -1,6 +1,6 @@
 import { type Bytes, equal } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
-import { bitsToMine, reasonToStop } from '../protocol/bidding.ts'
+import { bitsToMine, isResting, reasonToStop } from '../protocol/bidding.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import { CAP } from '../protocol/constants.ts'
 import { categoryOf } from '../protocol/delta.ts'
@@ -48,7 +48,7 @@ export class Outbox {
   #served = new Set<Write>()
   #offered = [0, 0, 0]
   #working: Future<void> | undefined
-  #mining: Future<unknown> | undefined
+  #mining: { write: Write; call: Future<unknown> } | undefined
 
   constructor(context: Context, pool: Pool, setup: OutboxSetup) {
     this.#context = context
@@ -57,7 +57,7 @@ export class Outbox {
     for (const write of setup.writes) this.#track(write)
     this.#review(0, true)
     context.chain.onMove((fromEpoch, undone) => {
-      if (this.#mining) context.tasks.cancel(this.#mining)
+      if (this.#mining) context.tasks.cancel(this.#mining.call)
       this.#served = new Set()
       this.#offered = [0, 0, 0]
       this.#review(fromEpoch, undone > 0)
@@ -115,6 +115,15 @@ export class Outbox {
     tasks.rule(ref, { verdict: known ? 'duplicate' : 'accept' })
   }
 
+  /** Makes no more attempts. One that peers already have may still land. The verdict follows once that is on disk. */
+  *cancel(ref: Ref, id: string): Task {
+    const { tasks } = this.#context
+    const write = this.#writes.get(id)
+    if (write && this.#mining?.write === write) tasks.cancel(this.#mining.call)
+    if (write && !write.dropReason) yield* this.#drop(write, 'its user cancelled it')
+    tasks.rule(ref, { verdict: 'accept' })
+  }
+
   #makeRoom(): boolean {
     if (this.pendingCount >= MAX_PENDING) return false
     if (this.#writes.size < MAX_TRACKED) return true
@@ -139,6 +148,7 @@ export class Outbox {
       if (isRunning(this.#working)) return
       if (write.dropReason || this.#served.has(write)) continue
       this.#served.add(write)
+      if (isResting(write.attempts, chain.open.epoch)) continue
       const category = categoryOf(write.ops)
       if (this.#offered[category]!++ < CAP[category] * OWN_SHARE)
         this.#working = tasks.spawn(this.#attempt(write))
@@ -175,17 +185,17 @@ export class Outbox {
       hasMissed: attempts.length > 0,
     })
     const maxTries = write.maxWork - write.spentWork
-    const reason = reasonToStop(bits, maxTries, attempts.length)
+    const reason = reasonToStop(bits, maxTries)
     if (reason) return yield* this.#drop(write, reason)
 
     const mining = tasks.call('mine', { open, ops, parents: unmined.parents, bits, maxTries })
-    this.#mining = mining
+    this.#mining = { write, call: mining }
     const { delta, tries } = yield* mining
     this.#mining = undefined
     write.spentWork += tries
     // It goes to the back, so that a write too dear for one epoch does not take them all.
     if (!delta && this.#unlanded.delete(write)) this.#unlanded.add(write)
-    const isUsable = delta !== null && chain.open === open
+    const isUsable = delta !== null && chain.open === open && !write.dropReason
     if (isUsable) {
       attempts.push({
         epoch: open.epoch,
@@ -195,6 +205,6 @@ export class Outbox {
       write.lastDelta = delta.bytes
     }
     yield* tasks.call('saveWrite', { write })
-    if (isUsable) this.#pool.offer({ ref: null, bytes: delta.bytes })
+    if (isUsable && !write.dropReason) this.#pool.offer({ ref: null, bytes: delta.bytes })
   }
 }

@@ -1,6 +1,8 @@
+import { RecentMap } from '../core/recent-map.ts'
 import { TokenBucket } from '../core/token-bucket.ts'
 import type { ExchangeName, Holding, Request, Response } from '../protocol/exchanges.ts'
 import type { PeerId } from './effects.ts'
+import { Lateness } from './lateness.ts'
 import { Future, type Task, type Tasks } from './tasks.ts'
 
 /** A peer that overdraws this allowance of points is banned. */
@@ -22,29 +24,43 @@ const STALL_BAN_MS = 30_000
 const MAX_STALLS = 3
 /** Further requests to a peer wait their turn, or our own stream limit would fail them and it would get the blame. */
 const MAX_IN_FLIGHT = 8
+const MAX_QUEUED = 32
+/** Peers whose lateness is remembered, so that none is rid of it by connecting again. */
+const MAX_REMEMBERED = 1024
 /** After a failed request a peer is asked nothing for an epoch or this long, doubled for each further one. */
 const MAX_FIRST_REST_MS = 1000
 const STALL_MEMORY_MS = 60_000
 /** Checkpoints from one peer that are verified: at once, and in each epoch after that. */
 const VERIFICATIONS = { burst: 16, perEpoch: 8 }
 
+/** What a peer said that it holds, until sync has looked at it. */
+export interface Claim {
+  holding: Holding
+  /** When we asked for it. */
+  askedMs: number
+  /** Since when some claim of this peer has waited. */
+  sinceMs: number
+}
+
 export interface Peer {
   readonly id: PeerId
-  /** What it last claimed to hold, and whether sync has yet to look at that claim. */
+  /** What it last claimed to hold. */
   holding: Holding | null
-  isFresh: boolean
-  /** Its chain is known to be no better than ours. */
+  claim: Claim | null
+  /** Its chain has been compared with ours, and there is nothing of it to take. */
   isLevel: boolean
+  /** That is only because its chain would undo a final epoch. */
+  isOnRival: boolean
   /** It has not told us that it serves no requests. */
   serves: boolean
   /** It has sent a checkpoint that we took. */
   isProven: boolean
   restsUntilMs: number
   stalls: number
-  /** Requests and looks at its chain that came to nothing. */
-  failures: number
+  readonly lateness: Lateness
   polledMs: number
-  followedMs: number
+  /** When its next turn in sync is due. A newcomer joins the back of the line. */
+  turnMs: number
   /** Its clock less ours. */
   offsetMs: number | null
   inFlight: number
@@ -58,6 +74,7 @@ export class Peers {
   readonly #tasks: Tasks
   readonly #epochMs: number
   readonly #peers = new Map<PeerId, Peer>()
+  readonly #lateness = new RecentMap<PeerId, Lateness>(MAX_REMEMBERED)
 
   constructor(tasks: Tasks, epochMs: number) {
     this.#tasks = tasks
@@ -66,18 +83,21 @@ export class Peers {
 
   add(id: PeerId): void {
     if (this.#peers.has(id)) return
+    const lateness = this.#lateness.get(id) ?? new Lateness(this.#tasks)
+    this.#lateness.set(id, lateness)
     this.#peers.set(id, {
       id,
       holding: null,
-      isFresh: false,
+      claim: null,
       isLevel: false,
+      isOnRival: false,
       serves: true,
       isProven: false,
       restsUntilMs: 0,
       stalls: 0,
-      failures: 0,
+      lateness,
       polledMs: -Infinity,
-      followedMs: -Infinity,
+      turnMs: this.#tasks.nowMs,
       offsetMs: null,
       inFlight: 0,
       queue: [],
@@ -130,7 +150,7 @@ export class Peers {
     peer: Peer,
     request: { type: Name } & Request<Name>,
   ): Task<Response<Name> | null> {
-    if (this.#peers.get(peer.id) !== peer) return null
+    if (this.#peers.get(peer.id) !== peer || peer.queue.length >= MAX_QUEUED) return null
     if (peer.inFlight++ >= MAX_IN_FLIGHT) {
       const turn = new Future<void>()
       peer.queue.push(turn)
@@ -142,7 +162,6 @@ export class Peers {
     if (typeof answer !== 'string') return answer as Response<Name>
     // Silence to routine questions may be a partition, so that peer is hung up on but may call again.
     const banMs = request.type === 'status' || request.type === 'pool' ? 0 : STALL_BAN_MS
-    if (request.type === 'status') peer.failures++
     if (answer === 'unsupported') peer.serves = false
     else if (answer === 'stalled') this.rest(peer, `it stalled ${MAX_STALLS} requests`, banMs)
     else this.charge(peer.id, COST.lie, `its answer to ${request.type} does not decode`)

@@ -9,6 +9,7 @@ import { DeltaBuffer } from './buffer.ts'
 import type { Context } from './context.ts'
 import type { PeerId, Ref } from './effects.ts'
 import { COST, type Peer } from './peers.ts'
+import { type Future, isRunning } from './tasks.ts'
 
 /** Deltas that wait for the head to move: in all, and from one peer. */
 export const MAX_EARLY = 1024
@@ -31,6 +32,7 @@ export class Pool {
   readonly #context: Context
   readonly #remembered = new RecentMap<string, Bytes>(MAX_REMEMBERED)
   #early: { offer: Offer; declined: Declined; untilMs: number }[] = []
+  readonly #pulls = new WeakMap<Peer, Future<unknown>>()
   #pulledEpoch = -1
 
   constructor(context: Context) {
@@ -99,8 +101,10 @@ export class Pool {
   /** Gossip delivers a message once, even if it came at a bad moment. Asking makes up for that. */
   pullFrom(peer: Peer): void {
     const { tasks, chain, peers } = this.#context
+    if (isRunning(this.#pulls.get(peer))) return
     const have = this.buffer.bids.map((bid) => bid.delta.id)
     const asked = tasks.spawn(peers.ask(peer, { type: 'pool', parent: chain.open.prevTranscript, have }))
+    this.#pulls.set(peer, asked)
     const take = (): void => {
       for (const bytes of asked.value?.deltas ?? []) {
         if (peers.get(peer.id)) this.offer({ ref: null, bytes, from: peer.id })

@@ -14,6 +14,8 @@ export interface ChainSource extends ChainView {
   findDelta(id: Bytes): { bytes: Bytes } | undefined
   original(hash: Bytes): Bytes | undefined
   stateAt(epoch: number): Tree
+  /** Known only for an epoch at which a snapshot began the chain. */
+  parentTranscript?(epoch: number): Bytes | undefined
 }
 
 function range(chain: ChainSource, from: number, count: number): EpochBytes[] {
@@ -49,7 +51,8 @@ export function serve(
       return {
         marks: request.epochs.map((epoch) => {
           const entry = chain.entry(epoch)
-          return entry ? { transcript: entry.transcript, totalWork: entry.totalWork } : null
+          const transcript = entry?.transcript ?? chain.parentTranscript?.(epoch + 1)
+          return transcript ? { transcript, totalWork: entry?.totalWork ?? 0n } : null
         }),
       }
     case 'epochs':

@@ -1,4 +1,4 @@
-import { invariant } from '../core/refusal.ts'
+import { invariant, Refusal } from '../core/refusal.ts'
 import type { CallName, Calls, Effect, Notice, Ref, Verdict } from './effects.ts'
 
 /**
@@ -44,6 +44,7 @@ export class Tasks {
   wakeAtMs = 0
   #effects: Effect[] = []
   readonly #calls = new Map<number, Future<unknown>>()
+  readonly #alarms = new Map<Future<void>, number>()
   #nextId = 0
 
   emit(effect: Effect): void {
@@ -70,6 +71,21 @@ export class Tasks {
     if (this.nowMs >= atMs) return true
     this.wakeAtMs = Math.min(this.wakeAtMs, atMs)
     return false
+  }
+
+  /** Waits until one of the futures is done, or until `atMs` if that comes first. */
+  *race(futures: readonly Future<unknown>[], atMs: number): Task {
+    if (futures.some((future) => future.isDone) || this.hasReached(atMs)) return
+    const woken = new Future<void>()
+    this.#alarms.set(woken, atMs)
+    for (const future of futures) future.whenDone(() => woken.resolve())
+    yield* woken
+    this.#alarms.delete(woken)
+  }
+
+  /** Resumes the tasks whose time has come. */
+  step(): void {
+    for (const [woken, atMs] of this.#alarms) if (this.hasReached(atMs)) woken.resolve()
   }
 
   call<Name extends CallName>(name: Name, args: Calls[Name]['args']): Future<Calls[Name]['result']> {
@@ -101,4 +117,16 @@ export class Tasks {
     resume()
     return finished
   }
+}
+
+/** Hands a task's result, or the refusal that it throws, to its host. Any other error is the engine's fault. */
+export function* reporting<T>(task: Task<T>, report: (result: T | Refusal) => void): Task {
+  let result: T | Refusal
+  try {
+    result = yield* task
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error
+    result = error
+  }
+  report(result)
 }

@@ -33,7 +33,7 @@ export function callHandlers({ store, network, threads, seed, signer }: Parts): 
       if (!equal(openAfter(parent).prevTranscript, open.prevTranscript)) return null
       return threads.run('seal', open, draftCheckpoint(open, bids, store.stateAt(open.epoch - 1)), seed)
     },
-    commit: ({ epochs }) => store.commit(epochs, Date.now()),
+    commit: ({ epochs, passings }) => store.commit(epochs, Date.now(), passings),
     replace: ({ epoch }) => store.replace(epoch),
     prune: ({ keepFrom }) => store.prune(keepFrom),
     verifyChunk: ({ chunk, root, after }) => threads.run('verifyChunk', chunk, root, after).catch(asInvalid),

@@ -46,6 +46,7 @@ export interface Peer {
   submit(bytes: Bytes): Promise<Verdict>
   /** The verdict comes once the write is on disk. */
   write(write: Write): Promise<Verdict>
+  cancelWrite(id: string): Promise<Verdict>
   switchTo(transcript: Bytes): void
   /** Returns a function that ends the subscription. */
   subscribe(listener: (notice: Notice) => void): () => void
@@ -171,6 +172,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     },
     submit: (bytes) => judge('delta', (ref) => ({ kind: 'delta', ref, bytes })),
     write: (write) => driver.ask((ref) => ({ kind: 'write', ref, write })),
+    cancelWrite: (id) => driver.ask((ref) => ({ kind: 'cancel-write', ref, id })),
     switchTo: (transcript) => driver.send({ kind: 'switch', transcript }),
     subscribe(listener) {
       listeners.add(listener)

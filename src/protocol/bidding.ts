@@ -6,8 +6,8 @@ import type { Meta } from './meta.ts'
 export const DEFAULT_SURPLUS = 1
 /** Nonces tried for one write, over all its attempts: a few minutes of one core. */
 export const DEFAULT_MAX_WORK = 2 ** 30
-/** Epochs in which one write is offered before its writer gives up. */
-const MAX_ATTEMPTS = 256
+/** After twice this many misses a write waits between attempts, and twice as long after each further as many. */
+const ATTEMPTS_PER_STEP = 256
 /** Buffered deltas that a new one names as parents. Each costs 32 bytes. */
 export const PARENTS_NAMED = 2
 
@@ -44,9 +44,17 @@ export function bitsToMine({
   )
 }
 
-/** Why a writer should give up, if it should. */
-export function reasonToStop(bits: number, workLeft: number, attempts: number): string | null {
-  if (attempts >= MAX_ATTEMPTS) return `it was left out of ${MAX_ATTEMPTS} checkpoints`
+/**
+ * Whether a write that keeps missing should sit this epoch out. Each attempt must be remembered, since a
+ * reorganisation can still bring it in. Slowing down keeps them to a few thousand, however long it goes on.
+ */
+export function isResting(attempts: readonly { epoch: number }[], epoch: number): boolean {
+  const doublings = Math.floor(attempts.length / ATTEMPTS_PER_STEP) - 1
+  return doublings > 0 && epoch < attempts.at(-1)!.epoch + 2 ** doublings
+}
+
+/** Why a writer should give up, if it should. Only its work budget can be the reason. */
+export function reasonToStop(bits: number, workLeft: number): string | null {
   if (2 ** bits <= workLeft) return null
   return `it needs about ${2 ** bits} tries, and ${Math.max(0, workLeft)} of its work budget are left; raise --max-work`
 }

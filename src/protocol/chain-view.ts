@@ -8,8 +8,16 @@ import type { EpochSummary } from './proved-epoch.ts'
 export interface ChainEntry extends EpochSummary {
   /** The chain's work up to here. Only differences mean anything: a chain begun by snapshot counts from it. */
   totalWork: bigint
-  /** When this peer took the epoch, from which finality is counted (J11). */
+  /** When this peer took the epoch. That starts the finality clock of the epoch whose window it closes (J11). */
   heldSinceMs: number
+  /** When this epoch's own finality clock started. It is set only if the entry that said so has been undone. */
+  passedMs?: number
+}
+
+/** When a peer saw the chain pass an epoch's window. */
+export interface Passing {
+  epoch: number
+  atMs: number
 }
 
 export function entryOf(

@@ -94,3 +94,12 @@ export function provedValues(proof: Bytes, root: Bytes, keys: readonly Bytes[]):
   checkMultiproof(decoded, root)
   return decoded.values
 }
+
+/** Values that a proof has shown under a root. */
+export interface ProvedState {
+  /** Null before the first checkpoint. */
+  epoch: number | null
+  root: Bytes
+  values: (Bytes | null)[]
+  proof: Bytes
+}

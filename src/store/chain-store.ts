@@ -5,7 +5,7 @@ import { invariant, Refusal } from '../core/refusal.ts'
 import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { getValue } from '../core/sparse-tree/read.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
-import { BEFORE_ALL_KEYS, type ChainView, entryOf } from '../protocol/chain-view.ts'
+import { BEFORE_ALL_KEYS, type ChainView, entryOf, type Passing } from '../protocol/chain-view.ts'
 import { openAfter } from '../protocol/epoch.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
@@ -19,6 +19,8 @@ import {
   EXTENT,
   type Extent,
   type Layout,
+  NUMBER,
+  PARENT,
   type PartialSnapshot,
   PLACE,
   SNAPSHOT,
@@ -31,10 +33,12 @@ import { NODE_TABLE, nodeKey, TreeStore } from './tree-store.ts'
 const NETWORK_KEY = keyIn('m', 'network')
 const EXTENT_KEY = keyIn('m', 'extent')
 const SNAPSHOT_KEY = keyIn('m', 'snapshot')
+const PARENT_KEY = keyIn('m', 'parent')
 const entryKey = (epoch: number): Buffer => keyIn('e', epoch)
 const checkpointKey = (epoch: number): Buffer => keyIn('c', epoch)
 const deltasKey = (epoch: number): Buffer => keyIn('b', epoch)
 const undoKey = (epoch: number): Buffer => keyIn('u', epoch)
+const passedKey = (epoch: number): Buffer => keyIn('f', epoch)
 const placeKey = (deltaId: Bytes): Buffer => keyIn('d', deltaId)
 const originalKey = (hash: Bytes): Buffer => keyIn('o', hash)
 
@@ -54,7 +58,7 @@ export class ChainStore implements ChainView {
     this.db = db
     this.#nodes = new TreeStore(db, STATE_TREE)
     this.#extent = this.#find(EXTENT_KEY, EXTENT) ?? { oldest: 0, end: 0, nextRef: 0 }
-    this.#head = this.#extent.end > 0 ? this.#need(entryKey(this.#extent.end - 1), ENTRY) : null
+    this.#head = this.#extent.end > 0 ? this.#readEntry(this.#extent.end - 1) : null
   }
 
   /** A store belongs to the first network that it is opened for. */
@@ -109,7 +113,18 @@ export class ChainStore implements ChainView {
 
   entry(epoch: number): StoredEntry | undefined {
     if (!this.#holds(epoch)) return undefined
-    return epoch === this.#head?.epoch ? this.#head : this.#need(entryKey(epoch), ENTRY)
+    return epoch === this.#head?.epoch ? this.#head : this.#readEntry(epoch)
+  }
+
+  #readEntry(epoch: number): StoredEntry {
+    const passedMs = this.#find(passedKey(epoch), NUMBER)
+    return { ...this.#need(entryKey(epoch), ENTRY), ...(passedMs !== undefined && { passedMs }) }
+  }
+
+  /** The transcript before the epoch at which a snapshot began the chain, which that epoch is verified against. */
+  parentTranscript(epoch: number): Bytes | undefined {
+    const parent = this.#find(PARENT_KEY, PARENT)
+    return parent?.epoch === epoch ? parent.transcript : undefined
   }
 
   entryFrom(epoch: number): StoredEntry | undefined {
@@ -154,13 +169,20 @@ export class ChainStore implements ChainView {
   }
 
   /** Adds consecutive epochs. Held epochs from the first of them on are undone. */
-  async commit(epochs: readonly ProvedEpoch[], nowMs: number): Promise<void> {
+  async commit(
+    epochs: readonly ProvedEpoch[],
+    nowMs: number,
+    passings: readonly Passing[] = [],
+  ): Promise<void> {
     const from = epochs[0]!.epoch
     if (!this.#head) await this.#discardSnapshot()
     while (this.#extent.end - from > EPOCHS_PER_BATCH) {
       await this.db.write((batch) => this.#advance(batch, this.#extent.end - EPOCHS_PER_BATCH, [], nowMs))
     }
-    await this.db.write((batch) => this.#advance(batch, from, epochs, nowMs))
+    await this.db.write((batch) => {
+      for (const { epoch, atMs } of passings) batch.put(passedKey(epoch), NUMBER.encode(atMs))
+      return this.#advance(batch, from, epochs, nowMs)
+    })
   }
 
   async #advance(
@@ -203,7 +225,7 @@ export class ChainStore implements ChainView {
   /** The opposite of `#record`. Originals stay: other epochs may share them. */
   #forget(batch: Batch, epoch: number): Undo {
     const undo = this.undoRecord(epoch)
-    for (const key of [entryKey, checkpointKey, undoKey, deltasKey]) batch.delete(key(epoch))
+    for (const key of [entryKey, checkpointKey, undoKey, deltasKey, passedKey]) batch.delete(key(epoch))
     for (const id of undo.deltaIds) batch.delete(placeKey(id))
     return undo
   }
@@ -222,7 +244,7 @@ export class ChainStore implements ChainView {
     return this.db.write((batch) => {
       const held = this.entry(proved.epoch)
       invariant(held && equal(held.transcript, proved.transcript), 'a replacement has the same transcript')
-      const entry = { ...entryOf(proved, held.totalWork, held.heldSinceMs), tree: held.tree }
+      const entry = { ...held, ...entryOf(proved, held.totalWork, held.heldSinceMs) }
       batch.put(entryKey(entry.epoch), ENTRY.encode(entry))
       batch.put(checkpointKey(entry.epoch), proved.checkpoint)
       return this.#setExtent(batch, {}, held === this.#head ? entry : this.#head)
@@ -276,6 +298,7 @@ export class ChainStore implements ChainView {
         throw damaged('the snapshot does not reach its root')
       const head = { ...entryOf(base, 0n, nowMs), tree }
       this.#record(batch, head, base, { firstRef: 0, endRef: this.#extent.nextRef, stale: [] })
+      batch.put(PARENT_KEY, PARENT.encode({ epoch: base.epoch, transcript: base.prevTranscript }))
       batch.delete(SNAPSHOT_KEY)
       return this.#setExtent(batch, { oldest: base.epoch, end: base.epoch + 1 }, head)
     })

@@ -80,7 +80,7 @@ describe('with a chain of 5,000 epochs', () => {
       asked.filter(({ type }) => type === 'chunk').map(({ after }) => toHex(after))
     expect(starts(honest)[0]).toBe(starts(cheat)[2])
     expect(Math.min(...honest.asked.filter(({ type }) => type === 'epochs').map(({ from }) => from))).toBe(
-      4900,
+      anchor.epoch - 1,
     )
     expect(await checkStore(node.store, Infinity)).toMatchObject({ epoch: 4999, verifiedEpochs: 99 })
 

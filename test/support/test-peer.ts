@@ -38,7 +38,7 @@ export function honestly(chain, message) {
   return serve(message, source, engine, Date.now())
 }
 
-/** `answer` returns a response, raw bytes, or STALL. Without it the peer serves no requests. */
+/** `answer` returns or resolves to a response, raw bytes, or STALL. Without it the peer serves no requests. */
 export async function testPeer(answer = undefined) {
   const listen = ['/ip4/127.0.0.1/tcp/0']
   const options = {
@@ -57,7 +57,7 @@ export async function testPeer(answer = undefined) {
       for await (const piece of stream) pieces.push(piece.subarray())
       const message = decodeRequest(concat(...pieces))
       asked.push(message)
-      const response = answer(message)
+      const response = await answer(message)
       if (response === STALL) return
       stream.send(response instanceof Uint8Array ? response : encodeResponse(message.type, response))
       await stream.close()

@@ -12,13 +12,17 @@ const VERSION = 1
 
 const pathIn = (dataDir: string): string => join(dataDir, 'heads')
 
-/** The magic word, a version, the network's name, the entries, and the SHA-256 of all that. */
+/** The magic word, a version, the network's name, the entries, the finality clocks that were kept, and the SHA-256 of all that. */
 export function saveHeads(dataDir: string, network: string, entries: readonly ChainEntry[]): void {
   const body = new Writer()
     .put(MAGIC)
     .uint(2, VERSION)
     .sized(utf8(network))
     .list(entries, writeEntry)
+    .list(
+      entries.filter(({ passedMs }) => passedMs !== undefined),
+      (out, { epoch, passedMs }) => out.uint(4, epoch).uint(6, passedMs!),
+    )
     .finish()
   const draft = `${pathIn(dataDir)}.${process.pid}.tmp`
   try {
@@ -58,5 +62,11 @@ export function loadHeads(dataDir: string, network: string): ChainEntry[] {
       `${path} belongs to the network "${owner}", not "${network}"; give another --data-dir`,
     )
   }
-  return reader.list(readEntry)
+  const entries = reader.list(readEntry)
+  // A file may end here, with its checksum.
+  const passings = reader.remaining > 32 ? reader.list(() => [reader.uint(4), reader.uint(6)] as const) : []
+  const passedMs = new Map(passings)
+  return entries.map((entry) =>
+    passedMs.has(entry.epoch) ? { ...entry, passedMs: passedMs.get(entry.epoch) } : entry,
+  )
 }

@@ -1,15 +1,14 @@
 import type { Bytes } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { DEFAULT_FORK_POLICY } from '../../engine/fork-choice.ts'
+import { defaultMaxAgeMs } from '../../engine/light/reads.ts'
+import type { Task } from '../../engine/tasks.ts'
 import { type NetworkConfig, readNetworkFile } from '../../files/network-file.ts'
 import { type Anchor, GENESIS } from '../../protocol/epoch.ts'
 import { Client } from '../client.ts'
 import type { CallOptions } from '../source.ts'
-import { LightSource } from './light-source.ts'
+import { lightSource } from './light-source.ts'
 import { Tracker } from './tracker.ts'
-
-/** By default a head is stale after this many epochs, or this long if epochs are short. */
-const MAX_AGE = { epochs: 5, leastMs: 3000 }
 
 export interface LightOptions {
   /** A network file's path, or its contents. */
@@ -44,12 +43,10 @@ export interface LightHead {
 /** A client that takes no root on trust: it verifies every checkpoint from genesis or an anchor, over libp2p alone. */
 export class LightClient extends Client {
   readonly #tracker: Tracker
-  readonly #source: LightSource
 
-  private constructor(tracker: Tracker, source: LightSource) {
-    super(source)
+  private constructor(tracker: Tracker) {
+    super(lightSource(tracker))
     this.#tracker = tracker
-    this.#source = source
   }
 
   /** It connects at the first call, and then follows the chain until it is closed. */
@@ -62,34 +59,44 @@ export class LightClient extends Client {
       anchor = null,
       reorgWindow = DEFAULT_FORK_POLICY.reorgWindow,
       finalityMs = DEFAULT_FORK_POLICY.finalityMs,
-      maxAgeMs = Math.max(MAX_AGE.leastMs, MAX_AGE.epochs * config.schedule.epochMs),
+      maxAgeMs = defaultMaxAgeMs(config.schedule.epochMs),
     } = options
     const tracker = await Tracker.create({
       ...options,
       config,
       peers,
       dataDir: options.dataDir,
+      maxAgeMs,
       policy: { anchor, reorgWindow, finalityMs },
     })
-    return new LightClient(tracker, new LightSource(tracker, maxAgeMs))
+    return new LightClient(tracker)
   }
 
-  /** The verified head as it stands, without asking anyone. */
-  get head(): LightHead {
-    const { heads, follower, verifiedEpochs } = this.#tracker
+  #headAt(epoch: number): LightHead {
+    const { heads, engine, verifiedEpochs } = this.#tracker
+    const entry = heads.entry(epoch)
+    const settledEpoch = engine.chain.choice.lastSettled(Date.now())
     return {
-      epoch: heads.head?.epoch ?? null,
-      root: heads.head?.root ?? GENESIS.prevRoot,
-      ageMs: this.#source.ageOf(heads.head?.epoch ?? -1),
-      settledEpoch: follower.chain.choice.lastSettled(Date.now()),
+      epoch: entry?.epoch ?? null,
+      root: entry?.root ?? GENESIS.prevRoot,
+      ageMs: engine.hearing.ageOf(epoch, Date.now()),
+      settledEpoch: entry && settledEpoch !== null ? Math.min(epoch, settledEpoch) : null,
       verifiedEpochs,
     }
   }
 
-  /** Catches up, and refuses a stale head. Reads and writes do this by themselves. */
-  async sync({ signal }: CallOptions = {}): Promise<LightHead> {
-    await this.#source.freshen(signal)
-    return this.head
+  /** The verified head as it stands, without asking anyone. Some peers may not have had their say on it yet. */
+  get head(): LightHead {
+    return this.#headAt(this.#tracker.heads.head?.epoch ?? -1)
+  }
+
+  /** Catches up to a head on which every peer has had its say, and refuses a stale one. Reads do this by themselves. */
+  sync({ signal }: CallOptions = {}): Promise<LightHead> {
+    return this.#tracker.run(this.#sync(), signal)
+  }
+
+  *#sync(): Task<LightHead> {
+    return this.#headAt(yield* this.#tracker.engine.reads.latest())
   }
 
   close(): Promise<void> {

@@ -7,126 +7,177 @@ import type { Context } from '../context.ts'
 import type { Invalid } from '../effects.ts'
 import { COST, type Peer } from '../peers.ts'
 import type { Future, Task } from '../tasks.ts'
+import type { Round } from './round.ts'
 
 const RANGES_IN_FLIGHT = 4
 const MAX_HELPERS = 3
 const FIRST_RANGE_EPOCHS = 8
+/** All helpers together may hold a download up for this long. The bytes that they supply earn it back. */
+const HELPER_PATIENCE = { ms: 2000, bytesPerMs: 1024 }
 
 interface Range {
   from: number
   count: number
   peer: Peer
   answer: Future<Response<'epochs'> | null>
+  /** For a helper's range, the leader's word on the last epoch in that answer. */
+  mark?: Future<Response<'marks'> | null>
 }
 
-/** One peer's chain from `open` to epoch `last`, fetched in ranges from it and from others that hold the same. */
+const bytesIn = (epochs: readonly EpochBytes[]): number =>
+  epochs.reduce((sum, epoch) => sum + sizeOf(epoch), 0)
+
+/**
+ * The chain of a round's peer, the leader, from `open` on. Helpers that claim the same chain supply some of
+ * its ranges, but what they give counts only if it ends where the leader says.
+ */
 export class Download {
   readonly #context: Context
-  readonly #leader: Peer
+  readonly #round: Round
   /** What the leader claimed. */
   readonly #tip: Tip
-  readonly #last: number
   readonly #ranges: Range[] = []
-  readonly #invited = new WeakSet<Peer>()
+  readonly #invited = new Set<Peer>()
   #goal: Future<Response<'marks'> | null> | undefined
   #sources: Peer[]
   #open: OpenEpoch
   #unasked: number
   #rangeEpochs = FIRST_RANGE_EPOCHS
+  #patienceMs: number = HELPER_PATIENCE.ms
   #turn = 0
   #isOver = false
 
-  constructor(context: Context, leader: Peer, tip: Tip, open: OpenEpoch, last: number) {
+  constructor(context: Context, round: Round, tip: Tip, open: OpenEpoch) {
     this.#tip = tip
     this.#context = context
-    this.#leader = leader
-    this.#last = last
-    this.#sources = [leader]
-    this.#invited.add(leader)
+    this.#round = round
+    this.#sources = [round.peer]
+    this.#invited.add(round.peer)
     this.#open = open
     this.#unasked = open.epoch
   }
 
   get isComplete(): boolean {
-    return this.#open.epoch > this.#last
+    return this.#open.epoch > this.#round.last
   }
 
-  /** Ranges do not wait for this: a peer joins once it has shown that its chain ends as the leader's does. */
-  *#enlist(peer: Peer): Task {
+  #askMark(peer: Peer, epoch: number): Future<Response<'marks'> | null> {
     const { tasks, peers } = this.#context
-    const request = { type: 'marks' as const, epochs: [this.#last] }
+    return tasks.spawn(peers.ask(peer, { type: 'marks', epochs: [epoch] }))
+  }
+
+  /** Ranges do not wait for this: a peer joins once it says that its chain ends as the leader's does. */
+  *#enlist(peer: Peer): Task {
+    const { peer: leader, last } = this.#round
     this.#invited.add(peer)
-    this.#goal ??= tasks.spawn(peers.ask(this.#leader, request))
+    this.#goal ??= this.#askMark(leader, last)
+    const mark = (yield* this.#askMark(peer, last))?.marks[0]
     const goal = (yield* this.#goal)?.marks[0]
-    const mark = goal && (yield* peers.ask(peer, request))?.marks[0]
-    if (mark && equal(mark.transcript, goal.transcript) && this.#sources.length <= MAX_HELPERS)
+    if (mark && goal && equal(mark.transcript, goal.transcript) && this.#sources.length <= MAX_HELPERS)
       this.#sources.push(peer)
   }
 
   #invite(): void {
     const { tasks, peers } = this.#context
-    if (this.#sources.length > MAX_HELPERS || this.#last - this.#unasked < FIRST_RANGE_EPOCHS) return
-    // A peer that began by snapshot could not verify its own first epoch, so it is not asked for that one.
+    if (this.#sources.length > MAX_HELPERS || this.#round.last - this.#unasked < FIRST_RANGE_EPOCHS) return
+    // A released peer that began by snapshot could not verify its own first epoch, so it is not asked for that one.
     const canHelp = ({ holding }: Peer): boolean =>
       holding !== null && holding.oldest < Math.max(1, this.#open.epoch)
     const newcomers = peers.askable().filter((peer) => !this.#invited.has(peer) && canHelp(peer))
     for (const peer of newcomers.slice(0, MAX_HELPERS)) tasks.spawn(this.#enlist(peer))
   }
 
-  #request(from: number, count: number): Range {
+  #request(from: number, count: number, peer: Peer): Range {
     const { tasks, peers } = this.#context
-    const peer = this.#sources[this.#turn++ % this.#sources.length]!
-    return { from, count, peer, answer: tasks.spawn(peers.ask(peer, { type: 'epochs', from, count })) }
+    const answer = tasks.spawn(peers.ask(peer, { type: 'epochs', from, count }))
+    const range: Range = { from, count, peer, answer }
+    if (peer !== this.#round.peer) {
+      answer.whenDone(() => {
+        const given = Math.min(count, answer.value?.epochs.length ?? 0)
+        if (given > 0) range.mark = this.#askMark(this.#round.peer, from + given - 1)
+      })
+    }
+    return range
   }
 
+  /** The first range goes alone: it shows how large epochs are, and often that the round need go no further. */
   #fill(): void {
-    while (this.#ranges.length < RANGES_IN_FLIGHT && this.#unasked <= this.#last) {
-      const count = Math.min(this.#rangeEpochs, this.#last + 1 - this.#unasked)
-      this.#ranges.push(this.#request(this.#unasked, count))
+    const { last } = this.#round
+    const most = this.#turn === 0 ? 1 : RANGES_IN_FLIGHT
+    while (this.#ranges.length < most && this.#unasked <= last) {
+      const count = Math.min(this.#rangeEpochs, last + 1 - this.#unasked)
+      this.#ranges.push(
+        this.#request(this.#unasked, count, this.#sources[this.#turn++ % this.#sources.length]!),
+      )
       this.#unasked += count
     }
   }
 
   /** The next verified epochs; none once the download is complete, or its leader has failed. */
   *next(): Task<ProvedEpoch[]> {
-    const { peers } = this.#context
-    while (!this.#isOver && !this.isComplete) {
+    const round = this.#round
+    while (!this.#isOver && !this.isComplete && !round.cutAs) {
       this.#invite()
       this.#fill()
-      const { from, count, peer, answer } = this.#ranges.shift()!
-      const given = yield* answer
-      const epochs = given?.epochs.slice(0, count) ?? []
-      const proved = yield* this.#verify(epochs, peer)
-      const bytes = epochs.reduce((sum, epoch) => sum + sizeOf(epoch), 0)
-
-      if (proved.length < epochs.length || (epochs.length < count && bytes < RANGE_BYTES)) {
-        peers.charge(peer.id, COST.shortAnswer, 'it does not supply the epochs that it claims')
-        if (given && (yield* this.#stillClaims(peer)))
-          peers.rest(peer, 'it does not supply the epochs that it claims')
-        this.#isOver = peer === this.#leader
+      const range = this.#ranges.shift()!
+      const { from, count, peer } = range
+      const proved = peer === round.peer ? yield* this.#fromLeader(range) : yield* this.#fromHelper(range)
+      const bytes = bytesIn(proved)
+      if (proved.length < count && bytes < RANGE_BYTES) {
+        this.#isOver = peer === round.peer
         this.#sources = this.#sources.filter((source) => source !== peer)
       } else {
-        const fitting = Math.floor((RANGE_BYTES * epochs.length) / bytes)
+        const fitting = Math.floor((RANGE_BYTES * proved.length) / bytes)
         this.#rangeEpochs = Math.max(1, Math.min(MAX_RANGE_EPOCHS, fitting, this.#rangeEpochs * 4))
       }
       if (proved.length < count && !this.#isOver)
-        this.#ranges.unshift(this.#request(from + proved.length, count - proved.length))
-      if (proved.length > 0) return proved
+        this.#ranges.unshift(this.#request(from + proved.length, count - proved.length, round.peer))
+      if (proved.length === 0) continue
+      this.#open = openAfter(proved.at(-1)!)
+      return proved
     }
     return []
+  }
+
+  *#fromLeader({ count, peer, answer }: Range): Task<ProvedEpoch[]> {
+    const { peers } = this.#context
+    const given = yield* this.#round.wait(answer)
+    if (!given) return []
+    const proved = yield* this.#verify(given.epochs.slice(0, count), peer)
+    if (proved.length < count && bytesIn(proved) < RANGE_BYTES) {
+      peers.charge(peer.id, COST.shortAnswer, 'it does not supply the epochs that it claims')
+      if (yield* this.#stillClaims()) peers.rest(peer, 'it does not supply the epochs that it claims')
+    }
+    return proved
   }
 
   /**
    * A peer that has switched chains since its claim is not at fault. Anyone can force such switches with late
    * checkpoints, and could otherwise set honest peers against each other.
    */
-  *#stillClaims(peer: Peer): Task<boolean> {
+  *#stillClaims(): Task<boolean> {
     const { epoch, transcript } = this.#tip
-    const mark = (yield* this.#context.peers.ask(peer, { type: 'marks', epochs: [epoch] }))?.marks[0]
+    const mark = (yield* this.#round.ask({ type: 'marks', epochs: [epoch] }))?.marks[0]
     return !!mark && equal(mark.transcript, transcript)
   }
 
-  /** Returns the epochs before the first invalid one. */
+  /** Valid epochs may still be another chain's. A transcript fixes every epoch up to it, so the last one decides. */
+  *#fromHelper(range: Range): Task<ProvedEpoch[]> {
+    const { tasks } = this.#context
+    const { count, peer, answer } = range
+    const sinceMs = tasks.nowMs
+    yield* tasks.race([answer], sinceMs + this.#patienceMs)
+    this.#patienceMs = Math.max(0, this.#patienceMs - (tasks.nowMs - sinceMs))
+    const proved = yield* this.#verify(answer.value?.epochs.slice(0, count) ?? [], peer)
+    if (proved.length === 0) return []
+    const mark = (yield* this.#round.wait(range.mark!))?.marks[0]
+    if (!mark || !equal(mark.transcript, proved.at(-1)!.transcript)) return []
+    const earnedMs = bytesIn(proved) / HELPER_PATIENCE.bytesPerMs
+    this.#patienceMs = Math.min(HELPER_PATIENCE.ms, this.#patienceMs + earnedMs)
+    return proved
+  }
+
+  /** Returns the epochs before the first that is invalid or padded. */
   *#verify(epochs: EpochBytes[], peer: Peer): Task<ProvedEpoch[]> {
     const { tasks, peers } = this.#context
     const calls: Future<ProvedEpoch | Invalid>[] = []
@@ -137,16 +188,19 @@ export class Download {
       open = claimedNext(open, epoch)
     }
     const proved: ProvedEpoch[] = []
-    for (const call of calls) {
+    for (const [i, call] of calls.entries()) {
       const result = yield* call
       if ('invalid' in result) {
-        const isOtherChain = proved.length === 0 && result.invalid.code === 'WRONG_PREV_ROOT'
+        const isOtherChain = i === 0 && result.invalid.code === 'WRONG_PREV_ROOT'
         if (!isOtherChain)
           peers.charge(peer.id, COST.lie, `it sent an invalid epoch: ${result.invalid.message}`)
         break
       }
+      if (epochs[i]!.deltas.length > result.deltas.length) {
+        peers.charge(peer.id, COST.lie, 'it padded an epoch with deltas that its checkpoint does not name')
+        break
+      }
       proved.push(result)
-      this.#open = openAfter(result)
     }
     return proved
   }

@@ -1,8 +1,9 @@
 import { equal } from '../../core/bytes.ts'
+import { GENESIS } from '../../protocol/epoch.ts'
 import { type Holding, MAX_MARKS } from '../../protocol/exchanges.ts'
-import type { Context } from '../context.ts'
-import type { Peer } from '../peers.ts'
+import type { Chain } from '../chain.ts'
 import type { Task } from '../tasks.ts'
+import type { Round } from './round.ts'
 
 export interface ForkPoint {
   /** The epoch after the last that both chains are known to share. */
@@ -25,15 +26,15 @@ function evenly(bottom: number, top: number): number[] {
   return Array.from({ length: count }, (_, i) => bottom + Math.floor((i * (top - bottom + 1)) / count))
 }
 
-/** Null if the peer gave no usable answer; `gone` if the fork is before what one of us retains. */
+/** It is `gone` if the fork is before what one of us retains. */
 export function* findForkPoint(
-  { chain, peers }: Context,
-  peer: Peer,
+  chain: Chain,
+  round: Round,
   { tip, oldest }: Holding,
-): Task<ForkPoint | 'gone' | null> {
+): Task<ForkPoint | 'gone' | 'failed' | 'overtaken'> {
   const bottom = Math.max(chain.view.oldest, oldest)
   const top = Math.min(chain.open.epoch - 1, tip!.epoch)
-  let agreed = { epoch: bottom - 1, totalWork: 0n }
+  let agreed = { epoch: bottom - 1, totalWork: 0n, transcript: GENESIS.prevTranscript }
   let differsAt = top + 1
 
   for (let pick = backwards; differsAt - agreed.epoch > 1; pick = evenly) {
@@ -42,23 +43,24 @@ export function* findForkPoint(
     )
     const epochs = [...new Set(picked)].filter((epoch) => epoch < differsAt)
     if (epochs.length === 0) break
-    const answer = yield* peers.ask(peer, { type: 'marks', epochs })
-    if (answer?.marks.length !== epochs.length) return null
+    const answer = yield* round.ask({ type: 'marks', epochs })
+    if (answer?.marks.length !== epochs.length) return 'failed'
     for (const [i, epoch] of epochs.entries()) {
       const mark = answer.marks[i]
       const ours = chain.view.entry(epoch)
       // Either chain may have been pruned since we began. The epoch asked about is then out of reach.
       if (!mark || !ours) {
         if (agreed.epoch < bottom && i < epochs.length - 1) continue
-        return null
+        return mark ? 'overtaken' : 'failed'
       }
       if (!equal(mark.transcript, ours.transcript)) {
         differsAt = epoch
         break
       }
-      agreed = { epoch, totalWork: mark.totalWork }
+      agreed = { epoch, ...mark }
     }
   }
   if (bottom > 0 && agreed.epoch < bottom) return 'gone'
+  if (!chain.buildsOn({ epoch: agreed.epoch + 1, prevTranscript: agreed.transcript })) return 'overtaken'
   return { epoch: agreed.epoch + 1, workBefore: agreed.totalWork, differs: differsAt <= top }
 }

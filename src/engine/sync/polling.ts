@@ -31,9 +31,13 @@ export class Polling {
     this.#wanted.add(peer)
   }
 
-  hear(peer: Peer, { tip, oldest }: Holding): void {
+  isAsking(peer: Peer): boolean {
+    return this.#asking.has(peer)
+  }
+
+  hear(peer: Peer, { tip, oldest }: Holding, askedMs: number): void {
     peer.holding = { tip, oldest }
-    peer.isFresh = true
+    peer.claim = { holding: peer.holding, askedMs, sinceMs: peer.claim?.sinceMs ?? this.#context.tasks.nowMs }
   }
 
   /** The median of the peers' clocks, less ours. */
@@ -68,14 +72,16 @@ export class Polling {
     const askedMs = tasks.nowMs
     peer.polledMs = askedMs
     this.#asking.add(peer)
+    peer.lateness.beginWait()
     const answer = yield* peers.ask(peer, {
       type: 'status',
       tip: tipOf(chain.head),
       oldest: chain.view.oldest,
     })
     this.#asking.delete(peer)
-    if (!answer) return
-    this.hear(peer, answer)
+    peer.lateness.endWait()
+    if (!answer) return peer.lateness.fail()
+    this.hear(peer, answer, askedMs)
 
     // The peer read its clock between our asking and now. Only what lies outside that span is skew.
     peer.offsetMs = answer.nowMs - Math.min(tasks.nowMs, Math.max(askedMs, answer.nowMs))

@@ -1,9 +1,11 @@
 import { type Bytes, compare, equal } from '../../core/bytes.ts'
 import type { Context } from '../context.ts'
-import type { Peer } from '../peers.ts'
-import { type Future, isRunning, type Task } from '../tasks.ts'
+import type { Claim, Peer } from '../peers.ts'
+import type { Task } from '../tasks.ts'
 import { Follow } from './follow.ts'
 import type { Polling } from './polling.ts'
+import { type Result, Round } from './round.ts'
+import { Rounds } from './rounds.ts'
 import { SnapshotSync } from './snapshot.ts'
 
 /**
@@ -24,24 +26,24 @@ export interface SyncSetup {
 export interface SyncHooks {
   /** A peer's chain has just become ours, or ours its. */
   onLevel(peer: Peer): void
+  /** What the peer claimed has been weighed, and our chain is now at least as good. */
+  onWeighed(peer: Peer, claim: Claim): void
   /** Whether this epoch is on its way in by other means, so that fetching it would be work done twice. */
   isArriving(epoch: number): boolean
 }
 
-/** Chooses whose chain to look at next, one peer at a time, and knows whether we are behind. */
+/** Chooses whose chain to look at next, and knows whether we are behind. */
 export class Sync {
   /** Whether the node has caught up once since it started, and so may build and write. */
   isReady = false
   /** Whether some peer claims a chain that we have yet to weigh or fetch. */
   isCatchingUp = false
-  /** The epoch that it is catching up to. */
-  target: number | null = null
+  readonly rounds: Rounds
   readonly #context: Context
   readonly #polling: Polling
   readonly #configuredPeers: number
   readonly #hooks: SyncHooks
-  #snapshot: SnapshotSync | null
-  #round: Future<void> | undefined
+  readonly #snapshot: SnapshotSync | null
   #patientUntilMs: number | undefined
   #firstLevelMs: number | undefined
 
@@ -51,6 +53,7 @@ export class Sync {
     this.#polling = polling
     this.#configuredPeers = setup.configuredPeers
     this.#hooks = hooks
+    this.rounds = new Rounds(context.tasks)
     const wantsSnapshot = anchor && setup.snapshotAfter && !context.chain.head
     this.#snapshot = wantsSnapshot ? new SnapshotSync(context, anchor, setup.snapshotAfter!) : null
     context.chain.onMove((fromEpoch, undone) => {
@@ -61,10 +64,15 @@ export class Sync {
     })
   }
 
+  /** The epoch that it is catching up to. */
+  get target(): number | null {
+    const lasts = this.rounds.all.map((round) => round.last)
+    return lasts.length > 0 ? Math.max(...lasts) : null
+  }
+
   /** Whether what the peer claims could change our chain. */
-  #isOfInterest({ holding }: Peer): boolean {
+  #isOfInterest({ holding: { tip } }: Claim): boolean {
     const { chain, tasks } = this.#context
-    const tip = holding?.tip
     if (!tip) return false
     if (!chain.choice.isAnchored) return tip.epoch >= chain.policy.anchor!.epoch
     const ours = chain.view.entry(tip.epoch)
@@ -74,34 +82,49 @@ export class Sync {
     return compare(tip.tie, ours.score.tie) < 0 && chain.choice.isRecent(tip.epoch, tasks.nowMs)
   }
 
-  #setLevel(peer: Peer): void {
+  #setLevel(peer: Peer, claim: Claim, result: Result): void {
+    if (result === 'boast') peer.lateness.fail()
+    else peer.lateness.forgive()
     if (!peer.isLevel) this.#hooks.onLevel(peer)
     peer.isLevel = true
-    peer.isFresh = false
+    peer.isOnRival = result === 'rival'
+    this.#hooks.onWeighed(peer, claim)
+  }
+
+  /** The peers whose claims need a round. Any other claim is settled on the spot. */
+  #claimants(): Peer[] {
+    const { tasks, peers, clock } = this.#context
+    const claimants: Peer[] = []
+    for (const peer of peers.all()) {
+      const { claim } = peer
+      if (!claim || !peer.serves || this.rounds.has(peer)) continue
+      // Gossip that has yet to be verified puts a claim off for one epoch at most.
+      const isArriving = this.#hooks.isArriving(claim.holding.tip?.epoch ?? -1)
+      if (isArriving && !tasks.hasReached(claim.sinceMs + clock.epochMs)) continue
+      if (this.#isOfInterest(claim)) claimants.push(peer)
+      else {
+        peer.claim = null
+        this.#setLevel(peer, claim, 'level')
+      }
+    }
+    return claimants
   }
 
   step(): void {
-    const { tasks, peers, chain } = this.#context
-    const claimants: Peer[] = []
-    for (const peer of peers.all()) {
-      if (!peer.isFresh || !peer.serves || this.#hooks.isArriving(peer.holding?.tip?.epoch ?? -1)) continue
-      if (this.#isOfInterest(peer)) claimants.push(peer)
-      else this.#setLevel(peer)
-    }
-    // Patience returns only once we are level with the clock, or a liar could renew it by pausing for a moment.
-    const isIdle = claimants.length === 0 && !isRunning(this.#round)
-    if (isIdle && chain.open.epoch >= this.#context.clock.epochAt(tasks.nowMs))
-      this.#patientUntilMs = undefined
+    const { tasks, chain, clock } = this.#context
+    this.rounds.step()
+    const claimants = this.#claimants()
+    // Reset the wait only after we have caught up. Otherwise a lying peer could renew it forever by pausing.
+    const isIdle = claimants.length === 0 && this.target === null
+    if (isIdle && chain.open.epoch >= clock.epochAt(tasks.nowMs)) this.#patientUntilMs = undefined
 
-    // Taking turns keeps a liar from holding the floor. Among newcomers, the heaviest claim goes first.
-    const workOf = (peer: Peer): bigint => peer.holding!.tip!.totalWork
-    claimants.sort((a, b) => a.followedMs - b.followedMs || Number(workOf(b) - workOf(a)))
-    for (const peer of claimants) {
-      if (isRunning(this.#round)) break
-      if (tasks.hasReached(Math.max(peer.restsUntilMs, peer.followedMs)))
-        this.#round = tasks.spawn(this.#follow(peer))
+    // Taking turns keeps a liar from holding the floor.
+    for (const peer of claimants.sort((a, b) => a.turnMs - b.turnMs)) {
+      if (!tasks.hasReached(Math.max(peer.restsUntilMs, peer.turnMs))) continue
+      if (!this.rounds.makeRoom()) break
+      tasks.spawn(this.#follow(peer))
     }
-    const isBusy = claimants.length > 0 || isRunning(this.#round)
+    const isBusy = claimants.length > 0 || this.target !== null
     if (isBusy) this.#patientUntilMs ??= tasks.nowMs + PATIENCE_MS
     this.isCatchingUp = isBusy && !tasks.hasReached(this.#patientUntilMs!)
     this.isReady ||= chain.choice.isAnchored && this.#hasComparedChains()
@@ -118,30 +141,39 @@ export class Sync {
 
   *#follow(peer: Peer): Task {
     const { tasks, chain, peers, clock } = this.#context
-    const holding = peer.holding!
+    const claim = peer.claim!
     const before = chain.open
-    peer.isFresh = false
-    this.target = holding.tip!.epoch
-    if (this.#snapshot && (yield* this.#snapshot.run(peer))) this.#snapshot = null
-    const result = this.#snapshot ? 'failed' : yield* new Follow(this.#context, peer, holding).run()
-    this.target = null
+    const round = new Round(
+      this.#context,
+      peer,
+      Math.min(claim.holding.tip!.epoch, clock.dueEpochAt(tasks.nowMs)),
+    )
+    peer.claim = null
+    this.rounds.add(round)
+    let result = this.#snapshot && !chain.head ? yield* this.#snapshot.run(round) : null
+    result ??= yield* new Follow(this.#context, round, claim.holding).run()
+    if (result === 'failed') result = round.cutAs ?? result
+    // A peer can feign having been overtaken, but not while our chain stands still.
+    if (result === 'overtaken' && chain.head && chain.open === before) result = 'failed'
+    this.rounds.remove(round, result)
 
-    const hasMoved = chain.open !== before
+    const hasMoved = round.hasMoved && chain.open !== before
     // A look that brought nothing is not repeated at once, however often the peer makes its claim.
-    peer.followedMs = tasks.nowMs + (hasMoved ? 0 : this.#polling.periodMs / 2)
+    peer.turnMs = tasks.nowMs + (hasMoved || result === 'overtaken' ? 0 : this.#polling.periodMs / 2)
+    if (result === 'overtaken') {
+      peer.claim ??= claim
+      return
+    }
     if (result === 'failed') {
       peer.isLevel = false
-      peer.failures++
+      peer.lateness.fail()
       return
     }
     const isStale =
       hasMoved && chain.open.epoch <= clock.dueEpochAt(tasks.nowMs) && chain.open.epoch - before.epoch > 1
     // After a long download the peer has moved on, so we are not level until we have asked again.
     if (isStale) peer.isLevel = false
-    else if (!peer.isLevel) {
-      peer.isLevel = true
-      this.#hooks.onLevel(peer)
-    }
+    else this.#setLevel(peer, claim, result)
     // Gossip cannot carry a fetched chain onwards. Our status tells the other peers to come and look.
     const wasNews = hasMoved && chain.open.epoch - before.epoch !== 1
     for (const other of wasNews ? peers.all() : []) this.#polling.enquire(other)

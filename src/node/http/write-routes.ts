@@ -120,5 +120,24 @@ export function writeRoutes(peer: Peer): Route[] {
       answer: api.WriteInfo,
       handle: ({ params: { id } }) => writeInfo(id),
     }),
+    route({
+      method: 'POST',
+      path: '/v1/writes/:id/cancel',
+      summary: 'Stops mining an outbox write; an attempt that peers already have may still land',
+      needsToken: true,
+      params: z.object({ id: api.WriteId }),
+      answer: api.WriteInfo,
+      async handle({ params: { id } }) {
+        const { epoch } = writeInfo(id)
+        if (epoch !== null)
+          throw new HttpRefusal(
+            409,
+            'WRITE_INCLUDED',
+            `the write "${id}" is already in epoch ${epoch}, and stays`,
+          )
+        check(await peer.cancelWrite(id))
+        return writeInfo(id)
+      },
+    }),
   ]
 }

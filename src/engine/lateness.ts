@@ -1,0 +1,76 @@
+import type { Tasks } from './tasks.ts'
+
+/** Each byte that verifies, and is new to us, pays for waiting at this rate: one megabit a second. */
+const PAID_BYTES_PER_MS = 128
+/** A peer is overdue once it is this late, or has failed this often in a row. */
+export const OVERDUE_MS = 10_000
+const MAX_FAILURES = 2
+/** What a completed comparison forgives, and the most that bytes can pay ahead. */
+const GRACE_MS = 5000
+
+/**
+ * How long a peer has kept us waiting, beyond what it has paid for with verified data. Nothing that a peer
+ * merely says, or pads an answer with, buys it time.
+ */
+export class Lateness {
+  /** When it last failed. */
+  failedMs = -Infinity
+  readonly #tasks: Tasks
+  #failures = 0
+  #lateMs = 0
+  #countedMs = 0
+  #waits = 0
+
+  constructor(tasks: Tasks) {
+    this.#tasks = tasks
+  }
+
+  get keepsFailing(): boolean {
+    return this.#failures >= MAX_FAILURES
+  }
+
+  /** When it is, or will be, this late if nothing changes. */
+  reachesAtMs(lateMs: number): number {
+    if (this.#lateMs >= lateMs) return -Infinity
+    return this.#waits > 0 ? Math.ceil(this.#countedMs + lateMs - this.#lateMs) : Infinity
+  }
+
+  /** Its deadline. */
+  get overdueAtMs(): number {
+    return this.keepsFailing ? -Infinity : this.reachesAtMs(OVERDUE_MS)
+  }
+
+  #count(): void {
+    const { nowMs } = this.#tasks
+    const waitedMs = this.#waits > 0 ? Math.max(0, nowMs - this.#countedMs) : 0
+    this.#lateMs = Math.min(OVERDUE_MS + GRACE_MS, this.#lateMs + waitedMs)
+    this.#countedMs = nowMs
+  }
+
+  /** Waits that overlap count once. */
+  beginWait(): void {
+    this.#count()
+    this.#waits++
+  }
+
+  endWait(): void {
+    this.#count()
+    this.#waits--
+  }
+
+  pay(bytes: number): void {
+    this.#count()
+    this.#lateMs = Math.max(-GRACE_MS, this.#lateMs - bytes / PAID_BYTES_PER_MS)
+  }
+
+  fail(): void {
+    this.failedMs = this.#tasks.nowMs
+    this.#failures++
+  }
+
+  forgive(): void {
+    this.#count()
+    this.#failures = 0
+    this.#lateMs = Math.max(0, this.#lateMs - GRACE_MS)
+  }
+}

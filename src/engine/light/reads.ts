@@ -1,0 +1,204 @@
+import { type Bytes, equal } from '../../core/bytes.ts'
+import { attempt, Refusal } from '../../core/refusal.ts'
+import type { ChainEntry, ChainView } from '../../protocol/chain-view.ts'
+import { GENESIS, openAfter } from '../../protocol/epoch.ts'
+import { REQUEST_TIMEOUT_MS, tipOf } from '../../protocol/exchanges.ts'
+import { encodeMultiproof, type ProvedState, provedValues } from '../../protocol/multiproof.ts'
+import { isOriginalOf } from '../../protocol/op.ts'
+import { type EpochSummary, sizeOf } from '../../protocol/proved-epoch.ts'
+import type { Context } from '../context.ts'
+import { OVERDUE_MS } from '../lateness.ts'
+import { COST, type Peer } from '../peers.ts'
+import { Download } from '../sync/download.ts'
+import { Round } from '../sync/round.ts'
+import { type Future, isRunning, type Task } from '../tasks.ts'
+import type { Hearing, Wanted } from './hearing.ts'
+
+/** If no peer proves a read at the head, it is tried this many epochs back: the honest ones may not have it yet. */
+const FALLBACK_EPOCHS = 2
+/** The next peer is asked too, if none has answered in this time. */
+const HEDGE_MS = 500
+/** What the largest value takes on the slowest link that a stream waits for. */
+const PROOF_MS_PER_KEY = 500
+/** Once one peer has taken a delta, the others get this long to do so. */
+const SUBMIT_GRACE_MS = 2000
+
+/** By default a head is stale after five epochs, or three seconds if epochs are short. */
+export const defaultMaxAgeMs = (epochMs: number): number => Math.max(3000, 5 * epochMs)
+
+export interface ReadsSetup {
+  /** It has gaps among its older epochs. */
+  chain: ChainView & { entryBefore(epoch: number): ChainEntry | undefined }
+  /** A head that is older is refused. */
+  maxAgeMs: number
+}
+
+/** No peer supplied what a read needs. The host knows what went wrong with each, and adds that. */
+export class Unsupplied extends Refusal {}
+
+/** What a light client asks its peers for its user. Every answer is checked, and no one peer can hold one up. */
+export class Reads {
+  readonly #context: Context
+  readonly #hearing: Hearing
+  readonly #setup: ReadsSetup
+  #lastHelpful: Peer | undefined
+  #hasHeard = false
+
+  constructor(context: Context, hearing: Hearing, setup: ReadsSetup) {
+    this.#context = context
+    this.#hearing = hearing
+    this.#setup = setup
+  }
+
+  #isFresh(epoch: number): boolean {
+    return this.#hearing.ageOf(epoch, this.#context.tasks.nowMs) <= this.#setup.maxAgeMs
+  }
+
+  *#hear(wanted: Wanted): Task<number> {
+    const epoch = yield* this.#hearing.hear(wanted)
+    if (epoch === null) throw new Unsupplied('NO_PEER', 'no peer supplied a valid chain')
+    this.#hasHeard = true
+    return epoch
+  }
+
+  /**
+   * The latest epoch on which every peer has had its say, or -1. A tentative answer is the head as it stands,
+   * which is all that mining needs. A stale head is valid, but a peer may be hiding what has changed since.
+   */
+  *latest(isTentative = false): Task<number> {
+    const { chain, tasks } = this.#context
+    if (isTentative && this.#hasHeard && this.#isFresh(chain.open.epoch - 1)) return chain.open.epoch - 1
+    const epoch = yield* this.#hear({ maxAgeMs: this.#setup.maxAgeMs })
+    if (this.#isFresh(epoch)) return isTentative ? chain.open.epoch - 1 : epoch
+    const seconds = Math.round(this.#hearing.ageOf(epoch, tasks.nowMs) / 1000)
+    const problem = `the best head that any peer has is ${epoch < 0 ? 'none' : `epoch ${epoch}`}, which is ${seconds} s old`
+    throw new Refusal('STALE_HEAD', `${problem}; add a peer that is up to date, or give --allow-stale`)
+  }
+
+  /** The first result that any peer gives. Those that have not answered get `patienceMs` after the last is asked. */
+  *#fromAny<T>(ask: (peer: Peer) => Task<T | null>, patienceMs: number): Task<T | null> {
+    const { tasks, peers } = this.#context
+    const rank = (peer: Peer): number => Number(peer === this.#lastHelpful) * 2 + Number(peer.isLevel)
+    const unasked = peers.all().filter((peer) => peer.serves)
+    unasked.sort((a, b) => rank(b) - rank(a))
+    const asked = new Map<Future<T | null>, Peer>()
+    for (let askedMs = -Infinity; ; ) {
+      for (const [{ value }, peer] of asked) {
+        if (!value) continue
+        this.#lastHelpful = peer
+        return value
+      }
+      const running = [...asked.keys()].filter(isRunning)
+      const untilMs = askedMs + (unasked.length > 0 ? HEDGE_MS : patienceMs)
+      if (running.length > 0 && tasks.nowMs < untilMs) {
+        yield* tasks.race(running, untilMs)
+        continue
+      }
+      const peer = unasked.shift()
+      if (!peer) return null
+      askedMs = tasks.nowMs
+      asked.set(tasks.spawn(ask(peer)), peer)
+    }
+  }
+
+  *summary(epoch: number, isTentative = false): Task<EpochSummary> {
+    const heads = this.#setup.chain
+    const last = isTentative && heads.entry(epoch) ? epoch : yield* this.#hear({ epoch })
+    if (epoch < heads.oldest) {
+      const problem = `this client follows from its anchor at epoch ${heads.oldest}`
+      throw new Refusal('EPOCH_PRUNED', `${problem}; give an earlier one`)
+    }
+    if (!(epoch <= last))
+      throw new Refusal('EPOCH_UNKNOWN', `epoch ${epoch} has no checkpoint yet; the head is ${last}`)
+    const held = heads.entry(epoch)
+    if (held) return held
+
+    const [start, end] = [heads.entryBefore(epoch)!, heads.entryFrom(epoch)!]
+    const rounds: Round[] = []
+    const found = yield* this.#fromAny((peer) => {
+      rounds.push(new Round(this.#context, peer, end.epoch))
+      return this.#replay(rounds.at(-1)!, start, end, epoch)
+    }, Infinity)
+    for (const round of rounds) round.cut('overtaken')
+    if (found) return found
+    throw new Unsupplied('EPOCH_PRUNED', `no peer supplied the epochs around ${epoch}`)
+  }
+
+  /** Verifies from the milestone before an epoch to the one after, which shows that the epoch is of our chain. */
+  *#replay(round: Round, start: ChainEntry, end: ChainEntry, epoch: number): Task<EpochSummary | null> {
+    const { holding, lateness } = round.peer
+    if (holding && holding.oldest > start.epoch + 1) return null
+    const download = new Download(this.#context, round, tipOf(end)!, openAfter(start))
+    let found: EpochSummary | null = null
+    for (let epochs = yield* download.next(); epochs.length > 0; epochs = yield* download.next()) {
+      for (const proved of epochs) lateness.pay(sizeOf(proved))
+      found ??= epochs.find((proved) => proved.epoch === epoch) ?? null
+      if (equal(epochs.at(-1)!.transcript, end.transcript)) return found
+    }
+    return null
+  }
+
+  #proveAt({ epoch, root, transcript }: EpochSummary, keys: Bytes[]): Task<ProvedState | null> {
+    const { peers } = this.#context
+    function* ask(peer: Peer): Task<ProvedState | null> {
+      const proof = (yield* peers.ask(peer, { type: 'proof', epoch, transcript, keys }))?.proof
+      if (!proof) return null
+      const values = attempt(() => provedValues(proof, root, keys))
+      if (!(values instanceof Refusal)) return { epoch, root, values, proof }
+      peers.charge(peer.id, COST.lie, `it sent a false proof: ${values.message}`)
+      return null
+    }
+    return this.#fromAny(ask, OVERDUE_MS + keys.length * PROOF_MS_PER_KEY)
+  }
+
+  *prove(keys: Bytes[], epoch: number | undefined, isTentative = false): Task<ProvedState> {
+    const heads = this.#setup.chain
+    if (epoch !== undefined) {
+      const proved = yield* this.#proveAt(yield* this.summary(epoch, isTentative), keys)
+      if (proved) return proved
+      const isPruned = this.#context.peers.all().some(({ holding }) => holding && holding.oldest > epoch)
+      throw new Unsupplied(
+        isPruned ? 'EPOCH_PRUNED' : 'NO_PROOF',
+        `no peer proved the read at epoch ${epoch}`,
+      )
+    }
+
+    const latest = yield* this.latest(isTentative)
+    if (latest < 0) {
+      const values = keys.map(() => null)
+      const proof = encodeMultiproof({ keys, values, siblings: [] })
+      return { epoch: null, root: GENESIS.prevRoot, values, proof }
+    }
+    // They are picked now, since the chain may change while we ask.
+    const entries = Array.from({ length: FALLBACK_EPOCHS + 1 }, (_, back) => heads.entry(latest - back))
+    for (const entry of entries) {
+      const proved =
+        entry && (entry.epoch === latest || this.#isFresh(entry.epoch)) && (yield* this.#proveAt(entry, keys))
+      if (proved) return proved
+    }
+    throw new Unsupplied('NO_PROOF', `no peer proved the read at epoch ${latest}`)
+  }
+
+  original(hash: Bytes): Task<Bytes | null> {
+    const { peers } = this.#context
+    return this.#fromAny(function* (peer) {
+      const bytes = (yield* peers.ask(peer, { type: 'original', hash }))?.bytes
+      return bytes && isOriginalOf(hash, bytes) ? bytes : null
+    }, REQUEST_TIMEOUT_MS)
+  }
+
+  /** Whether any peer says that it took the delta. Every peer gets it, since any one of them might sit on it. */
+  *submit(delta: Bytes): Task<boolean> {
+    const { tasks, peers } = this.#context
+    const sinceMs = tasks.nowMs
+    const serving = peers.all().filter((peer) => peer.serves)
+    const answers = serving.map((peer) => tasks.spawn(peers.ask(peer, { type: 'submit', delta })))
+    for (;;) {
+      const isTaken = answers.some(({ value }) => value?.refusal === null)
+      const running = answers.filter(isRunning)
+      const untilMs = sinceMs + (isTaken ? SUBMIT_GRACE_MS : REQUEST_TIMEOUT_MS)
+      if (running.length === 0 || tasks.nowMs >= untilMs) return isTaken
+      yield* tasks.race(running, untilMs)
+    }
+  }
+}
