@@ -1,11 +1,12 @@
 # Each seed draws its own network of up to these peers and builders, and its own faults and adversaries.
 randomFaults: true
-epochs: 32
+epochs: 48
 epochMs: 1000
 peers: 10
 builders: 3
+lightClients: 2
 hashRate: [20000, 200000]
 workloads:
-  - { from: 4, perEpoch: 2, keys: 20 }
-  - { from: 12, perEpoch: 0.5, category: gov, ops: 2 }
-  - { from: 12, perEpoch: 10, shape: bursty, burstEpochs: 1, restEpochs: 12, writers: 1 }
+  - { from: 4, perEpoch: 1.5, keys: 20 }
+  - { from: 12, perEpoch: 0.3, category: gov, ops: 2 }
+  - { from: 12, perEpoch: 8, shape: bursty, burstEpochs: 1, restEpochs: 12, writers: 1 }

@@ -79,14 +79,12 @@ export class ForkChoice {
   }
 
   /**
-   * All the work that a switch at `epoch` would undo. Buffered deltas count once their writers have too little
-   * time left to mine them again. Otherwise one cheap rival just before each checkpoint would void them all.
+   * All the work that a switch at `epoch` would undo. That includes the buffered deltas, which were mined on our
+   * head, until their epoch ends. Otherwise one cheap rival shortly before each checkpoint would void them all.
    */
   #workAtStake(epoch: number, nowMs: number): bigint {
-    const open = this.#chain.head!.epoch + 1
-    const lateMs = (this.#clock.opensAtMs(open) + this.#clock.dueAtMs(open)) / 2
-    const isLate = nowMs >= lateMs && nowMs < this.#clock.opensAtMs(open + 1)
-    return this.workSince(epoch) + (isLate && this.#bufferedWork ? this.#bufferedWork() : 0n)
+    const isGathering = nowMs < this.#clock.opensAtMs(this.#chain.head!.epoch + 2)
+    return this.workSince(epoch) + (isGathering && this.#bufferedWork ? this.#bufferedWork() : 0n)
   }
 
   /** Whether the fork is the better chain, finality aside. */

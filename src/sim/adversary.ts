@@ -4,8 +4,11 @@ import { messageOf, Refusal } from '../core/refusal.ts'
 import { suggest } from '../files/suggest.ts'
 import censor from './adversaries/censor.ts'
 import eclipse from './adversaries/eclipse.ts'
+import finalityEdge from './adversaries/finality-edge.ts'
 import grinder from './adversaries/grinder.ts'
 import late from './adversaries/late.ts'
+import liar from './adversaries/liar.ts'
+import outweigh from './adversaries/outweigh.ts'
 import rewriter from './adversaries/rewriter.ts'
 import spammer from './adversaries/spammer.ts'
 import withholder from './adversaries/withholder.ts'
@@ -29,6 +32,9 @@ export const BUILT_IN: Record<string, Adversary> = {
   grinder,
   rewriter,
   eclipse,
+  liar,
+  outweigh,
+  'finality-edge': finalityEdge,
 }
 
 export const isPlugInPath = (kind: string): boolean => /[\\/]|\.m?js$/.test(kind)

@@ -17,6 +17,8 @@ import { Violation } from './violation.ts'
 const PATIENCE = { ms: 120_000, epochs: 20 }
 /** Once they agree, pending writes get this many more epochs. */
 const DRAIN_EPOCHS = 10
+/** A scenario's operator acts once a split has lasted this many quiet epochs. */
+const OPERATOR_EPOCHS = 10
 
 /** `unanswered` is how many messages and writes still wait for their verdicts. */
 export function checkBounds(
@@ -40,6 +42,14 @@ export interface Member {
   readonly engine: Engine
   readonly chain: ChainSource
   readonly nowMs: number
+  /** The operator's `fork switch`. */
+  switchTo(transcript: Bytes): void
+}
+
+/** Honest peers that finality keeps from their neighbours' better chain. Only an operator can end that (J11). */
+export interface Split {
+  forkEpoch: number
+  peers: number
 }
 
 /** A write that a peer has acknowledged. */
@@ -55,6 +65,7 @@ export interface Promised {
 /** Holds honest peers to their promises: one chain in the end, with each acknowledged write on it at most once. */
 export class Judge {
   readonly promised: Promised[] = []
+  split: Split | null = null
   /** The last epoch that all were seen to hold. */
   agreedEpoch = -1
   quietEpochs = 0
@@ -64,6 +75,7 @@ export class Judge {
   /** For each peer, how much its outbox had done when it was last seen to do anything, or to be behind. */
   readonly #effort = new Map<number, { amount: number; idleEpochs: number }>()
   #agreedEpochs = 0
+  #splitEpochs = 0
 
   constructor(scenario: Scenario) {
     this.#scenario = scenario
@@ -117,12 +129,9 @@ export class Judge {
       this.agreedEpoch = last
       return this.#checkWrites(members) || ++this.#agreedEpochs > DRAIN_EPOCHS
     }
-    if (this.quietEpochs < Math.max(PATIENCE.ms / epochMs, PATIENCE.epochs, epochs)) return false
-    // Sides that each call their own chain final stay apart until an operator acts (J11).
-    if (members.some((member) => this.#isHeldByFinality(member))) {
-      this.#checkWrites(members)
-      return true
-    }
+    const isPatient = this.quietEpochs < Math.max(PATIENCE.ms / epochMs, PATIENCE.epochs, epochs)
+    this.#checkSplits(members, isPatient)
+    if (isPatient) return false
     const laggard = members.findIndex(({ chain }) => (chain.head?.epoch ?? -1) === last)
     const problem =
       differs < 0
@@ -131,15 +140,24 @@ export class Judge {
     throw new Violation('agreement', `after ${this.quietEpochs} quiet epochs, ${problem}`)
   }
 
-  /** Whether it reports a rival that would undo a final epoch. Finality is worked out here, not asked of the engine. */
-  #isHeldByFinality({ engine, chain, nowMs }: Member): boolean {
-    return engine.chain.rivals.some(({ forkEpoch }) => {
-      for (let epoch = forkEpoch; chain.entry(epoch); epoch++) {
-        const isOld = nowMs - chain.entry(epoch)!.heldSinceMs >= this.#scenario.finalityMs
-        if (isOld && chain.epochBytes(epoch)!.deltas.length > 0) return true
-      }
-      return false
-    })
+  /** A split is always reported. With an operator it must then end, and without one it ends the run. */
+  #checkSplits(members: readonly Member[], isPatient: boolean): void {
+    const { operator } = this.#scenario
+    const stranded = members.filter(
+      ({ engine }) => engine.chain.rivals.length > 0 && engine.peers.all().some((peer) => peer.isOnRival),
+    )
+    if (stranded.length === 0 || (operator ? ++this.#splitEpochs < OPERATOR_EPOCHS : isPatient)) return
+    const forkEpoch = Math.min(
+      ...stranded.flatMap(({ engine }) => engine.chain.rivals.map((rival) => rival.forkEpoch)),
+    )
+    this.split ??= { forkEpoch, peers: stranded.length }
+    if (!operator) {
+      const cure = 'each needs "joindag fork switch", which "operator: true" simulates'
+      const problem = `${stranded.length} of ${members.length} peers refuse a better chain from final epoch ${forkEpoch}`
+      throw new Violation('split', `${problem}; ${cure}`)
+    }
+    for (const member of stranded)
+      for (const { transcript } of member.engine.chain.rivals) member.switchTo(transcript)
   }
 
   /** Whether every write has landed or been dropped. */

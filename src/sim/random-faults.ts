@@ -8,9 +8,22 @@ export function withRandomFaults(scenario: Scenario): Scenario {
   const { epochs, epochMs } = scenario
   const sometimes = (most: number): number => (random.chance(0.5) ? random.within([0, most]) : 0)
   const some = <T>(most: number, make: () => T): T[] => Array.from({ length: random.below(most + 1) }, make)
-  function span(): { from: number; to: number } {
+  function span(most = epochs / 2): { from: number; to: number } {
     const from = random.within([0, epochs - 1])
-    return { from, to: from + random.within([0.2, epochs / 2]) }
+    return { from, to: from + random.within([0.2, most]) }
+  }
+  function adversary(): Scenario['adversaries'][number] {
+    // The two that cost next to nothing are the ones that the network must outlast, so they come oftener.
+    const kind = random.pick([...Object.keys(BUILT_IN), 'late', 'late', 'liar', 'liar', 'liar'])
+    const isEndless = random.chance(0.5) && (kind === 'late' || kind === 'liar')
+    const late = { depth: 1 + random.below(3), every: random.pick([1, 1, 1, 5]), at: random.next() }
+    return {
+      ...(isEndless ? { from: random.within([0, epochs / 3]), to: epochs } : span()),
+      kind,
+      count: 1,
+      hashRate: scenario.hashRate[1],
+      options: kind === 'late' ? late : {},
+    }
   }
 
   const peers = scenario.peers - random.below(Math.max(1, scenario.peers - 1))
@@ -21,24 +34,16 @@ export function withRandomFaults(scenario: Scenario): Scenario {
     topology: random.pick(['random', 'ring', 'line', 'star', 'full'] as const),
     degree: 2 + random.below(4),
     reorgWindow: random.pick([0, 1, 2, 2, 2, 8, Infinity]),
-    finalityMs: random.chance(0.1) ? random.within([2, 12]) * epochMs : scenario.finalityMs,
+    finalityMs: random.chance(0.3) ? random.within([2, 16]) * epochMs : scenario.finalityMs,
     latencyMs: [0, random.within([1, epochMs / random.pick([4, 16, 16])])],
     uplinkMbps: [random.pick([2, 10, 100]), 100],
     loss: sometimes(0.1),
     clockSkewMs: sometimes(epochMs / random.pick([2, 8])),
     cpuSpeed: random.pick([0.02, 0.1, 0.3, 1, 1]),
-    crashes: { perEpoch: sometimes(1), downEpochs: [0, random.pick([0.2, 3, 10])] },
+    crashes: { perEpoch: sometimes(1), downEpochs: [0, random.pick([0.2, 3, 10, epochs / 2])] },
     churn: { perEpoch: sometimes(0.2), downEpochs: [0, 3] },
     partitions: [...scenario.partitions, ...some(3, () => ({ ...span(), share: random.next() }))],
-    adversaries: [
-      ...scenario.adversaries,
-      ...some(2, () => ({
-        ...span(),
-        kind: random.pick(Object.keys(BUILT_IN)),
-        count: 1,
-        hashRate: scenario.hashRate[1],
-        options: {},
-      })),
-    ],
+    adversaries: [...scenario.adversaries, ...some(3, adversary)],
+    operator: true,
   }
 }

@@ -1,6 +1,7 @@
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import type { Notice } from '../engine/effects.ts'
 import type { ChainSource } from '../engine/serve.ts'
+import { GENESIS } from '../protocol/epoch.ts'
 import { Judge } from './invariants.ts'
 import type { Scenario } from './scenario.ts'
 
@@ -20,6 +21,12 @@ export interface Ban {
   count: number
 }
 
+/** A light client's read. `other`: its value is of a chain that no honest peer ever held. */
+export interface Read {
+  outcome: 'honest' | 'other' | 'refused'
+  tookMs: number
+}
+
 interface Taken {
   transcript: Bytes
   atMs: number
@@ -33,7 +40,10 @@ export class Recorder {
   /** By the transcript of the first epoch undone. */
   readonly forks = new Map<string, Fork>()
   readonly bans = new Map<string, Ban>()
+  readonly reads: Read[] = []
   readonly #peers: { chain?: ChainSource; startedMs: number; taken: Taken[] }[]
+  readonly #roots = new Set<string>([toHex(GENESIS.prevRoot)])
+  readonly #works = new Map<number, { atMs: number; work: bigint }[]>()
 
   constructor(scenario: Scenario) {
     this.judge = new Judge(scenario)
@@ -42,6 +52,7 @@ export class Recorder {
 
   started(peer: number, chain: ChainSource, atMs: number): void {
     Object.assign(this.#peers[peer]!, { chain, startedMs: atMs })
+    this.#noteWork(peer, atMs)
   }
 
   notice(index: number, notice: Notice, atMs: number): void {
@@ -56,7 +67,30 @@ export class Recorder {
     }
     peer.taken.length = epoch
     for (const { transcript } of epochs) peer.taken.push({ transcript, atMs, startedMs: peer.startedMs })
+    if (this.#works.size > 0) for (const { root } of epochs) this.#roots.add(toHex(root))
+    this.#noteWork(index, atMs)
     this.judge.advanced(peer.chain!, epochs)
+  }
+
+  /** Whether any honest peer has held this state. */
+  wasHeld(root: Bytes): boolean {
+    return this.#roots.has(toHex(root))
+  }
+
+  /** The least work that a peer's chain has had since a time. */
+  leastWork(peer: number, sinceMs: number): bigint {
+    const works = this.#works.get(peer) ?? []
+    const first = works.findLastIndex(({ atMs }) => atMs <= sinceMs)
+    return first < 0 ? 0n : works.slice(first).reduce((a, b) => (b.work < a.work ? b : a)).work
+  }
+
+  /** Only the peers of light clients are followed so closely. */
+  watchWork(peer: number): void {
+    this.#works.set(peer, [])
+  }
+
+  #noteWork(peer: number, atMs: number): void {
+    this.#works.get(peer)?.push({ atMs, work: this.#peers[peer]!.chain!.head?.totalWork ?? 0n })
   }
 
   isHonest(peer: number): boolean {

@@ -2,7 +2,7 @@ import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import { decodeCheckpoint } from '../protocol/checkpoint.ts'
 import { Clock } from '../protocol/clock.ts'
 import { type PerCategory, T0 } from '../protocol/constants.ts'
-import type { Member } from './invariants.ts'
+import type { Member, Split } from './invariants.ts'
 import type { Ban, Fork, Recorder } from './recorder.ts'
 import type { Scenario } from './scenario.ts'
 import { mean, quantile, rounded, sum } from './statistics.ts'
@@ -29,6 +29,11 @@ export const METRICS = {
   adversaryBans: 'Adversaries dropped',
   adversaryWork: "Adversaries' work (tries)",
   adversaryEpochs: "Adversaries' checkpoints on the agreed chain",
+  lightReads: "Light clients' reads",
+  refusedReads: 'Reads that ended in an error',
+  otherChainReads: 'Reads from a chain that no honest peer held',
+  slowestReadMs: 'Slowest read (ms)',
+  splits: 'Splits that needed an operator',
   quietEpochs: 'Quiet epochs until all was settled',
   violations: 'Broken invariants',
 } as const
@@ -82,6 +87,7 @@ export interface Results {
   /** The agreed chain's last epoch. */
   head: { epoch: number; root: string } | null
   violation: { invariant: string; atMs: number; message: string } | null
+  split: Split | null
   summary: Summary
   epochs: EpochRow[]
   forks: Fork[]
@@ -166,6 +172,7 @@ function epochRows(
 /** Figures are of the first peer's chain, which is everyone's unless an invariant broke. */
 export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending): Results {
   const { mode, violation, members, traffic, adversaries, durationMs } = ending
+  const { reads, judge } = recorder
   const witness = members.find((member) => member !== null)
   const writes = witness ? writeRows(recorder, members, witness) : []
   const epochs = witness ? epochRows(scenario, recorder, witness, writes, ending.honestKeys) : []
@@ -196,6 +203,14 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
     adversaryBans: sum(bans.map(({ isHonest, count }) => (isHonest ? 0 : count))),
     adversaryWork: sum(adversaries.map(({ work }) => work)),
     adversaryEpochs: epochs.filter(({ isAdversarys }) => isAdversarys).length,
+    lightReads: reads.length,
+    refusedReads: reads.filter(({ outcome }) => outcome === 'refused').length,
+    otherChainReads: reads.filter(({ outcome }) => outcome === 'other').length,
+    slowestReadMs: quantile(
+      reads.map(({ tookMs }) => tookMs),
+      1,
+    ),
+    splits: Number(judge.split !== null),
     quietEpochs: recorder.judge.quietEpochs,
     violations: Number(violation !== null),
   }
@@ -212,6 +227,7 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
       atMs: Math.round(durationMs),
       message: violation.message,
     },
+    split: judge.split,
     summary,
     epochs,
     forks,

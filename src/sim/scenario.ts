@@ -11,6 +11,7 @@ import { isPlugInPath, loadAdversary } from './adversary.ts'
 import type { Range } from './random.ts'
 
 const MAX_PEERS = 20_000
+const MAX_LIGHT_CLIENTS = 1000
 const MAX_EPOCHS = 100_000
 const MAX_LINKS = 200_000
 const MAX_WRITES = 1_000_000
@@ -74,6 +75,7 @@ const SCENARIO = z.strictObject({
   epochMs: epochLength.default(2000),
   peers: whole(1, MAX_PEERS),
   builders: whole(1, MAX_PEERS).default(1),
+  lightClients: whole(0, MAX_LIGHT_CLIENTS).default(0),
   reorgWindow: SETTINGS.reorgWindow.schema.default(SETTINGS.reorgWindow.fallback),
   finalityMs: SETTINGS.finalityMs.schema.default(SETTINGS.finalityMs.fallback),
   topology: oneOf('random', 'ring', 'line', 'star', 'full').default('random'),
@@ -89,6 +91,7 @@ const SCENARIO = z.strictObject({
   partitions: list(z.strictObject({ ...SPAN, share: decimal(0, 1).default(0.5) })),
   workloads: list(WORKLOAD),
   adversaries: list(ADVERSARY),
+  operator: yesOrNo.default(false),
   randomFaults: yesOrNo.default(false),
 })
 

@@ -1,6 +1,8 @@
 import { messageOf, Refusal } from '../core/refusal.ts'
 import { loadAdversary } from './adversary.ts'
 import { Actor, type Waiting } from './model/actor.ts'
+import { ProgressWatch } from './model/progress-watch.ts'
+import { SimLight } from './model/sim-light.ts'
 import { SimPeer } from './model/sim-peer.ts'
 import { World } from './model/world.ts'
 import { withRandomFaults } from './random-faults.ts'
@@ -8,6 +10,7 @@ import { Recorder } from './recorder.ts'
 import { type AdversaryRow, type Metered, type Results, resultsOf } from './results.ts'
 import type { Scenario } from './scenario.ts'
 import { type Action, scriptOf } from './script.ts'
+import { sum } from './statistics.ts'
 import { machinesOf, topologyOf } from './topology.ts'
 import { Violation } from './violation.ts'
 
@@ -95,6 +98,20 @@ async function addAdversaries(world: World): Promise<() => AdversaryRow[]> {
   return () => rows.map((row) => row())
 }
 
+/** Each light client has one honest peer or two, and every adversary as a peer too. */
+function addLightClients(world: World): void {
+  const { scenario, wires, peers, recorder } = world
+  for (let i = 0; i < scenario.lightClients; i++) {
+    const machine = { isBuilder: false, hashRate: 1, bytesPerMs: scenario.uplinkMbps[0] * 125, skewMs: 0 }
+    const light = new SimLight(world, machine)
+    const honest = light.random.sample(1 + light.random.below(2), scenario.peers)
+    for (const index of honest) recorder.watchWork(index)
+    for (const peer of [...honest.map((index) => peers[index]!), ...peers.slice(scenario.peers)])
+      wires.join(light, peer, light.random.within(scenario.latencyMs))
+    light.rest()
+  }
+}
+
 /** Runs a scenario in virtual time. The results depend on the scenario and its seed alone. */
 export async function simulate(given: Scenario, onProgress?: (progress: Progress) => void): Promise<Results> {
   const scenario = given.randomFaults ? withRandomFaults(given) : given
@@ -107,6 +124,8 @@ export async function simulate(given: Scenario, onProgress?: (progress: Progress
   for (const { ends, latencyMs } of topologyOf(scenario))
     wires.join(honest[ends[0]]!, honest[ends[1]]!, latencyMs)
   const adversaries = await addAdversaries(world)
+  addLightClients(world)
+  const progress = new ProgressWatch(world, honest, () => sum(adversaries().map(({ work }) => work)))
 
   const starts = honest.map(({ index }): Action => ({ kind: 'start', peer: index, atMs: -LEAD_MS }))
   for (const action of [...starts, ...scriptOf(scenario)])
@@ -124,6 +143,7 @@ export async function simulate(given: Scenario, onProgress?: (progress: Progress
     for (let epoch = 0; epoch <= epochs || !recorder.judge.isSettled(honest); epoch++) {
       timeline.runUntil((epoch + LOOK_SHARE) * epochMs)
       gossip.sweep()
+      progress.check()
       if (epoch === epochs) traffic = meter()
       onProgress?.({ epoch, epochs })
     }

@@ -1,5 +1,9 @@
 export const INVARIANTS = {
   agreement: 'honest peers agree once the network is quiet',
+  split: 'no split needs an operator',
+  finality: 'only a final epoch keeps a peer from a better chain',
+  progress: 'writes land while the faults are ones that the network survives',
+  light: 'a light client with an honest peer gives true values, in time',
   chain: 'every held chain verifies',
   bounds: 'bounds hold',
   writes: 'no outbox write is lost or doubled',

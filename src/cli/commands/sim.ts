@@ -154,7 +154,10 @@ async function runSweep(path: string, options: SweepOptions): Promise<void> {
         ]
       : [],
   )
-  report(options, { ...summary, failures }, ({ scenario, finished, planned, points }) => [
+  const splits = runs.flatMap(({ settings, results: { split, seed } }) =>
+    split ? { settings, seed, ...split } : [],
+  )
+  report(options, { ...summary, failures, splits }, ({ scenario, finished, planned, points }) => [
     `${scenario}: ${finished} of ${count(planned, 'run')} are done; means with their 95% confidence intervals`,
     ...table([
       ['point', ...HEADLINE],
@@ -163,6 +166,9 @@ async function runSweep(path: string, options: SweepOptions): Promise<void> {
         ...HEADLINE.map((metric) => formatEstimate(metrics[metric])),
       ]),
     ]),
+    ...(splits.length > 0
+      ? [`${count(splits.length, 'run')} had a split that only an operator could end`]
+      : []),
   ])
   await save(options.out, sweepFiles(found, failures))
   for (const { message, replay } of failures.slice(0, MAX_FAILURES_SHOWN))

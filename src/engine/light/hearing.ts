@@ -4,17 +4,20 @@ import type { Polling } from '../sync/polling.ts'
 import type { Sync } from '../sync/sync.ts'
 import { Future, type Task } from '../tasks.ts'
 
-/** What came of weighing a peer's chain. Its epochs stop counting where our chain changes afterwards. */
+/** What came of weighing a peer's chain. */
 interface Say {
   askedMs: number
-  /** Our head at the time. */
+  /** Our head's epoch and work at the time. */
   headEpoch: number
+  work: bigint
   /** The last of our epochs that it could have disputed: one that had ended, or that it held too. */
   throughEpoch: number
+  /** The first of our epochs that has changed since. */
+  changedEpoch: number
   isOnOtherChain: boolean
 }
 
-/** A read is of one epoch, or of the latest, which may be this old. */
+/** A read is of one epoch, or of the latest, which may be this old when the read begins. */
 export type Wanted = { epoch: number } | { maxAgeMs: number }
 
 interface Waiting {
@@ -41,9 +44,7 @@ export class Hearing {
     context.chain.onMove((fromEpoch) => {
       for (const peer of context.peers.all()) {
         const say = this.#says.get(peer)
-        if (!say) continue
-        say.headEpoch = Math.min(say.headEpoch, fromEpoch - 1)
-        say.throughEpoch = Math.min(say.throughEpoch, fromEpoch - 1)
+        if (say) say.changedEpoch = Math.min(say.changedEpoch, fromEpoch)
       }
     })
   }
@@ -62,7 +63,8 @@ export class Hearing {
     const headEpoch = this.#headEpoch
     const throughEpoch = Math.min(headEpoch, Math.max(tip?.epoch ?? -1, clock.epochAt(askedMs) - 1))
     const isOnOtherChain = !!tip && chain.view.entry(tip.epoch) !== undefined && !chain.holds(tip)
-    this.#says.set(peer, { askedMs, headEpoch, throughEpoch, isOnOtherChain })
+    const work = chain.head?.totalWork ?? 0n
+    this.#says.set(peer, { askedMs, headEpoch, work, throughEpoch, changedEpoch: Infinity, isOnOtherChain })
   }
 
   /** The last epoch that may be read, which may fall short of what is wanted. Null if no peer had its say. */
@@ -74,23 +76,25 @@ export class Hearing {
 
   /** The epoch on which each peer must have its say, and whether a read there would do. */
   #needOf({ wanted, sinceMs }: Waiting): { epoch: number; isEnough: boolean } {
-    const { clock, tasks } = this.#context
-    const head = this.#headEpoch
-    if ('epoch' in wanted) return { epoch: Math.min(head, wanted.epoch), isEnough: wanted.epoch <= head }
-    const isFresh = (epoch: number): boolean => this.ageOf(epoch, tasks.nowMs) <= wanted.maxAgeMs
-    const ended = Math.min(head, Math.max(-1, clock.epochAt(sinceMs) - 1))
-    return isFresh(ended) ? { epoch: ended, isEnough: true } : { epoch: head, isEnough: isFresh(head) }
+    const { clock } = this.#context
+    const held = (epoch: number): number => Math.max(-1, Math.min(this.#headEpoch, epoch))
+    if ('epoch' in wanted) return { epoch: held(wanted.epoch), isEnough: wanted.epoch <= this.#headEpoch }
+    const isFresh = (epoch: number): boolean => this.ageOf(epoch, sinceMs) <= wanted.maxAgeMs
+    const ended = held(clock.epochAt(sinceMs) - 1)
+    const epoch = isFresh(ended) ? ended : held(clock.dueEpochAt(sinceMs))
+    return { epoch, isEnough: isFresh(epoch) }
   }
 
   #review(waiting: Waiting): void {
-    const { peers, tasks } = this.#context
+    const { peers, tasks, chain } = this.#context
     const { epoch, isEnough } = this.#needOf(waiting)
     const hasHadSay = (peer: Peer): boolean => {
       const say = this.#says.get(peer)
       if (!say) return false
-      return (
-        (isEnough && say.throughEpoch >= epoch) || (say.askedMs >= waiting.sinceMs && say.headEpoch >= epoch)
-      )
+      const stands = say.changedEpoch > epoch
+      if (say.askedMs < waiting.sinceMs) return stands && isEnough && say.throughEpoch >= epoch
+      // A switch to more work since then needs no new say, or a peer that kept switching could hold the read for good.
+      return say.headEpoch >= epoch && (stands || (chain.head?.totalWork ?? 0n) >= say.work)
     }
     const serving = peers.all().filter((peer) => peer.serves)
     const heard = serving.filter(hasHadSay)
@@ -117,9 +121,8 @@ export class Hearing {
         onOtherChains: idsOf(onOtherChains),
       })
     this.#waiting.delete(waiting)
-    waiting.heard.resolve(
-      heard.length > 0 ? Math.max(epoch, Math.min(...says.map((say) => say.throughEpoch))) : null,
-    )
+    const through = Math.min(...says.map((say) => Math.min(say.throughEpoch, say.changedEpoch - 1)))
+    waiting.heard.resolve(heard.length > 0 ? Math.max(epoch, through) : null)
   }
 
   step(): void {

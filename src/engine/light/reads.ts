@@ -50,8 +50,8 @@ export class Reads {
     this.#setup = setup
   }
 
-  #isFresh(epoch: number): boolean {
-    return this.#hearing.ageOf(epoch, this.#context.tasks.nowMs) <= this.#setup.maxAgeMs
+  #isFresh(epoch: number, atMs: number): boolean {
+    return this.#hearing.ageOf(epoch, atMs) <= this.#setup.maxAgeMs
   }
 
   *#hear(wanted: Wanted): Task<number> {
@@ -67,9 +67,11 @@ export class Reads {
    */
   *latest(isTentative = false): Task<number> {
     const { chain, tasks } = this.#context
-    if (isTentative && this.#hasHeard && this.#isFresh(chain.open.epoch - 1)) return chain.open.epoch - 1
+    const sinceMs = tasks.nowMs
+    if (isTentative && this.#hasHeard && this.#isFresh(chain.open.epoch - 1, sinceMs))
+      return chain.open.epoch - 1
     const epoch = yield* this.#hear({ maxAgeMs: this.#setup.maxAgeMs })
-    if (this.#isFresh(epoch)) return isTentative ? chain.open.epoch - 1 : epoch
+    if (this.#isFresh(epoch, sinceMs)) return isTentative ? chain.open.epoch - 1 : epoch
     const seconds = Math.round(this.#hearing.ageOf(epoch, tasks.nowMs) / 1000)
     const problem = `the best head that any peer has is ${epoch < 0 ? 'none' : `epoch ${epoch}`}, which is ${seconds} s old`
     throw new Refusal('STALE_HEAD', `${problem}; add a peer that is up to date, or give --allow-stale`)
@@ -163,6 +165,7 @@ export class Reads {
       )
     }
 
+    const sinceMs = this.#context.tasks.nowMs
     const latest = yield* this.latest(isTentative)
     if (latest < 0) {
       const values = keys.map(() => null)
@@ -173,7 +176,9 @@ export class Reads {
     const entries = Array.from({ length: FALLBACK_EPOCHS + 1 }, (_, back) => heads.entry(latest - back))
     for (const entry of entries) {
       const proved =
-        entry && (entry.epoch === latest || this.#isFresh(entry.epoch)) && (yield* this.#proveAt(entry, keys))
+        entry &&
+        (entry.epoch === latest || this.#isFresh(entry.epoch, sinceMs)) &&
+        (yield* this.#proveAt(entry, keys))
       if (proved) return proved
     }
     throw new Unsupplied('NO_PROOF', `no peer proved the read at epoch ${latest}`)

@@ -1,11 +1,14 @@
 import type { Adversary } from '../adversary.ts'
 
-/** Adds one delta to an epoch that is `depth` back, so that its better checkpoint voids every epoch since. */
+/**
+ * Adds one delta to an epoch that is `depth` back, in the hope that its better checkpoint voids every epoch since.
+ * It does so every `every` epochs, when the clock is `at` of the way through one.
+ */
 export default {
-  defaults: { depth: 2, every: 5 },
-  *run(me, { depth, every }) {
+  defaults: { depth: 2, every: 5, at: 0.2 },
+  *run(me, { depth, every, at }) {
     for (;;) {
-      yield* me.until(0.2)
+      yield* me.until(at)
       const epoch = me.chain.open.epoch - Math.max(1, Math.floor(depth))
       if (epoch < 0) continue
       const open = me.chain.openAt(epoch)!
@@ -22,4 +25,4 @@ export default {
       yield* me.wait(every - 0.5)
     }
   },
-} satisfies Adversary<'depth' | 'every'>
+} satisfies Adversary<'depth' | 'every' | 'at'>

@@ -46,9 +46,9 @@ export class LivePeer implements Terminal {
   }
 
   get member(): Member | null {
-    return (
-      this.node && { engine: this.node.peer.engine, chain: this.node.peer.setup.store, nowMs: Date.now() }
-    )
+    if (!this.node) return null
+    const { engine, setup, switchTo } = this.node.peer
+    return { engine, chain: setup.store, nowMs: Date.now(), switchTo }
   }
 
   async start(shared: Surroundings): Promise<RunningNode> {

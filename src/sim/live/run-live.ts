@@ -184,10 +184,14 @@ export async function runLive(
   signal: AbortSignal,
   onProgress?: (progress: Progress) => void,
 ): Promise<Results> {
-  if (scenario.randomFaults || scenario.adversaries.some(({ count }) => count > 0))
+  if (
+    scenario.randomFaults ||
+    scenario.lightClients > 0 ||
+    scenario.adversaries.some(({ count }) => count > 0)
+  )
     throw new Refusal(
       'USAGE',
-      '"adversaries" and "randomFaults" run only in virtual time; leave them or --live out',
+      '"adversaries", "lightClients" and "randomFaults" run only in virtual time; leave them or --live out',
     )
   if (scenario.peers > MAX_PEERS)
     throw new Refusal('USAGE', `--live runs at most ${MAX_PEERS} peers; add --set peers=${MAX_PEERS}`)

@@ -1,16 +1,21 @@
 import { encodeOp } from '../../client/ops.ts'
 import type { Bytes } from '../../core/bytes.ts'
 import { signatures } from '../../core/crypto/select.ts'
+import { invariant } from '../../core/refusal.ts'
 import type { Chain } from '../../engine/chain.ts'
-import { decodeCheckpoint, signCheckpoint } from '../../protocol/checkpoint.ts'
+import { serve } from '../../engine/serve.ts'
+import { DATA, TMIN } from '../../protocol/constants.ts'
 import { type Delta, decodeDelta } from '../../protocol/delta.ts'
 import { type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
+import type { Request, Response } from '../../protocol/exchanges.ts'
 import { signDelta, unminedDelta } from '../../protocol/mining.ts'
-import { type ProvedEpoch, summaryOf } from '../../protocol/proved-epoch.ts'
+import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { compareScores } from '../../protocol/score.ts'
 import { type Bid, bidOf, requiredBits } from '../../protocol/ticket.ts'
 import type { Random } from '../random.ts'
 import { COST_MS, keysIn } from './costs.ts'
+import { signAnew } from './ledger.ts'
+import type { MemoryChain } from './memory-chain.ts'
 import { solve } from './mining.ts'
 import type { Conduct, SimPeer } from './sim-peer.ts'
 import type { World } from './world.ts'
@@ -117,13 +122,49 @@ export class Actor {
 
   /** The same checkpoint under a new key, and so with another cp_tie. */
   signAnew(open: OpenEpoch, proved: ProvedEpoch): ProvedEpoch {
-    const header = decodeCheckpoint(proved.checkpoint)
-    const twin = signCheckpoint(header, header.proof, signatures.current.signer(this.random.bytes(32)))
-    return { ...proved, ...summaryOf(open, twin), checkpoint: twin.bytes }
+    return signAnew(open, proved, signatures.current.signer(this.random.bytes(32)))
   }
 
   beats(a: Scored, b: Scored): boolean {
     return compareScores(a.score, b.score) > 0
+  }
+
+  /** Its chain as it was before an epoch, for `serve`. */
+  past(epoch: number): MemoryChain {
+    return this.#peer.chain.before(epoch)
+  }
+
+  /**
+   * A valid chain, for `serve`, that leaves its own at `epoch` and runs up to the clock. It has one cheap delta, and
+   * is taken to have been made beforehand, so no time passes. Given an earlier one, it brings that up to date.
+   */
+  forge(epoch: number, fork = this.past(epoch)): MemoryChain {
+    const { ledger } = this.#world
+    const { signer, engine, nowMs } = this.#peer
+    const due = engine.clock.dueEpochAt(nowMs)
+    for (let open = openAfter(fork.head); open.epoch <= due; open = openAfter(fork.head)) {
+      const bids: Bid[] = []
+      const hasDelta = (fork.head?.totalWork ?? 0n) > (fork.entry(epoch - 1)?.totalWork ?? 0n)
+      if (!hasDelta && open.thresholds[DATA] === TMIN) {
+        const bits = this.requiredBits(open)
+        this.work += this.random.tries(bits)
+        bids.push(bidOf(solve(this.#unmined(open), open, bits, signer, this.random), open))
+      }
+      fork.commit([ledger.build(open, bids, signer)], nowMs)
+    }
+    return fork
+  }
+
+  /** What an honest peer with that chain would answer. */
+  serve(chain: MemoryChain, request: Request): Response {
+    invariant(request.type !== 'submit', 'a simulated light client only reads')
+    return serve(request, chain, this.#peer.engine, this.#peer.nowMs)
+  }
+
+  /** The `time` at which an epoch of its chain turns final, or Infinity if its finality clock has not started. */
+  finalAt(epoch: number): number {
+    const { engine, nowMs } = this.#peer
+    return this.time + (engine.chain.choice.finalAtMs(epoch) - nowMs) / engine.clock.epochMs
   }
 
   /** Gossips any bytes: on the DATA topic, or on that of checkpoints. */

@@ -27,12 +27,12 @@ export interface Gossiper extends Station {
 
 export class Gossip<Peer extends Gossiper> {
   readonly #timeline: Timeline
-  readonly #wires: Wires<Peer>
+  readonly #wires: Pick<Wires<Station>, 'carry'>
   readonly #peerCount: number
   readonly #messages = new Map<string, Message>()
   readonly #names = new WeakMap<Bytes, string>()
 
-  constructor(timeline: Timeline, wires: Wires<Peer>, peerCount: number) {
+  constructor(timeline: Timeline, wires: Pick<Wires<Station>, 'carry'>, peerCount: number) {
     this.#timeline = timeline
     this.#wires = wires
     this.#peerCount = peerCount
@@ -41,6 +41,7 @@ export class Gossip<Peer extends Gossiper> {
   /** A link has come up or gone down. */
   regraft(link: Link): void {
     const meshOf = (peer: Station): number => peer.links.filter((other) => other.isInMesh).length
+    if (!link.carriesGossip) return
     link.isInMesh = false
     for (const peer of link.ends) {
       let size = meshOf(peer)
@@ -49,6 +50,7 @@ export class Gossip<Peer extends Gossiper> {
         if (
           size >= MESH.wanted ||
           !other.isUp ||
+          !other.carriesGossip ||
           other.isInMesh ||
           meshOf(otherEnd(other, peer)) >= MESH.most
         )
@@ -85,7 +87,7 @@ export class Gossip<Peer extends Gossiper> {
     this.#messages.set(name, message)
     if (this.#arrival(message, from.index) <= this.#timeline.nowMs) return
     message.arrivesMs[from.index] = this.#timeline.nowMs
-    for (const link of from.links) this.#send(message, link, from)
+    for (const link of from.links) if (link.carriesGossip) this.#send(message, link, from)
     this.#remember(from, message)
   }
 
@@ -122,8 +124,8 @@ export class Gossip<Peer extends Gossiper> {
     this.#timeline.after(HEARTBEAT_MS - (Math.abs(nowMs + 97 * peer.index) % HEARTBEAT_MS), () => {
       const messages = peer.recent.splice(0)
       for (const link of peer.links) {
-        if (link.isInMesh || this.#wires.carry(link, peer, messages.length * WIRE_BYTES.id) === Infinity)
-          continue
+        if (link.isInMesh || !link.carriesGossip) continue
+        if (this.#wires.carry(link, peer, messages.length * WIRE_BYTES.id) === Infinity) continue
         const to = link.indexSum - peer.index
         for (const offered of messages)
           if (this.#arrival(offered, to) === Infinity) this.#send(offered, link, peer, 2 * link.latencyMs)

@@ -1,17 +1,26 @@
-import { type Bytes, equal, toHex } from '../../core/bytes.ts'
+import { type Bytes, equal, mapKey, toHex } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
+import { RecentMap } from '../../core/recent-map.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import { type Branch, rootHash, type Tree } from '../../core/sparse-tree/nodes.ts'
 import { updateTree } from '../../core/sparse-tree/update.ts'
 import { CHECKS, type Checks } from '../../engine/context.ts'
 import { asInvalid, type Invalid } from '../../engine/effects.ts'
 import { draftCheckpoint, sealCheckpoint } from '../../protocol/build.ts'
+import { decodeCheckpoint, signCheckpoint } from '../../protocol/checkpoint.ts'
 import { GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
-import type { EpochBytes, ProvedEpoch } from '../../protocol/proved-epoch.ts'
+import { type EpochBytes, type ProvedEpoch, summaryOf } from '../../protocol/proved-epoch.ts'
 import { STATE_TREE } from '../../protocol/state-tree.ts'
 import type { Bid } from '../../protocol/ticket.ts'
 import { verifyEpoch } from '../../protocol/verify.ts'
 import { Violation } from '../violation.ts'
+
+/** The same checkpoint under another key, and so with another cp_tie. */
+export function signAnew(open: OpenEpoch, proved: ProvedEpoch, signer: Signer): ProvedEpoch {
+  const header = decodeCheckpoint(proved.checkpoint)
+  const twin = signCheckpoint(header, header.proof, signer)
+  return { ...proved, ...summaryOf(open, twin), checkpoint: twin.bytes }
+}
 
 /** The results of checks on one object, each under the other things that it was checked against. */
 class Memo<Subject extends object, Result> {
@@ -48,6 +57,7 @@ export class Ledger {
   readonly #states = new Map<string, { tree: Tree; open: OpenEpoch }>([
     [toHex(GENESIS.prevTranscript), { tree: this.emptyState, open: GENESIS }],
   ])
+  readonly #built = new RecentMap<string, ProvedEpoch>(16)
   readonly #audited = new WeakMap<ProvedEpoch, Tree>()
   readonly #appraisals = new Memo<Bytes, ReturnType<Checks['appraise']>>()
   readonly #signed = new WeakMap<Bytes, boolean>()
@@ -93,7 +103,13 @@ export class Ledger {
   /** The parent must have been audited. */
   build(open: OpenEpoch, bids: readonly Bid[], signer: Signer): ProvedEpoch {
     const { tree } = this.#states.get(toHex(open.prevTranscript))!
-    return sealCheckpoint(open, draftCheckpoint(open, bids, tree), signer)
+    // Builders mostly hold the same deltas, and their checkpoints then differ only in the signature.
+    const name = [open.prevTranscript, ...bids.map(({ delta }) => delta.bytes)].map(mapKey).sort().join()
+    const twin = this.#built.get(name)
+    if (twin) return signAnew(open, twin, signer)
+    const proved = sealCheckpoint(open, draftCheckpoint(open, bids, tree), signer)
+    this.#built.set(name, proved)
+    return proved
   }
 
   /** The state after an epoch that a peer is about to hold. It takes no engine's word that the epoch is valid. */

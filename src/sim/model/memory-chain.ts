@@ -1,7 +1,7 @@
 import { type Bytes, equal } from '../../core/bytes.ts'
 import type { Tree } from '../../core/sparse-tree/nodes.ts'
 import type { ChainSource } from '../../engine/serve.ts'
-import { type ChainEntry, entryOf } from '../../protocol/chain-view.ts'
+import { type ChainEntry, entryOf, type Passing } from '../../protocol/chain-view.ts'
 import { openAfter } from '../../protocol/epoch.ts'
 import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { Violation } from '../violation.ts'
@@ -52,11 +52,22 @@ export class MemoryChain implements ChainSource {
     return epoch < 0 ? this.#ledger.emptyState : this.#ledger.audit(this.#epochs[epoch]!)
   }
 
+  /** A copy that ends before `epoch`. */
+  before(epoch: number): MemoryChain {
+    const copy = new MemoryChain(this.#ledger)
+    for (const entry of this.#entries.slice(0, epoch)) {
+      copy.#entries.push({ ...entry })
+      copy.#epochs.push(this.#epochs[entry.epoch]!)
+    }
+    return copy
+  }
+
   holdsParentOf({ epoch, prevTranscript }: Pick<ProvedEpoch, 'epoch' | 'prevTranscript'>): boolean {
     return equal(openAfter(this.entry(epoch - 1) ?? null).prevTranscript, prevTranscript)
   }
 
-  commit(epochs: readonly ProvedEpoch[], nowMs: number): void {
+  commit(epochs: readonly ProvedEpoch[], nowMs: number, passings: readonly Passing[] = []): void {
+    for (const { epoch, atMs } of passings) this.#entries[epoch]!.passedMs = atMs
     for (const proved of epochs) {
       const parent = this.entry(proved.epoch - 1) ?? null
       if (!this.holdsParentOf(proved))
@@ -74,7 +85,7 @@ export class MemoryChain implements ChainSource {
     if (!held || !equal(held.transcript, proved.transcript))
       throw new Violation('chain', `a peer swapped its epoch ${proved.epoch} for one with another transcript`)
     this.#ledger.audit(proved)
-    this.#entries[proved.epoch] = entryOf(proved, held.totalWork, held.heldSinceMs)
+    this.#entries[proved.epoch] = { ...held, ...entryOf(proved, held.totalWork, held.heldSinceMs) }
     this.#epochs[proved.epoch] = proved
   }
 }

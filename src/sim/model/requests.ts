@@ -1,15 +1,16 @@
+import { MAX_RESPONSE_BYTES } from '../../net/messages.ts'
 import type { Request, RequestFailure, Response } from '../../protocol/exchanges.ts'
 import { LEAST_BYTES_PER_MS, REQUEST_TIMEOUT_MS } from '../../protocol/exchanges.ts'
 import { COST_MS, sizeOfMessage, WIRE_BYTES } from './costs.ts'
-import type { SimPeer } from './sim-peer.ts'
+import type { SimHost } from './sim-host.ts'
 import { type Link, otherEnd } from './wires.ts'
 import type { World } from './world.ts'
 
 /** One question over a stream of its own. `settle` is called once, and never before this returns. */
 export function ask(
   { timeline, wires }: World,
-  asker: SimPeer,
-  link: Link<SimPeer> | undefined,
+  asker: SimHost,
+  link: Link<SimHost> | undefined,
   request: Request,
   settle: (answer: Response | RequestFailure) => void,
 ): void {
@@ -25,8 +26,8 @@ export function ask(
   const fail = (): void => finish('stalled')
   link.onClose.add(fail)
 
-  function carry(from: SimPeer, message: unknown, delayMs: number, arrive: () => void): void {
-    const bytes = sizeOfMessage(message) + WIRE_BYTES.stream
+  function carry(from: SimHost, size: number, delayMs: number, arrive: () => void): void {
+    const bytes = size + WIRE_BYTES.stream
     from.thread.take(COST_MS.request / from.cpuSpeed)
     const atMs = wires.carry(link!, from, bytes) + delayMs
     if (atMs < Infinity) deadlineMs += bytes / LEAST_BYTES_PER_MS
@@ -34,10 +35,11 @@ export function ask(
   }
 
   // Agreeing on the stream's protocol takes a round trip first.
-  carry(asker, request, 2 * link.latencyMs, () => {
+  carry(asker, sizeOfMessage(request), 2 * link.latencyMs, () => {
     if (!link.onClose.has(fail)) return
-    const answer = server.answer(request, asker)
-    if (answer) carry(server, answer, 0, () => finish(answer))
+    const { response, dragMs } = server.answer(request, asker)
+    const size = Math.max(sizeOfMessage(response), Math.min(MAX_RESPONSE_BYTES, dragMs * LEAST_BYTES_PER_MS))
+    if (response) carry(server, size, dragMs, () => finish(response))
     else timeline.at(deadlineMs, fail)
   })
 }

@@ -14,6 +14,7 @@ export interface Station {
   readonly index: number
   readonly links: Link[]
   readonly isOnline: boolean
+  readonly gossips: boolean
   readonly bytesPerMs: number
   readonly cpuSpeed: number
   readonly uplink: Lane
@@ -28,6 +29,8 @@ export interface Link<End extends Station = Station> {
   readonly latencyMs: number
   isUp: boolean
   isDialling: boolean
+  /** A light client's links carry only requests. */
+  readonly carriesGossip: boolean
   isInMesh: boolean
   /** Counts connections, so that what was sent on one does not come out of the next. */
   connection: number
@@ -35,6 +38,8 @@ export interface Link<End extends Station = Station> {
   cuts: number
   bannedUntilMs: number
   downSinceMs: number
+  /** Since when it has been up, and not cut. */
+  upSinceMs: number
   /** Each fails a request that is under way. */
   readonly onClose: Set<() => void>
 }
@@ -73,11 +78,13 @@ export class Wires<End extends Station> {
       latencyMs,
       isUp: false,
       isDialling: false,
+      carriesGossip: a.gossips && b.gossips,
       isInMesh: false,
       connection: 0,
       cuts: 0,
       bannedUntilMs: -Infinity,
       downSinceMs: 0,
+      upSinceMs: 0,
       onClose: new Set(),
     }
     for (const list of [this.#links, a.links, b.links]) list.push(link)
@@ -93,6 +100,7 @@ export class Wires<End extends Station> {
 
   #recount(link: Link<End>): void {
     const [a, b] = link.ends
+    if (link.cuts > 0) link.upSinceMs = this.#timeline.nowMs
     link.cuts = [...this.#sides].filter((side) => side.has(a.index) !== side.has(b.index)).length
     this.dial(link)
   }
@@ -130,6 +138,7 @@ export class Wires<End extends Station> {
 
   #set(link: Link<End>, isUp: boolean): void {
     link.isUp = isUp
+    link.upSinceMs = this.#timeline.nowMs
     link.connection++
     this.#onChange(link)
   }

@@ -4,6 +4,7 @@ import type { Recorder } from '../recorder.ts'
 import type { Scenario } from '../scenario.ts'
 import { Gossip } from './gossip.ts'
 import { Ledger } from './ledger.ts'
+import type { SimHost } from './sim-host.ts'
 import type { SimPeer } from './sim-peer.ts'
 import { Timeline } from './timeline.ts'
 import { Wires } from './wires.ts'
@@ -18,20 +19,27 @@ export class World {
   readonly schedule: Schedule
   readonly timeline = new Timeline()
   readonly ledger = new Ledger()
-  readonly wires: Wires<SimPeer>
+  readonly wires: Wires<SimHost>
   readonly gossip: Gossip<SimPeer>
   /** The honest ones, then the adversaries. */
   readonly peers: SimPeer[] = []
+  /** The peers, then the light clients. */
+  readonly hosts: SimHost[] = []
 
   constructor(scenario: Scenario, recorder: Recorder) {
     this.scenario = scenario
     this.recorder = recorder
     this.schedule = { epoch: 0, opensAtMs: CLOCK_AT_START_MS, epochMs: scenario.epochMs }
     const peerCount = scenario.adversaries.reduce((sum, { count }) => sum + count, scenario.peers)
-    this.wires = new Wires(this.timeline, new Random(scenario.seed, 'wires'), peerCount, (link) => {
-      this.gossip.regraft(link)
-      for (const end of link.ends) end.noteLink(link)
-    })
+    this.wires = new Wires(
+      this.timeline,
+      new Random(scenario.seed, 'wires'),
+      peerCount + scenario.lightClients,
+      (link) => {
+        this.gossip.regraft(link)
+        for (const end of link.ends) end.noteLink(link)
+      },
+    )
     this.gossip = new Gossip(this.timeline, this.wires, peerCount)
   }
 }

@@ -1,0 +1,141 @@
+import { CAP } from '../../protocol/constants.ts'
+import { categoryOf } from '../../protocol/delta.ts'
+import type { Promised } from '../invariants.ts'
+import { sum } from '../statistics.ts'
+import { Violation } from '../violation.ts'
+import type { SimPeer } from './sim-peer.ts'
+import { otherEnd } from './wires.ts'
+import type { World } from './world.ts'
+
+/** A write must be settled within this many fair epochs in a row, and its window's. */
+const PROGRESS_EPOCHS = 12
+/** A wider window is not waited out: a write counts as settled once this many epochs follow it. */
+const MAX_DEPTH = 8
+
+// What makes an epoch fair. docs/simulator.md states the same limits.
+const MAX_LOSS = 0.02
+const MAX_ADVERSARY_SHARE = 1 / 4
+/** The shares of an epoch that the way to a builder and back, and mining a peer's pending writes, may take. */
+const MAX_TRIP_SHARE = 0.6
+const MAX_MINING_SHARE = 0.1
+/** One hop there and back: a checkpoint, a request for its deltas and a delta; and the work of handling them. */
+const HOP = { latencies: 6, workMs: 10 }
+/** The zero bits that a write's own cost and a full epoch's cutoff add to a threshold, at most. */
+const COST_BITS = 5
+/** After a start, peers' claims may hold a node up for this long. */
+const START_MS = 20_000
+
+/** Honest peers that have been joined to a builder all through an epoch. */
+interface Island {
+  peers: SimPeer[]
+  /** From its first builder to each peer, and back. */
+  tripsMs: Map<SimPeer, number>
+}
+
+/** Holds the network to landing writes, in each epoch whose faults are within what it is meant to survive. */
+export class ProgressWatch {
+  readonly #world: World
+  readonly #honest: readonly SimPeer[]
+  readonly #adversaryWork: () => number
+  /** For each write that is not settled: its fair epochs in a row, and the nonces tried in them. */
+  readonly #streaks = new Map<Promised, { epochs: number; honestWork: number; adversaryWork: number }>()
+  #workBefore: { peers: number[]; adversaries: number }
+
+  constructor(world: World, honest: readonly SimPeer[], adversaryWork: () => number) {
+    this.#world = world
+    this.#honest = honest
+    this.#adversaryWork = adversaryWork
+    this.#workBefore = { peers: honest.map(() => 0), adversaries: 0 }
+  }
+
+  #islandOf(builder: SimPeer, sinceMs: number): Island {
+    const tripsMs = new Map([[builder, 0]])
+    for (const queue = [builder]; queue.length > 0; ) {
+      for (const from of queue.splice(0)) {
+        for (const link of from.links) {
+          const to = this.#honest[otherEnd(link, from).index]
+          if (!to || !link.isUp || link.cuts > 0 || link.upSinceMs > sinceMs) continue
+          const tripMs = tripsMs.get(from)! + HOP.latencies * link.latencyMs + HOP.workMs / to.cpuSpeed
+          if (tripMs >= (tripsMs.get(to) ?? Infinity)) continue
+          tripsMs.set(to, tripMs)
+          queue.push(to)
+        }
+      }
+    }
+    return { peers: [...tripsMs.keys()], tripsMs }
+  }
+
+  /** For each peer that a builder can serve in time, the nonces that its island has tried in this epoch. */
+  #served(): Map<SimPeer, number> {
+    const { scenario, timeline } = this.#world
+    const served = new Map<SimPeer, number>()
+    const seen = new Set<SimPeer>()
+    const sinceMs = timeline.nowMs - scenario.epochMs
+    const isReady = (peer: SimPeer): boolean =>
+      peer.engine.sync.isReady || peer.startedMs < timeline.nowMs - START_MS
+    for (const builder of this.#honest.slice(0, scenario.builders)) {
+      if (seen.has(builder) || !builder.isOnline || builder.startedMs > sinceMs) continue
+      const { peers, tripsMs } = this.#islandOf(builder, sinceMs)
+      for (const peer of peers) seen.add(peer)
+      // A node waits for one of its peers before it builds, and a split is reported by itself.
+      const isAlone = peers.length === 1 && scenario.peers > 1
+      if (isAlone || !peers.every(isReady) || peers.some((peer) => peer.isSplit)) continue
+      const builders = peers.filter((peer) => peer.machine.isBuilder)
+      const spreadMs = Math.max(...builders.map((peer) => tripsMs.get(peer)!)) + 2 * scenario.clockSkewMs
+      const work = sum(peers.map((peer) => peer.work - this.#workBefore.peers[peer.index]!))
+      for (const peer of peers)
+        if (tripsMs.get(peer)! + spreadMs <= MAX_TRIP_SHARE * scenario.epochMs) served.set(peer, work)
+    }
+    return served
+  }
+
+  /** Whether the write's peer can mine it in time, and there is room for it. */
+  #isAffordable({ write }: Promised, { engine, machine }: SimPeer): boolean {
+    const { open, head } = engine.chain
+    const category = categoryOf(write.ops)
+    const tries = 2 ** (open.thresholds[category] + COST_BITS + write.surplus) * engine.outbox.pendingCount
+    const miningMs = (1000 * tries) / machine.hashRate
+    return (
+      miningMs <= MAX_MINING_SHARE * engine.clock.epochMs && head?.score.counts[category] !== CAP[category]
+    )
+  }
+
+  #isWaiting(promised: Promised, depth: number): boolean {
+    const peer = this.#honest[promised.peer]!
+    if (promised.isAbandoned || !peer.isOnline) return false
+    const report = peer.engine.outbox.report(promised.write.id, peer.nowMs)
+    if (!report || report.status === 'dropped') return false
+    return !report.landed || report.landed.epoch + depth > peer.engine.chain.head!.epoch
+  }
+
+  /** Call it once in each epoch. */
+  check(): void {
+    const { scenario, recorder, wires } = this.#world
+    const depth = Math.min(scenario.reorgWindow, MAX_DEPTH)
+    const adversaries = this.#adversaryWork()
+    const adversaryWork = adversaries - this.#workBefore.adversaries
+    // With no window, J11 asks nothing of a rival, and one delta may void any number of epochs.
+    const isFair = wires.loss <= MAX_LOSS && (scenario.reorgWindow !== Infinity || adversaryWork === 0)
+    const served = isFair ? this.#served() : new Map<SimPeer, number>()
+    this.#workBefore = { peers: this.#honest.map((peer) => peer.work), adversaries }
+
+    for (const promised of recorder.judge.promised) {
+      const peer = this.#honest[promised.peer]!
+      const streak = this.#streaks.get(promised) ?? { epochs: 0, honestWork: 0, adversaryWork: 0 }
+      this.#streaks.delete(promised)
+      if (!served.has(peer) || !this.#isWaiting(promised, depth) || !this.#isAffordable(promised, peer))
+        continue
+      streak.epochs++
+      streak.honestWork += served.get(peer)!
+      streak.adversaryWork += adversaryWork
+      if (streak.epochs <= PROGRESS_EPOCHS + depth) this.#streaks.set(promised, streak)
+      else if (streak.adversaryWork <= MAX_ADVERSARY_SHARE * streak.honestWork) {
+        const cost = `adversaries tried ${streak.adversaryWork} nonces in them, and honest peers ${streak.honestWork}`
+        throw new Violation(
+          'progress',
+          `write ${promised.write.id} of ${peer.id} is not settled after ${streak.epochs - 1} fair epochs; ${cost}`,
+        )
+      }
+    }
+  }
+}

@@ -1,0 +1,172 @@
+import { Heads } from '../../client/light/heads.ts'
+import { type Bytes, equal } from '../../core/bytes.ts'
+import { Refusal } from '../../core/refusal.ts'
+import type { Call, Notice } from '../../engine/effects.ts'
+import { LightEngine } from '../../engine/light/light-engine.ts'
+import { defaultMaxAgeMs } from '../../engine/light/reads.ts'
+import { reporting } from '../../engine/tasks.ts'
+import { DEFAULT_SETTINGS } from '../../node/settings.ts'
+import type { ChainEntry } from '../../protocol/chain-view.ts'
+import type { ProvedState } from '../../protocol/multiproof.ts'
+import { SIGIDX } from '../../protocol/tags/system.ts'
+import { keyOf } from '../../protocol/tags/tag.ts'
+import type { Machine } from '../topology.ts'
+import { Violation } from '../violation.ts'
+import { FinalityWatch } from './finality-watch.ts'
+import { type Answer, SimHost } from './sim-host.ts'
+import type { SimPeer } from './sim-peer.ts'
+import { type Link, otherEnd } from './wires.ts'
+import type { World } from './world.ts'
+
+/** While it has an honest peer, a read ends within this time, and as long again as its verifying takes. */
+const MAX_READ_MS = 30_000
+/** A run makes up to so many reads, about an epoch apart. Half the runs start with no saved heads. */
+const MAX_READS = 4
+/** Between runs it is off for up to this share of the scenario, and mostly for much less. */
+const MAX_OFF_SHARE = 1 / 3
+/** Its first read waits for its dials, which take some round trips. */
+const DIAL_TRIPS = 5
+
+/** A light client whose user starts it, reads a few times and stops it, over and over. */
+export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }> {
+  readonly gossips = false
+  readonly #finality: FinalityWatch
+  readonly #maxAgeMs: number
+  #heads = new Heads([], null, 0)
+  #saved: ChainEntry[] = []
+  /** The links that have lost a request in this run. */
+  readonly #lossy = new Set<Link<SimHost>>()
+  #verifyingMs = 0
+
+  constructor(world: World, machine: Machine) {
+    super(world, machine, 'light client')
+    this.#finality = new FinalityWatch(this.id, world.scenario)
+    this.#maxAgeMs = defaultMaxAgeMs(world.scenario.epochMs)
+  }
+
+  answer(): Answer {
+    return { response: 'unsupported', dragMs: 0 }
+  }
+
+  /** Runs again after a while, if the scenario lasts that long. */
+  rest(): void {
+    const { timeline, scenario } = this.world
+    const endMs = scenario.epochs * scenario.epochMs
+    const atMs = Math.max(0, timeline.nowMs) + this.random.next() ** 3 * MAX_OFF_SHARE * endMs
+    if (atMs < endMs) timeline.at(atMs, () => this.#start())
+  }
+
+  #start(): void {
+    const { scenario, schedule, ledger, wires, timeline } = this.world
+    this.#heads = new Heads(this.random.chance(0.5) ? this.#saved : [], null, this.nowMs)
+    const engine = new LightEngine({
+      schedule,
+      policy: { reorgWindow: scenario.reorgWindow, finalityMs: scenario.finalityMs, anchor: null },
+      skewMs: DEFAULT_SETTINGS.clockSkewMs,
+      chain: this.#heads,
+      checks: ledger.checks,
+      maxAgeMs: this.#maxAgeMs,
+    })
+    this.life = { engine, timerAtMs: Infinity }
+    this.#lossy.clear()
+    for (const link of this.links) {
+      // Each run has a new identity, and remembers no ban.
+      link.bannedUntilMs = -Infinity
+      wires.dial(link, { atOnce: true })
+    }
+    const dialMs = 2 * DIAL_TRIPS * Math.max(...this.links.map((link) => link.latencyMs)) + 1
+    this.later(timeline.nowMs + dialMs, () => this.#read(1 + this.random.below(MAX_READS)))
+  }
+
+  #read(left: number): void {
+    const { timeline, scenario, recorder } = this.world
+    const sinceMs = timeline.nowMs
+    const verifiedBeforeMs = this.#verifyingMs
+    const key = keyOf(SIGIDX, { epoch: this.random.below(scenario.epochs) })
+    let isOver = false
+    const checkTime = (): void => {
+      const untilMs = sinceMs + MAX_READ_MS + this.#verifyingMs - verifiedBeforeMs
+      if (isOver || this.#honestPeers(sinceMs).length === 0) return
+      const problem = `${this.id} has an honest peer, and its read is held up for ${MAX_READ_MS / 1000} s`
+      if (timeline.nowMs >= untilMs) throw new Violation('light', problem)
+      this.later(untilMs, checkTime)
+    }
+    const finish = (result: ProvedState | Refusal): void => {
+      isOver = true
+      const outcome = result instanceof Refusal ? 'refused' : this.#judge(result, sinceMs)
+      recorder.reads.push({ outcome, tookMs: Math.round(timeline.nowMs - sinceMs) })
+      if (left > 1)
+        this.later(timeline.nowMs + this.random.exponential(scenario.epochMs), () => this.#read(left - 1))
+      else this.later(timeline.nowMs, () => this.stop())
+    }
+    this.later(sinceMs + MAX_READ_MS, checkTime)
+    this.send({ kind: 'task', task: reporting(this.engine.reads.prove([key], undefined), finish) })
+  }
+
+  override stop(): void {
+    this.#saved = this.#heads.toSave()
+    super.stop()
+    this.rest()
+  }
+
+  /** Those that it could reach all through a read. A link that lost a request earlier in this run counts no more. */
+  #honestPeers(sinceMs: number): SimPeer[] {
+    const { peers, scenario } = this.world
+    return this.links
+      .filter((link) => link.isUp && link.cuts === 0 && link.upSinceMs <= sinceMs && !this.#lossy.has(link))
+      .flatMap((link) =>
+        otherEnd(link, this).index < scenario.peers ? peers[otherEnd(link, this).index]! : [],
+      )
+  }
+
+  /** A value may be off an honest peer's chain only if J11 itself prefers the chain that it is on. */
+  #judge({ epoch, root }: { epoch: number | null; root: Bytes }, sinceMs: number): 'honest' | 'other' {
+    const { scenario, recorder } = this.world
+    const isOn = ({ chain }: SimPeer): boolean =>
+      epoch === null || equal(chain.entry(epoch)?.root ?? new Uint8Array(), root)
+    const isByWork = scenario.reorgWindow !== Infinity && this.engine.chain.rivals.length === 0
+    // A peer's say may be as old as a head that is still fresh.
+    const askedMs = sinceMs - this.#maxAgeMs - scenario.epochMs - 2 * scenario.clockSkewMs
+    const work = this.#heads.head?.totalWork ?? 0n
+    const wronged = this.#honestPeers(sinceMs).find(
+      (peer) => !isOn(peer) && work < recorder.leastWork(peer.index, askedMs),
+    )
+    if (wronged && isByWork)
+      throw new Violation(
+        'light',
+        `${this.id} gave a value of epoch ${epoch} from a lighter chain than ${wronged.id}'s`,
+      )
+    return recorder.wasHeld(root) ? 'honest' : 'other'
+  }
+
+  protected notice(notice: Notice): void {
+    if (notice.kind === 'heard') this.#heads.confirm(this.nowMs)
+    if (notice.kind === 'final-rival') this.#finality.check(this.#heads, notice.rival, this.nowMs)
+  }
+
+  protected override call(
+    call: Call & { id: number },
+    life: NonNullable<SimLight['life']>,
+    done: (result?: unknown) => void,
+  ): void {
+    const { name, args } = call
+    if (name === 'commit') {
+      const commit = (): void => {
+        this.#heads.commit(args.epochs, this.nowMs, args.passings)
+        this.#finality.stored(this.#heads, args.epochs[0]!.epoch, this.nowMs)
+      }
+      this.store(0, commit, done)
+    } else if (name === 'replace') {
+      this.store(0, () => this.#heads.replace(args.epoch), done)
+    } else if (name === 'request') {
+      super.call(call, life, (answer) => {
+        if (answer === 'stalled') this.#lossy.add(this.linkTo(args.peer)!)
+        done(answer)
+      })
+    } else {
+      const freeAtMs = this.worker.take(0)
+      super.call(call, life, done)
+      this.#verifyingMs += this.worker.take(0) - freeAtMs
+    }
+  }
+}
