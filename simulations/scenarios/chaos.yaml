@@ -4,7 +4,7 @@ epochs: 48
 epochMs: 1000
 peers: 10
 builders: 3
-lightClients: 2
+lightClients: 4
 hashRate: [20000, 200000]
 workloads:
   - { from: 4, perEpoch: 1.5, keys: 20 }

@@ -18,7 +18,7 @@ export function withRandomFaults(scenario: Scenario): Scenario {
     const isEndless = random.chance(0.5) && (kind === 'late' || kind === 'liar')
     const late = { depth: 1 + random.below(3), every: random.pick([1, 1, 1, 5]), at: random.next() }
     return {
-      ...(isEndless ? { from: random.within([0, epochs / 3]), to: epochs } : span()),
+      ...(isEndless ? { from: random.within([0, epochs / 8]), to: epochs } : span()),
       kind,
       count: 1,
       hashRate: scenario.hashRate[1],
@@ -27,7 +27,7 @@ export function withRandomFaults(scenario: Scenario): Scenario {
   }
 
   const peers = scenario.peers - random.below(Math.max(1, scenario.peers - 1))
-  return {
+  const drawn: Scenario = {
     ...scenario,
     peers,
     builders: 1 + random.below(Math.min(peers, scenario.builders)),
@@ -46,4 +46,10 @@ export function withRandomFaults(scenario: Scenario): Scenario {
     adversaries: [...scenario.adversaries, ...some(3, adversary)],
     operator: true,
   }
+  if (random.chance(0.75)) return drawn
+  // So many faults at once can hide an attack that works, so some runs have a sound network and an adversary.
+  const { latencyMs, loss, clockSkewMs, cpuSpeed, crashes, churn, partitions } = scenario
+  const adversaries = [...drawn.adversaries.slice(0, scenario.adversaries.length + 1), adversary()]
+  const sound = { loss, clockSkewMs, cpuSpeed, crashes, churn, partitions }
+  return { ...drawn, ...sound, latencyMs: [0, Math.min(latencyMs[1], epochMs / 32)], adversaries }
 }

@@ -1,36 +1,21 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { fromHex, toHex } from '../../src/core/bytes.ts'
 import { prove } from '../../src/core/sparse-tree/read.ts'
-import { LightClient } from '../../src/exports/light.ts'
 import { checkProof } from '../../src/exports/verify.ts'
 import { decodeCheckpoint, signCheckpoint } from '../../src/protocol/checkpoint.ts'
 import { encodeMultiproof } from '../../src/protocol/multiproof.ts'
 import { verifyEpoch } from '../../src/protocol/verify.ts'
 import { alice, logOp, TestChain } from '../support/chain.ts'
+import { CHAT, itemsOf, light } from '../support/light.ts'
 import { HOUR_MS, isSoak, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, json, networkFile } from '../support/processes.ts'
 import { scratchDir } from '../support/scratch.ts'
-import { honestly, STALL, testPeer } from '../support/test-peer.ts'
+import { honestly, STALL, serving, testPeer } from '../support/test-peer.ts'
 import { chainLines, epochBytes, vector } from '../support/vectors.ts'
 
-const CHAT = { tag: 'log', scope: 'test', topic: 'chat' }
 const { key } = logOp('')
-const itemsOf = ({ records }) => records.map(({ item }) => Buffer.from(item).toString()).sort()
-const serving = (chain) => testPeer((message) => honestly(chain, message))
-
-async function light(network, peers, options = {}) {
-  const warnings = []
-  const client = await LightClient.open({
-    network,
-    peers: peers.map((peer) => peer.address),
-    onWarning: (text) => warnings.push(text),
-    ...options,
-  })
-  onTestFinished(() => client.close())
-  return Object.assign(client, { warnings })
-}
 
 describe('a peer that lies', () => {
   const before = TestChain.quiet()

@@ -18,7 +18,7 @@ import {
 } from '../support/nodes.ts'
 import { joindag, json } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
-import { honestly, testPeer } from '../support/test-peer.ts'
+import { honestly, serving, testPeer } from '../support/test-peer.ts'
 
 const quiet = TestChain.quiet()
 
@@ -112,10 +112,41 @@ test('a heavier chain that would undo a final epoch is reported, and followed on
   expect(await metric(node.url, 'final_rivals')).toBe(1)
   expect((await node.client.delta(held.epochs[12].deltaIds[0])).status).toBe('final')
   expect(idOf(headOf(node))).toBe(idOf(held.head))
+  await until(() => node.engine.sync.isReady)
+  expect((await node.client.status()).synced).toBe(false)
 
   expect(await joindag(['fork', 'switch', '--data-dir', node.dataDir])).toMatchObject({ code: 0 })
   await reaches(node, heavier.head)
+  expect(await node.client.status()).toMatchObject({ rivals: [], synced: true })
+})
+
+test('a builder that was off for two hours leaves the unsettled head that it stopped on (J11)', async () => {
+  const loser = quiet.fork()
+  loser.write('lost the race')
+  const winner = branch('winner', 3, 3)
+  const node = await testNode(networkAt(22, HOUR_MS), {
+    dataDir: await dirWith(loser, 2 * HOUR_MS),
+    peers: [(await serving(winner)).address],
+    builder: true,
+  })
+  await reaches(node, winner.head)
   expect((await node.client.status()).rivals).toEqual([])
+})
+
+test('a final epoch stays final when the empty ones after it are undone, and after a restart', async () => {
+  const config = networkAt(22, HOUR_MS)
+  const held = branch('held', 1)
+  const rival = held.fork(13)
+  rival.write('rival')
+  const first = await testNode(config, {
+    dataDir: await dirWith(held, 2 * HOUR_MS),
+    peers: [(await serving(rival)).address],
+  })
+  await reaches(first, rival.head)
+  await first.stop()
+  const node = await testNode(config, { dataDir: first.dataDir })
+  const statuses = [held.epochs[12], rival.head].map(({ deltaIds }) => node.client.delta(deltaIds[0]))
+  expect(await Promise.all(statuses)).toMatchObject([{ status: 'final' }, { status: 'settled' }])
 })
 
 test.each([

@@ -1,9 +1,13 @@
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
+import { randomBytes } from '../../src/core/bytes.ts'
 import { connect } from '../../src/exports/client.ts'
+import { isResting } from '../../src/protocol/bidding.ts'
+import { newWrite } from '../../src/protocol/write.ts'
 import { alice, logOp, mineDelta, op, TestChain } from '../support/chain.ts'
 import { epochsIn, HOUR_MS, loggedItems, networkAt, reaches, testNode } from '../support/nodes.ts'
+import { joindag, json } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 import { honestly, testPeer } from '../support/test-peer.ts'
 
@@ -130,4 +134,48 @@ test("a write that names the node's old key is dropped, and the node runs on", a
     status: 'dropped',
     reason: expect.stringContaining('node.key'),
   })
+})
+
+test('a write that has missed a thousand epochs is still mined, and lands', async () => {
+  const chain = TestChain.quiet(1100)
+  const node = await testNode(networkAt(1100, 300), { chain, builder: true })
+  const attempts = chain.epochs
+    .slice(0, 1000)
+    .map(({ epoch, prevTranscript }) => ({ epoch, parent: prevTranscript, deltaId: randomBytes(32) }))
+  const order = { id: 'old', createdMs: 0, ops: [logOp('mine')], surplus: 1, maxWork: 2 ** 30 }
+  await node.peer.write({ ...newWrite(order), attempts })
+  await until(async () => (await node.client.write('old')).status === 'settled')
+  expect(timesLanded(node)).toBe(1)
+})
+
+test('a write that misses for a million epochs slows down, and so remembers only a few thousand attempts', () => {
+  const attempts = []
+  for (let epoch = 0; epoch < 1e6; epoch++) if (!isResting(attempts, epoch)) attempts.push({ epoch })
+  expect(attempts[511].epoch).toBe(511)
+  expect(attempts.length).toBeLessThan(4000)
+  expect(attempts.at(-1).epoch).toBeGreaterThan(0.99e6)
+})
+
+test('its user can cancel a write for good, unless it has landed', async () => {
+  const config = networkAt(12, 300)
+  const node = await testNode(config, { chain: quiet, builder: true })
+  await node.client.addWrite({ id: 'dear', ops: [logOp('dear')], surplus: 32, maxWork: 2 ** 50 })
+  await node.client.addWrite({ id: 'cheap', ops: [logOp('cheap')] })
+  await until(async () => (await node.client.write('cheap')).status === 'settled')
+  const cancel = (...id) => ['outbox', ...id, '--cancel', '--data-dir', node.dataDir]
+  const cancelled = { id: 'dear', status: 'dropped', reason: 'its user cancelled it' }
+  expect(await json(cancel('dear'))).toMatchObject([cancelled])
+  expect(await joindag(cancel('cheap'))).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('WRITE_INCLUDED'),
+  })
+  expect(await joindag(cancel('none'))).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('WRITE_UNKNOWN'),
+  })
+  expect(await joindag(cancel())).toMatchObject({ code: 2 })
+  await node.stop()
+  expect(await (await testNode(config, { dataDir: node.dataDir })).client.write('dear')).toMatchObject(
+    cancelled,
+  )
 })

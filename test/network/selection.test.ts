@@ -5,7 +5,7 @@ import { logOp, signerOf, TestChain } from '../support/chain.ts'
 import { linkTo } from '../support/link.ts'
 import { agreement, HOUR_MS, headOf, idOf, metric, networkAt, reaches, testNode } from '../support/nodes.ts'
 import { until } from '../support/scratch.ts'
-import { honestly, testPeer } from '../support/test-peer.ts'
+import { honestly, serving, testPeer } from '../support/test-peer.ts'
 
 const quiet = TestChain.quiet()
 
@@ -42,13 +42,28 @@ test('a checkpoint is fetched its deltas, verified and relayed, and a better riv
   await until(() => far.engine.sync.isReady)
 
   const rival = quiet.fork()
-  rival.write('rival', 2)
+  rival.write('rival', 2) // As much work as both.
   const peer = await testPeer((message) => honestly(message.type === 'deltas' ? rival : quiet, message))
   await peer.join(near)
   await peer.publish('checkpoint', rival.head.checkpoint)
   await reaches(far, rival.head)
   expect([headOf(near).epoch, headOf(far).epoch]).toEqual([12, 12])
   expect(await metric(far.url, 'epochs_undone_total')).toBe(2)
+})
+
+test('a late checkpoint with a better score, and less work than it would undo, changes nothing (J11)', async () => {
+  const held = quiet.fork()
+  held.write('held')
+  held.write('after', 2)
+  const rival = quiet.fork()
+  rival.write('rival', 2)
+  const node = await testNode(networkAt(14, HOUR_MS), { chain: held })
+  const peer = await serving(rival)
+  await peer.join(node)
+  await peer.publish('checkpoint', rival.head.checkpoint)
+  await until(() => metric(node.url, 'messages_total{kind="checkpoint",verdict="ignore"'))
+  await until(() => node.engine.peers.get(peer.id).isLevel)
+  expect(idOf(headOf(node))).toBe(idOf(held.head))
 })
 
 test("another builder's checkpoint for the same batch replaces ours if its tie is better, and undoes nothing (J11)", async () => {

@@ -1,5 +1,8 @@
 import { expect, test } from 'vitest'
-import { simulated } from '../support/scenarios.ts'
+import { readScenario } from '../../src/sim/scenario.ts'
+import { simulate } from '../../src/sim/simulate.ts'
+import { isSoak } from '../support/nodes.ts'
+import { shipped, simulated } from '../support/scenarios.ts'
 
 async function attacked(kind, options = {}, changes = {}) {
   const results = await simulated({ adversaries: [{ kind, from: 18, to: 24, options }], ...changes })
@@ -31,17 +34,73 @@ test('a checkpoint whose deltas are withheld wins nothing', async () => {
   expect(agreementP95Ms).toBeLessThan(600)
 })
 
-test('a late checkpoint voids epochs inside the window, and none outside it', async () => {
-  expect(await attacked('late', { depth: 2, every: 9 })).toMatchObject({
-    maxForkDepth: 2,
+test('a late checkpoint voids only epochs that it outweighs, unless the window is unbounded', async () => {
+  expect(await attacked('late', { depth: 1, every: 9, at: 0.85 })).toMatchObject({
+    maxForkDepth: 1,
     adversaryEpochs: 1,
   })
-  expect(await attacked('late', { depth: 4, every: 9 })).toMatchObject({
+  expect(await attacked('late', { depth: 2, every: 9 })).toMatchObject({
     counts: { shown: 1 },
     adversaryEpochs: 0,
   })
   expect((await attacked('late', { depth: 4, every: 9 }, { reorgWindow: 'unbounded' })).maxForkDepth).toBe(4)
 })
+
+/** Of the writes that came in an attack from epoch 16 on, the share that landed before it ended. */
+async function landedDuring(name, overrides) {
+  const scenario = await readScenario(shipped(name), overrides)
+  const { writes, violation } = await simulate(scenario)
+  expect(violation).toBeNull()
+  const during = writes.filter(
+    ({ createdMs }) => createdMs >= 16 * 2000 && createdMs < (scenario.epochs - 4) * 2000,
+  )
+  return during.filter(({ epoch }) => epoch !== null && epoch < scenario.epochs).length / during.length
+}
+
+const TIMINGS = isSoak
+  ? [1, 2, 3].flatMap((depth) => [0.05, 0.2, 0.4, 0.6, 0.68, 0.8, 0.9, 0.98].map((at) => [depth, at]))
+  : [
+      [2, 0.2],
+      [1, 0.2],
+      [1, 0.68],
+    ]
+
+test.each(TIMINGS)(
+  'writes land while a cheap rival comes in every epoch, %i back and %f through it',
+  async (depth, at) => {
+    const options = JSON.stringify({ depth, at, every: 1 })
+    expect(
+      await landedDuring('late', { seed: '2', 'adversaries.0.options': options }),
+    ).toBeGreaterThanOrEqual(0.95)
+  },
+)
+
+test('an adversary that outweighs every checkpoint stops all writes, which breaks no promise', async () => {
+  expect(await landedDuring('outweigh', { epochs: '36' })).toBe(0)
+})
+
+test('a rival at the edge of finality splits the network, until an operator acts', async () => {
+  const run = async (overrides) => simulate(await readScenario(shipped('finality-edge'), overrides))
+  expect((await run({})).violation).toMatchObject({ invariant: 'split' })
+  expect(await run({ operator: 'true' })).toMatchObject({
+    violation: null,
+    summary: { splits: 1, pending: 0 },
+  })
+})
+
+test.each(['fork', 'swap', 'old', 'padding', 'slow'])(
+  'light clients read true values beside a liar: %s',
+  async (lie) => {
+    const options = { fork: 0, swap: 0, old: 0, padding: 0, slow: 0, [lie]: 1, every: 4 }
+    const { violation, summary, adversaries } = await simulated({
+      lightClients: 3,
+      adversaries: [{ kind: 'liar', from: 16, options }],
+    })
+    expect(violation).toBeNull()
+    expect(summary).toMatchObject({ refusedReads: 0, otherChainReads: 0, included: summary.writes })
+    expect(Math.min(summary.lightReads, adversaries[0].counts[lie])).toBeGreaterThan(5)
+  },
+)
 
 test('a grinder takes the ties, and undoes no epoch', async () => {
   const { adversaryEpochs, maxForkDepth } = await attacked('grinder')
@@ -51,7 +110,7 @@ test('a grinder takes the ties, and undoes no epoch', async () => {
 
 test('a rewriter with more work replaces settled epochs, but not final ones', async () => {
   expect((await attacked('rewriter', { depth: 5 })).maxForkDepth).toBeGreaterThanOrEqual(5)
-  expect(await attacked('rewriter', { depth: 5 }, { finalityMs: 5000 })).toMatchObject({
+  expect(await attacked('rewriter', { depth: 6 }, { finalityMs: 2000 })).toMatchObject({
     counts: { shown: 1 },
     adversaryEpochs: 0,
   })

@@ -42,13 +42,14 @@ test('a partition forks the chain, and every write lands once it heals', async (
   expect(summary.attemptsPerWrite).toBeGreaterThan(1.1)
 })
 
-test('sides that each call their chain final stay apart, which breaks no invariant', async () => {
-  const { head, violation } = await simulated({
-    builders: 8,
-    finalityMs: 4000,
-    partitions: [{ from: 14, to: 24 }],
+test('sides that each call their chain final are reported as a split, which an operator ends', async () => {
+  const apart = { builders: 8, finalityMs: 4000, partitions: [{ from: 14, to: 24 }] }
+  expect(await simulated(apart)).toMatchObject({
+    violation: { invariant: 'split' },
+    split: { forkEpoch: 14 },
   })
-  expect({ head, violation }).toEqual({ head: null, violation: null })
+  const { violation, summary } = await simulated({ ...apart, operator: true })
+  expect([violation, summary.splits, summary.included]).toEqual([null, 1, summary.writes])
 })
 
 test('a crash loses no acknowledged write, and churn only those of the peer that left', async () => {

@@ -116,11 +116,13 @@ export class TestChain {
     return this
   }
 
-  fork() {
+  /** A copy of the epochs before `end`. */
+  fork(end = this.epochs.length) {
+    const trees = this.trees.slice(0, end)
     return Object.assign(new TestChain(), {
-      epochs: [...this.epochs],
-      trees: [...this.trees],
-      tree: this.tree,
+      epochs: this.epochs.slice(0, end),
+      trees,
+      tree: trees.at(-1) ?? this.tree,
     })
   }
 }

@@ -92,3 +92,23 @@ export async function testPeer(answer = undefined) {
     request: (message) => request(host, 'test', host.getPeers()[0].toString(), message),
   }
 }
+
+export const serving = (chain) => testPeer((message) => honestly(chain, message))
+
+/** An answer whose claimed tip, if it has one, is changed. */
+export const withTip = (answer, changes) =>
+  answer.tip ? { ...answer, tip: { ...answer.tip, ...changes } } : answer
+
+/** It claims no chain, vouches for the true one, and answers each range with a valid fork that cost it one delta. */
+export function swappingHelper(truth) {
+  let fork = truth
+  return testPeer((message) => {
+    if (message.type === 'status') return { tip: null, oldest: 0, nowMs: Date.now() }
+    if (message.type === 'marks') return honestly(truth, message)
+    if (message.type === 'epochs') {
+      fork = truth.fork(message.from).skip(message.count - 1)
+      fork.write('forged', 0)
+    }
+    return honestly(fork, message)
+  })
+}

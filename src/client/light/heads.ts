@@ -10,11 +10,14 @@ const MILESTONES = 512
 /** A few more are kept, so that no gap is wider than this share of its age. */
 const AGE_PER_GAP = 16
 
-/** Saved in place of the time of an entry that no read has confirmed. The next run counts from its own start. */
+/**
+ * An entry counts as held only once every peer has had its say. Until then it may be a liar's, and must not turn
+ * final while an honest peer is slow or the client is switched off.
+ */
 const UNCONFIRMED_MS = 2 ** 48 - 1
 
 /** An anchor as the start of a chain. No rival beats its score. */
-function baseEntry(anchor: Anchor, nowMs: number): ChainEntry {
+function baseEntry(anchor: Anchor): ChainEntry {
   const unknown = new Uint8Array(32)
   return entryOf(
     {
@@ -23,7 +26,7 @@ function baseEntry(anchor: Anchor, nowMs: number): ChainEntry {
       score: { counts: [0, 0, 0], kthZ: [0, 0, 0], surplus: 2n ** 63n, tie: unknown },
     },
     0n,
-    nowMs,
+    UNCONFIRMED_MS,
   )
 }
 
@@ -33,33 +36,25 @@ function baseEntry(anchor: Anchor, nowMs: number): ChainEntry {
  */
 export class Heads implements ChainView {
   entries: ChainEntry[]
-  /** When every peer last had its say. */
-  #confirmedMs: number
   readonly #anchorEpoch: number | undefined
+  #isConfirmed = false
 
   /** The first entry is epoch 0, or an anchor. Saved entries that do not hold today's anchor are set aside. */
-  constructor(saved: readonly ChainEntry[], anchor: Anchor | null, nowMs: number) {
+  constructor(saved: ChainEntry[], anchor: Anchor | null) {
     this.#anchorEpoch = anchor?.epoch
-    this.#confirmedMs = nowMs - 1
-    this.entries = saved.map((entry) => ({ ...entry, heldSinceMs: Math.min(entry.heldSinceMs, nowMs) }))
+    this.entries = saved
     const held = anchor && this.entry(anchor.epoch)
-    if (anchor && !(held && matchesAnchor(held, anchor))) this.entries = [baseEntry(anchor, nowMs)]
+    if (anchor && !(held && matchesAnchor(held, anchor))) this.entries = [baseEntry(anchor)]
   }
 
-  /** Every peer has just had its say. Returns whether that changes what is to be saved. */
+  /** Every peer has just had its say. Returns whether that changed any entry. */
   confirm(nowMs: number): boolean {
-    const isNews = (this.head?.heldSinceMs ?? 0) > this.#confirmedMs
-    this.#confirmedMs = nowMs
-    return isNews
-  }
-
-  /** A run may end while it holds a liar's chain. That must not turn final before the next run can weigh it. */
-  toSave(): ChainEntry[] {
-    return this.entries.map(({ passedMs, ...entry }) => ({
-      ...entry,
-      ...(entry.heldSinceMs > this.#confirmedMs && { heldSinceMs: UNCONFIRMED_MS }),
-      ...(passedMs !== undefined && passedMs <= this.#confirmedMs && { passedMs }),
-    }))
+    const unconfirmed = this.#isConfirmed
+      ? []
+      : this.entries.filter((entry) => entry.heldSinceMs === UNCONFIRMED_MS)
+    for (const entry of unconfirmed) entry.heldSinceMs = nowMs
+    this.#isConfirmed = true
+    return unconfirmed.length > 0
   }
 
   get head(): ChainEntry | null {
@@ -88,11 +83,12 @@ export class Heads implements ChainView {
   }
 
   /** Adds consecutive epochs. Held epochs from the first of them on are undone. */
-  commit(epochs: readonly ProvedEpoch[], nowMs: number, passings: readonly Passing[] = []): void {
-    for (const { epoch, atMs } of passings) this.entry(epoch)!.passedMs = atMs
+  commit(epochs: readonly ProvedEpoch[], passings: readonly Passing[]): void {
+    this.#isConfirmed = false
+    for (const { epoch, atMs } of passings) if (atMs !== UNCONFIRMED_MS) this.entry(epoch)!.passedMs = atMs
     this.entries.length = this.#indexFrom(epochs[0]!.epoch)
     for (const proved of epochs)
-      this.entries.push(entryOf(proved, (this.head?.totalWork ?? 0n) + proved.work, nowMs))
+      this.entries.push(entryOf(proved, (this.head?.totalWork ?? 0n) + proved.work, UNCONFIRMED_MS))
     if (this.entries.length <= RECENT + MILESTONES) return
     const recentFrom = this.head!.epoch - RECENT
     const spacing = 2 ** Math.ceil(Math.log2((recentFrom - this.oldest + 2) / MILESTONES))

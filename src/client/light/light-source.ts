@@ -24,6 +24,9 @@ export function lightSource(tracker: Tracker): Source {
       if (!(await tracker.run(reads.submit(delta), signal)))
         throw new Refusal('NOT_TAKEN', 'no peer took the delta')
     },
-    statusOf: async (epoch) => chain.choice.statusOf(epoch, Date.now()),
+    async statusOf(epoch, _deltaId, { signal }) {
+      await tracker.run(reads.latest(), signal)
+      return chain.choice.statusOf(epoch, Date.now())
+    },
   }
 }

@@ -75,8 +75,7 @@ export class Tracker {
           verifying = verified
           return verified
         },
-        commit: async ({ epochs, passings }) =>
-          this.#change(() => heads.commit(epochs, Date.now(), passings)),
+        commit: async ({ epochs, passings }) => this.#change(() => heads.commit(epochs, passings)),
         replace: async ({ epoch }) => this.#change(() => heads.replace(epoch)),
       },
       publish: async () => undefined,
@@ -92,7 +91,7 @@ export class Tracker {
 
   static async create(setup: TrackerSetup): Promise<Tracker> {
     const { config, dataDir, policy, peers } = setup
-    const heads = new Heads(dataDir ? loadHeads(dataDir, config.name) : [], policy.anchor, Date.now())
+    const heads = new Heads(dataDir ? loadHeads(dataDir, config.name) : [], policy.anchor)
     return new Tracker(setup, heads, await LightLink.create(config.name, peers))
   }
 
@@ -104,7 +103,7 @@ export class Tracker {
 
   #save(): void {
     const { dataDir, config } = this.#setup
-    if (dataDir && !this.#isSaved) saveHeads(dataDir, config.name, this.heads.toSave())
+    if (dataDir && !this.#isSaved) saveHeads(dataDir, config.name, this.heads.entries)
     this.#isSaved = true
     this.#savedMs = Date.now()
   }

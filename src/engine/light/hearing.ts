@@ -1,3 +1,4 @@
+import type { Tip } from '../../protocol/exchanges.ts'
 import type { Context } from '../context.ts'
 import type { Claim, Peer } from '../peers.ts'
 import type { Polling } from '../sync/polling.ts'
@@ -7,6 +8,7 @@ import { Future, type Task } from '../tasks.ts'
 /** What came of weighing a peer's chain. */
 interface Say {
   askedMs: number
+  tip: Tip | null
   /** Our head's epoch and work at the time. */
   headEpoch: number
   work: bigint
@@ -14,7 +16,6 @@ interface Say {
   throughEpoch: number
   /** The first of our epochs that has changed since. */
   changedEpoch: number
-  isOnOtherChain: boolean
 }
 
 /** A read is of one epoch, or of the latest, which may be this old when the read begins. */
@@ -62,9 +63,8 @@ export class Hearing {
     const { chain, clock } = this.#context
     const headEpoch = this.#headEpoch
     const throughEpoch = Math.min(headEpoch, Math.max(tip?.epoch ?? -1, clock.epochAt(askedMs) - 1))
-    const isOnOtherChain = !!tip && chain.view.entry(tip.epoch) !== undefined && !chain.holds(tip)
     const work = chain.head?.totalWork ?? 0n
-    this.#says.set(peer, { askedMs, headEpoch, work, throughEpoch, changedEpoch: Infinity, isOnOtherChain })
+    this.#says.set(peer, { askedMs, tip, headEpoch, work, throughEpoch, changedEpoch: Infinity })
   }
 
   /** The last epoch that may be read, which may fall short of what is wanted. Null if no peer had its say. */
@@ -83,6 +83,12 @@ export class Hearing {
     const ended = held(clock.epochAt(sinceMs) - 1)
     const epoch = isFresh(ended) ? ended : held(clock.dueEpochAt(sinceMs))
     return { epoch, isEnough: isFresh(epoch) }
+  }
+
+  #isOnOtherChain({ tip, askedMs }: Say): boolean {
+    const { chain, clock } = this.#context
+    if (!tip || tip.epoch > clock.dueEpochAt(askedMs)) return false
+    return tip.epoch > this.#headEpoch || (chain.view.entry(tip.epoch) !== undefined && !chain.holds(tip))
   }
 
   #review(waiting: Waiting): void {
@@ -112,7 +118,7 @@ export class Hearing {
 
     const says = heard.map((peer) => this.#says.get(peer)!)
     const idsOf = (some: Peer[]): string[] => some.map((peer) => peer.id)
-    const onOtherChains = heard.filter((_, i) => says[i]!.isOnOtherChain)
+    const onOtherChains = heard.filter((_, i) => this.#isOnOtherChain(says[i]!))
     if (canAnswer)
       tasks.notice({
         kind: 'heard',

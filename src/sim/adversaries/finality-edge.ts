@@ -5,7 +5,7 @@ import type { Adversary } from '../adversary.ts'
  * time switch, and the rest never will.
  */
 export default {
-  defaults: { lead: 0.3, margin: 1.5 },
+  defaults: { lead: 0.5, margin: 1.5 },
   *run(me, { lead, margin }) {
     let first = -1
     while (first < 0) {

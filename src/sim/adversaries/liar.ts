@@ -6,7 +6,7 @@ const LIES = ['fork', 'swap', 'old', 'padding', 'slow'] as const
 /**
  * Answers requests with data that is valid, and not the honest chain's. Every `every` epochs it picks another lie,
  * or a new one for each answer. Each option is a lie's weight:
- * `fork`, a cheap chain of its own; `swap`, honest claims, but epochs of a cheap chain; `old`, the honest chain
+ * `fork`, a cheap chain of its own; `swap`, the honest chain's marks, but a cheap one's epochs; `old`, the honest chain
  * as it was; `padding`, a fork stuffed with junk deltas; `slow`, a fork sent as slowly as a stream allows.
  */
 export default {
@@ -27,6 +27,8 @@ export default {
         const proofs = [...forks.values()].map((fork) => me.serve(fork, request) as Response<'proof'>)
         return proofs.find(({ proof }) => proof) ?? honest
       }
+      // It claims no chain, so that it is never weighed itself, and is still asked to help with downloads.
+      if (lie === 'swap' && 'tip' in honest) return { ...honest, tip: null }
       if (lie === 'swap') return request.type === 'epochs' ? me.serve(forkAt(request.from), request) : honest
       const given = me.serve(lie === 'old' ? me.past(forkEpoch) : forkAt(forkEpoch), request)
       if ('tip' in given && given.tip && boasts)

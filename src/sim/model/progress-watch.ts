@@ -1,4 +1,4 @@
-import { CAP } from '../../protocol/constants.ts'
+import { CAP, DATA } from '../../protocol/constants.ts'
 import { categoryOf } from '../../protocol/delta.ts'
 import type { Promised } from '../invariants.ts'
 import { sum } from '../statistics.ts'
@@ -31,6 +31,10 @@ interface Island {
   /** From its first builder to each peer, and back. */
   tripsMs: Map<SimPeer, number>
 }
+
+/** The nonces that it takes to fill an epoch's data category with the least deltas that score. */
+const priceOfFullEpoch = ({ engine }: SimPeer): number =>
+  CAP[DATA] * 2 ** (engine.chain.open.thresholds[DATA] + 3)
 
 /** Holds the network to landing writes, in each epoch whose faults are within what it is meant to survive. */
 export class ProgressWatch {
@@ -126,11 +130,12 @@ export class ProgressWatch {
       if (!served.has(peer) || !this.#isWaiting(promised, depth) || !this.#isAffordable(promised, peer))
         continue
       streak.epochs++
-      streak.honestWork += served.get(peer)!
+      // An adversary has only one checkpoint to outweigh, however many writes have piled up.
+      streak.honestWork += Math.min(served.get(peer)!, priceOfFullEpoch(peer))
       streak.adversaryWork += adversaryWork
       if (streak.epochs <= PROGRESS_EPOCHS + depth) this.#streaks.set(promised, streak)
       else if (streak.adversaryWork <= MAX_ADVERSARY_SHARE * streak.honestWork) {
-        const cost = `adversaries tried ${streak.adversaryWork} nonces in them, and honest peers ${streak.honestWork}`
+        const cost = `adversaries tried ${streak.adversaryWork} nonces in them`
         throw new Violation(
           'progress',
           `write ${promised.write.id} of ${peer.id} is not settled after ${streak.epochs - 1} fair epochs; ${cost}`,

@@ -6,7 +6,6 @@ import { LightEngine } from '../../engine/light/light-engine.ts'
 import { defaultMaxAgeMs } from '../../engine/light/reads.ts'
 import { reporting } from '../../engine/tasks.ts'
 import { DEFAULT_SETTINGS } from '../../node/settings.ts'
-import type { ChainEntry } from '../../protocol/chain-view.ts'
 import type { ProvedState } from '../../protocol/multiproof.ts'
 import { SIGIDX } from '../../protocol/tags/system.ts'
 import { keyOf } from '../../protocol/tags/tag.ts'
@@ -32,8 +31,7 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
   readonly gossips = false
   readonly #finality: FinalityWatch
   readonly #maxAgeMs: number
-  #heads = new Heads([], null, 0)
-  #saved: ChainEntry[] = []
+  #heads = new Heads([], null)
   /** The links that have lost a request in this run. */
   readonly #lossy = new Set<Link<SimHost>>()
   #verifyingMs = 0
@@ -58,7 +56,7 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
 
   #start(): void {
     const { scenario, schedule, ledger, wires, timeline } = this.world
-    this.#heads = new Heads(this.random.chance(0.5) ? this.#saved : [], null, this.nowMs)
+    this.#heads = new Heads(this.random.chance(0.5) ? this.#heads.entries : [], null)
     const engine = new LightEngine({
       schedule,
       policy: { reorgWindow: scenario.reorgWindow, finalityMs: scenario.finalityMs, anchor: null },
@@ -104,7 +102,6 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
   }
 
   override stop(): void {
-    this.#saved = this.#heads.toSave()
     super.stop()
     this.rest()
   }
@@ -152,7 +149,7 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
     const { name, args } = call
     if (name === 'commit') {
       const commit = (): void => {
-        this.#heads.commit(args.epochs, this.nowMs, args.passings)
+        this.#heads.commit(args.epochs, args.passings)
         this.#finality.stored(this.#heads, args.epochs[0]!.epoch, this.nowMs)
       }
       this.store(0, commit, done)
