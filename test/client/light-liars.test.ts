@@ -64,7 +64,7 @@ test("a liar's chain does not turn final while the honest peer is still to be he
   const truth = chainWith('true', 4, 30)
   const liar = await serving(chainWith('forged', 1, 30))
   const honest = await testPeer(async (message) => {
-    await until(() => client.head.epoch === 29)
+    if (honest.asked.length === 1) await until(() => client.head.epoch === 29)
     return honestly(truth, message)
   })
   const client = await light(networkAt(30, HOUR_MS), [liar, honest], { finalityMs: 1 })
@@ -104,7 +104,7 @@ test('a recent fork with a better score and less work does not keep it from the 
   truth.write('heavy', 6)
   const liar = await serving(chainWith('forged', 2, 14))
   const honest = await testPeer(async (message) => {
-    await until(() => client.head.epoch === 13)
+    if (honest.asked.length === 1) await until(() => client.head.epoch === 13)
     return honestly(truth, message)
   })
   const client = await light(networkAt(14, HOUR_MS), [liar, honest])

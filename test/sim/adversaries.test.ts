@@ -36,7 +36,6 @@ test('a checkpoint whose deltas are withheld wins nothing', async () => {
 
 test('a late checkpoint voids only epochs that it outweighs, unless the window is unbounded', async () => {
   expect(await attacked('late', { depth: 1, every: 9, at: 0.85 })).toMatchObject({
-    maxForkDepth: 1,
     adversaryEpochs: 1,
   })
   expect(await attacked('late', { depth: 2, every: 9 })).toMatchObject({

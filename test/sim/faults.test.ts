@@ -53,53 +53,71 @@ const BUGS = [
   [
     'an outbox that ignores reorganisations',
     'writes',
-    3,
+    2,
     'engine/outbox.js',
     'wasUndone ? this.#landed : []',
     '[]',
   ],
-  ['an outbox that forgets its attempts', 'writes', 5, 'engine/outbox.js', 'this.#review(0, true)', ''],
+  ['an outbox that forgets its attempts', 'writes', 9, 'engine/outbox.js', 'this.#review(0, true)', ''],
   [
     'a fork choice that never leaves an old fork',
     'agreement',
-    1,
+    6,
     'engine/fork-choice.js',
-    'fork.work !== ours)',
-    'true) return false; if (false)',
+    'scoresHigher : fork.work > ours',
+    'scoresHigher : false',
   ],
   [
     'a fork choice that calls everything final',
-    'agreement',
+    'finality',
     1,
     'engine/fork-choice.js',
     'isFinal(epoch, nowMs) {',
     'isFinal(epoch, nowMs) { return true;',
   ],
   [
-    'a chain that takes orphans',
-    'chain',
-    31,
-    'engine/chain.js',
-    '!equal(parent.prevTranscript, first.prevTranscript)',
+    'a finality clock that starts before the window has passed',
+    'finality',
+    13,
+    'engine/fork-choice.js',
+    'reorgWindow + 1',
+    '0',
+  ],
+  [
+    'a late rival that needs no work',
+    'progress',
+    26,
+    'engine/fork-choice.js',
+    'scoresHigher && fork.work >= ours',
+    'scoresHigher',
+  ],
+  [
+    "a helper whose epochs are not checked against the leader's",
+    'light',
+    77,
+    'engine/sync/download.js',
+    '!equal(mark.transcript, proved.at(-1).transcript)',
     'false',
   ],
+  ['a round with no deadline', 'light', 61, 'engine/lateness.js', 'this.#waits++', ''],
+  ['a chain that takes orphans', 'chain', 6, 'engine/chain.js', '!this.buildsOn(first)', 'false'],
   [
     'a queue that drops messages without a verdict',
     'bounds',
-    1,
+    8,
     'engine/pool.js',
     'tasks.rule(offer.ref, declined)',
     '',
   ],
 ]
 
-// The quick run plants one for each invariant.
-test.each(
-  BUGS.filter(([, invariant], i) => isSoak || i === BUGS.findLastIndex((bug) => bug[1] === invariant)),
-)('a planted bug is caught, and its command replays it: %s', async (_, invariant, seed, ...change) => {
-  const main = programWith(...change)
-  const { code, stdout, stderr } = await joindag(['sim', 'run', CHAOS, '--seed', seed, '--json'], { main })
-  expect(code).toBe(1)
-  expect(JSON.parse(stdout).violation.invariant).toBe(invariant)
-  expect(stderr).toContain(`joindag sim run ${CHAOS} --seed ${seed}`)
-})
+test.each(BUGS)(
+  'a planted bug is caught, and its command replays it: %s',
+  async (_, invariant, seed, ...change) => {
+    const main = programWith(...change)
+    const { code, stdout, stderr } = await joindag(['sim', 'run', CHAOS, '--seed', seed, '--json'], { main })
+    expect(code).toBe(1)
+    expect(JSON.parse(stdout).violation.invariant).toBe(invariant)
+    expect(stderr).toContain(`joindag sim run ${CHAOS} --seed ${seed}`)
+  },
+)
