@@ -27,7 +27,7 @@ export interface SourceOptions extends CallOptions {
 
 /** What a client needs of the network: a node's HTTP API, or a light client's own view of the chain. */
 export interface Source {
-  position(options: CallOptions): Promise<Position>
+  position(options: SourceOptions): Promise<Position>
   /** `keys` is strictly ascending, and at most MAX_PROOF_KEYS long. */
   prove(keys: Bytes[], epoch: number | undefined, options: SourceOptions): Promise<ProvedState>
   summary(epoch: number, options: SourceOptions): Promise<Anchor & Pick<Meta, 'counts' | 'kthZ'>>

@@ -96,7 +96,7 @@ export class Writing {
     const { wait = 'included', onProgress, signal } = this.#options
     let checked: { parent: Bytes; landed: Attempt | undefined } | undefined
     for (;;) {
-      const position = await this.#source.position(this.#options)
+      const position = await this.#source.position(this.#tentative)
       const parent = position.open.prevTranscript
       if (!checked || !equal(checked.parent, parent)) {
         const landed = await this.#findLanded(position.open)
@@ -198,7 +198,7 @@ export class Writing {
     const stale = new AbortController()
     const watch = async (): Promise<void> => {
       do await pause(epochMs, stale.signal)
-      while (equal((await this.#source.position(this.#options)).open.prevTranscript, open.prevTranscript))
+      while (equal((await this.#source.position(this.#tentative)).open.prevTranscript, open.prevTranscript))
     }
     const abort = (): void => stale.abort()
     watch().then(abort, abort)

@@ -63,6 +63,11 @@ export class Chain {
     return parent && openAfter(parent)
   }
 
+  /** The store shows a change a moment before we hear that it is done. */
+  get isChanging(): boolean {
+    return this.view.head !== this.head
+  }
+
   /** Whether our chain holds the parent that `open` names. */
   buildsOn({ epoch, prevTranscript }: Pick<OpenEpoch, 'epoch' | 'prevTranscript'>): boolean {
     const ours = this.openAt(epoch)

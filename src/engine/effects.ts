@@ -108,6 +108,8 @@ export type Notice =
   | { kind: 'clock-skew'; offsetMs: number }
   /** A light client is about to answer a read: whose chains it weighed, whose it gave up on, and whose lost. */
   | { kind: 'heard'; heard: PeerId[]; unheard: PeerId[]; onOtherChains: PeerId[] }
+  /** Every peer of a light client has had its say on the epochs up to this one. */
+  | { kind: 'confirmed'; epoch: number }
   | { kind: 'write-dropped'; id: string; reason: string }
 
 export type Effect =

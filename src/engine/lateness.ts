@@ -25,6 +25,11 @@ export class Lateness {
     this.#tasks = tasks
   }
 
+  /** As last counted. */
+  get lateMs(): number {
+    return this.#lateMs
+  }
+
   get keepsFailing(): boolean {
     return this.#failures >= MAX_FAILURES
   }
@@ -61,6 +66,11 @@ export class Lateness {
   pay(bytes: number): void {
     this.#count()
     this.#lateMs = Math.max(-GRACE_MS, this.#lateMs - bytes / PAID_BYTES_PER_MS)
+  }
+
+  lowerTo(lateMs: number): void {
+    this.#count()
+    this.#lateMs = Math.min(this.#lateMs, lateMs)
   }
 
   fail(): void {

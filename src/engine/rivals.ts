@@ -77,6 +77,11 @@ export class Rivals {
     this.seeAgain(transcript)
   }
 
+  keepApproved(): void {
+    for (const { rival } of this.#known.values())
+      if (this.isApproved(rival.transcript)) this.seeAgain(rival.transcript)
+  }
+
   isApproved(transcript: Bytes): boolean {
     return this.#tasks.nowMs < (this.#find(transcript)?.approvedUntilMs ?? 0)
   }

@@ -3,20 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { loadHeads, saveHeads } from '../../src/client/light/heads-file.ts'
 import { decodeDelta } from '../../src/protocol/delta.ts'
-import { alice, TestChain } from '../support/chain.ts'
-import { CHAT, itemsOf, light } from '../support/light.ts'
+import { alice, logOp, TestChain } from '../support/chain.ts'
+import { CHAT, chainWith, light, read } from '../support/light.ts'
 import { HOUR_MS, networkAt } from '../support/nodes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 import { honestly, STALL, serving, swappingHelper, testPeer, withTip } from '../support/test-peer.ts'
 
 const quiet = TestChain.quiet()
-const read = async (client) => itemsOf(await client.get(CHAT))
-
-function chainWith(item, surplus, end, start = quiet) {
-  const chain = start.fork()
-  chain.write(item, surplus)
-  return chain.skip(end - chain.open.epoch)
-}
 
 function switchOff(dataDir, awayMs) {
   const older = loadHeads(dataDir, 'test').map((entry) => ({
@@ -175,4 +168,70 @@ test("a peer's refusal of a delta is only its word, and does not end the write",
   })
   const client = await light(networkAt(13, HOUR_MS), [peer])
   expect(await client.put({ ...CHAT, item: 'mine' }, { signer: alice })).toMatchObject({ status: 'included' })
+})
+
+test("a liar that keeps switching it to cheap chains cannot make a distant honest peer's rounds come to nothing", async () => {
+  const base = TestChain.quiet(62)
+  const truth = chainWith('true', 8, 64, base)
+  // Each leaves the honest chain one epoch earlier than the last, and has one more delta.
+  const forks = Array.from({ length: 15 }, (_, k) => {
+    const fork = base.fork(60 - k)
+    fork.add(Array.from({ length: k + 1 }, (_, i) => fork.mine([logOp(`forged ${i}`)], { surplus: 0 })))
+    return fork
+  })
+  forks.at(-1).skip(64 - forks.at(-1).open.epoch)
+  let shown = 0
+  const liar = await testPeer(async (message) => {
+    if (message.type === 'status' && Buffer.from(client.head.root).equals(forks[shown].head.root)) {
+      await sleep(150)
+      shown = Math.min(shown + 1, forks.length - 1)
+    }
+    return honestly(forks[shown], message)
+  })
+  const honest = await testPeer(async (message) => {
+    await sleep(350)
+    return honestly(truth, message)
+  })
+  const client = await light(networkAt(64, HOUR_MS), [liar, honest])
+  expect(await read(client)).toEqual(['true'])
+  expect(shown).toBeGreaterThan(1)
+})
+
+test('a peer that takes back its tip does not turn reads back', async () => {
+  const truth = chainWith('true', 4, 13)
+  let shown = truth
+  const liar = await testPeer((message) => honestly(shown, message))
+  const client = await light(networkAt(12, HOUR_MS, 0.8), [await serving(truth), liar])
+  expect(await read(client)).toEqual(['true'])
+  shown = quiet
+  // A read of an epoch that it lacks asks every peer anew.
+  await expect(client.get(CHAT, { epoch: 99 })).rejects.toMatchObject({ code: 'EPOCH_UNKNOWN' })
+  expect(await read(client)).toEqual(['true'])
+})
+
+test('a liar that adds empty epochs and proves nothing does not make a read fail', async () => {
+  const truth = chainWith('true', 4, 13)
+  const longer = truth.fork().skip(3)
+  const liar = await testPeer((message) =>
+    message.type === 'proof' ? { proof: null } : honestly(longer, message),
+  )
+  expect(await read(await light(networkAt(16, HOUR_MS), [await serving(truth), liar]))).toEqual(['true'])
+})
+
+test('its own thinned chain, served again behind false marks, is neither fetched whole nor taken for a rival', async () => {
+  const truth = chainWith('true', 4, 1100)
+  const longer = chainWith('cheap', 0, 1101, truth)
+  let isLying = false
+  const liar = await testPeer((message) => {
+    const answer = honestly(isLying ? longer : truth, message)
+    if (!isLying || message.type !== 'marks') return answer
+    const falsify = (mark, i) => (message.epochs[i] > 0 ? { ...mark, transcript: new Uint8Array(32) } : mark)
+    return { marks: answer.marks.map(falsify) }
+  })
+  const client = await light(networkAt(1101, HOUR_MS), [await serving(truth), liar], { finalityMs: 1 })
+  const { verifiedEpochs } = await client.sync()
+  isLying = true
+  await expect(client.anchor(1100)).rejects.toMatchObject({ code: 'EPOCH_UNKNOWN' })
+  expect(client.head.verifiedEpochs - verifiedEpochs).toBeLessThan(100)
+  expect(client.warnings).toEqual([])
 })

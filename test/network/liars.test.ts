@@ -53,6 +53,32 @@ test('a node syncs from an honest peer while a liar that came first is still dra
   expect(given).toBeLessThan(300)
 })
 
+test('an overdue peer that supplies each range just before an honest one does not keep that one from going on', async () => {
+  const truth = TestChain.quiet(200)
+  let isAhead = false
+  const trickler = await testPeer(async (message) => {
+    // It is overdue from its first two tries, which it fails.
+    const isFailing = trickler.asked.filter(({ type }) => type === 'epochs').length <= 2
+    if (message.type === 'marks') return { marks: message.epochs.map(() => null) }
+    if (message.type !== 'epochs') return honestly(truth, message)
+    if (isFailing) return { epochs: [] }
+    isAhead = true
+    if (message.from > 0) return STALL
+    await until(() => honest.asked.some(({ type }) => type === 'epochs'))
+    return honestly(truth, message)
+  })
+  const honest = await testPeer(async (message) => {
+    if (message.type === 'status')
+      return isAhead ? honestly(truth, message) : honestly(new TestChain(), message)
+    if (message.type === 'epochs') await until(() => headOf(node))
+    return honestly(truth, message)
+  })
+  const node = await testNode(networkAt(200, 500), { peers: [trickler.address, honest.address] })
+  await reaches(node, truth.head)
+  // A round that had to start again would begin with a small range.
+  expect(honest.asked.filter(({ count }) => count === 8)).toEqual([{ type: 'epochs', from: 0, count: 8 }])
+})
+
 test("a peer that understates a rival's work cannot cancel the operator's switch, or hide the rival", async () => {
   const [held, heavier] = [quiet.fork(), quiet.fork()]
   held.write('held', 1)
@@ -77,7 +103,7 @@ test("a peer that understates a rival's work cannot cancel the operator's switch
   await until(
     () =>
       liar.asked.some(({ type }) => type === 'epochs') &&
-      !node.engine.sync.rounds.has(node.engine.peers.get(liar.id)),
+      !node.engine.sync.rounds.of(node.engine.peers.get(liar.id)),
   )
   expect(node.engine.chain.rivals).toHaveLength(1)
   isHeldBack = false

@@ -37,7 +37,6 @@ function baseEntry(anchor: Anchor): ChainEntry {
 export class Heads implements ChainView {
   entries: ChainEntry[]
   readonly #anchorEpoch: number | undefined
-  #isConfirmed = false
 
   /** The first entry is epoch 0, or an anchor. Saved entries that do not hold today's anchor are set aside. */
   constructor(saved: ChainEntry[], anchor: Anchor | null) {
@@ -47,14 +46,13 @@ export class Heads implements ChainView {
     if (anchor && !(held && matchesAnchor(held, anchor))) this.entries = [baseEntry(anchor)]
   }
 
-  /** Every peer has just had its say. Returns whether that changed any entry. */
-  confirm(nowMs: number): boolean {
-    const unconfirmed = this.#isConfirmed
-      ? []
-      : this.entries.filter((entry) => entry.heldSinceMs === UNCONFIRMED_MS)
-    for (const entry of unconfirmed) entry.heldSinceMs = nowMs
-    this.#isConfirmed = true
-    return unconfirmed.length > 0
+  /** Every peer has had its say up to `epoch`. Returns whether that changed any entry. */
+  confirm(epoch: number, nowMs: number): boolean {
+    const confirmed = this.entries.filter(
+      (entry) => entry.epoch <= epoch && entry.heldSinceMs === UNCONFIRMED_MS,
+    )
+    for (const entry of confirmed) entry.heldSinceMs = nowMs
+    return confirmed.length > 0
   }
 
   get head(): ChainEntry | null {
@@ -84,7 +82,6 @@ export class Heads implements ChainView {
 
   /** Adds consecutive epochs. Held epochs from the first of them on are undone. */
   commit(epochs: readonly ProvedEpoch[], passings: readonly Passing[]): void {
-    this.#isConfirmed = false
     for (const { epoch, atMs } of passings) if (atMs !== UNCONFIRMED_MS) this.entry(epoch)!.passedMs = atMs
     this.entries.length = this.#indexFrom(epochs[0]!.epoch)
     for (const proved of epochs)

@@ -6,9 +6,8 @@ import type { Tracker } from './tracker.ts'
 export function lightSource(tracker: Tracker): Source {
   const { reads, clock, chain } = tracker.engine
   return {
-    async position({ signal }) {
-      await tracker.run(reads.latest(true), signal)
-      const { open } = chain
+    async position({ signal, isTentative }) {
+      const open = await tracker.run(reads.open(isTentative), signal)
       const dueInMs = clock.dueAtMs(open.epoch) - Date.now()
       return { open, isSynced: true, tips: [], epochMs: clock.epochMs, dueInMs }
     },
@@ -24,9 +23,6 @@ export function lightSource(tracker: Tracker): Source {
       if (!(await tracker.run(reads.submit(delta), signal)))
         throw new Refusal('NOT_TAKEN', 'no peer took the delta')
     },
-    async statusOf(epoch, _deltaId, { signal }) {
-      await tracker.run(reads.latest(), signal)
-      return chain.choice.statusOf(epoch, Date.now())
-    },
+    statusOf: async (epoch) => chain.choice.statusOf(epoch, Date.now()),
   }
 }

@@ -82,7 +82,7 @@ export class Tracker {
       ban: (peer, reason, forMs) => link.ban(peer, reason, forMs),
       notice: (notice) => {
         if (notice.kind === 'syncing') setup.onProgress?.(notice.epoch, notice.target)
-        if (notice.kind === 'heard' && heads.confirm(Date.now())) this.#isSaved = false
+        if (notice.kind === 'confirmed' && heads.confirm(notice.epoch, Date.now())) this.#isSaved = false
         troubles.notice(notice)
       },
       onFault: (error) => this.#end(error),

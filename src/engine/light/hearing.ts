@@ -18,6 +18,9 @@ interface Say {
   changedEpoch: number
 }
 
+const vouchedBy = (says: Say[]): number =>
+  Math.min(...says.map((say) => Math.min(say.throughEpoch, say.changedEpoch - 1)))
+
 /** A read is of one epoch, or of the latest, which may be this old when the read begins. */
 export type Wanted = { epoch: number } | { maxAgeMs: number }
 
@@ -32,17 +35,22 @@ interface Waiting {
  * valid chain of its own, so a head counts for nothing until the other peers' chains have been weighed against it.
  */
 export class Hearing {
+  /** Whether a read has been answered, and so every peer has been dialled and asked once. */
+  hasHeard = false
   readonly #context: Context
   readonly #polling: Polling
   readonly #sync: Sync
   readonly #says = new WeakMap<Peer, Say>()
   readonly #waiting = new Set<Waiting>()
+  /** The last epoch of our chain that a read was answered at, or that every peer has had its say on. */
+  #confirmedEpoch = -1
 
   constructor(context: Context, polling: Polling, sync: Sync) {
     this.#context = context
     this.#polling = polling
     this.#sync = sync
     context.chain.onMove((fromEpoch) => {
+      this.#confirmedEpoch = Math.min(this.#confirmedEpoch, fromEpoch - 1)
       for (const peer of context.peers.all()) {
         const say = this.#says.get(peer)
         if (say) say.changedEpoch = Math.min(say.changedEpoch, fromEpoch)
@@ -105,14 +113,14 @@ export class Hearing {
     const serving = peers.all().filter((peer) => peer.serves)
     const heard = serving.filter(hasHadSay)
     const unheard = serving.filter((peer) => !heard.includes(peer))
-    // An overdue peer holds up only a read that would fail without it, and only until its own next failure.
     const canAnswer = isEnough && heard.length > 0
-    const awaited = unheard.filter(
-      ({ lateness }) =>
-        !tasks.hasReached(lateness.overdueAtMs) || (!canAnswer && lateness.failedMs < waiting.sinceMs),
-    )
+    // An overdue peer holds up only a read that would fail without it, and only until its own next failure.
+    const isLastHope = (peer: Peer): boolean =>
+      (heard.length === 0 || (!isEnough && this.#sync.rounds.of(peer)?.hasMoved === true)) &&
+      peer.lateness.failedMs < waiting.sinceMs
+    const awaited = unheard.filter((peer) => !tasks.hasReached(peer.lateness.overdueAtMs) || isLastHope(peer))
     for (const peer of awaited)
-      if (!peer.claim && !this.#sync.rounds.has(peer) && !this.#polling.isAsking(peer))
+      if (!peer.claim && !this.#sync.rounds.of(peer) && !this.#polling.isAsking(peer))
         this.#polling.enquire(peer)
     if (awaited.length > 0) return
 
@@ -127,11 +135,26 @@ export class Hearing {
         onOtherChains: idsOf(onOtherChains),
       })
     this.#waiting.delete(waiting)
-    const through = Math.min(...says.map((say) => Math.min(say.throughEpoch, say.changedEpoch - 1)))
-    waiting.heard.resolve(heard.length > 0 ? Math.max(epoch, through) : null)
+    this.hasHeard ||= heard.length > 0
+    if (heard.length > 0) this.#confirm(Math.max(epoch, vouchedBy(says)))
+    // Reads never go back, or a lagging peer could hide a write that the client has already seen included.
+    waiting.heard.resolve(heard.length > 0 ? this.#confirmedEpoch : null)
+  }
+
+  #confirm(epoch: number): void {
+    if (epoch <= this.#confirmedEpoch) return
+    this.#confirmedEpoch = epoch
+    this.#context.tasks.notice({ kind: 'confirmed', epoch })
   }
 
   step(): void {
+    const { chain, peers, tasks } = this.#context
+    if (chain.isChanging) return
     for (const waiting of this.#waiting) this.#review(waiting)
+
+    // Finality counts from a confirmation, so they go on between reads.
+    const timely = peers.all().filter((peer) => peer.serves && tasks.nowMs < peer.lateness.overdueAtMs)
+    const says = timely.flatMap((peer) => this.#says.get(peer) ?? [])
+    if (this.hasHeard && says.length > 0 && says.length === timely.length) this.#confirm(vouchedBy(says))
   }
 }

@@ -1,7 +1,7 @@
 import { type Bytes, equal } from '../../core/bytes.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import type { ChainEntry, ChainView } from '../../protocol/chain-view.ts'
-import { GENESIS, openAfter } from '../../protocol/epoch.ts'
+import { GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
 import { REQUEST_TIMEOUT_MS, tipOf } from '../../protocol/exchanges.ts'
 import { encodeMultiproof, type ProvedState, provedValues } from '../../protocol/multiproof.ts'
 import { isOriginalOf } from '../../protocol/op.ts'
@@ -11,13 +11,15 @@ import { OVERDUE_MS } from '../lateness.ts'
 import { COST, type Peer } from '../peers.ts'
 import { Download } from '../sync/download.ts'
 import { Round } from '../sync/round.ts'
-import { type Future, isRunning, type Task } from '../tasks.ts'
+import { Future, isRunning, type Task } from '../tasks.ts'
 import type { Hearing, Wanted } from './hearing.ts'
 
-/** If no peer proves a read at the head, it is tried this many epochs back: the honest ones may not have it yet. */
+/** If no peer proves a read at the head, it is tried this many epochs back, and at the peers' own heads: the honest ones may not have it yet. */
 const FALLBACK_EPOCHS = 2
 /** The next peer is asked too, if none has answered in this time. */
 const HEDGE_MS = 500
+/** Further reads wait their turn. So they fill no peer's queue, in which sync's questions would seem late. */
+const MAX_ASKING = 6
 /** What the largest value takes on the slowest link that a stream waits for. */
 const PROOF_MS_PER_KEY = 500
 /** Once one peer has taken a delta, the others get this long to do so. */
@@ -42,7 +44,8 @@ export class Reads {
   readonly #hearing: Hearing
   readonly #setup: ReadsSetup
   #lastHelpful: Peer | undefined
-  #hasHeard = false
+  #asking = 0
+  readonly #queue: Future<void>[] = []
 
   constructor(context: Context, hearing: Hearing, setup: ReadsSetup) {
     this.#context = context
@@ -57,7 +60,6 @@ export class Reads {
   *#hear(wanted: Wanted): Task<number> {
     const epoch = yield* this.#hearing.hear(wanted)
     if (epoch === null) throw new Unsupplied('NO_PEER', 'no peer supplied a valid chain')
-    this.#hasHeard = true
     return epoch
   }
 
@@ -68,7 +70,12 @@ export class Reads {
   *latest(isTentative = false): Task<number> {
     const { chain, tasks } = this.#context
     const sinceMs = tasks.nowMs
-    if (isTentative && this.#hasHeard && this.#isFresh(chain.open.epoch - 1, sinceMs))
+    if (
+      isTentative &&
+      this.#hearing.hasHeard &&
+      !chain.isChanging &&
+      this.#isFresh(chain.open.epoch - 1, sinceMs)
+    )
       return chain.open.epoch - 1
     const epoch = yield* this.#hear({ maxAgeMs: this.#setup.maxAgeMs })
     if (this.#isFresh(epoch, sinceMs)) return isTentative ? chain.open.epoch - 1 : epoch
@@ -77,8 +84,25 @@ export class Reads {
     throw new Refusal('STALE_HEAD', `${problem}; add a peer that is up to date, or give --allow-stale`)
   }
 
+  /** What the epoch after the latest builds on. */
+  *open(isTentative = false): Task<OpenEpoch> {
+    return this.#context.chain.openAt((yield* this.latest(isTentative)) + 1)!
+  }
+
   /** The first result that any peer gives. Those that have not answered get `patienceMs` after the last is asked. */
   *#fromAny<T>(ask: (peer: Peer) => Task<T | null>, patienceMs: number): Task<T | null> {
+    if (this.#asking++ >= MAX_ASKING) {
+      const turn = new Future<void>()
+      this.#queue.push(turn)
+      yield* turn
+    }
+    const result = yield* this.#hedge(ask, patienceMs)
+    this.#asking--
+    this.#queue.shift()?.resolve()
+    return result
+  }
+
+  *#hedge<T>(ask: (peer: Peer) => Task<T | null>, patienceMs: number): Task<T | null> {
     const { tasks, peers } = this.#context
     const rank = (peer: Peer): number => Number(peer === this.#lastHelpful) * 2 + Number(peer.isLevel)
     const unasked = peers.all().filter((peer) => peer.serves)
@@ -121,7 +145,7 @@ export class Reads {
       rounds.push(new Round(this.#context, peer, end.epoch))
       return this.#replay(rounds.at(-1)!, start, end, epoch)
     }, Infinity)
-    for (const round of rounds) round.cut('overtaken')
+    for (const round of rounds) round.cut()
     if (found) return found
     throw new Unsupplied('EPOCH_PRUNED', `no peer supplied the epochs around ${epoch}`)
   }
@@ -129,7 +153,7 @@ export class Reads {
   /** Verifies from the milestone before an epoch to the one after, which shows that the epoch is of our chain. */
   *#replay(round: Round, start: ChainEntry, end: ChainEntry, epoch: number): Task<EpochSummary | null> {
     const { holding, lateness } = round.peer
-    if (holding && holding.oldest > start.epoch + 1) return null
+    if (!holding?.tip || holding.oldest > start.epoch + 1 || holding.tip.epoch < end.epoch) return null
     const download = new Download(this.#context, round, tipOf(end)!, openAfter(start))
     let found: EpochSummary | null = null
     for (let epochs = yield* download.next(); epochs.length > 0; epochs = yield* download.next()) {
@@ -173,8 +197,13 @@ export class Reads {
       return { epoch: null, root: GENESIS.prevRoot, values, proof }
     }
     // They are picked now, since the chain may change while we ask.
-    const entries = Array.from({ length: FALLBACK_EPOCHS + 1 }, (_, back) => heads.entry(latest - back))
-    for (const entry of entries) {
+    const { chain, peers } = this.#context
+    const tips = peers
+      .all()
+      .flatMap(({ holding }) => (holding?.tip && chain.holds(holding.tip) ? holding.tip.epoch : []))
+    const recent = Array.from({ length: FALLBACK_EPOCHS + 1 }, (_, back) => latest - back)
+    const epochs = new Set([...recent, ...tips.filter((tip) => tip < latest).sort((a, b) => b - a)])
+    for (const entry of [...epochs].map((each) => heads.entry(each))) {
       const proved =
         entry &&
         (entry.epoch === latest || this.#isFresh(entry.epoch, sinceMs)) &&

@@ -12,6 +12,8 @@ import type { Round } from './round.ts'
 const RANGES_IN_FLIGHT = 4
 const MAX_HELPERS = 3
 const FIRST_RANGE_EPOCHS = 8
+/** Ranges are sized to arrive within this time. A peer is paid only as each does, and must not seem late meanwhile. */
+const RANGE_MS = 4000
 /** All helpers together may hold a download up for this long. The bytes that they supply earn it back. */
 const HELPER_PATIENCE = { ms: 2000, bytesPerMs: 1024 }
 
@@ -20,6 +22,8 @@ interface Range {
   count: number
   peer: Peer
   answer: Future<Response<'epochs'> | null>
+  /** How long the answer took, had it shared our link with a full flight of ranges. */
+  tookMs: number
   /** For a helper's range, the leader's word on the last epoch in that answer. */
   mark?: Future<Response<'marks'> | null>
 }
@@ -90,13 +94,14 @@ export class Download {
   #request(from: number, count: number, peer: Peer): Range {
     const { tasks, peers } = this.#context
     const answer = tasks.spawn(peers.ask(peer, { type: 'epochs', from, count }))
-    const range: Range = { from, count, peer, answer }
-    if (peer !== this.#round.peer) {
-      answer.whenDone(() => {
-        const given = Math.min(count, answer.value?.epochs.length ?? 0)
-        if (given > 0) range.mark = this.#askMark(this.#round.peer, from + given - 1)
-      })
-    }
+    const range: Range = { from, count, peer, answer, tookMs: 0 }
+    const [askedMs, isAlone] = [tasks.nowMs, this.#turn === 1]
+    answer.whenDone(() => {
+      range.tookMs = (tasks.nowMs - askedMs) * (isAlone ? RANGES_IN_FLIGHT : 1)
+      const given = Math.min(count, answer.value?.epochs.length ?? 0)
+      if (given > 0 && peer !== this.#round.peer)
+        range.mark = this.#askMark(this.#round.peer, from + given - 1)
+    })
     return range
   }
 
@@ -116,7 +121,7 @@ export class Download {
   /** The next verified epochs; none once the download is complete, or its leader has failed. */
   *next(): Task<ProvedEpoch[]> {
     const round = this.#round
-    while (!this.#isOver && !this.isComplete && !round.cutAs) {
+    while (!this.#isOver && !this.isComplete && !round.isCut) {
       this.#invite()
       this.#fill()
       const range = this.#ranges.shift()!
@@ -128,7 +133,8 @@ export class Download {
         this.#sources = this.#sources.filter((source) => source !== peer)
       } else {
         const fitting = Math.floor((RANGE_BYTES * proved.length) / bytes)
-        this.#rangeEpochs = Math.max(1, Math.min(MAX_RANGE_EPOCHS, fitting, this.#rangeEpochs * 4))
+        const timely = Math.floor((RANGE_MS * proved.length) / Math.max(1, range.tookMs))
+        this.#rangeEpochs = Math.max(1, Math.min(MAX_RANGE_EPOCHS, fitting, timely, this.#rangeEpochs * 4))
       }
       if (proved.length < count && !this.#isOver)
         this.#ranges.unshift(this.#request(from + proved.length, count - proved.length, round.peer))
@@ -144,9 +150,9 @@ export class Download {
     const given = yield* this.#round.wait(answer)
     if (!given) return []
     const proved = yield* this.#verify(given.epochs.slice(0, count), peer)
-    if (proved.length < count && bytesIn(proved) < RANGE_BYTES) {
+    if (proved.length < count && bytesIn(proved) < RANGE_BYTES && (yield* this.#stillClaims())) {
       peers.charge(peer.id, COST.shortAnswer, 'it does not supply the epochs that it claims')
-      if (yield* this.#stillClaims()) peers.rest(peer, 'it does not supply the epochs that it claims')
+      peers.rest(peer, 'it does not supply the epochs that it claims')
     }
     return proved
   }

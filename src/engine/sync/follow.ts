@@ -13,6 +13,7 @@ import type { Task } from '../tasks.ts'
 import { Download } from './download.ts'
 import { type ForkPoint, findForkPoint } from './fork-point.ts'
 import type { Result, Round } from './round.ts'
+import type { Rounds } from './rounds.ts'
 
 /** A rival's epochs are kept up to this size while it is weighed. The rest are fetched again if it wins. */
 const MAX_KEPT_BYTES = 8 * 2 ** 20
@@ -38,13 +39,17 @@ class Offer {
 /** The steps of a round: find where the peer's chain leaves ours, weigh it, and take it if it is better. */
 export class Follow {
   readonly #context: Context
+  readonly #rounds: Rounds
   readonly #round: Round
   readonly #holding: Holding
   readonly #tip: Tip
+  readonly #firstNewEpoch: number
 
-  constructor(context: Context, round: Round, holding: Holding) {
+  constructor(context: Context, rounds: Rounds, round: Round, holding: Holding) {
     this.#context = context
+    this.#rounds = rounds
     this.#round = round
+    this.#firstNewEpoch = context.chain.open.epoch
     this.#holding = holding
     this.#tip = holding.tip!
   }
@@ -107,33 +112,41 @@ export class Follow {
   }
 
   /** Offers the chain each verified range, together with all before it that it has not taken. */
-  *#take(open: OpenEpoch, claimedWork = 0n): Task<Result> {
+  *#take(open: OpenEpoch, claimedWork?: bigint): Task<Result> {
     const { chain, tasks, peers } = this.#context
     const round = this.#round
     const download = new Download(this.#context, round, this.#tip, open)
     let offer = new Offer()
     let outcome: Outcome = 'held'
     for (let epochs = yield* download.next(); epochs.length > 0; ) {
+      // A rival that passes through our own epochs is none: either we have switched to it, or its marks were false.
+      const isRival = claimedWork !== undefined && !round.hasMoved
+      if (isRival && epochs.some((proved) => chain.holds(proved))) return 'overtaken'
       if (!this.#receive(epochs, offer)) return 'failed'
+      if (offer.kept[0]!.epoch < chain.open.epoch && !chain.holds(epochs.at(-1)!))
+        yield* this.#rounds.waitToUndo(round)
       const adopting = tasks.spawn(chain.adopt(offer.kept, offer.beyond))
       // The next range is fetched and verified while this one is stored.
       const ahead = adopting.isDone ? null : tasks.spawn(download.next())
       outcome = yield* adopting
-      const hasMore = epochs.at(-1)!.epoch < round.last
-      if (outcome === 'orphaned' || (outcome === 'held' && (hasMore || offer.isOverflowing)))
-        return 'overtaken'
+      if (outcome === 'orphaned' || (outcome === 'held' && offer.isOverflowing)) return 'overtaken'
+      const { epoch } = epochs.at(-1)!
+      if (outcome === 'held' && epoch < round.last) {
+        if (epoch < this.#firstNewEpoch) return 'overtaken'
+        if (!this.#rounds.isWorthRacing(round)) return 'outrun'
+      }
       round.hasMoved ||= outcome === 'adopted'
       if (outcome === 'adopted' && offer.isOverflowing) {
         round.isRestoring = true
         if (ahead) yield* ahead
         return yield* this.#take(openAfter(offer.kept.at(-1)!))
       }
-      if (outcome === 'adopted') offer = new Offer()
+      if (outcome === 'adopted' || outcome === 'held') offer = new Offer()
       epochs = yield* ahead ?? download.next()
     }
     if (outcome === 'final') return 'rival'
     if (!download.isComplete) return 'failed'
-    if (round.hasMoved || outcome !== 'kept' || offer.work >= claimedWork) return 'level'
+    if (round.hasMoved || outcome !== 'kept' || offer.work >= (claimedWork ?? 0n)) return 'level'
     if (round.last === this.#tip.epoch) peers.rest(round.peer, 'its chain has less work than it claims')
     return 'boast'
   }
@@ -149,9 +162,6 @@ export class Follow {
     }
     for (const proved of epochs) offer.add(proved)
     peer.lateness.pay(epochs.reduce((bytes, proved) => bytes + (chain.holds(proved) ? 0 : sizeOf(proved)), 0))
-    // A rival that the operator chose stays listed for as long as it is being fetched.
-    const { transcript } = offer.kept[0]!
-    if (chain.finalRivals.isApproved(transcript)) chain.finalRivals.seeAgain(transcript)
     tasks.notice({ kind: 'syncing', peer: peer.id, epoch: epochs.at(-1)!.epoch, target: last })
     return true
   }

@@ -5,10 +5,10 @@ import { Future, type Task } from '../tasks.ts'
 
 /**
  * `level`: the peer has nothing better than we now hold. `rival`: it has, but that would undo a final epoch.
- * `boast`: level, though it claimed otherwise. `overtaken`: another round changed our chain first.
- * `failed`: we could not find out.
+ * `boast`: level, though it claimed otherwise. `overtaken`: our chain changed under the round. `outrun`: another
+ * round fetched the same new data first. `failed`: we could not find out.
  */
-export type Result = 'level' | 'rival' | 'boast' | 'overtaken' | 'failed'
+export type Result = 'level' | 'rival' | 'boast' | 'overtaken' | 'outrun' | 'failed'
 
 /** One look at one peer's chain. Every wait for that peer goes through here, so it is timed and can be cut short. */
 export class Round {
@@ -20,9 +20,12 @@ export class Round {
   hasMoved = false
   /** It has switched us to a chain whose winning part has yet to be fetched again. */
   isRestoring = false
-  /** What it ends with, once it has been cut short. */
-  cutAs: Result | null = null
+  /** Some of our epochs have been undone since it began. */
+  sawSwitch = false
+  /** Its peer is asked nothing more. */
+  isCut = false
   readonly #context: Context
+  readonly #lateBeforeMs: number
   #woken: Future<void> | undefined
 
   constructor(context: Context, peer: Peer, last: number) {
@@ -30,11 +33,12 @@ export class Round {
     this.peer = peer
     this.last = last
     this.startedMs = context.tasks.nowMs
+    this.#lateBeforeMs = peer.lateness.lateMs
   }
 
   /** The peer's answer, or null if it gave none or the round was cut short. */
   *wait<T>(answer: Future<T | null>): Task<T | null> {
-    if (!answer.isDone && !this.cutAs) {
+    if (!answer.isDone && !this.isCut) {
       const woken = new Future<void>()
       this.#woken = woken
       answer.whenDone(() => woken.resolve())
@@ -42,16 +46,21 @@ export class Round {
       yield* woken
       this.peer.lateness.endWait()
     }
-    return this.cutAs ? null : (answer.value as T | null)
+    return this.isCut ? null : (answer.value as T | null)
   }
 
   *ask<Name extends ExchangeName>(request: { type: Name } & Request<Name>): Task<Response<Name> | null> {
     const { tasks, peers } = this.#context
-    return this.cutAs ? null : yield* this.wait(tasks.spawn(peers.ask<Name>(this.peer, request)))
+    return this.isCut ? null : yield* this.wait(tasks.spawn(peers.ask<Name>(this.peer, request)))
   }
 
-  cut(result: Result): void {
-    this.cutAs ??= result
+  /** Takes back what it has added to its peer's lateness. */
+  refund(): void {
+    this.peer.lateness.lowerTo(this.#lateBeforeMs)
+  }
+
+  cut(): void {
+    this.isCut = true
     this.#woken?.resolve()
   }
 }

@@ -1,46 +1,103 @@
+import type { Context } from '../context.ts'
 import type { Peer } from '../peers.ts'
-import type { Tasks } from '../tasks.ts'
-import type { Result, Round } from './round.ts'
+import { Future, type Task } from '../tasks.ts'
+import { type Result, Round } from './round.ts'
 
 const MAX_ROUNDS = 8
 /** A round has the floor to itself until its peer is this late, or for this long at most. */
 const FLOOR = { lateMs: 1000, mostMs: 10_000 }
+/** Rounds in a row whose time a peer gets back because a switch cut them short. Two liars could arrange those. */
+const MAX_REFUNDS = 3
 
 /**
  * The rounds in progress. One is enough while its peer delivers. A slow one is not ended, since it may be the
- * only honest peer on a poor link, but it holds up no other.
+ * only honest peer on a poor link, but others start beside it.
  */
 export class Rounds {
-  readonly #tasks: Tasks
+  readonly #context: Context
   readonly #running = new Map<Peer, Round>()
+  /** Peers whose last rounds were cut short by a switch of our chain: how many were, and when the first began. */
+  readonly #retries = new WeakMap<Peer, { count: number; sinceMs: number }>()
+  readonly #waitingToUndo = new Map<Round, Future<void>>()
   #calmUntilMs = -Infinity
 
-  constructor(tasks: Tasks) {
-    this.#tasks = tasks
+  constructor(context: Context) {
+    this.#context = context
+    context.chain.onMove((_fromEpoch, undone) => {
+      for (const round of this.#running.values()) round.sawSwitch ||= undone > 0
+    })
   }
 
   get all(): Round[] {
     return [...this.#running.values()]
   }
 
-  has(peer: Peer): boolean {
-    return this.#running.has(peer)
+  of(peer: Peer): Round | undefined {
+    return this.#running.get(peer)
   }
 
-  add(round: Round): void {
-    this.#running.set(round.peer, round)
+  begin(peer: Peer, last: number): Round {
+    const round = new Round(this.#context, peer, last)
+    this.#running.set(peer, round)
+    return round
   }
 
-  remove(round: Round, result: Result): void {
-    this.#running.delete(round.peer)
-    round.cut(result)
-    // Another round is fetching the same chain, and more of them would only share our link.
-    if (result === 'overtaken' && this.all.some((other) => other.hasMoved))
-      this.#calmUntilMs = this.#tasks.nowMs + FLOOR.mostMs
+  /** A peer is not late for a round that others spoiled, or a liar could make an honest one overdue. */
+  end(round: Round, result: Result): void {
+    const { peer } = round
+    this.#running.delete(peer)
+    round.cut()
+    if (result === 'outrun') round.refund()
+    else if (result !== 'overtaken') this.#retries.delete(peer)
+    else if (round.sawSwitch) {
+      const { count = 0, sinceMs = round.startedMs } = this.#retries.get(peer) ?? {}
+      this.#retries.set(peer, { count: count + 1, sinceMs })
+      if (count < MAX_REFUNDS) round.refund()
+    }
   }
 
   #isOverdue(round: Round): boolean {
-    return this.#tasks.hasReached(round.peer.lateness.overdueAtMs)
+    return this.#context.tasks.hasReached(round.peer.lateness.overdueAtMs)
+  }
+
+  /**
+   * Another round has supplied this one's epochs first. Returns whether this one should go on all the same, as it
+   * should if the other only trickles. No third one starts for a while: it would only share our link.
+   */
+  isWorthRacing(round: Round): boolean {
+    this.#calmUntilMs = this.#context.tasks.nowMs + FLOOR.mostMs
+    const ahead = this.all.filter((other) => other !== round && other.hasMoved)
+    return !this.#isOverdue(round) && ahead.length > 0 && ahead.every((other) => this.#isOverdue(other))
+  }
+
+  #senioritySinceMs(round: Round): number {
+    return round.isRestoring ? -Infinity : (this.#retries.get(round.peer)?.sinceMs ?? round.startedMs)
+  }
+
+  /**
+   * A switch spoils the rounds that build on what it undoes. So a round that was spoiled once is protected from
+   * later ones, until it is overdue. So is one that is restoring: part of a better chain looks lighter than the
+   * chain that it replaced, and another round would switch back.
+   */
+  #mayUndo(round: Round): boolean {
+    const isProtected = (other: Round): boolean => other.isRestoring || this.#retries.has(other.peer)
+    const isSenior = (other: Round): boolean => this.#senioritySinceMs(other) < this.#senioritySinceMs(round)
+    return !this.all.some((other) => isProtected(other) && isSenior(other) && !this.#isOverdue(other))
+  }
+
+  *waitToUndo(round: Round): Task {
+    if (this.#mayUndo(round)) return
+    const turn = new Future<void>()
+    this.#waitingToUndo.set(round, turn)
+    yield* turn
+  }
+
+  step(): void {
+    for (const [round, turn] of this.#waitingToUndo) {
+      if (!this.#mayUndo(round)) continue
+      this.#waitingToUndo.delete(round)
+      turn.resolve()
+    }
   }
 
   #yieldsFloorAtMs({ peer, startedMs }: Round): number {
@@ -49,21 +106,10 @@ export class Rounds {
     return peer.lateness.keepsFailing ? -Infinity : Math.max(atMs, this.#calmUntilMs)
   }
 
-  /** Part of a better chain looks lighter than the one that it replaced, and another round would switch back. */
-  get #restoring(): Round | undefined {
-    return this.all.find((round) => round.isRestoring && !this.#isOverdue(round))
-  }
-
-  step(): void {
-    const restoring = this.#restoring
-    if (restoring) for (const round of this.all) if (round !== restoring) round.cut('overtaken')
-  }
-
   /** Whether another round may start. If every place is taken, an overdue round gives up its own. */
   makeRoom(): boolean {
-    if (this.#restoring || !this.all.every((round) => this.#tasks.hasReached(this.#yieldsFloorAtMs(round))))
-      return false
-    if (this.#running.size >= MAX_ROUNDS) this.all.find((round) => this.#isOverdue(round))?.cut('failed')
+    if (!this.all.every((round) => this.#context.tasks.hasReached(this.#yieldsFloorAtMs(round)))) return false
+    if (this.#running.size >= MAX_ROUNDS) this.all.find((round) => this.#isOverdue(round))?.cut()
     return this.#running.size < MAX_ROUNDS
   }
 }

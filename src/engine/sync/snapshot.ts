@@ -5,6 +5,7 @@ import type { Context } from '../context.ts'
 import { COST } from '../peers.ts'
 import { type Future, isRunning, type Task } from '../tasks.ts'
 import type { Result, Round } from './round.ts'
+import type { Rounds } from './rounds.ts'
 import { fetchBase } from './snapshot-base.ts'
 
 /** Fetches the state at the anchor in proved chunks. Any peer can take over where another left off. */
@@ -24,10 +25,10 @@ export class SnapshotSync {
   }
 
   /** Null once the snapshot is complete. Of rounds that run at once, the first to verify a chunk stores it. */
-  *run(round: Round): Task<Result | null> {
+  *run(rounds: Rounds, round: Round): Task<Result | null> {
     const { tasks, chain } = this.#context
     while (!this.#hasState) {
-      const result = yield* this.#fetchChunk(round)
+      const result = yield* this.#fetchChunk(rounds, round)
       if (result) return result
     }
     const base = this.#hasBase ? null : yield* fetchBase(this.#context, round, this.#anchor)
@@ -43,7 +44,7 @@ export class SnapshotSync {
     return null
   }
 
-  *#fetchChunk(round: Round): Task<Result | null> {
+  *#fetchChunk(rounds: Rounds, round: Round): Task<Result | null> {
     const { tasks, peers } = this.#context
     const { epoch, root, transcript } = this.#anchor
     const { peer } = round
@@ -57,7 +58,7 @@ export class SnapshotSync {
       return 'failed'
     }
     while (isRunning(this.#storing)) yield* this.#storing!
-    if (this.#after !== after || this.#hasState) return 'overtaken'
+    if (this.#after !== after || this.#hasState) return rounds.isWorthRacing(round) ? null : 'outrun'
 
     peer.lateness.pay(answer.chunk.length)
     round.hasMoved = true

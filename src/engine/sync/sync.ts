@@ -4,7 +4,7 @@ import type { Claim, Peer } from '../peers.ts'
 import type { Task } from '../tasks.ts'
 import { Follow } from './follow.ts'
 import type { Polling } from './polling.ts'
-import { type Result, Round } from './round.ts'
+import type { Result } from './round.ts'
 import { Rounds } from './rounds.ts'
 import { SnapshotSync } from './snapshot.ts'
 
@@ -53,7 +53,7 @@ export class Sync {
     this.#polling = polling
     this.#configuredPeers = setup.configuredPeers
     this.#hooks = hooks
-    this.rounds = new Rounds(context.tasks)
+    this.rounds = new Rounds(context)
     const wantsSnapshot = anchor && setup.snapshotAfter && !context.chain.head
     this.#snapshot = wantsSnapshot ? new SnapshotSync(context, anchor, setup.snapshotAfter!) : null
     context.chain.onMove((fromEpoch, undone) => {
@@ -97,7 +97,7 @@ export class Sync {
     const claimants: Peer[] = []
     for (const peer of peers.all()) {
       const { claim } = peer
-      if (!claim || !peer.serves || this.rounds.has(peer)) continue
+      if (!claim || !peer.serves || this.rounds.of(peer)) continue
       // Gossip that has yet to be verified puts a claim off for one epoch at most.
       const isArriving = this.#hooks.isArriving(claim.holding.tip?.epoch ?? -1)
       if (isArriving && !tasks.hasReached(claim.sinceMs + clock.epochMs)) continue
@@ -111,8 +111,10 @@ export class Sync {
   }
 
   step(): void {
-    const { tasks, chain, clock } = this.#context
+    const { tasks, chain, clock, peers } = this.#context
     this.rounds.step()
+    // The operator's command must outlast any number of slow peers whose turns come first.
+    if (peers.all().some((peer) => peer.isOnRival)) chain.finalRivals.keepApproved()
     const claimants = this.#claimants()
     // Reset the wait only after we have caught up. Otherwise a lying peer could renew it forever by pausing.
     const isIdle = claimants.length === 0 && this.target === null
@@ -143,29 +145,25 @@ export class Sync {
     const { tasks, chain, peers, clock } = this.#context
     const claim = peer.claim!
     const before = chain.open
-    const round = new Round(
-      this.#context,
-      peer,
-      Math.min(claim.holding.tip!.epoch, clock.dueEpochAt(tasks.nowMs)),
-    )
+    const round = this.rounds.begin(peer, Math.min(claim.holding.tip!.epoch, clock.dueEpochAt(tasks.nowMs)))
     peer.claim = null
-    this.rounds.add(round)
-    let result = this.#snapshot && !chain.head ? yield* this.#snapshot.run(round) : null
-    result ??= yield* new Follow(this.#context, round, claim.holding).run()
-    if (result === 'failed') result = round.cutAs ?? result
+    let result = this.#snapshot && !chain.head ? yield* this.#snapshot.run(this.rounds, round) : null
+    result ??= yield* new Follow(this.#context, this.rounds, round, claim.holding).run()
     // A peer can feign having been overtaken, but not while our chain stands still.
-    if (result === 'overtaken' && chain.head && chain.open === before) result = 'failed'
-    this.rounds.remove(round, result)
+    if (result === 'overtaken' && chain.open === before) result = 'failed'
+    this.rounds.end(round, result)
 
     const hasMoved = round.hasMoved && chain.open !== before
+    const isSpoiled = result === 'overtaken' || result === 'outrun'
     // A look that brought nothing is not repeated at once, however often the peer makes its claim.
-    peer.turnMs = tasks.nowMs + (hasMoved || result === 'overtaken' ? 0 : this.#polling.periodMs / 2)
-    if (result === 'overtaken') {
+    peer.turnMs = tasks.nowMs + (hasMoved || isSpoiled ? 0 : this.#polling.periodMs / 2)
+    if (isSpoiled) {
       peer.claim ??= claim
       return
     }
     if (result === 'failed') {
       peer.isLevel = false
+      peer.isOnRival = false
       peer.lateness.fail()
       return
     }

@@ -137,7 +137,7 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
   }
 
   protected notice(notice: Notice): void {
-    if (notice.kind === 'heard') this.#heads.confirm(this.nowMs)
+    if (notice.kind === 'confirmed') this.#heads.confirm(notice.epoch, this.nowMs)
     if (notice.kind === 'final-rival') this.#finality.check(this.#heads, notice.rival, this.nowMs)
   }
 
