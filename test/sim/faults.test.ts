@@ -38,6 +38,10 @@ test.each([9, 90, 243, 263])(
   },
 )
 
+test('a light client whose every round outlasts two epochs still ends its reads (seed 404)', async () => {
+  expect((await simulate(await readScenario(CHAOS, { seed: '404' }))).violation).toBeNull()
+})
+
 /** A copy of the built program with one change. */
 function programWith(file, right, wrong) {
   const [root, copy] = [fileURLToPath(new URL('../..', import.meta.url)), scratchDir()]

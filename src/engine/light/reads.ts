@@ -77,7 +77,11 @@ export class Reads {
       this.#isFresh(chain.open.epoch - 1, sinceMs)
     )
       return chain.open.epoch - 1
-    const epoch = yield* this.#hear({ maxAgeMs: this.#setup.maxAgeMs })
+    const wanted = { maxAgeMs: this.#setup.maxAgeMs }
+    let epoch = yield* this.#hear(wanted)
+    // A long download ends at a head that has grown old meanwhile. Asking again goes no further than once, since
+    // on a slow link every round does.
+    if (this.#isFresh(epoch, sinceMs) && !this.#isFresh(epoch, tasks.nowMs)) epoch = yield* this.#hear(wanted)
     if (this.#isFresh(epoch, sinceMs)) return isTentative ? chain.open.epoch - 1 : epoch
     const seconds = Math.round(this.#hearing.ageOf(epoch, tasks.nowMs) / 1000)
     const problem = `the best head that any peer has is ${epoch < 0 ? 'none' : `epoch ${epoch}`}, which is ${seconds} s old`

@@ -82,11 +82,12 @@ export class Sync {
     return compare(tip.tie, ours.score.tie) < 0 && chain.choice.isRecent(tip.epoch, tasks.nowMs)
   }
 
-  #setLevel(peer: Peer, claim: Claim, result: Result): void {
+  /** After a long download the peer has moved on, so it `isStale`: we are not level until we have asked again. */
+  #settle(peer: Peer, claim: Claim, result: Result, isStale = false): void {
     if (result === 'boast') peer.lateness.fail()
     else peer.lateness.forgive()
-    if (!peer.isLevel) this.#hooks.onLevel(peer)
-    peer.isLevel = true
+    if (!peer.isLevel && !isStale) this.#hooks.onLevel(peer)
+    peer.isLevel = !isStale
     peer.isOnRival = result === 'rival'
     this.#hooks.onWeighed(peer, claim)
   }
@@ -104,7 +105,7 @@ export class Sync {
       if (this.#isOfInterest(claim)) claimants.push(peer)
       else {
         peer.claim = null
-        this.#setLevel(peer, claim, 'level')
+        this.#settle(peer, claim, 'level')
       }
     }
     return claimants
@@ -169,9 +170,7 @@ export class Sync {
     }
     const isStale =
       hasMoved && chain.open.epoch <= clock.dueEpochAt(tasks.nowMs) && chain.open.epoch - before.epoch > 1
-    // After a long download the peer has moved on, so we are not level until we have asked again.
-    if (isStale) peer.isLevel = false
-    else this.#setLevel(peer, claim, result)
+    this.#settle(peer, claim, result, isStale)
     // Gossip cannot carry a fetched chain onwards. Our status tells the other peers to come and look.
     const wasNews = hasMoved && chain.open.epoch - before.epoch !== 1
     for (const other of wasNews ? peers.all() : []) this.#polling.enquire(other)
