@@ -1,5 +1,3 @@
-import { bestBatch } from '../protocol/packing.ts'
-import { workOf } from '../protocol/ticket.ts'
 import { Builder } from './builder.ts'
 import { Candidates } from './candidates.ts'
 import { Contest } from './contest.ts'
@@ -26,7 +24,7 @@ export class Engine extends Follower {
   readonly #builder: Builder | null
 
   constructor(setup: EngineSetup) {
-    super(setup, () => workOf(bestBatch(this.pool.buffer.bids)))
+    super(setup, () => this.pool.expectedWork)
     const { context } = this
     this.pool = new Pool(context)
     this.#contest = new Contest(context)

@@ -5,6 +5,8 @@ import { PARENTS_NAMED } from '../protocol/bidding.ts'
 import { frontier } from '../protocol/commitments.ts'
 import type { Category } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
+import { bestBatch } from '../protocol/packing.ts'
+import { workOf } from '../protocol/ticket.ts'
 import { DeltaBuffer } from './buffer.ts'
 import type { Context } from './context.ts'
 import type { PeerId, Ref } from './effects.ts'
@@ -18,6 +20,8 @@ const MAX_EARLY_PER_PEER = 256
 const MAX_REMEMBERED = 4096
 /** Half-way through an epoch this many peers are asked for what gossip may have lost. */
 const PULLS = 2
+/** Once this many buffers in a row have missed their checkpoints whole, the next is not expected to land either. */
+const MAX_MISSED_BUFFERS = 3
 
 interface Offer {
   ref: Ref | null
@@ -34,10 +38,13 @@ export class Pool {
   #early: { offer: Offer; declined: Declined; untilMs: number }[] = []
   readonly #pulls = new WeakMap<Peer, Future<unknown>>()
   #pulledEpoch = -1
+  #missedBuffers = 0
 
   constructor(context: Context) {
     this.#context = context
-    context.chain.onMove(() => {
+    context.chain.onMove((fromEpoch, undone) => {
+      if (undone > 0 || context.chain.choice.workSince(fromEpoch) > 0n) this.#missedBuffers = 0
+      else if (this.buffer.bids.length > 0) this.#missedBuffers++
       for (const { delta } of this.buffer.bids) this.remember(delta)
       this.buffer = new DeltaBuffer()
       for (const { offer, untilMs } of this.#early.splice(0)) this.offer(offer, untilMs)
@@ -77,6 +84,14 @@ export class Pool {
       this.#early.length < MAX_EARLY_PER_PEER ||
       this.#early.filter(({ offer }) => offer.from === from).length < MAX_EARLY_PER_PEER
     )
+  }
+
+  /**
+   * The work that the buffer is about to add to our chain. Deltas that keep reaching the builder too late add
+   * none. If they counted, they would hold a better chain off for as long as their writers retried.
+   */
+  get expectedWork(): bigint {
+    return this.#missedBuffers < MAX_MISSED_BUFFERS ? workOf(bestBatch(this.buffer.bids)) : 0n
   }
 
   get earlyCount(): number {

@@ -38,7 +38,7 @@ test.each([9, 90, 243, 263])(
   },
 )
 
-test('a light client whose every round outlasts two epochs still ends its reads (seed 404)', async () => {
+test('on overloaded peers reads end, and deltas that never land keep nobody off the better chain (seed 404)', async () => {
   expect((await simulate(await readScenario(CHAOS, { seed: '404' }))).violation).toBeNull()
 })
 
