@@ -62,7 +62,7 @@ const BUGS = [
     'wasUndone ? this.#landed : []',
     '[]',
   ],
-  ['an outbox that forgets its attempts', 'writes', 9, 'engine/outbox.js', 'this.#review(0, true)', ''],
+  ['an outbox that forgets its attempts', 'writes', 10, 'engine/outbox.js', 'this.#review(0, true)', ''],
   [
     'a fork choice that never leaves an old fork',
     'agreement',
@@ -98,7 +98,7 @@ const BUGS = [
   [
     "a helper whose epochs are not checked against the leader's",
     'light',
-    77,
+    107,
     'engine/sync/download.js',
     '!equal(mark.transcript, proved.at(-1).transcript)',
     'false',
