@@ -64,15 +64,15 @@ test("a pruned node's export names the anchor from which it verifies", async () 
   chain.write('kept')
   const node = await testNode(networkAt(13, HOUR_MS), {
     dataDir: await dirWith(chain, 2 * HOUR_MS),
-    retention: 3,
+    retention: 4,
   })
-  await until(() => node.store.oldest === 10)
+  await until(() => node.store.oldest === 9)
   const { stdout, stderr } = await joindag(['export', '--api', node.api])
   const anchor = /--anchor (\S+)/.exec(stderr)[1]
-  expect((await json(['anchor', '--api', node.api, '--epoch', 10])).anchor).toBe(anchor)
+  expect((await json(['anchor', '--api', node.api, '--epoch', 9])).anchor).toBe(anchor)
   const verified = await joindag(['verify', '-', '--anchor', anchor, '--json'], { input: stdout })
   expect(jsonLines(verified.stdout).map(({ root }) => root)).toEqual(
-    chain.epochs.slice(11).map(({ root }) => toHex(root)),
+    chain.epochs.slice(10).map(({ root }) => toHex(root)),
   )
 })
 

@@ -38,10 +38,12 @@ test('a late checkpoint voids only epochs that it outweighs, unless the window i
   expect(await attacked('late', { depth: 1, every: 9, at: 0.85 })).toMatchObject({
     adversaryEpochs: 1,
   })
-  expect(await attacked('late', { depth: 2, every: 9 })).toMatchObject({
+  expect(await attacked('late', { depth: 2, every: 9 }, { seed: 2 })).toMatchObject({
     counts: { shown: 1 },
     adversaryEpochs: 0,
   })
+  // On this seed its one delta happens to be worth 256 hashes, and the epoch that it undoes 72.
+  expect(await attacked('late', { depth: 2, every: 9 }, { seed: 1 })).toMatchObject({ adversaryEpochs: 1 })
   expect((await attacked('late', { depth: 4, every: 9 }, { reorgWindow: 'unbounded' })).maxForkDepth).toBe(4)
 })
 
