@@ -42,6 +42,11 @@ test('on overloaded peers reads end, and deltas that never land keep nobody off 
   expect((await simulate(await readScenario(CHAOS, { seed: '404' }))).violation).toBeNull()
 })
 
+test('a liar and a late rival together cannot keep a builder from starting (seed 1553)', async () => {
+  const { violation, summary } = await simulate(await readScenario(CHAOS, { seed: '1553' }))
+  expect([violation, summary.pending]).toEqual([null, 0])
+})
+
 /** A copy of the built program with one change. */
 function programWith(file, right, wrong) {
   const [root, copy] = [fileURLToPath(new URL('../..', import.meta.url)), scratchDir()]

@@ -9,10 +9,12 @@ import { Rounds } from './rounds.ts'
 import { SnapshotSync } from './snapshot.ts'
 
 /**
- * Claims hold up a builder for this long. Each epoch that they really add earns half an epoch more, so only
- * a chain that closes in on the clock can keep it waiting.
+ * Claims hold up a builder for this long. While it is behind the clock, each epoch that its chain gains earns half
+ * an epoch more, so only a chain that closes in on the clock can keep it waiting.
  */
 const PATIENCE_MS = 15_000
+/** After this many switches in one wait, regained epochs earn nothing. Otherwise cheap rivals could prolong it for good. */
+const MAX_EARNING_SWITCHES = 3
 /** Once one configured peer has answered, the others get this long to do so. */
 const GRACE_MS = 1000
 
@@ -44,7 +46,7 @@ export class Sync {
   readonly #configuredPeers: number
   readonly #hooks: SyncHooks
   readonly #snapshot: SnapshotSync | null
-  #patientUntilMs: number | undefined
+  #wait: { untilMs: number; switches: number; furthest: number } | undefined
   #firstLevelMs: number | undefined
 
   constructor(context: Context, polling: Polling, setup: SyncSetup, hooks: SyncHooks) {
@@ -56,12 +58,18 @@ export class Sync {
     this.rounds = new Rounds(context)
     const wantsSnapshot = anchor && setup.snapshotAfter && !context.chain.head
     this.#snapshot = wantsSnapshot ? new SnapshotSync(context, anchor, setup.snapshotAfter!) : null
-    context.chain.onMove((fromEpoch, undone) => {
-      if (!this.isCatchingUp || this.#patientUntilMs === undefined) return
-      const earnedMs =
-        (Math.max(0, context.chain.open.epoch - fromEpoch - undone) * context.clock.epochMs) / 2
-      this.#patientUntilMs = Math.min(context.tasks.nowMs + PATIENCE_MS, this.#patientUntilMs + earnedMs)
-    })
+    context.chain.onMove((fromEpoch, undone) => this.#earnPatience(fromEpoch + undone, undone > 0))
+  }
+
+  #earnPatience(wasOpen: number, isSwitch: boolean): void {
+    const { chain, clock, tasks } = this.#context
+    const wait = this.#wait
+    if (!this.isCatchingUp || !wait) return
+    wait.switches += Number(isSwitch)
+    wait.furthest = Math.max(wait.furthest, wasOpen)
+    const gained = chain.open.epoch - (wait.switches > MAX_EARNING_SWITCHES ? wait.furthest : wasOpen)
+    if (gained > 0 && !chain.isCurrent(tasks.nowMs))
+      wait.untilMs = Math.min(tasks.nowMs + PATIENCE_MS, wait.untilMs + (gained * clock.epochMs) / 2)
   }
 
   /** The epoch that it is catching up to. */
@@ -119,7 +127,7 @@ export class Sync {
     const claimants = this.#claimants()
     // Reset the wait only after we have caught up. Otherwise a lying peer could renew it forever by pausing.
     const isIdle = claimants.length === 0 && this.target === null
-    if (isIdle && chain.open.epoch >= clock.epochAt(tasks.nowMs)) this.#patientUntilMs = undefined
+    if (isIdle && chain.open.epoch >= clock.epochAt(tasks.nowMs)) this.#wait = undefined
 
     // Taking turns keeps a liar from holding the floor.
     for (const peer of claimants.sort((a, b) => a.turnMs - b.turnMs)) {
@@ -128,8 +136,8 @@ export class Sync {
       tasks.spawn(this.#follow(peer))
     }
     const isBusy = claimants.length > 0 || this.target !== null
-    if (isBusy) this.#patientUntilMs ??= tasks.nowMs + PATIENCE_MS
-    this.isCatchingUp = isBusy && !tasks.hasReached(this.#patientUntilMs!)
+    if (isBusy) this.#wait ??= { untilMs: tasks.nowMs + PATIENCE_MS, switches: 0, furthest: 0 }
+    this.isCatchingUp = isBusy && !tasks.hasReached(this.#wait!.untilMs)
     this.isReady ||= chain.choice.isAnchored && this.#hasComparedChains()
   }
 

@@ -30,6 +30,8 @@ interface Island {
   peers: SimPeer[]
   /** From its first builder to each peer, and back. */
   tripsMs: Map<SimPeer, number>
+  /** A peer with a heavier chain has just rejoined it, so the epochs that it built meanwhile will be undone. */
+  isHealing: boolean
 }
 
 /** The nonces that it takes to fill an epoch's data category with the least deltas that score. */
@@ -54,6 +56,8 @@ export class ProgressWatch {
 
   #islandOf(builder: SimPeer, sinceMs: number): Island {
     const tripsMs = new Map([[builder, 0]])
+    const workOf = ({ chain }: SimPeer): bigint => chain.head?.totalWork ?? 0n
+    let isHealing = false
     for (const queue = [builder]; queue.length > 0; ) {
       for (const from of queue.splice(0)) {
         for (const link of from.links) {
@@ -61,12 +65,14 @@ export class ProgressWatch {
           if (!to || !link.isUp || link.cuts > 0 || link.upSinceMs > sinceMs) continue
           const tripMs = tripsMs.get(from)! + HOP.latencies * link.latencyMs + HOP.workMs / to.cpuSpeed
           if (tripMs >= (tripsMs.get(to) ?? Infinity)) continue
+          isHealing ||=
+            link.upSinceMs > sinceMs - this.#world.scenario.epochMs && workOf(to) > workOf(builder)
           tripsMs.set(to, tripMs)
           queue.push(to)
         }
       }
     }
-    return { peers: [...tripsMs.keys()], tripsMs }
+    return { peers: [...tripsMs.keys()], tripsMs, isHealing }
   }
 
   /** For each peer that a builder can serve in time, the nonces that its island has tried in this epoch. */
@@ -79,11 +85,11 @@ export class ProgressWatch {
       peer.engine.sync.isReady || peer.startedMs < timeline.nowMs - START_MS
     for (const builder of this.#honest.slice(0, scenario.builders)) {
       if (seen.has(builder) || !builder.isOnline || builder.startedMs > sinceMs) continue
-      const { peers, tripsMs } = this.#islandOf(builder, sinceMs)
+      const { peers, tripsMs, isHealing } = this.#islandOf(builder, sinceMs)
       for (const peer of peers) seen.add(peer)
       // A node waits for one of its peers before it builds, and a split is reported by itself.
       const isAlone = peers.length === 1 && scenario.peers > 1
-      if (isAlone || !peers.every(isReady) || peers.some((peer) => peer.isSplit)) continue
+      if (isAlone || isHealing || !peers.every(isReady) || peers.some((peer) => peer.isSplit)) continue
       const builders = peers.filter((peer) => peer.machine.isBuilder)
       const spreadMs = Math.max(...builders.map((peer) => tripsMs.get(peer)!)) + 2 * scenario.clockSkewMs
       const work = sum(peers.map((peer) => peer.work - this.#workBefore.peers[peer.index]!))
