@@ -1,5 +1,5 @@
 // One OrbitDB peer in a process of its own, set up as its getting-started guide has it, but on loopback alone.
-import '../dist/core/polyfill.js'
+import '../dist/runtime/polyfill.js'
 import { join } from 'node:path'
 import { gossipsub } from '@chainsafe/libp2p-gossipsub'
 import { noise } from '@chainsafe/libp2p-noise'

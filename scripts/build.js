@@ -21,6 +21,7 @@ buildSync({
   outdir: 'dist/explorer',
   loader: { '.html': 'copy' },
   bundle: true,
+  conditions: ['joindag-kernel'],
   minify: true,
   format: 'esm',
   target: 'es2023',

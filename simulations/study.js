@@ -2,9 +2,9 @@
 // Runs the sweeps behind docs/study.md, and rewrites its plots. Finished runs are kept in .study/, so it resumes.
 import { fileURLToPath } from 'node:url'
 import { table } from '../dist/cli/output.js'
-import { formatNumber, page, tableOf } from '../dist/core/markup.js'
 import { replaceFile } from '../dist/files/text-file.js'
-import { plot } from '../dist/sim/report/plot.js'
+import { formatNumber, page, tableOf } from '../dist/runtime/markup.js'
+import { plot } from '../dist/runtime/plot.js'
 import { byEpoch } from '../dist/sim/report/run-report.js'
 import { formatEstimate } from '../dist/sim/report/sweep-report.js'
 import { estimate, mean, quantile } from '../dist/sim/statistics.js'

@@ -1,6 +1,6 @@
 import { randomBytes, randomInt } from 'node:crypto'
-import { AttestationLog } from '../../dist/attest/host/log.js'
 import { LogTree, RFC_6962 } from '../../dist/core/log-tree.js'
+import { AttestationLog } from '../../dist/logs/attest/host/log.js'
 import { alternate, ratioRow, scratchDir, timeMs } from '../measure.js'
 
 const statement = () => ({

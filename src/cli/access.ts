@@ -1,6 +1,7 @@
 import type { Command } from 'commander'
 import { Client } from '../client/client.ts'
 import { httpSource } from '../client/http-source.ts'
+import { defaultMiner } from '../threads/thread-miner.ts'
 import { connect, type NodeOptions, talksToNode } from './connect.ts'
 
 /** How a command reaches the network: through a node's API, or as a light client. */
@@ -18,7 +19,8 @@ export interface Access {
 export const NODE_ACCESS: Access = {
   addOptions: talksToNode,
   example: (words) => `joindag ${words}`,
-  use: async (options: NodeOptions, work) => work(new Client(httpSource(await connect(options)))),
+  use: async (options: NodeOptions, work) =>
+    work(new Client(httpSource(await connect(options)), defaultMiner())),
   reach: async (_, options: NodeOptions) => (await connect(options)).status(),
   provenance: () => ({
     fields: { rootFrom: 'node' },

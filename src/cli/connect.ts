@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { type Command, Option } from 'commander'
-import { apiUrl, DEFAULT_API } from '../api/endpoint.ts'
+import { apiUrl, DEFAULT_API } from '../client/endpoint.ts'
 import { NodeApi } from '../client/node-api.ts'
 import { toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'

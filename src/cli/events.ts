@@ -1,4 +1,4 @@
-import type { NodeEvent } from '../api/schemas.ts'
+import type { NodeEvent } from '../client/api-schemas.ts'
 import { count, short } from './output.ts'
 
 /** One line for a person. */

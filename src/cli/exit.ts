@@ -1,6 +1,6 @@
 import type { CommanderError } from 'commander'
-import { printable } from '../core/printable.ts'
 import { Refusal } from '../core/refusal.ts'
+import { printable } from '../runtime/printable.ts'
 
 /** Refusals that mean the command was typed or configured wrongly. */
 const USAGE_CODES = ['USAGE', 'BAD_FIELD', 'BAD_CONFIG']

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { type Bytes, toHex } from '../core/bytes.ts'
-import { printable } from '../core/printable.ts'
+import { printable } from '../runtime/printable.ts'
 
 function plain(value: unknown): unknown {
   if (value instanceof Uint8Array) return toHex(value)

@@ -1,7 +1,8 @@
 // Every kind of proof that a command can save, checked and described.
-import type { Anchored } from '../anchoring/receipt.ts'
+
 import { checkProof } from '../client/portable-proof.ts'
 import { type Bytes, fromHex, toHex } from '../core/bytes.ts'
+import type { Anchored } from '../logs/anchoring/client/receipt.ts'
 import { describeFields, describeRecords } from './records.ts'
 
 export interface CheckedFile {
@@ -22,7 +23,7 @@ export function claimedRoot(saved: unknown): Bytes {
 export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Promise<CheckedFile> {
   const { kind } = { ...(saved as object) } as { kind?: unknown }
   if (kind === 'event' || kind === 'equivocation') {
-    const { checkAnchoredProof, checkEquivocation } = await import('../enclave/client/anchored-proof.ts')
+    const { checkAnchoredProof, checkEquivocation } = await import('../logs/enclave/client/anchored-proof.ts')
     if (kind === 'equivocation') {
       const liar = checkEquivocation(saved)
       const lines = [`Sequencer ${liar.sequencer}`, `signed two histories of enclave ${liar.enclave}.`]
@@ -38,14 +39,14 @@ export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Prom
   }
   if (kind === 'attestation') {
     const [{ checkBundle }, { describeAttested }] = await Promise.all([
-      import('../attest/client/bundle.ts'),
+      import('../logs/attest/client/bundle.ts'),
       import('./attest/access.ts'),
     ])
     const attested = checkBundle(saved, { networkRoot: trustedRoot() })
     return { result: { kind, ...attested }, lines: describeAttested(attested), included: attested.anchored! }
   }
   if (kind === 'evidence') {
-    const { checkFrontierProof, readFrontierProof } = await import('../evidence/anchor.ts')
+    const { checkFrontierProof, readFrontierProof } = await import('../logs/evidence/anchor.ts')
     const proof = readFrontierProof(saved)
     const included = checkFrontierProof(proof, trustedRoot())
     const lines = [`A log of ops with the digest ${proof.digest} existed by epoch ${included.epoch}.`]

@@ -8,13 +8,13 @@ import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
 import { SIG } from '../protocol/tags/system.ts'
 import { keyOf } from '../protocol/tags/tag.ts'
-import { defaultMiner } from './default-miner.ts'
+import type { Miner } from './miner.ts'
 import { nameOf } from './names.ts'
 import { type Address, encodeOp, type Op, stateKey } from './ops.ts'
 import { type PortableProof, valueProof } from './portable-proof.ts'
 import { type RecordAt, type RecordOf, recordsOf, withOriginals } from './records.ts'
 import { type CallOptions, pause, type Source } from './source.ts'
-import { type Miner, type WriteOptions, Writing, type Written } from './write.ts'
+import { type WriteOptions, Writing, type Written } from './write.ts'
 
 /** A key by its tag and names, or as 32 bytes or their hex. */
 export type Key = Address | Bytes | string
@@ -54,9 +54,11 @@ export function createSigner(seed: Bytes = randomBytes(32)): Signer {
 /** Writes, and reads that are verified. Every value comes out of a proof. */
 export class Client {
   readonly #source: Source
+  readonly #miner: Miner
 
   /** @internal */
-  constructor(source: Source) {
+  constructor(source: Source, miner: Miner) {
+    this.#miner = miner
     this.#source = source
   }
 
@@ -175,7 +177,7 @@ export class Client {
 
   /** Writes up to eight ops in one delta, retries it until it lands, and says what became of each op. */
   async put(ops: Op | readonly Op[], options: PutOptions): Promise<Written> {
-    const { signer, miner = defaultMiner(), surplus = 0, maxWork = 1 } = options
+    const { signer, miner = this.#miner, surplus = 0, maxWork = 1 } = options
     if (!Number.isInteger(surplus) || surplus < 0 || surplus > 32 || !(maxWork >= 1)) {
       throw new Refusal('BAD_FIELD', 'surplus must be a whole number from 0 to 32, and maxWork at least 1')
     }

@@ -1,10 +1,10 @@
 // Fields as people type them. One rule for each shape, so every tag takes plain names alike.
 import { type Bytes, parseHex, toHex, utf8 } from '../core/bytes.ts'
 import { sha256 } from '../core/hash.ts'
-import { printable } from '../core/printable.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { FieldShape, Fields, FieldValue, Layout } from '../protocol/tags/fields.ts'
 import { isUserTag, tagOf } from '../protocol/tags/table.ts'
+import { printable } from '../runtime/printable.ts'
 
 export type FieldInput = string | number | bigint | Bytes
 

@@ -1,7 +1,7 @@
-import * as z from 'zod'
-import * as api from '../api/schemas.ts'
+import * as z from 'zod/mini'
 import { type Bytes, toHex } from '../core/bytes.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
+import * as api from './api-schemas.ts'
 
 const TIMEOUT_MS = 15_000
 /** The largest answer is a full outbox, or an epoch in hex. */
@@ -87,7 +87,7 @@ export class NodeApi {
     }
   }
 
-  #decode<T>(schema: z.ZodType<T>, text: string): T {
+  #decode<T>(schema: z.ZodMiniType<T>, text: string): T {
     try {
       return schema.parse(JSON.parse(text))
     } catch {
@@ -95,7 +95,7 @@ export class NodeApi {
     }
   }
 
-  async #parse<T>(schema: z.ZodType<T>, pieces: AsyncIterable<Bytes>): Promise<T> {
+  async #parse<T>(schema: z.ZodMiniType<T>, pieces: AsyncIterable<Bytes>): Promise<T> {
     const decoder = new TextDecoder()
     let text = ''
     for await (const piece of pieces) {
@@ -105,7 +105,7 @@ export class NodeApi {
     return this.#decode(schema, text)
   }
 
-  #call<T>(schema: z.ZodType<T>, path: string, body?: unknown): Promise<T> {
+  #call<T>(schema: z.ZodMiniType<T>, path: string, body?: unknown): Promise<T> {
     return this.#parse(schema, this.stream(path, body))
   }
 
@@ -166,7 +166,7 @@ export class NodeApi {
   }
 
   addWrite(write: z.output<typeof api.WriteRequest>): Promise<WriteInfo> {
-    return this.#call(api.WriteInfo, '/v1/writes', api.WriteRequest.encode(write))
+    return this.#call(api.WriteInfo, '/v1/writes', z.encode(api.WriteRequest, write))
   }
 
   write(id: string): Promise<WriteInfo> {

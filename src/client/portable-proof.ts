@@ -1,11 +1,11 @@
 import { type Bytes, equal, fromHex, toHex } from '../core/bytes.ts'
-import { shown } from '../core/printable.ts'
 import { Refusal } from '../core/refusal.ts'
 import { checkSignatures, decodeDelta } from '../protocol/delta.ts'
 import { provedValues } from '../protocol/multiproof.ts'
 import { refuse } from '../protocol/rules.ts'
 import type { Fields } from '../protocol/tags/fields.ts'
 import { signalKey } from '../protocol/transition.ts'
+import { shown } from '../runtime/printable.ts'
 import { recordsOf } from './records.ts'
 
 const FORMAT = 'joindag-proof'

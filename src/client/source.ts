@@ -1,9 +1,9 @@
 import type { Bytes } from '../core/bytes.ts'
-import { sleep } from '../core/sleep.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Anchor, OpenEpoch } from '../protocol/epoch.ts'
 import type { Meta } from '../protocol/meta.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
+import { sleep } from '../runtime/sleep.ts'
 
 export interface CallOptions {
   signal?: AbortSignal

@@ -1,22 +1,15 @@
 import { type Bytes, compare, equal } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
-import {
-  bitsToMine,
-  DEFAULT_MAX_WORK,
-  DEFAULT_SURPLUS,
-  isResting,
-  reasonToStop,
-} from '../protocol/bidding.ts'
+import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS, planAttempt, turnOf } from '../protocol/bidding.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Delta } from '../protocol/delta.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
 import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
-import { unminedDelta } from '../protocol/mining.ts'
 import type { RawOp } from '../protocol/op.ts'
-import { requiredBits } from '../protocol/ticket.ts'
 import { signalKey } from '../protocol/transition.ts'
-import { mine, type Search } from '../threads/miner.ts'
+import type { Attempt, Write } from '../protocol/write.ts'
+import { type Miner, mine } from './miner.ts'
 import { type Inclusion, proveInclusion } from './outcome.ts'
 import { type CallOptions, type Position, pause, type Source, type SourceOptions } from './source.ts'
 
@@ -48,12 +41,6 @@ export interface WriteOptions extends CallOptions {
   onProgress?(progress: Progress): void
 }
 
-export interface Miner {
-  search: Search
-  /** How many searches to run at once. */
-  lanes: number
-}
-
 export interface Written {
   status: WriteStatus
   epoch: number
@@ -64,7 +51,7 @@ export interface Written {
   inclusion: Inclusion | null
 }
 
-interface Attempt {
+interface Mined extends Attempt {
   delta: Delta
   open: OpenEpoch
 }
@@ -75,17 +62,16 @@ interface Attempt {
  */
 export class Writing {
   readonly #source: Source
-  readonly #ops: RawOp[]
+  readonly #write: Pick<Write, 'ops' | 'surplus' | 'maxWork' | 'spentWork'> & { attempts: Mined[] }
   readonly #signer: Signer
   readonly #miner: Miner
   readonly #options: WriteOptions
   readonly #tentative: SourceOptions
-  readonly #attempts: Attempt[] = []
-  #spentWork = 0
 
   constructor(source: Source, ops: RawOp[], signer: Signer, miner: Miner, options: WriteOptions) {
     this.#source = source
-    this.#ops = ops
+    const { surplus = DEFAULT_SURPLUS, maxWork = DEFAULT_MAX_WORK } = options
+    this.#write = { ops, surplus, maxWork, spentWork: 0, attempts: [] }
     this.#signer = signer
     this.#miner = miner
     this.#options = options
@@ -94,7 +80,7 @@ export class Writing {
 
   async run(): Promise<Written> {
     const { wait = 'included', onProgress, signal } = this.#options
-    let checked: { parent: Bytes; landed: Attempt | undefined } | undefined
+    let checked: { parent: Bytes; landed: Mined | undefined } | undefined
     for (;;) {
       const position = await this.#source.position(this.#tentative)
       const parent = position.open.prevTranscript
@@ -109,7 +95,7 @@ export class Writing {
           hasReached(status, wait) && (await proveInclusion(this.#source, delta, open, this.#options))
         if (inclusion) return this.#result(delta, status, inclusion)
         onProgress?.(waiting(delta.epoch, status, position))
-      } else if (this.#isWaitingOn(position.open)) {
+      } else if (turnOf(this.#write, position.open) !== 'due') {
         onProgress?.(waiting(position.open.epoch, 'pending', position))
       } else if (!position.isSynced) {
         onProgress?.({ step: 'syncing' })
@@ -122,25 +108,14 @@ export class Writing {
     }
   }
 
-  #isWaitingOn({ epoch, prevTranscript }: OpenEpoch): boolean {
-    const opens = this.#attempts.map(({ open }) => open)
-    return isResting(opens, epoch) || opens.some((open) => equal(open.prevTranscript, prevTranscript))
-  }
-
   #result({ epoch, id }: Delta, status: WriteStatus, inclusion: Inclusion | null): Written {
-    return {
-      status,
-      epoch,
-      deltaId: id,
-      attempts: this.#attempts.length,
-      spentWork: this.#spentWork,
-      inclusion,
-    }
+    const { attempts, spentWork } = this.#write
+    return { status, epoch, deltaId: id, attempts: attempts.length, spentWork, inclusion }
   }
 
   /** The attempt that the parent of `open` includes; `moved` if that is no longer the head. */
-  async #findLanded(open: OpenEpoch): Promise<Attempt | 'moved' | undefined> {
-    const past = this.#attempts.filter(({ delta }) => delta.epoch < open.epoch)
+  async #findLanded(open: OpenEpoch): Promise<Mined | 'moved' | undefined> {
+    const past = this.#write.attempts.filter(({ delta }) => delta.epoch < open.epoch)
     const keyed = past.map((attempt) => ({ attempt, key: signalKey(attempt.delta.epoch, attempt.delta.id) }))
     keyed.sort((a, b) => compare(a.key, b.key))
     while (keyed.length > 0) {
@@ -159,21 +134,13 @@ export class Writing {
 
   /** The delta, if one was mined in time and accepted. */
   async #attempt(position: Position): Promise<Delta | null> {
-    const { surplus = DEFAULT_SURPLUS, maxWork = DEFAULT_MAX_WORK, onProgress } = this.#options
-    const { open } = position
-    const unmined = unminedDelta(open, this.#ops, position.tips, this.#signer.publicKey)
-    const bits = bitsToMine({
-      category: unmined.category,
-      requiredBits: requiredBits(unmined, open),
-      threshold: open.thresholds[unmined.category],
-      surplus,
-      lastMeta: open.epoch > 0 ? await this.#source.summary(open.epoch - 1, this.#tentative) : undefined,
-      hasMissed: this.#attempts.length > 0,
-    })
-    const maxTries = maxWork - this.#spentWork
-    const reason = reasonToStop(bits, maxTries)
-    if (reason) throw new Refusal('WRITE_DROPPED', `gave up on the write: ${reason}`)
+    const { onProgress } = this.#options
+    const { open, tips: parents } = position
+    const lastMeta = open.epoch > 0 ? await this.#source.summary(open.epoch - 1, this.#tentative) : undefined
+    const plan = planAttempt(this.#write, { open, parents, publicKey: this.#signer.publicKey, lastMeta })
+    if (typeof plan === 'string') throw new Refusal('WRITE_DROPPED', `gave up on the write: ${plan}`)
 
+    const { unmined, bits, maxTries } = plan
     const report = (tries: number): void => onProgress?.({ step: 'mining', epoch: open.epoch, bits, tries })
     report(0)
     const stale = this.#whileOpen(position)
@@ -181,9 +148,15 @@ export class Writing {
     const { delta, tries } = await mine(unmined, open, bits, this.#signer, options).finally(() =>
       stale.abort(),
     )
-    this.#spentWork += tries
+    this.#write.spentWork += tries
     if (!delta) return null
-    this.#attempts.push({ delta, open })
+    this.#write.attempts.push({
+      delta,
+      open,
+      epoch: open.epoch,
+      parent: open.prevTranscript,
+      deltaId: delta.id,
+    })
     try {
       await this.#source.submit(delta.bytes, this.#options)
       return delta

@@ -3,7 +3,7 @@ import { Refusal } from './refusal.ts'
 
 export type Bytes = Uint8Array
 
-const NodeBuffer = (globalThis as { Buffer?: typeof Buffer }).Buffer
+const NodeBuffer = (globalThis as Partial<typeof globalThis>).Buffer
 const encoder = new TextEncoder()
 /** A leading U+FEFF is part of the text. */
 const decoder = new TextDecoder('utf-8', { ignoreBOM: true })

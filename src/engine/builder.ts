@@ -29,7 +29,9 @@ export class Builder {
   step(): void {
     const { tasks, clock, chain } = this.#context
     const { open } = chain
-    if (this.isBuilding || open === this.#builtOn || !tasks.hasReached(clock.dueAtMs(open.epoch))) return
+    if (this.isBuilding || open === this.#builtOn) return
+    tasks.wakeAt(clock.dueAtMs(open.epoch))
+    if (tasks.nowMs < clock.dueAtMs(open.epoch)) return
     this.#builtOn = open
     const { bids } = this.#pool.buffer
     const standing = this.#contest.standing(open.epoch)

@@ -7,8 +7,9 @@ import type { Contest } from './contest.ts'
 import type { Context } from './context.ts'
 import { asInvalid, type PeerId, type Ref, type Verdict } from './effects.ts'
 import { gatherDeltas } from './missing-deltas.ts'
-import { COST, type Peer } from './peers.ts'
+import { COST } from './peers.ts'
 import type { Pool } from './pool.ts'
+import type { RemotePeer } from './remote-peer.ts'
 import { type Future, isRunning, type Task } from './tasks.ts'
 
 /** Checkpoints that wait for their turn, their parent or their deltas: in all, and from one peer. */
@@ -31,7 +32,7 @@ const ignore = (code: keyof typeof IGNORED): Verdict => ({ verdict: 'ignore', co
 
 interface Candidate {
   ref: Ref
-  sender: Peer
+  sender: RemotePeer
   checkpoint: Checkpoint
   ids: Bytes[]
   untilMs: number
@@ -47,11 +48,17 @@ export class Candidates {
   readonly #contest: Contest
   readonly #skewMs: number
   /** Asks a peer what it holds, since it sent a checkpoint that does not fit our chain. */
-  readonly #enquire: (peer: Peer) => void
+  readonly #enquire: (peer: RemotePeer) => void
   #waiting: Candidate[] = []
   #verifying: Future<void> | undefined
 
-  constructor(context: Context, pool: Pool, contest: Contest, skewMs: number, enquire: (peer: Peer) => void) {
+  constructor(
+    context: Context,
+    pool: Pool,
+    contest: Contest,
+    skewMs: number,
+    enquire: (peer: RemotePeer) => void,
+  ) {
     this.#context = context
     this.#pool = pool
     this.#contest = contest
@@ -70,7 +77,7 @@ export class Candidates {
     const untilMs = tasks.nowMs + Math.max(MIN_WAIT_MS, 2 * clock.epochMs)
     if (decoded instanceof Refusal) this.#reject(ref, from, decoded)
     else if (sender) this.#enqueue({ ...decoded, ref, sender, untilMs })
-    else tasks.rule(ref, ignore('SENDER_GONE'))
+    else tasks.giveVerdict(ref, ignore('SENDER_GONE'))
   }
 
   #enqueue(candidate: Candidate): void {
@@ -89,23 +96,23 @@ export class Candidates {
   }
 
   #reject(ref: Ref, from: PeerId, { code, message }: { code: string; message: string }): void {
-    this.#context.tasks.rule(ref, { verdict: 'reject', code, message })
+    this.#context.tasks.giveVerdict(ref, { verdict: 'reject', code, message })
     this.#context.peers.charge(from, COST.lie, `it sent an invalid checkpoint: ${message}`)
   }
 
   #drop(candidate: Candidate, verdict: Verdict, cost: number = COST.uselessCheckpoint): void {
     this.#waiting = this.#waiting.filter((other) => other !== candidate)
     const { tasks, chain, peers } = this.#context
-    tasks.rule(candidate.ref, verdict)
+    tasks.giveVerdict(candidate.ref, verdict)
     if ('code' in verdict && chain.isCurrent(tasks.nowMs)) {
       peers.charge(candidate.sender.id, cost, `it floods checkpoints of no use; the last: ${verdict.message}`)
     }
   }
 
   /** The peer with most waiting gives way, so that none can crowd out another's. */
-  #makeRoom(sender: Peer): void {
+  #makeRoom(sender: RemotePeer): void {
     const idle = this.#waiting.filter((other) => !isRunning(other.deltas))
-    const from = (peer: Peer): Candidate[] => idle.filter((other) => other.sender === peer)
+    const from = (peer: RemotePeer): Candidate[] => idle.filter((other) => other.sender === peer)
     let crowd = from(sender)
     if (crowd.length <= MAX_WAITING_PER_PEER) {
       if (idle.length <= MAX_WAITING) return
@@ -115,20 +122,25 @@ export class Candidates {
     this.#drop(crowd.sort(byPromise).at(-1)!, ignore('BUSY'))
   }
 
-  /** The verdict that a waiting checkpoint has earned without being verified, if any. */
+  #opensAtMs({ checkpoint }: Candidate): number {
+    return this.#context.clock.opensAtMs(checkpoint.epoch) - this.#skewMs
+  }
+
+  /** Scores a checkpoint once its parent is ours, and returns any verdict that needs no verification. */
   #screen(candidate: Candidate): Verdict | undefined {
-    const { tasks, clock, chain, peers } = this.#context
+    const { tasks, chain, peers } = this.#context
     const { checkpoint, sender } = candidate
     const { epoch } = checkpoint
     // Sync got there first. It is verified, so the peers behind us should still have it.
     if (chain.lastAdopted && equal(chain.lastAdopted, checkpoint.bytes)) return { verdict: 'accept' }
-    if (peers.get(sender.id) !== sender && !candidate.deltas?.value) return ignore('SENDER_GONE')
+    if (!peers.has(sender) && !candidate.deltas?.value) return ignore('SENDER_GONE')
 
-    const isOpen = tasks.hasReached(clock.opensAtMs(epoch) - this.#skewMs)
+    const isOpen = tasks.nowMs >= this.#opensAtMs(candidate)
+    const isExpired = tasks.nowMs >= candidate.untilMs
     const open = isOpen && chain.choice.isAnchored ? chain.openAt(epoch) : undefined
     if (!open || !equal(open.prevRoot, checkpoint.prevRoot)) {
       candidate.claim = undefined
-      return tasks.hasReached(candidate.untilMs) ? ignore(isOpen ? 'NO_PARENT' : 'NOT_OPEN') : undefined
+      return isExpired ? ignore(isOpen ? 'NO_PARENT' : 'NOT_OPEN') : undefined
     }
     if (epoch < chain.open.epoch && !chain.choice.isRecent(epoch, tasks.nowMs)) return ignore('NOT_RECENT')
     candidate.claim ??= { open, score: scoreOf(checkpoint, open.prevTranscript) }
@@ -144,7 +156,7 @@ export class Candidates {
       })
       return ignore('NOT_BETTER')
     }
-    return tasks.hasReached(candidate.untilMs) ? ignore('BUSY') : undefined
+    return isExpired ? ignore('BUSY') : undefined
   }
 
   /** One whose deltas are being fetched stays, so that its sender answers for them and starts no second fetch. */
@@ -154,6 +166,8 @@ export class Candidates {
       const isWithheld = candidate.deltas?.value === null
       const verdict = isWithheld ? ignore('UNDECIDED') : this.#screen(candidate)
       if (verdict) this.#drop(candidate, verdict, isWithheld ? COST.withheldDeltas : COST.uselessCheckpoint)
+      else
+        for (const atMs of [this.#opensAtMs(candidate), candidate.untilMs]) this.#context.tasks.wakeAt(atMs)
     }
   }
 
@@ -175,24 +189,20 @@ export class Candidates {
     }
     this.#review()
     while (!isBuilding && !isRunning(this.#verifying)) {
-      const next = this.#next()
+      const ready = this.#waiting.filter(({ claim, deltas }) => claim && deltas?.value).sort(byPromise)
+      const next = ready.find((candidate) => tasks.nowMs >= this.#turnAtMs(candidate))
+      for (const candidate of next ? [] : ready) tasks.wakeAt(this.#turnAtMs(candidate))
       if (!next) return
       this.#verifying = tasks.spawn(this.#verify(next))
       this.#review()
     }
   }
 
-  #next(): Candidate | undefined {
-    const { tasks } = this.#context
-    return this.#waiting
-      .filter((candidate) => candidate.claim)
-      .sort(byPromise)
-      .find(
-        ({ deltas, sender, checkpoint, claim }) =>
-          deltas?.value &&
-          tasks.hasReached(tasks.nowMs + sender.verifications.waitMs(tasks.nowMs)) &&
-          tasks.hasReached(this.#contest.turnAtMs(checkpoint.epoch, claim!.score)),
-      )
+  /** When it may be verified: once its sender is within its rate, and the contest is ready for another winner. */
+  #turnAtMs({ sender, checkpoint, claim }: Candidate): number {
+    const { nowMs } = this.#context.tasks
+    const waitMs = sender.verifications.waitMs(nowMs)
+    return waitMs > 0 ? nowMs + waitMs : this.#contest.turnAtMs(checkpoint.epoch, claim!.score)
   }
 
   *#verify(candidate: Candidate): Task {
@@ -212,8 +222,8 @@ export class Candidates {
       return this.#reject(ref, sender.id, proved.invalid)
     }
     const isBest = yield* this.#contest.enter(proved)
-    sender.isProven ||= isBest
-    tasks.rule(ref, isBest ? { verdict: 'accept' } : ignore('NOT_BETTER'))
+    if (isBest) sender.noteProven()
+    tasks.giveVerdict(ref, isBest ? { verdict: 'accept' } : ignore('NOT_BETTER'))
   }
 }
 

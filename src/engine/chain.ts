@@ -1,5 +1,4 @@
 import { type Bytes, equal } from '../core/bytes.ts'
-import { firstWhere } from '../core/search.ts'
 import type { ChainEntry, ChainView } from '../protocol/chain-view.ts'
 import type { Clock } from '../protocol/clock.ts'
 import { GENESIS, type OpenEpoch, openAfter } from '../protocol/epoch.ts'
@@ -7,13 +6,8 @@ import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { compareScores } from '../protocol/score.ts'
 import type { Rival } from './effects.ts'
 import { type BufferedWork, type Fork, ForkChoice, type ForkPolicy, matchesAnchor } from './fork-choice.ts'
-import { Rivals } from './rivals.ts'
+import type { Rivals } from './rivals.ts'
 import { type Future, isRunning, type Task, type Tasks } from './tasks.ts'
-
-export interface ChainPolicy extends ForkPolicy {
-  /** How many of the latest epochs to keep. Infinity is archive mode. */
-  retainEpochs: number
-}
 
 /**
  * `held`: we have these epochs already. `kept`: ours is the better chain. `final`: theirs is, but it would undo
@@ -27,25 +21,31 @@ export type Beyond = Pick<Fork, 'work' | 'passesAnchor'>
 /** The one gate through which the held chain changes: gossip, sync and the builder all come here. */
 export class Chain {
   readonly view: ChainView
-  readonly policy: ChainPolicy
+  readonly policy: ForkPolicy
   readonly choice: ForkChoice
-  readonly finalRivals: Rivals
   head: ChainEntry | null
   open: OpenEpoch
   /** The bytes of the checkpoint that was adopted last. */
   lastAdopted: Bytes | null = null
+  /** The store's latest change. The next waits for it, whether it adopts or prunes. */
+  writing: Future<unknown> | undefined
   readonly #tasks: Tasks
   readonly #clock: Clock
+  readonly #rivals: Rivals
   readonly #listeners: ((fromEpoch: number, undone: number) => void)[] = []
-  #writing: Future<unknown> | undefined
 
-  constructor(tasks: Tasks, clock: Clock, view: ChainView, policy: ChainPolicy, bufferedWork: BufferedWork) {
+  constructor(
+    { tasks, clock, rivals }: { tasks: Tasks; clock: Clock; rivals: Rivals },
+    view: ChainView,
+    policy: ForkPolicy,
+    bufferedWork: BufferedWork,
+  ) {
     this.#tasks = tasks
     this.#clock = clock
     this.view = view
     this.policy = policy
     this.choice = new ForkChoice(view, clock, policy, bufferedWork)
-    this.finalRivals = new Rivals(tasks, clock.epochMs)
+    this.#rivals = rivals
     this.head = view.head
     this.open = openAfter(view.head)
   }
@@ -63,7 +63,7 @@ export class Chain {
     return parent && openAfter(parent)
   }
 
-  /** The store shows a change a moment before we hear that it is done. */
+  /** Whether the store already shows a change whose `done` event has yet to reach us. */
   get isChanging(): boolean {
     return this.view.head !== this.head
   }
@@ -84,8 +84,9 @@ export class Chain {
     return this.open.epoch >= this.#clock.epochAt(nowMs) - 1
   }
 
+  /** The better chains that `adopt` has refused, since they would undo final epochs. */
   get rivals(): Rival[] {
-    return this.finalRivals.all
+    return this.#rivals.all
   }
 
   passesAnchor(epochs: readonly ProvedEpoch[]): boolean {
@@ -95,9 +96,9 @@ export class Chain {
 
   /** Takes consecutive verified epochs if they extend our chain or beat it. */
   *adopt(offered: ProvedEpoch[], beyond: Beyond = { work: 0n, passesAnchor: false }): Task<Outcome> {
-    while (isRunning(this.#writing)) yield* this.#writing!
+    while (isRunning(this.writing)) yield* this.writing!
     const writing = this.#tasks.spawn(this.#adopt(offered, beyond))
-    this.#writing = writing
+    this.writing = writing
     return yield* writing
   }
 
@@ -133,14 +134,14 @@ export class Chain {
       const fork = { forkEpoch: first.epoch, score: first.score, work, passesAnchor }
       if (!this.choice.prefers(fork, this.#tasks.nowMs)) return 'kept'
       const isFinal = this.choice.isFinal(first.epoch, this.#tasks.nowMs)
-      if (isFinal && !this.finalRivals.isApproved(first.transcript)) {
-        this.finalRivals.report(first.transcript, fork)
+      if (isFinal && !this.#rivals.isApproved(first.transcript)) {
+        this.#rivals.report(first.transcript, fork)
         return 'final'
       }
     }
     const passings = undone > 0 ? this.choice.passingsBefore(first.epoch) : []
     yield* this.#tasks.call('commit', { epochs, passings })
-    if (undone > 0) this.finalRivals.forgetFrom(first.epoch)
+    if (undone > 0) this.#rivals.forgetFrom(first.epoch)
     this.moved(epochs, undone)
     return 'adopted'
   }
@@ -152,22 +153,5 @@ export class Chain {
     this.lastAdopted = epochs.at(-1)!.checkpoint
     this.#tasks.notice({ kind: 'advanced', head: this.head!, epochs, undone })
     for (const listener of this.#listeners) listener(epochs[0]!.epoch, undone)
-  }
-
-  /** Prunes what is past retention, but never an epoch that fork choice may still need as a parent. */
-  step(): void {
-    const { oldest } = this.view
-    const limit = this.open.epoch - this.policy.retainEpochs
-    if (limit <= oldest || isRunning(this.#writing) || !this.choice.isAnchored) return
-    const { nowMs } = this.#tasks
-    const hasFinality = this.policy.finalityMs !== Infinity
-    const mayChange = (epoch: number): boolean =>
-      hasFinality
-        ? !this.choice.hasHeldLongEnough(epoch, nowMs)
-        : this.policy.reorgWindow !== Infinity && this.choice.isRecent(epoch, nowMs)
-    if (mayChange(oldest + 1)) return
-    this.#writing = this.#tasks.call('prune', {
-      keepFrom: firstWhere(oldest + 1, limit, (epoch) => mayChange(epoch + 1)),
-    })
   }
 }

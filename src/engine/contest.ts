@@ -1,8 +1,8 @@
 import { copy } from '../core/bytes.ts'
-import { RecentMap } from '../core/recent-map.ts'
 import { decodeCheckpoint } from '../protocol/checkpoint.ts'
 import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { compareMeta, compareScores, type Score } from '../protocol/score.ts'
+import { RecentMap } from '../runtime/recent-map.ts'
 import type { Context } from './context.ts'
 import { type Future, isRunning, type Task } from './tasks.ts'
 
@@ -65,8 +65,9 @@ export class Contest {
   step(): void {
     const { tasks, clock } = this.#context
     const leader = this.#leader
-    if (!leader || isRunning(this.#adopting) || !tasks.hasReached(clock.dueAtMs(leader.epoch))) return
-    this.#adopting = tasks.spawn(this.#adopt(leader))
+    if (!leader || isRunning(this.#adopting)) return
+    tasks.wakeAt(clock.dueAtMs(leader.epoch))
+    if (tasks.nowMs >= clock.dueAtMs(leader.epoch)) this.#adopting = tasks.spawn(this.#adopt(leader))
   }
 
   *#adopt(leader: ProvedEpoch): Task {

@@ -4,6 +4,7 @@ import type { Clock } from '../protocol/clock.ts'
 import { verifyTwin } from '../protocol/verify.ts'
 import type { Chain } from './chain.ts'
 import type { Peers } from './peers.ts'
+import type { Rivals } from './rivals.ts'
 import type { Tasks } from './tasks.ts'
 
 /** The decoding, hashing and signatures that are too short to be calls. A simulator's peers share their results. */
@@ -15,6 +16,7 @@ export interface Context {
   readonly tasks: Tasks
   readonly clock: Clock
   readonly chain: Chain
+  readonly rivals: Rivals
   readonly peers: Peers
   readonly checks: Checks
 }

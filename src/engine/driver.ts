@@ -1,14 +1,15 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { Category } from '../protocol/constants.ts'
-import type { CallName, Calls, Effect, Event, Notice, PeerId, Ref, Verdict } from './effects.ts'
-import type { Follower } from './follower.ts'
+import type { BaseEngine } from './base-engine.ts'
+import type { CallName, Calls, Effect, Notice, PeerId, Ref, Verdict } from './effects.ts'
+import type { Event } from './events.ts'
 
 export type CallHandlers = {
   [Name in CallName]: (args: Calls[Name]['args'], signal: AbortSignal) => Promise<Calls[Name]['result']>
 }
 
 export interface World {
-  /** A follower makes only some of the calls. */
+  /** A light client makes only some of the calls. */
   calls: Partial<CallHandlers>
   publish(topic: Category | 'checkpoint', bytes: Bytes): Promise<void>
   ban(peer: PeerId, reason: string, forMs: number): void
@@ -22,7 +23,7 @@ const NEVER = new AbortController().signal
 
 /** Runs an engine in real time. It is the one file here that reads a clock; a simulator takes its place. */
 export class Driver {
-  readonly #engine: Follower
+  readonly #engine: BaseEngine
   readonly #world: World
   readonly #verdicts = new Map<Ref, (verdict: Verdict) => void>()
   readonly #cancels = new Map<number, AbortController>()
@@ -31,7 +32,7 @@ export class Driver {
   #timerAtMs = Infinity
   #isStopped = false
 
-  constructor(engine: Follower, world: World) {
+  constructor(engine: BaseEngine, world: World) {
     this.#engine = engine
     this.#world = world
   }

@@ -1,4 +1,4 @@
-// The engine's whole contact with the world: events go in, and effects come out.
+// What the engine asks of its host. With events.ts, this is its whole contact with the world.
 import type { Bytes } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
@@ -8,13 +8,12 @@ import type { Chunk } from '../protocol/chunk.ts'
 import type { Category } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
-import type { Holding, Request, RequestFailure, Response } from '../protocol/exchanges.ts'
+import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts'
 import type { RawOp } from '../protocol/op.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import type { Score } from '../protocol/score.ts'
 import type { Bid } from '../protocol/ticket.ts'
 import type { Write } from '../protocol/write.ts'
-import type { Task } from './tasks.ts'
 
 export type PeerId = string
 
@@ -32,24 +31,6 @@ export function asInvalid(error: unknown): Invalid {
   if (!(error instanceof Refusal)) throw error
   return { invalid: { code: error.code, message: error.message } }
 }
-
-export type Event =
-  | { kind: 'tick' }
-  | { kind: 'peer-up'; peer: PeerId }
-  | { kind: 'peer-down'; peer: PeerId }
-  /** A peer said what it holds when it asked for our status. */
-  | { kind: 'holding'; peer: PeerId; holding: Holding }
-  /** `topic` is absent for a delta that a client submits, and `from` too if it came over HTTP. */
-  | { kind: 'delta'; ref: Ref; bytes: Bytes; from?: PeerId; topic?: Category }
-  | { kind: 'checkpoint'; ref: Ref; bytes: Bytes; from: PeerId }
-  | { kind: 'write'; ref: Ref; write: Write }
-  /** Its user gives up on a write in the outbox. */
-  | { kind: 'cancel-write'; ref: Ref; id: string }
-  /** The operator's command to follow the reported rival with this transcript, whatever is final. */
-  | { kind: 'switch'; transcript: Bytes }
-  /** Runs one of the engine's own procedures for its host, such as a light client's read. */
-  | { kind: 'task'; task: Task }
-  | { kind: 'done'; id: number; result: unknown }
 
 /** Work that takes time. The host answers every call exactly once, with a `done` event. */
 export interface Calls {

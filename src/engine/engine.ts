@@ -1,31 +1,36 @@
+import { BaseEngine, type BaseSetup } from './base-engine.ts'
 import { Builder } from './builder.ts'
 import { Candidates } from './candidates.ts'
 import { Contest } from './contest.ts'
-import type { Event } from './effects.ts'
-import { Follower, type FollowerSetup } from './follower.ts'
+import type { Event } from './events.ts'
 import { Outbox, type OutboxSetup } from './outbox.ts'
-import type { Peer } from './peers.ts'
 import { Pool } from './pool.ts'
+import { prune } from './pruning.ts'
+import type { RemotePeer } from './remote-peer.ts'
 
-/** A builder that is this near the clock fills the gap at once: no claim is worth stopping all writes for. */
+/** A builder this near the clock builds the missing epochs itself. Otherwise a peer's mere claim could stop all writes. */
 const MAX_UNFETCHED_EPOCHS = 4
 
-export interface EngineSetup extends FollowerSetup {
+export interface EngineSetup extends BaseSetup {
   isBuilder: boolean
+  /** How many of the latest epochs to keep. Infinity is archive mode. */
+  retainEpochs: number
   outbox: OutboxSetup
 }
 
-/** A whole peer: a follower that also gossips, buffers, builds and writes. */
-export class Engine extends Follower {
+/** A whole peer: it syncs, and also gossips, buffers, builds and writes. */
+export class Engine extends BaseEngine {
   readonly pool: Pool
   readonly candidates: Candidates
   readonly outbox: Outbox
+  readonly #retainEpochs: number
   readonly #contest: Contest
   readonly #builder: Builder | null
 
   constructor(setup: EngineSetup) {
     super(setup, () => this.pool.expectedWork)
     const { context } = this
+    this.#retainEpochs = setup.retainEpochs
     this.pool = new Pool(context)
     this.#contest = new Contest(context)
     this.candidates = new Candidates(context, this.pool, this.#contest, setup.skewMs, (peer) =>
@@ -42,7 +47,7 @@ export class Engine extends Follower {
   isSynced(nowMs: number): boolean {
     const level = this.peers.all().filter((peer) => peer.isLevel)
     const isStranded =
-      this.chain.rivals.length > 0 && level.length > 0 && level.every((peer) => peer.isOnRival)
+      this.chain.rivals.length > 0 && level.length > 0 && level.every((peer) => peer.standing === 'rival')
     if (!this.sync.isReady || isStranded) return false
     if (this.chain.isCurrent(nowMs)) return true
     return !this.#builder && !this.sync.isCatchingUp && level.length > 0
@@ -57,7 +62,8 @@ export class Engine extends Follower {
   }
 
   protected override step(nowMs: number): void {
-    super.step(nowMs)
+    this.sync.step()
+    this.polling.step()
     this.pool.step()
     // Epochs that a peer may hold are fetched, not filled.
     const mayFetch =
@@ -67,17 +73,17 @@ export class Engine extends Follower {
     this.candidates.step(isBuilding)
     if (!isBuilding) this.#contest.step()
     if (this.sync.isReady) this.outbox.step()
-    this.chain.step()
+    prune(this.context, this.#retainEpochs)
   }
 
   /** The wait ends an epoch after the checkpoint was due, or a flood of candidates could put sync off for good. */
-  protected override isArriving(epoch: number): boolean {
+  protected override arrivesByMs(epoch: number): number {
     const isInHand = this.candidates.isBusy || this.#contest.isDeciding || this.#builder?.isBuilding === true
     const isLatest = epoch === this.chain.open.epoch || epoch === this.chain.head?.epoch
-    return isInHand && isLatest && !this.context.tasks.hasReached(this.clock.dueAtMs(epoch + 1))
+    return isInHand && isLatest ? this.clock.dueAtMs(epoch + 1) : -Infinity
   }
 
-  protected override onLevel(peer: Peer): void {
+  protected override onLevel(peer: RemotePeer): void {
     this.pool.pullFrom(peer)
   }
 }

@@ -1,11 +1,9 @@
 import { type Bytes, equal } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
-import { bitsToMine, isResting, reasonToStop } from '../protocol/bidding.ts'
+import { planAttempt, turnOf } from '../protocol/bidding.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import { CAP } from '../protocol/constants.ts'
 import { categoryOf } from '../protocol/delta.ts'
-import { unminedDelta } from '../protocol/mining.ts'
-import { requiredBits } from '../protocol/ticket.ts'
 import type { Attempt, Write } from '../protocol/write.ts'
 import type { Context } from './context.ts'
 import type { Ref } from './effects.ts'
@@ -108,11 +106,11 @@ export class Outbox {
     const known = this.#writes.get(write.id)
     if (!known && !this.#makeRoom()) {
       const message = `the outbox is full (${MAX_PENDING} pending or ${MAX_TRACKED} unfinished writes); try again later`
-      return tasks.rule(ref, { verdict: 'ignore', code: 'OUTBOX_FULL', message })
+      return tasks.giveVerdict(ref, { verdict: 'ignore', code: 'OUTBOX_FULL', message })
     }
     if (!known) this.#track(write)
     yield* tasks.call('saveWrite', { write: known ?? write })
-    tasks.rule(ref, { verdict: known ? 'duplicate' : 'accept' })
+    tasks.giveVerdict(ref, { verdict: known ? 'duplicate' : 'accept' })
   }
 
   /** Makes no more attempts. One that peers already have may still land. The verdict follows once that is on disk. */
@@ -121,7 +119,7 @@ export class Outbox {
     const write = this.#writes.get(id)
     if (write && this.#mining?.write === write) tasks.cancel(this.#mining.call)
     if (write && !write.dropReason) yield* this.#drop(write, 'its user cancelled it')
-    tasks.rule(ref, { verdict: 'accept' })
+    tasks.giveVerdict(ref, { verdict: 'accept' })
   }
 
   #makeRoom(): boolean {
@@ -148,10 +146,12 @@ export class Outbox {
       if (isRunning(this.#working)) return
       if (write.dropReason || this.#served.has(write)) continue
       this.#served.add(write)
-      if (isResting(write.attempts, chain.open.epoch)) continue
-      const category = categoryOf(write.ops)
-      if (this.#offered[category]!++ < CAP[category] * OWN_SHARE)
-        this.#working = tasks.spawn(this.#attempt(write))
+      const [turn, category] = [turnOf(write, chain.open), categoryOf(write.ops)]
+      if (turn === 'resting' || this.#offered[category]!++ >= CAP[category] * OWN_SHARE) continue
+      if (turn === 'due') this.#working = tasks.spawn(this.#attempt(write))
+      // After a restart or a reorganisation, peers may have lost it.
+      else if (equal(write.attempts.at(-1)!.parent, chain.open.prevTranscript))
+        this.#pool.offer({ ref: null, bytes: write.lastDelta! })
     }
   }
 
@@ -164,31 +164,19 @@ export class Outbox {
   *#attempt(write: Write): Task {
     const { tasks, chain } = this.#context
     const { open, head } = chain
-    const { ops, attempts } = write
-    const earlier = attempts.find(({ parent }) => equal(parent, open.prevTranscript))
-    if (earlier) {
-      if (earlier === attempts.at(-1)) this.#pool.offer({ ref: null, bytes: write.lastDelta! })
-      return
-    }
-
-    const parents = this.#pool.tips()
-    const unmined = attempt(() => unminedDelta(open, ops, parents, this.#setup.publicKey))
-    // An op that names its owner is valid only under the key that the node had when it took the write.
-    if (unmined instanceof Refusal)
-      return yield* this.#drop(write, `${unmined.message}; has node.key changed?`)
-    const bits = bitsToMine({
-      category: unmined.category,
-      requiredBits: requiredBits(unmined, open),
-      threshold: open.thresholds[unmined.category],
-      surplus: write.surplus,
+    const ground = {
+      open,
+      parents: this.#pool.tips(),
+      publicKey: this.#setup.publicKey,
       lastMeta: head?.score,
-      hasMissed: attempts.length > 0,
-    })
-    const maxTries = write.maxWork - write.spentWork
-    const reason = reasonToStop(bits, maxTries)
-    if (reason) return yield* this.#drop(write, reason)
+    }
+    const plan = attempt(() => planAttempt(write, ground))
+    // An op that names its owner is valid only under the key that the node had when it took the write.
+    if (plan instanceof Refusal) return yield* this.#drop(write, `${plan.message}; has node.key changed?`)
+    if (typeof plan === 'string') return yield* this.#drop(write, plan)
 
-    const mining = tasks.call('mine', { open, ops, parents: unmined.parents, bits, maxTries })
+    const { unmined, bits, maxTries } = plan
+    const mining = tasks.call('mine', { open, ops: write.ops, parents: unmined.parents, bits, maxTries })
     this.#mining = { write, call: mining }
     const { delta, tries } = yield* mining
     this.#mining = undefined
@@ -197,11 +185,7 @@ export class Outbox {
     if (!delta && this.#unlanded.delete(write)) this.#unlanded.add(write)
     const isUsable = delta !== null && chain.open === open && !write.dropReason
     if (isUsable) {
-      attempts.push({
-        epoch: open.epoch,
-        parent: open.prevTranscript,
-        deltaId: delta.id,
-      })
+      write.attempts.push({ epoch: open.epoch, parent: open.prevTranscript, deltaId: delta.id })
       write.lastDelta = delta.bytes
     }
     yield* tasks.call('saveWrite', { write })

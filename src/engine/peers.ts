@@ -1,14 +1,11 @@
-import { RecentMap } from '../core/recent-map.ts'
-import { TokenBucket } from '../core/token-bucket.ts'
-import type { ExchangeName, Holding, Request, Response } from '../protocol/exchanges.ts'
+import type { ExchangeName, Request, Response } from '../protocol/exchanges.ts'
+import { RecentMap } from '../runtime/recent-map.ts'
 import type { PeerId } from './effects.ts'
 import { Lateness } from './lateness.ts'
-import { Future, type Task, type Tasks } from './tasks.ts'
+import { PeerState, type RemotePeer } from './remote-peer.ts'
+import type { Task, Tasks } from './tasks.ts'
 
-/** A peer that overdraws this allowance of points is banned. */
-const ALLOWANCE = { burst: 1000, perSecond: 100 }
-
-/** What each misdeed costs. An honest peer on another fork or a slow link commits the cheap ones too. */
+/** What each misdeed takes from a peer's allowance. An honest peer on another fork or a slow link commits the cheap ones too. */
 export const COST = {
   uselessDelta: 0.5,
   uselessCheckpoint: 5,
@@ -22,58 +19,16 @@ export const COST = {
 const BAN_MS = 600_000
 const STALL_BAN_MS = 30_000
 const MAX_STALLS = 3
-/** Further requests to a peer wait their turn, or our own stream limit would fail them and it would get the blame. */
-const MAX_IN_FLIGHT = 8
+/** Requests that may wait for their turn at one peer. */
 const MAX_QUEUED = 32
 /** Peers whose lateness is remembered, so that none is rid of it by connecting again. */
 const MAX_REMEMBERED = 1024
-/** After a failed request a peer is asked nothing for an epoch or this long, doubled for each further one. */
-const MAX_FIRST_REST_MS = 1000
-const STALL_MEMORY_MS = 60_000
-/** Checkpoints from one peer that are verified: at once, and in each epoch after that. */
-const VERIFICATIONS = { burst: 16, perEpoch: 8 }
-
-/** What a peer said that it holds, until sync has looked at it. */
-export interface Claim {
-  holding: Holding
-  /** When we asked for it. */
-  askedMs: number
-  /** Since when some claim of this peer has waited. */
-  sinceMs: number
-}
-
-export interface Peer {
-  readonly id: PeerId
-  /** What it last claimed to hold. */
-  holding: Holding | null
-  claim: Claim | null
-  /** Its chain has been compared with ours, and there is nothing of it to take. */
-  isLevel: boolean
-  /** That is only because its chain would undo a final epoch. */
-  isOnRival: boolean
-  /** It has not told us that it serves no requests. */
-  serves: boolean
-  /** It has sent a checkpoint that we took. */
-  isProven: boolean
-  restsUntilMs: number
-  stalls: number
-  readonly lateness: Lateness
-  polledMs: number
-  /** When its next turn in sync is due. A newcomer joins the back of the line. */
-  turnMs: number
-  /** Its clock less ours. */
-  offsetMs: number | null
-  inFlight: number
-  readonly queue: Future<void>[]
-  readonly allowance: TokenBucket
-  readonly verifications: TokenBucket
-}
 
 /** The connected peers, and their conduct. The host bounds their number. */
 export class Peers {
   readonly #tasks: Tasks
   readonly #epochMs: number
-  readonly #peers = new Map<PeerId, Peer>()
+  readonly #peers = new Map<PeerId, RemotePeer>()
   readonly #lateness = new RecentMap<PeerId, Lateness>(MAX_REMEMBERED)
 
   constructor(tasks: Tasks, epochMs: number) {
@@ -85,45 +40,29 @@ export class Peers {
     if (this.#peers.has(id)) return
     const lateness = this.#lateness.get(id) ?? new Lateness(this.#tasks)
     this.#lateness.set(id, lateness)
-    this.#peers.set(id, {
-      id,
-      holding: null,
-      claim: null,
-      isLevel: false,
-      isOnRival: false,
-      serves: true,
-      isProven: false,
-      restsUntilMs: 0,
-      stalls: 0,
-      lateness,
-      polledMs: -Infinity,
-      turnMs: this.#tasks.nowMs,
-      offsetMs: null,
-      inFlight: 0,
-      queue: [],
-      allowance: new TokenBucket(ALLOWANCE),
-      verifications: new TokenBucket({
-        burst: VERIFICATIONS.burst,
-        perSecond: (VERIFICATIONS.perEpoch * 1000) / this.#epochMs,
-      }),
-    })
+    this.#peers.set(id, new PeerState(id, lateness, this.#epochMs, this.#tasks.nowMs))
   }
 
   remove(id: PeerId): void {
     this.#peers.delete(id)
   }
 
-  get(id: PeerId): Peer | undefined {
+  get(id: PeerId): RemotePeer | undefined {
     return this.#peers.get(id)
   }
 
-  all(): Peer[] {
+  /** False once that connection has ended, even if the peer has come back since. */
+  has(peer: RemotePeer): boolean {
+    return this.#peers.get(peer.id) === peer
+  }
+
+  all(): RemotePeer[] {
     return [...this.#peers.values()]
   }
 
   /** Those that may be asked something now. */
-  askable(): Peer[] {
-    return this.all().filter((peer) => peer.serves && this.#tasks.hasReached(peer.restsUntilMs))
+  askable(): RemotePeer[] {
+    return this.all().filter((peer) => peer.serves && this.#tasks.nowMs >= peer.restsUntilMs)
   }
 
   charge(id: PeerId, cost: number, reason: string): void {
@@ -131,12 +70,8 @@ export class Peers {
   }
 
   /** Leaves a peer alone after it let us down, and drops it if it keeps doing so. */
-  rest(peer: Peer, reason: string, banMs = STALL_BAN_MS): void {
-    const { nowMs } = this.#tasks
-    if (this.#peers.get(peer.id) !== peer || nowMs < peer.restsUntilMs) return
-    if (nowMs > peer.restsUntilMs + STALL_MEMORY_MS) peer.stalls = 0
-    peer.restsUntilMs = nowMs + Math.min(MAX_FIRST_REST_MS, this.#epochMs) * 2 ** peer.stalls
-    if (++peer.stalls >= MAX_STALLS) this.#ban(peer.id, reason, banMs)
+  rest(peer: RemotePeer, reason: string, banMs = STALL_BAN_MS): void {
+    if (this.has(peer) && peer.stall(this.#tasks.nowMs) >= MAX_STALLS) this.#ban(peer.id, reason, banMs)
   }
 
   #ban(id: PeerId, reason: string, forMs: number): void {
@@ -147,22 +82,17 @@ export class Peers {
 
   /** The peer's answer, or null if it gave none that decodes. */
   *ask<Name extends ExchangeName>(
-    peer: Peer,
+    peer: RemotePeer,
     request: { type: Name } & Request<Name>,
   ): Task<Response<Name> | null> {
-    if (this.#peers.get(peer.id) !== peer || peer.queue.length >= MAX_QUEUED) return null
-    if (peer.inFlight++ >= MAX_IN_FLIGHT) {
-      const turn = new Future<void>()
-      peer.queue.push(turn)
-      yield* turn
-    }
+    if (!this.has(peer) || peer.requests.waiting >= MAX_QUEUED) return null
+    yield* peer.requests.enter()
     const answer = yield* this.#tasks.call('request', { peer: peer.id, request: request as Request })
-    peer.inFlight--
-    peer.queue.shift()?.resolve()
+    peer.requests.leave()
     if (typeof answer !== 'string') return answer as Response<Name>
-    // Silence to routine questions may be a partition, so that peer is hung up on but may call again.
+    // A peer that misses routine questions may just be cut off from us. So we hang up, but let it call again.
     const banMs = request.type === 'status' || request.type === 'pool' ? 0 : STALL_BAN_MS
-    if (answer === 'unsupported') peer.serves = false
+    if (answer === 'unsupported') peer.noteUnsupported()
     else if (answer === 'stalled') this.rest(peer, `it stalled ${MAX_STALLS} requests`, banMs)
     else this.charge(peer.id, COST.lie, `its answer to ${request.type} does not decode`)
     return null

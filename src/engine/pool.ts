@@ -1,5 +1,4 @@
 import { type Bytes, mapKey } from '../core/bytes.ts'
-import { RecentMap } from '../core/recent-map.ts'
 import { type Admission, admit, type Declined } from '../protocol/admission.ts'
 import { PARENTS_NAMED } from '../protocol/bidding.ts'
 import { frontier } from '../protocol/commitments.ts'
@@ -7,10 +6,12 @@ import type { Category } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
 import { bestBatch } from '../protocol/packing.ts'
 import { workOf } from '../protocol/ticket.ts'
+import { RecentMap } from '../runtime/recent-map.ts'
 import { DeltaBuffer } from './buffer.ts'
 import type { Context } from './context.ts'
 import type { PeerId, Ref } from './effects.ts'
-import { COST, type Peer } from './peers.ts'
+import { COST } from './peers.ts'
+import type { RemotePeer } from './remote-peer.ts'
 import { type Future, isRunning } from './tasks.ts'
 
 /** Deltas that wait for the head to move: in all, and from one peer. */
@@ -36,7 +37,7 @@ export class Pool {
   readonly #context: Context
   readonly #remembered = new RecentMap<string, Bytes>(MAX_REMEMBERED)
   #early: { offer: Offer; declined: Declined; untilMs: number }[] = []
-  readonly #pulls = new WeakMap<Peer, Future<unknown>>()
+  readonly #pulls = new WeakMap<RemotePeer, Future<unknown>>()
   #pulledEpoch = -1
   #missedBuffers = 0
 
@@ -74,7 +75,7 @@ export class Pool {
         peers.charge(from, COST.uselessDelta, 'it floods deltas of no use')
       }
     }
-    tasks.rule(ref, admission)
+    tasks.giveVerdict(ref, admission)
     return admission
   }
 
@@ -114,7 +115,7 @@ export class Pool {
   }
 
   /** Gossip delivers a message once, even if it came at a bad moment. Asking makes up for that. */
-  pullFrom(peer: Peer): void {
+  pullFrom(peer: RemotePeer): void {
     const { tasks, chain, peers } = this.#context
     if (isRunning(this.#pulls.get(peer))) return
     const have = this.buffer.bids.map((bid) => bid.delta.id)
@@ -130,12 +131,15 @@ export class Pool {
 
   step(): void {
     const { tasks, chain, clock, peers } = this.#context
-    while (this.#early[0] && tasks.hasReached(this.#early[0].untilMs)) {
+    while (this.#early[0] && tasks.nowMs >= this.#early[0].untilMs) {
       const { offer, declined } = this.#early.shift()!
-      tasks.rule(offer.ref, declined)
+      tasks.giveVerdict(offer.ref, declined)
     }
+    tasks.wakeAt(this.#early[0]?.untilMs ?? Infinity)
     const { epoch } = chain.open
-    if (epoch === this.#pulledEpoch || !tasks.hasReached(clock.opensAtMs(epoch) + clock.epochMs / 2)) return
+    const pullAtMs = epoch === this.#pulledEpoch ? Infinity : clock.opensAtMs(epoch) + clock.epochMs / 2
+    tasks.wakeAt(pullAtMs)
+    if (tasks.nowMs < pullAtMs) return
     this.#pulledEpoch = epoch
     if (tasks.nowMs >= clock.dueAtMs(epoch)) return
     const sources = peers.askable().filter((peer) => peer.isLevel)

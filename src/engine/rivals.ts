@@ -1,5 +1,5 @@
 import { type Bytes, toHex } from '../core/bytes.ts'
-import { RecentMap } from '../core/recent-map.ts'
+import { RecentMap } from '../runtime/recent-map.ts'
 import type { Rival } from './effects.ts'
 import type { Fork } from './fork-choice.ts'
 import type { Tasks } from './tasks.ts'

@@ -55,8 +55,8 @@ export class Tasks {
     this.emit({ kind: 'notice', notice })
   }
 
-  /** Null is for a message that no host waits on. */
-  rule(ref: Ref | null, verdict: Verdict): void {
+  /** Tells the host what became of a message. `ref` is null if no host waits for that. */
+  giveVerdict(ref: Ref | null, verdict: Verdict): void {
     if (ref !== null) this.emit({ kind: 'verdict', ref, verdict })
   }
 
@@ -66,16 +66,15 @@ export class Tasks {
     return effects
   }
 
-  /** Whether `atMs` has come. If it has not, the engine is woken then. */
-  hasReached(atMs: number): boolean {
-    if (this.nowMs >= atMs) return true
-    this.wakeAtMs = Math.min(this.wakeAtMs, atMs)
-    return false
+  /** Asks for a tick at `atMs`, if that is still to come. Each step asks anew for the ticks that it needs. */
+  wakeAt(atMs: number): void {
+    if (atMs > this.nowMs) this.wakeAtMs = Math.min(this.wakeAtMs, atMs)
   }
 
   /** Waits until one of the futures is done, or until `atMs` if that comes first. */
   *race(futures: readonly Future<unknown>[], atMs: number): Task {
-    if (futures.some((future) => future.isDone) || this.hasReached(atMs)) return
+    if (futures.some((future) => future.isDone) || this.nowMs >= atMs) return
+    this.wakeAt(atMs)
     const woken = new Future<void>()
     this.#alarms.set(woken, atMs)
     for (const future of futures) future.whenDone(() => woken.resolve())
@@ -85,7 +84,10 @@ export class Tasks {
 
   /** Resumes the tasks whose time has come. */
   step(): void {
-    for (const [woken, atMs] of this.#alarms) if (this.hasReached(atMs)) woken.resolve()
+    for (const [woken, atMs] of this.#alarms) {
+      if (this.nowMs >= atMs) woken.resolve()
+      else this.wakeAt(atMs)
+    }
   }
 
   call<Name extends CallName>(name: Name, args: Calls[Name]['args']): Future<Calls[Name]['result']> {
@@ -129,4 +131,27 @@ export function* reporting<T>(task: Task<T>, report: (result: T | Refusal) => vo
     result = error
   }
   report(result)
+}
+
+/** Lets so many tasks in at once. The others wait, in order. */
+export class Slots {
+  #free: number
+  readonly #queue: Future<void>[] = []
+
+  constructor(count: number) {
+    this.#free = count
+  }
+
+  get waiting(): number {
+    return this.#queue.length
+  }
+
+  *enter(): Task {
+    if (this.#free-- <= 0) yield* this.#queue[this.#queue.push(new Future()) - 1]!
+  }
+
+  leave(): void {
+    this.#free++
+    this.#queue.shift()?.resolve()
+  }
 }

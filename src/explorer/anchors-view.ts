@@ -1,6 +1,6 @@
-import { type AnchorReceipt, checkAnchor, type LogKind } from '../anchoring/receipt.ts'
 import { fromHex } from '../core/bytes.ts'
-import { checkEquivocation } from '../enclave/client/anchored-proof.ts'
+import { type AnchorReceipt, checkAnchor, type LogKind } from '../logs/anchoring/client/receipt.ts'
+import { checkEquivocation } from '../logs/enclave/client/anchored-proof.ts'
 import { type Child, download, failure, fill, h, quiet, shortHash, table } from './dom.ts'
 import type { Tools, View } from './view.ts'
 

@@ -74,10 +74,5 @@ export const quiet = (text: string): HTMLElement => h('p', { class: 'quiet' }, t
 export const failure = (lead: string, error: unknown): HTMLElement =>
   h('p', { class: 'bad', role: 'alert' }, `✗ ${lead}: ${messageOf(error)}`)
 
-export function legend(marks = ['■', '■', '■']): HTMLElement {
-  return h(
-    'p',
-    { class: 'legend' },
-    ...CATEGORY_NAMES.map((name, i) => h('span', { class: name }, `${marks[i]} ${name}`)),
-  )
-}
+export const legend = (): HTMLElement =>
+  h('p', { class: 'legend' }, ...CATEGORY_NAMES.map((name) => h('span', { class: name }, `■ ${name}`)))

@@ -1,5 +1,5 @@
 import { Refusal } from '../core/refusal.ts'
-import type { JobName, JobResult, Jobs as JobTable } from '../threads/jobs.ts'
+import type { JobName, JobResult, Jobs as JobTable } from '../protocol/jobs.ts'
 
 /** The page's worker. It answers in the order asked. */
 export class Jobs {

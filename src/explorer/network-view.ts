@@ -1,21 +1,32 @@
-import { perCategory } from '../protocol/constants.ts'
-import { facts, fill, h, legend, quiet, table } from './dom.ts'
-import { plot } from './plot.ts'
+import { CATEGORY_NAMES, type PerCategory, perCategory } from '../protocol/constants.ts'
+import { plot } from '../runtime/plot.ts'
+import { facts, fill, h, quiet, table } from './dom.ts'
 import type { Tools, View } from './view.ts'
 
+type Row = [epoch: number, values: PerCategory<number>]
+
+/** A line for each category over the epochs, oldest first. Every text in it is escaped by the plotter. */
+function chart(title: string, unit: string, rows: Row[], width: number): Element {
+  const xAxis = { label: 'Epoch', names: rows.map(([epoch]) => String(epoch)), mostNames: width / 100 }
+  const series = CATEGORY_NAMES.map((name, i) => ({
+    name,
+    points: rows.map(([, ys], x) => ({ x, y: ys[i]! })),
+  }))
+  const { text } = plot(title, xAxis, { label: unit }, series, width)
+  const element = new DOMParser().parseFromString(text, 'image/svg+xml').documentElement
+  const [epoch, values] = rows.at(-1)!
+  element.ariaLabel = `${title}. At epoch ${epoch}: ${values.map(Math.round).join(', ')}`
+  return element
+}
+
 export function networkView({ node }: Tools): View {
-  const [thresholds, buffers, peers, self] = [
-    h('div'),
-    h('div'),
-    h('div', { class: 'scroll', tabindex: 0 }),
-    h('div'),
-  ]
-  const marks = ['━━', '╍╍', '┅┅']
+  const [thresholds, buffers] = [h('div', { class: 'plot' }), h('div', { class: 'plot' })]
+  const [peers, self] = [h('div', { class: 'scroll', tabindex: 0 }), h('div')]
   const element = h(
     'div',
     { class: 'columns even' },
-    h('section', {}, h('h2', {}, 'Thresholds, in bits'), thresholds, legend(marks)),
-    h('section', {}, h('h2', {}, 'Buffer fill, as a share of its bound'), buffers, legend(marks)),
+    h('section', {}, thresholds),
+    h('section', {}, buffers),
     h('section', { class: 'wide' }, h('h2', {}, 'Peers'), peers),
     h('section', { class: 'wide' }, h('h2', {}, 'This node'), self),
   )
@@ -32,27 +43,12 @@ export function networkView({ node }: Tools): View {
       const { open, bufferBounds } = status
       const past = epochs.toReversed()
       const width = thresholds.clientWidth
-      const opened = [
-        ...past
-          .filter(({ epoch }) => epoch + 1 < open.epoch)
-          .map((row) => ({ ...row, epoch: row.epoch + 1 })),
-        open,
-      ]
-      put(
-        thresholds,
-        plot(
-          'Thresholds',
-          opened.map(({ epoch, thresholds: values }) => ({ epoch, values })),
-          { width, least: 4, unit: '' },
-        ),
-      )
+      const opened = past.map((row): Row => [row.epoch + 1, row.thresholds]).filter(([at]) => at < open.epoch)
+      put(thresholds, chart('Thresholds', 'Bits', [...opened, [open.epoch, open.thresholds]], width))
       const fills = [...past, { epoch: open.epoch, buffered: status.buffered }].map(
-        ({ epoch, buffered }) => ({
-          epoch,
-          values: perCategory((category) => (100 * buffered[category]) / bufferBounds[category]),
-        }),
+        ({ epoch, buffered }): Row => [epoch, perCategory((i) => (100 * buffered[i]) / bufferBounds[i])],
       )
-      put(buffers, plot('Buffer fill', fills, { width, least: 20, unit: '%' }))
+      put(buffers, chart('Buffer fill', '% of its bound', fills, width))
       put(
         self,
         facts([

@@ -1,6 +1,7 @@
 import './no-eval.ts'
 import { Client } from '../client/client.ts'
 import { httpSource } from '../client/http-source.ts'
+import type { Miner } from '../client/miner.ts'
 import { NodeApi, type Status } from '../client/node-api.ts'
 import { toHex } from '../core/bytes.ts'
 import { agentsView } from './agents-view.ts'
@@ -16,7 +17,9 @@ import { writeView } from './write-view.ts'
 const POLL_MS = 500
 
 const node = new NodeApi(new URL('.', location.href).href)
-const tools = { node, client: new Client(httpSource(node)), jobs: new Jobs() }
+const jobs = new Jobs()
+const miner: Miner = { lanes: 1, search: (...range) => jobs.run('search', ...range) }
+const tools = { node, jobs, client: new Client(httpSource(node), miner) }
 const views = new Map<string, View>([
   ['epochs', epochsView(tools)],
   ['read', readView(tools)],

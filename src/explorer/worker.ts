@@ -1,4 +1,4 @@
 // Mining and verifying, off the page's thread.
-import { type Job, runJob } from '../threads/jobs.ts'
+import { type Job, runJob } from '../protocol/jobs.ts'
 
 addEventListener('message', ({ data }: MessageEvent<Job>) => postMessage(runJob(data)))

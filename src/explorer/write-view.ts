@@ -63,7 +63,6 @@ export function writeView(tools: Tools): View {
       signer,
       signal,
       surplus: Number(surplus),
-      miner: { lanes: 1, search: (...range) => tools.jobs.run('search', ...range) },
       onProgress: (progress) =>
         result.textContent === describe(progress) || fill(result, quiet(describe(progress))),
     })

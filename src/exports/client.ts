@@ -15,12 +15,13 @@ export type { Signer } from '../core/crypto/backend.ts'
 export { Refusal } from '../core/refusal.ts'
 export { ownerOf } from '../protocol/tags/tag.ts'
 
-import { apiUrl, DEFAULT_API } from '../api/endpoint.ts'
+import { defaultMiner } from '#miner'
 import { Client } from '../client/client.ts'
+import { apiUrl, DEFAULT_API } from '../client/endpoint.ts'
 import { httpSource } from '../client/http-source.ts'
 import { NodeApi } from '../client/node-api.ts'
 
 /** A client of the node at a URL or `HOST:PORT`. It verifies values against the roots that this node names. */
 export function connect(api: string = DEFAULT_API): Client {
-  return new Client(httpSource(new NodeApi(apiUrl(api))))
+  return new Client(httpSource(new NodeApi(apiUrl(api))), defaultMiner())
 }

@@ -1,8 +1,8 @@
 // `joindag/evidence`: a personal evidence mesh, for applications and models that derive claims of their own.
 export { Refusal } from '../core/refusal.ts'
-export type { Ingested } from '../evidence/ingest/ingest.ts'
-export { type Draft, Mesh } from '../evidence/mesh.ts'
-export type { Invitation, Narrowing } from '../evidence/pairing.ts'
+export type { Ingested } from '../logs/evidence/ingest/ingest.ts'
+export { type Draft, Mesh } from '../logs/evidence/mesh.ts'
+export type { Invitation, Narrowing } from '../logs/evidence/pairing.ts'
 export type {
   ActionId,
   ClaimId,
@@ -11,10 +11,10 @@ export type {
   EvidenceId,
   NodeId,
   OpId,
-} from '../evidence/rules/ids.ts'
-export { listenForSync } from '../evidence/sync/peers.ts'
-export type { Synced } from '../evidence/sync/session.ts'
-export type { Described, Entity } from '../evidence/views/detail.ts'
-export type { Graph } from '../evidence/views/graph.ts'
-export type { Context } from '../evidence/views/inference.ts'
-export type { Salient } from '../evidence/views/salience.ts'
+} from '../logs/evidence/rules/ids.ts'
+export { listenForSync } from '../logs/evidence/sync/peers.ts'
+export type { Synced } from '../logs/evidence/sync/session.ts'
+export type { Described, Entity } from '../logs/evidence/views/detail.ts'
+export type { Graph } from '../logs/evidence/views/graph.ts'
+export type { Context } from '../logs/evidence/views/inference.ts'
+export type { Salient } from '../logs/evidence/views/salience.ts'

@@ -1,3 +1,6 @@
 // `joindag/light`: a client that verifies the whole chain for itself.
-export { LightClient, type LightHead, type LightOptions } from '../client/light/light-client.ts'
-export type { NetworkConfig } from '../files/network-file.ts'
+
+export type { LightOptions } from '../client/light/options.ts'
+export type { LightHead } from '../client/light/tracker.ts'
+export type { NetworkConfig } from '../net/network-config.ts'
+export { LightClient } from '../node/light-client.ts'

@@ -1,5 +1,6 @@
 // `joindag/node`: running a peer inside a program.
 
+import { ENCLAVES } from '../logs/enclave/service.ts'
 import { startNode as start } from '../node/node.ts'
 import { type Settings, settingsFrom } from '../node/settings.ts'
 import { type Anchor, formatAnchor } from '../protocol/epoch.ts'
@@ -28,10 +29,11 @@ export interface Node {
 
 export async function startNode({ signal, anchor, ...options }: NodeOptions): Promise<Node> {
   signal?.throwIfAborted()
-  const { api, enclaves, peer, stopped, stop } = await start(
+  const { api, running, peer, stopped, stop } = await start(
     settingsFrom({ ...options, anchor: anchor && formatAnchor(anchor) }),
     { signal },
   )
+  const enclaves = running(ENCLAVES)
   return {
     url: `http://${api}`,
     enclaveUrl: enclaves && `http://${enclaves.address}`,

@@ -3,7 +3,6 @@ import { attempt, Refusal } from '../core/refusal.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { claimedNext } from '../protocol/verify.ts'
-import type { ThreadPool } from '../threads/thread-pool.ts'
 import { readLines } from './text-file.ts'
 
 /** The largest epoch is about 1.5 million hex digits. */
@@ -39,7 +38,7 @@ export function parseExportLine(text: string): EpochBytes {
 export async function* verifyExport(
   path: string,
   start: OpenEpoch,
-  threads: ThreadPool,
+  threads: { run(job: 'verifyEpoch', open: OpenEpoch, epoch: EpochBytes): Promise<ProvedEpoch> },
 ): AsyncGenerator<ProvedEpoch> {
   const queue: { length: number; outcome: Promise<ProvedEpoch | { error: unknown }> }[] = []
   let queued = 0

@@ -1,18 +1,11 @@
 import { stringify } from 'yaml'
 import * as z from 'zod'
 import { parseAddress } from '../net/address.ts'
-import type { Schedule } from '../protocol/clock.ts'
+import type { NetworkConfig } from '../net/network-config.ts'
 import { MAX_EPOCH } from '../protocol/constants.ts'
 import { replaceFile } from './text-file.ts'
 import { instant, listOf, mustBe, parsed, whole } from './value-schemas.ts'
 import { readYamlFile } from './yaml-file.ts'
-
-/** What every peer of one network must agree on, and where to find the first of them. */
-export interface NetworkConfig {
-  name: string
-  schedule: Schedule
-  bootstrap: string[]
-}
 
 const FORMAT_VERSION = 1
 

@@ -1,11 +1,13 @@
 // What the node's HTTP servers share: their bounds, JSON bodies, and taking a port.
 import type { AddressInfo } from 'node:net'
 import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
-import { formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+import { formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 
 const REQUEST_TIMEOUT_MS = 10_000
 const IDLE_TIMEOUT_MS = 60_000
+
+export const isLoopback = (address: string): boolean => /^(::1$|(::ffff:)?127\.)/.test(address)
 
 export interface AppOptions {
   maxBodyBytes: number

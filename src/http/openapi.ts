@@ -4,16 +4,16 @@ import type { Route } from './route.ts'
 export type Described = Omit<Route, 'handle'>
 
 /** As it is on the wire, where bytes are hex. */
-function schemaOf(schema: z.ZodType): z.core.JSONSchema.BaseSchema {
+function schemaOf(schema: z.core.$ZodType): z.core.JSONSchema.BaseSchema {
   const { $schema: _, ...json } = z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any' })
   return json
 }
 
-const asJson = (schema: z.ZodType): object => ({
+const asJson = (schema: z.core.$ZodType): object => ({
   content: { 'application/json': { schema: schemaOf(schema) } },
 })
 
-function parametersOf(place: string, given: z.ZodType | undefined): object[] {
+function parametersOf(place: string, given: z.core.$ZodType | undefined): object[] {
   const { properties = {}, required = [] } = given ? schemaOf(given) : {}
   return Object.entries(properties).map(([name, schema]) => ({
     name,
@@ -24,7 +24,7 @@ function parametersOf(place: string, given: z.ZodType | undefined): object[] {
 }
 
 /** An OpenAPI 3.1 document, made from the schemas that the routes check against. */
-export function openApiOf(title: string, routes: readonly Described[], failure: z.ZodType): object {
+export function openApiOf(title: string, routes: readonly Described[], failure: z.core.$ZodType): object {
   const paths: Record<string, Record<string, object>> = {}
   for (const { method, path, summary, needsToken, params, query, body, answer, status = 200 } of routes) {
     const name = path.replace(/:(\w+)/g, '{$1}')

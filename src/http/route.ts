@@ -18,11 +18,11 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown, Answer
   summary: string
   /** It uses the node's keys or changes its settings. */
   needsToken?: true
-  params?: z.ZodType<Params>
-  query?: z.ZodType<Query>
-  body?: z.ZodType<Body>
+  params?: z.core.$ZodType<Params>
+  query?: z.core.$ZodType<Query>
+  body?: z.core.$ZodType<Body>
   /** Without it, the route sends its own reply, which is not JSON. */
-  answer?: z.ZodType<Answer>
+  answer?: z.core.$ZodType<Answer>
   status?: number
   handle(
     request: { params: Params; query: Query; body: Body },

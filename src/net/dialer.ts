@@ -1,7 +1,7 @@
 import type { Libp2p } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { RecentMap } from '../core/recent-map.ts'
 import { messageOf } from '../core/refusal.ts'
+import { RecentMap } from '../runtime/recent-map.ts'
 import { isTcpAddress, peerIdIn } from './address.ts'
 import type { Gate } from './gate.ts'
 
@@ -64,7 +64,7 @@ export class Dialer {
     rumoured: new RecentMap(KINDS.rumoured.most),
   }
   readonly #dialing = new Set<Target>()
-  #timer: NodeJS.Timeout | undefined
+  #timer: ReturnType<typeof setInterval> | undefined
 
   constructor(host: Libp2p, gate: Gate, options: DialerOptions) {
     this.#host = host

@@ -1,5 +1,6 @@
 import type { PeerId, Stream } from '@libp2p/interface'
-import { type Bytes, copy, NO_BYTES, toHex } from '../core/bytes.ts'
+import { u32le } from '../core/binary.ts'
+import { type Bytes, concat, copy, NO_BYTES, toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 
 const HEADER_BYTES = 4
@@ -15,7 +16,7 @@ export class Frames {
   readonly peerKey: string
   readonly #stream: Stream
   readonly #maxBytes: number
-  #buffer = Buffer.alloc(0)
+  #buffer = NO_BYTES
   #start = 0
   #end = 0
   #isResuming = false
@@ -38,7 +39,8 @@ export class Frames {
   #receive(bytes: Bytes): void {
     if (this.#end + bytes.length > this.#buffer.length) {
       const held = this.#buffer.subarray(this.#start, this.#end)
-      this.#buffer = Buffer.concat([held], 2 * held.length + bytes.length)
+      this.#buffer = new Uint8Array(2 * held.length + bytes.length)
+      this.#buffer.set(held)
       ;[this.#start, this.#end] = [0, held.length]
     }
     this.#buffer.set(bytes, this.#end)
@@ -66,7 +68,7 @@ export class Frames {
   }
 
   #nextLength(): number {
-    return this.#holds(0) ? this.#buffer.readUInt32BE(this.#start) : 0
+    return this.#holds(0) ? new DataView(this.#buffer.buffer).getUint32(this.#start) : 0
   }
 
   /** Null once the stream has ended or failed. Past `timeoutMs` it is aborted. One read at a time. */
@@ -96,10 +98,8 @@ export class Frames {
   /** Settles once the message has left, or cannot. */
   async write(message: Bytes): Promise<void> {
     if (this.#stream.writeStatus !== 'writable') return
-    const frame = Buffer.allocUnsafe(HEADER_BYTES + message.length)
-    frame.set(message, frame.writeUInt32BE(message.length))
     try {
-      this.#stream.send(frame)
+      this.#stream.send(concat(u32le(message.length).reverse(), message))
     } catch {
       return this.abort() // The connection has gone, which the reader finds out.
     }

@@ -1,8 +1,9 @@
-import { BlockList } from 'node:net'
 import type { Connection, ConnectionGater, PeerId } from '@libp2p/interface'
 import { isLinkLocal, isLoopback, isPrivate } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { RecentMap } from '../core/recent-map.ts'
+import { toHex } from '../core/bytes.ts'
+import { RecentMap } from '../runtime/recent-map.ts'
+import { nextTurn } from '../runtime/sleep.ts'
 import { hostOf } from './address.ts'
 
 const MAX_BANS = 4096
@@ -10,17 +11,13 @@ const MAX_BANS = 4096
 const MAX_PER_PUBLIC_HOST = 16
 const MAX_PER_PEER = 2
 
-/** Other spellings of the local host, and of IPv4 addresses, which libp2p takes for private ones. */
-const ALIASES = { ip4: new BlockList(), ip6: new BlockList() }
-ALIASES.ip4.addSubnet('0.0.0.0', 8, 'ipv4')
-ALIASES.ip6.addAddress('::', 'ipv6')
-ALIASES.ip6.addSubnet('::ffff:0:0', 96, 'ipv6')
-
-/** An IP address that means what it seems to. A name may resolve to anything. */
+/**
+ * Whether it is an IP address that means what it seems to. A name may resolve to anything. And libp2p takes
+ * 0.0.0.0/8, `::` and `::ffff:0:0/96` for private, though they spell the local host or any IPv4 address.
+ */
 function isPlainIp(address: Multiaddr): boolean {
-  const { name, value = '' } = address.getComponents()[0] ?? {}
-  if (name !== 'ip4' && name !== 'ip6') return false
-  return !ALIASES[name].check(value, name === 'ip4' ? 'ipv4' : 'ipv6')
+  const [ip, name] = [toHex(address.bytes.subarray(1)), address.getComponents()[0]?.name]
+  return name === 'ip4' ? !ip.startsWith('00') : name === 'ip6' && !/^0{20}(0{12}|ffff)/.test(ip)
 }
 
 function scopeOf(address: Multiaddr): 'loopback' | 'link' | 'private' | 'public' {
@@ -50,7 +47,7 @@ export class Gate {
   ban(peer: string, reason: string, forMs: number): void {
     this.#bannedUntilMs.set(peer, Date.now() + forMs)
     // Not at once: the caller may be inside this very connection's handler.
-    setImmediate(() => this.hangUp(peer, reason))
+    void nextTurn().then(() => this.hangUp(peer, reason))
   }
 
   hangUp(peer: string, reason: string): void {

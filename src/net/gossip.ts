@@ -2,12 +2,11 @@ import { type GossipSub, gossipsub, StrictNoSign, TopicValidatorResult } from '@
 import { createTopicScoreParams } from '@libp2p/gossipsub/score'
 import { type Bytes, copy } from '../core/bytes.ts'
 import { H, sha256 } from '../core/hash.ts'
-import { Pace } from '../core/pace.ts'
-import { RecentMap } from '../core/recent-map.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
-import { TokenBucket } from '../core/token-bucket.ts'
 import { CATEGORIES, MAX_CHECKPOINT_BYTES, MAX_EVENT_BYTES } from '../protocol/constants.ts'
 import { categoryOf, readDelta } from '../protocol/delta.ts'
+import { Pace } from '../runtime/pace.ts'
+import { RateLimit } from '../runtime/rate-limit.ts'
 import { overlayTopic, type Topic, topicName } from './names.ts'
 
 const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint']
@@ -15,7 +14,10 @@ const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint']
 /** New messages from one peer, where each 16 kB counts as one more. Over this, the peer is dropped. */
 const MESSAGE_RATE = { burst: 4000, perSecond: 1000 }
 
-/** Gossipsub keeps a record of every message for two minutes, junk too, with no limit. They only refine scores. */
+/**
+ * Gossipsub keeps a record of every message for two minutes, junk too, and has no option to bound them. They only
+ * refine scores, so we clear them. The field is private: package.json pins the version, and a test holds the bound.
+ */
 const MAX_DELIVERY_RECORDS = 16_384
 type WithRecords = { score: { deliveryRecords: { queue: { length: number }; clear(): void } } }
 
@@ -97,7 +99,7 @@ export interface GossipHandlers {
 }
 
 export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipHandlers): void {
-  const buckets = new RecentMap<string, TokenBucket>(1024)
+  const limit = new RateLimit(MESSAGE_RATE)
   const pace = new Pace()
   const { deliveryRecords } = (pubsub as unknown as WithRecords).score
   type Judge = (bytes: Bytes, from: string) => keyof typeof RESULTS | Promise<keyof typeof RESULTS>
@@ -110,9 +112,7 @@ export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipH
       const peer = peerId.toString()
       if (deliveryRecords.queue.length >= MAX_DELIVERY_RECORDS) deliveryRecords.clear()
       if (handlers.isBanned(peer)) return RESULTS.ignore
-      const bucket = buckets.get(peer) ?? new TokenBucket(MESSAGE_RATE)
-      buckets.set(peer, bucket)
-      if (!bucket.spend(1 + data.length / 16_384, Date.now())) {
+      if (!limit.bucketOf(peer).spend(1 + data.length / 16_384, Date.now())) {
         handlers.onFlood(peer)
         return RESULTS.ignore
       }

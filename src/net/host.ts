@@ -1,17 +1,19 @@
-import '../core/polyfill.ts'
+import '../runtime/polyfill.ts'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import type { Libp2p, ServiceMap } from '@libp2p/interface'
-import { tcp } from '@libp2p/tcp'
-import { createLibp2p, type ServiceFactoryMap } from 'libp2p'
+import { createLibp2p, type Libp2pOptions, type ServiceFactoryMap } from 'libp2p'
 import type { Bytes } from '../core/bytes.ts'
 import { messageOf, Refusal } from '../core/refusal.ts'
-import { coalesceWrites } from './coalesce.ts'
 import type { Gate } from './gate.ts'
 import { PeerDatastore } from './peer-datastore.ts'
 
+/** How a host reaches others. Node and a browser have different ones, so they are handed in. */
+export type Transports = Pick<Libp2pOptions, 'transports' | 'connectionProtector'>
+
 export interface HostOptions {
+  transports: Transports
   seed: Bytes
   listen: string[]
   announce: string[]
@@ -19,9 +21,9 @@ export interface HostOptions {
   gate: Gate
 }
 
-/** TCP, Noise and yamux, with a bound on each thing that a peer can open. It is not yet started. */
+/** Noise and yamux, with a bound on each thing that a peer can open. It is not yet started. */
 export async function createHost<Services extends ServiceMap>(
-  { seed, listen, announce, maxPeers, gate }: HostOptions,
+  { transports, seed, listen, announce, maxPeers, gate }: HostOptions,
   services: ServiceFactoryMap<Services>,
 ): Promise<Libp2p<Services>> {
   const privateKey = await generateKeyPairFromSeed('Ed25519', seed)
@@ -29,8 +31,7 @@ export async function createHost<Services extends ServiceMap>(
     start: false,
     privateKey,
     addresses: { listen, announce },
-    transports: [tcp()],
-    connectionProtector: coalesceWrites,
+    ...transports,
     connectionEncrypters: [noise()],
     streamMuxers: [
       yamux({

@@ -1,4 +1,4 @@
-import '../core/polyfill.ts'
+import '../runtime/polyfill.ts'
 import type { Libp2p } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { randomBytes } from '../core/bytes.ts'
@@ -7,7 +7,7 @@ import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts
 import { parseAddress } from './address.ts'
 import { Dialer } from './dialer.ts'
 import { Gate } from './gate.ts'
-import { createHost } from './host.ts'
+import { createHost, type Transports } from './host.ts'
 import { request } from './requests.ts'
 
 /** A light client's place in the network: it dials the peers that it is given, asks them things, and serves nothing. */
@@ -31,11 +31,11 @@ export class LightLink {
     })
   }
 
-  static async create(network: string, peers: readonly string[]): Promise<LightLink> {
+  static async create(network: string, peers: readonly string[], transports: Transports): Promise<LightLink> {
     const addresses = peers.map(parseAddress)
     const gate = new Gate(addresses)
     const host = await createHost(
-      { seed: randomBytes(32), listen: [], announce: [], maxPeers: 2 * peers.length, gate },
+      { transports, seed: randomBytes(32), listen: [], announce: [], maxPeers: 2 * peers.length, gate },
       {},
     )
     return new LightLink(host, gate, network, addresses)

@@ -1,5 +1,6 @@
 import * as z from 'zod'
-import { type Bytes, copy, fromHex, isStrictlyAscending, toHex } from '../core/bytes.ts'
+import { type Bytes, fromHex, isStrictlyAscending, toHex } from '../core/bytes.ts'
+import { type CborItem, decodeCbor, encodeCbor } from '../core/cbor.ts'
 import { Refusal } from '../core/refusal.ts'
 import { MAX_CHECKPOINT_BYTES, MAX_EPOCH, MAX_EVENT_BYTES, MAX_INCLUDED } from '../protocol/constants.ts'
 import {
@@ -12,18 +13,14 @@ import {
   type Request,
   type Response,
 } from '../protocol/exchanges.ts'
-import { decodeCbor, encodeCbor } from './cbor.ts'
 
 export const MAX_REQUEST_BYTES = 64 * 1024
 export const MAX_RESPONSE_BYTES = 2 * 1024 * 1024
 
-/** Copied, since a view would keep its whole message in memory, and take all of it to a worker thread. */
-function bytes(least: number, most: number): z.ZodType<Bytes, Bytes> {
-  const sized = z.custom<Bytes>(
-    (value) => value instanceof Uint8Array && value.length >= least && value.length <= most,
-  )
-  return z.codec(sized, z.custom<Bytes>(), { decode: copy, encode: (value) => value })
-}
+const MAX_ITEMS = 32_768
+
+const bytes = (least: number, most: number): z.ZodType<Bytes, Bytes> =>
+  z.custom<Bytes>((value) => value instanceof Uint8Array && value.length >= least && value.length <= most)
 
 const hash = bytes(32, 32)
 const delta = bytes(0, MAX_EVENT_BYTES)
@@ -33,7 +30,7 @@ const work = z.codec(bytes(12, 12), z.bigint(), {
   decode: (value) => BigInt(`0x${toHex(value)}`),
   encode: (value) => fromHex(value.toString(16).padStart(24, '0')),
 })
-const timeMs = z.codec(z.union([z.number(), z.bigint()]), z.number(), { decode: Number, encode: BigInt })
+const timeMs = z.number()
 const mark = z.object({ transcript: hash, totalWork: work })
 const holding = z.object({ tip: mark.extend({ epoch, tie: hash }).nullable(), oldest: epoch })
 
@@ -87,23 +84,26 @@ const SCHEMAS: {
 
 const TYPED = z.object({ type: z.enum(Object.keys(SCHEMAS) as ExchangeName[]) })
 
+const malformed = (problem: string): Refusal =>
+  new Refusal('MESSAGE_MALFORMED', `the message is malformed: ${problem}`)
+
+const read = (message: Bytes): CborItem => decodeCbor(message, malformed, { maxItems: MAX_ITEMS })
+
 function parse<T>(schema: z.ZodType<T>, value: unknown): T {
   const result = schema.safeParse(value)
   if (result.success) return result.data
-  throw new Refusal(
-    'MESSAGE_MALFORMED',
-    `the message has a bad ${result.error.issues[0]?.path.join('.') || 'shape'}`,
-  )
+  throw malformed(`it has a bad ${result.error.issues[0]?.path.join('.') || 'shape'}`)
 }
 
-const write = (schema: z.ZodType, value: unknown): object => schema.encode(value) as object
+const write = (schema: z.ZodType, value: unknown): Record<string, CborItem> =>
+  schema.encode(value) as Record<string, CborItem>
 
 export function encodeRequest(request: Request): Bytes {
   return encodeCbor({ type: request.type, ...write(SCHEMAS[request.type].request, request) })
 }
 
 export function decodeRequest(message: Bytes): Request {
-  const value = decodeCbor(message)
+  const value = read(message)
   const { type } = parse(TYPED, value)
   return { ...parse<object>(SCHEMAS[type].request, value), type } as Request
 }
@@ -113,5 +113,5 @@ export function encodeResponse(type: ExchangeName, response: Response): Bytes {
 }
 
 export function decodeResponse(type: ExchangeName, message: Bytes): Response {
-  return parse<Response>(SCHEMAS[type].response, decodeCbor(message))
+  return parse<Response>(SCHEMAS[type].response, read(message))
 }

@@ -1,5 +1,4 @@
-import '../core/polyfill.ts'
-import { setTimeout as sleep } from 'node:timers/promises'
+import '../runtime/polyfill.ts'
 import type { GossipSub } from '@libp2p/gossipsub'
 import { identify } from '@libp2p/identify'
 import type { IdentifyResult, Libp2p, PeerId } from '@libp2p/interface'
@@ -8,11 +7,12 @@ import { ping } from '@libp2p/ping'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { type Bytes, randomBytes } from '../core/bytes.ts'
 import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts'
+import { sleep } from '../runtime/sleep.ts'
 import { parseAddress, peerIdIn } from './address.ts'
 import { Dialer } from './dialer.ts'
 import { Gate } from './gate.ts'
 import { type GossipHandlers, gossipService, joinTopics } from './gossip.ts'
-import { createHost, startHost } from './host.ts'
+import { createHost, type HostOptions, startHost } from './host.ts'
 import { dhtProtocol, overlayTopic, requestProtocol, type Topic, topicName } from './names.ts'
 import { request, type Server, serveRequests } from './requests.ts'
 import { Streams } from './streams.ts'
@@ -24,18 +24,14 @@ const FLOOD_BAN_MS = 600_000
 /** Gossipsub forgets a peer whose stream fails, though the connection stays. This often, such a one is redialled. */
 const MUTE_CHECK_MS = 10_000
 
-export interface NetworkOptions {
+export interface NetworkOptions extends Omit<HostOptions, 'gate'> {
   name: string
-  seed: Bytes
-  listen: string[]
-  announce: string[]
   peers: string[]
   remembered: string[]
   discovery: boolean
-  maxPeers: number
 }
 
-export interface NetworkHandlers extends Server, Pick<GossipHandlers, 'judge' | 'judgeOverlay'> {
+export interface NetworkHandlers extends Server, Pick<GossipHandlers, 'judge'> {
   onPeerUp(peer: string): void
   onPeerDown(peer: string): void
   /** A peer of this network is reachable at these addresses. */
@@ -58,6 +54,8 @@ const withId = (address: Multiaddr, peer: PeerId): Multiaddr =>
 /** A full peer's place in the network: gossip, requests and discovery. */
 export class Network {
   readonly streams: Streams
+  /** Set it before the start, to join the overlay topic. */
+  judgeOverlay: GossipHandlers['judgeOverlay']
   readonly #host: Host
   readonly #gate: Gate
   readonly #dialer: Dialer
@@ -66,7 +64,7 @@ export class Network {
   readonly #stopped = new AbortController()
   /** Connected peers of this network, and whether each was out of gossip at the last check. */
   readonly #members = new Map<string, { wasMute: boolean }>()
-  #muteTimer: NodeJS.Timeout | undefined
+  #muteTimer: ReturnType<typeof setInterval> | undefined
 
   private constructor(host: Host, gate: Gate, options: NetworkOptions, handlers: NetworkHandlers) {
     this.#host = host
@@ -124,7 +122,7 @@ export class Network {
     await startHost(host, listen)
     joinTopics(host.services.pubsub, name, {
       judge: handlers.judge,
-      judgeOverlay: handlers.judgeOverlay,
+      judgeOverlay: this.judgeOverlay,
       isBanned: (peer) => this.#gate.isBanned(peer),
       onFlood: (peer) => this.ban(peer, 'it floods gossip', FLOOD_BAN_MS),
     })
@@ -161,7 +159,7 @@ export class Network {
     const { signal } = this.#stopped
     for (let gapMs = WALK_GAP_MS.first; !signal.aborted; ) {
       try {
-        await sleep(gapMs, undefined, { signal })
+        await sleep(gapMs, signal)
         const count = this.#host.getPeers().length
         const isShort = count > 0 && count < WANTED_PEERS
         gapMs = isShort ? Math.min(WALK_GAP_MS.most, gapMs * 2) : WALK_GAP_MS.first

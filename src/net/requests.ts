@@ -1,10 +1,7 @@
 // One request a stream: the asker writes a CBOR message and closes its side, and so does the answerer.
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Libp2p, Stream } from '@libp2p/interface'
 import { type Bytes, concat } from '../core/bytes.ts'
-import { RecentMap } from '../core/recent-map.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
-import { TokenBucket } from '../core/token-bucket.ts'
 import {
   LEAST_BYTES_PER_MS,
   REQUEST_TIMEOUT_MS,
@@ -12,6 +9,9 @@ import {
   type RequestFailure,
   type Response,
 } from '../protocol/exchanges.ts'
+import { RateLimit } from '../runtime/rate-limit.ts'
+import { sleep } from '../runtime/sleep.ts'
+import { TokenBucket } from '../runtime/token-bucket.ts'
 import {
   decodeRequest,
   decodeResponse,
@@ -32,22 +32,24 @@ const TOTAL_RATE = { burst: 64 * MB, perSecond: 64 * MB }
 const BYTES_PER_REQUEST = 32 * 1024
 const BYTES_PER_MS_OF_WORK = 64 * 1024
 
-/** Aborts a stream that is too slow. */
-class Deadline {
-  readonly #stream: Stream
+/** Aborts a stream that is too slow. Its signal comes when the stream has closed, for any reason. */
+class Deadline extends AbortController {
   #atMs = Date.now() + REQUEST_TIMEOUT_MS
-  #timer: NodeJS.Timeout
 
   constructor(stream: Stream) {
-    this.#stream = stream
-    this.#timer = setTimeout(() => this.#check(), REQUEST_TIMEOUT_MS).unref()
-    stream.addEventListener('close', () => clearTimeout(this.#timer), { once: true })
-  }
-
-  #check(): void {
-    const leftMs = this.#atMs - Date.now()
-    if (leftMs > 0) this.#timer = setTimeout(() => this.#check(), leftMs).unref()
-    else this.#stream.abort(new Error('the stream timed out'))
+    super()
+    const check = (): void => {
+      if (Date.now() < this.#atMs) timer = setTimeout(check, this.#atMs - Date.now())
+      else stream.abort(new Error('the stream timed out'))
+    }
+    let timer = setTimeout(check, REQUEST_TIMEOUT_MS)
+    const end = (): void => {
+      clearTimeout(timer)
+      this.abort('the stream has closed')
+    }
+    if (stream.status === 'open' || stream.status === 'closing')
+      stream.addEventListener('close', end, { once: true })
+    else end()
   }
 
   allow(bytes: number): void {
@@ -109,17 +111,16 @@ export interface Server {
 /** Answers requests. A peer that is over its rate waits, and its stream's deadline bounds the wait. */
 export async function serveRequests(host: Libp2p, network: string, server: Server): Promise<void> {
   const total = new TokenBucket(TOTAL_RATE)
-  const buckets = new RecentMap<string, TokenBucket>(1024)
+  const limit = new RateLimit(PEER_RATE)
 
   async function answer(stream: Stream, peer: string): Promise<void> {
     const deadline = new Deadline(stream)
-    const own = buckets.get(peer) ?? new TokenBucket(PEER_RATE)
-    buckets.set(peer, own)
+    const own = limit.bucketOf(peer)
     own.spend(BYTES_PER_REQUEST, Date.now())
     const bytes = await readAll(stream, MAX_REQUEST_BYTES, deadline)
     for (let waitMs = 1; waitMs > 0 && stream.status === 'open'; ) {
       waitMs = Math.max(own.waitMs(Date.now()), total.waitMs(Date.now()))
-      if (waitMs > 0) await sleep(Math.min(waitMs, REQUEST_TIMEOUT_MS), undefined, { ref: false })
+      if (waitMs > 0) await sleep(Math.min(waitMs, REQUEST_TIMEOUT_MS), deadline.signal)
     }
     if (stream.status !== 'open') return
     const message = attempt(() => decodeRequest(bytes))

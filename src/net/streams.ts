@@ -1,11 +1,7 @@
-import '../core/polyfill.ts'
 import type { Libp2p } from '@libp2p/interface'
-import { type Bytes, randomBytes } from '../core/bytes.ts'
 import { messageOf, Refusal } from '../core/refusal.ts'
 import { parseAddress } from './address.ts'
 import { Frames } from './frames.ts'
-import { Gate } from './gate.ts'
-import { createHost, startHost } from './host.ts'
 
 /** Streams of one protocol on one connection, each way. */
 const MAX_STREAMS = 16
@@ -49,25 +45,4 @@ export class Streams {
       throw new Refusal('NODE_UNREACHABLE', `the peer at ${address} ${problem}; check its address`, { cause })
     }
   }
-}
-
-export interface LoneHost {
-  streams: Streams
-  stop(): Promise<void>
-}
-
-/** A host that is in no network. It dials `peers` alone. */
-export async function startLoneHost({
-  seed = randomBytes(32),
-  listen = [],
-  peers = [],
-}: {
-  seed?: Bytes
-  listen?: string[]
-  peers?: string[]
-}): Promise<LoneHost> {
-  const gate = new Gate(peers.map(parseAddress))
-  const host = await createHost({ seed, listen, announce: [], maxPeers: 32, gate }, {})
-  await startHost(host, listen)
-  return { streams: new Streams(host), stop: async () => host.stop() }
 }

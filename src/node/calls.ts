@@ -1,3 +1,4 @@
+import { mine } from '../client/miner.ts'
 import type { Bytes } from '../core/bytes.ts'
 import { equal } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
@@ -10,7 +11,6 @@ import { unminedDelta } from '../protocol/mining.ts'
 import { bestBatch } from '../protocol/packing.ts'
 import type { ChainStore } from '../store/chain-store.ts'
 import { forgetWrite, saveWrite } from '../store/local-records.ts'
-import { mine } from '../threads/miner.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
 
 export interface Parts {

@@ -1,6 +1,6 @@
 import { createServer } from 'node:net'
 import { join } from 'node:path'
-import { DEFAULT_ENCLAVE_API, type Endpoint, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
+import { DEFAULT_ENCLAVE_API, type Endpoint, formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
 
 import { dataFiles } from '../files/data-dir.ts'
 import { writeNetworkFile } from '../files/network-file.ts'

@@ -1,5 +1,5 @@
 import { type Logger, pino } from 'pino'
-import { printable } from '../core/printable.ts'
+import { printable } from '../runtime/printable.ts'
 import type { Settings } from './settings.ts'
 
 export type { Logger }

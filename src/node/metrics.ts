@@ -32,22 +32,22 @@ export class Metrics {
   constructor(engine: Engine, peerCount: () => number) {
     const { chain, pool } = engine
     this.#loopDelay.enable()
-    this.#gauge('head_epoch', 'The last epoch held, or -1', () => chain.open.epoch - 1)
-    this.#gauge('clock_epoch', 'The epoch that the clock has opened', () => engine.clock.epochAt(Date.now()))
-    this.#gauge('oldest_epoch', 'The first epoch held', () => chain.view.oldest)
-    this.#gauge('synced', '1 if the node is synced', () => Number(engine.isSynced(Date.now())))
-    this.#gauge('peers', 'Connected peers', peerCount)
-    this.#gauge('final_rivals', 'Better chains that would undo final epochs', () => chain.rivals.length)
-    this.#gauge(
+    this.gauge('head_epoch', 'The last epoch held, or -1', () => chain.open.epoch - 1)
+    this.gauge('clock_epoch', 'The epoch that the clock has opened', () => engine.clock.epochAt(Date.now()))
+    this.gauge('oldest_epoch', 'The first epoch held', () => chain.view.oldest)
+    this.gauge('synced', '1 if the node is synced', () => Number(engine.isSynced(Date.now())))
+    this.gauge('peers', 'Connected peers', peerCount)
+    this.gauge('final_rivals', 'Better chains that would undo final epochs', () => chain.rivals.length)
+    this.gauge(
       'clock_offset_seconds',
       "The median of peers' clocks, less ours",
       () => (engine.polling.offsetMs ?? 0) / 1000,
     )
-    this.#gauge('pending_writes', 'Outbox writes not yet included', () => engine.outbox.pendingCount)
-    this.#gauge('early_deltas', 'Deltas waiting for the head to move', () => pool.earlyCount)
-    this.#gauge('waiting_checkpoints', 'Checkpoints waiting to be verified', () => engine.candidates.count)
-    this.#gauge('resident_memory_bytes', "The process's resident memory", () => process.memoryUsage.rss())
-    this.#gauge(
+    this.gauge('pending_writes', 'Outbox writes not yet included', () => engine.outbox.pendingCount)
+    this.gauge('early_deltas', 'Deltas waiting for the head to move', () => pool.earlyCount)
+    this.gauge('waiting_checkpoints', 'Checkpoints waiting to be verified', () => engine.candidates.count)
+    this.gauge('resident_memory_bytes', "The process's resident memory", () => process.memoryUsage.rss())
+    this.gauge(
       'event_loop_delay_p99_seconds',
       'Event-loop delay since the last scrape, 99th percentile',
       () => {
@@ -68,7 +68,7 @@ export class Metrics {
     return new Counter({ name: `joindag_${name}`, help, labelNames, registers: [this.registry] })
   }
 
-  #gauge(name: string, help: string, read: () => number): void {
+  gauge(name: string, help: string, read: () => number): void {
     const gauge: Gauge = new Gauge({
       name: `joindag_${name}`,
       help,

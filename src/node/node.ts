@@ -1,21 +1,19 @@
-import '../core/polyfill.ts'
+import '../runtime/polyfill.ts'
 import { mkdir } from 'node:fs/promises'
 import { Refusal } from '../core/refusal.ts'
 import { dataFiles } from '../files/data-dir.ts'
-import { type NetworkConfig, readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
+import { readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
 import { ensureSecret } from '../files/secret-file.ts'
 import { explainFileError, replaceFile } from '../files/text-file.ts'
+import { startApi } from '../http/server.ts'
+import type { NetworkConfig } from '../net/network-config.ts'
+import type { RunningService, Service } from '../service/service.ts'
 import { ChainStore } from '../store/chain-store.ts'
-import type { Database } from '../store/database.ts'
-import type { NodeStore } from '../store/formats.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
-import { startAnchoring } from './anchoring.ts'
-import { startAttestations } from './attestations.ts'
-import { type RunningEnclaves, startEnclaves } from './enclaves.ts'
-import { routesOf } from './http/routes.ts'
-import { startApi } from './http/server.ts'
 import { createLog, type Logger } from './log.ts'
 import { createPeer, type Peer } from './peer.ts'
+import { routesOf } from './routes/table.ts'
+import { SERVICES } from './services.ts'
 import { checkNeeds, type Settings } from './settings.ts'
 
 /** The epoch of a solo node and of a devnet. */
@@ -26,7 +24,8 @@ export interface RunningNode {
   readonly peer: Peer
   /** `HOST:PORT`, with the port that was really bound. */
   readonly api: string
-  readonly enclaves: RunningEnclaves | null
+  /** Null if that service is off. */
+  running<Running>(service: Service<never, Running>): Running | null
   /** Settles when the node has stopped, and rejects if a fault stopped it. */
   readonly stopped: Promise<void>
   stop(): Promise<void>
@@ -95,38 +94,29 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     const onFault = (error?: unknown): void => void stop(error).catch(() => undefined)
     const peer = await createPeer({ settings, config, store, threads, log, nodeSeed, peerSeed, onFault })
     started.push(() => peer.stop())
-    const anchorer = settings.enclaveApi || settings.attest ? await startAnchoring(peer) : null
-    if (anchorer) started.push(() => anchorer.close())
-    const attestations = settings.attest ? await startAttestations(peer.setup, anchorer!, started) : null
-    const stores = new Map<NodeStore, Database>([['chain', store.db]])
-    if (anchorer) stores.set('anchors', anchorer.db)
-    if (attestations) stores.set('attestations', attestations.log.db)
+    const services = new Map<unknown, RunningService | null>()
+    const running = <Running>(service: Service<never, Running>): Running | null =>
+      services.get(service) as Running
+    const host = { ...peer, ...peer.setup, dataDir, running, onStop: started.push.bind(started) }
+    for (const service of SERVICES) services.set(service, await service.start(host))
+    const hosted = [...services.values()].filter((service) => service !== null)
+    for (const [name, gauge] of hosted.flatMap(({ gauges = {} }) => Object.entries(gauges)))
+      peer.metrics.gauge(name, ...gauge)
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
-    const api = await startApi(peer, token, routesOf({ peer, anchorer, attestations, stores }))
+    const api = await startApi(routesOf(peer, hosted), { address: settings.api, token, log, onFault })
     started.push(() => api.close())
-    const enclaves = settings.enclaveApi ? await startEnclaves(peer, anchorer!, started) : null
-    if (enclaves) stores.set('enclaves', enclaves.host.api.setup.store.db)
     await peer.start()
-    anchorer?.start()
-    enclaves?.reachOut()
+    for (const service of hosted) service.begin?.()
     await replaceFile(files.apiAddress, `${api.address}\n`)
     api.open()
     const { addresses } = peer.network
-    log.info(
-      {
-        network: config.name,
-        api: `http://${api.address}`,
-        addresses,
-        builder: settings.builder,
-        ...(enclaves && { enclaveApi: `http://${enclaves.address}` }),
-      },
-      'started',
-    )
+    const facts = { network: config.name, api: `http://${api.address}`, addresses, builder: settings.builder }
+    log.info(Object.assign(facts, ...hosted.map(({ logged }) => logged)), 'started')
     const onAbort = (): void => onFault()
     shared.signal?.addEventListener('abort', onAbort)
     started.push(async () => shared.signal?.removeEventListener('abort', onAbort))
     if (shared.signal?.aborted) onAbort()
-    return { peer, api: api.address, enclaves, stopped: end.promise, stop: () => stop() }
+    return { peer, api: api.address, running, stopped: end.promise, stop: () => stop() }
   } catch (error) {
     await stop(error)
     throw error

@@ -1,6 +1,6 @@
-import { RecentMap } from '../core/recent-map.ts'
 import { attempt } from '../core/refusal.ts'
 import { parseAddress, peerIdIn } from '../net/address.ts'
+import { RecentMap } from '../runtime/recent-map.ts'
 import type { Database } from '../store/database.ts'
 import { loadPeers, savePeers } from '../store/local-records.ts'
 

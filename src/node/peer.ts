@@ -1,25 +1,27 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { signatures } from '../core/crypto/select.ts'
-import { Witness } from '../enclave/overlay/witness.ts'
 import { Driver } from '../engine/driver.ts'
-import type { Event, Notice, Ref, Verdict } from '../engine/effects.ts'
+import type { Notice, Ref, Verdict } from '../engine/effects.ts'
 import { Engine } from '../engine/engine.ts'
+import type { Event } from '../engine/events.ts'
 import { serve } from '../engine/serve.ts'
-import type { NetworkConfig } from '../files/network-file.ts'
-import { isTcpAddress, parseAddress, peerIdIn } from '../net/address.ts'
+import { parseAddress, peerIdIn } from '../net/address.ts'
 import type { Topic } from '../net/names.ts'
 import { Network } from '../net/network.ts'
+import type { NetworkConfig } from '../net/network-config.ts'
 import type { Write } from '../protocol/write.ts'
 import type { ChainStore } from '../store/chain-store.ts'
 import { loadWrites } from '../store/local-records.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
+import { TCP } from '../transports/tcp.ts'
 import { callHandlers } from './calls.ts'
 import type { Logger } from './log.ts'
 import { Metrics } from './metrics.ts'
 import { PeerBook } from './peer-book.ts'
 import { logNotices } from './report.ts'
-import { type Settings, splitFollow } from './settings.ts'
+import { SERVICES } from './services.ts'
+import type { Settings } from './settings.ts'
 
 export interface PeerSetup {
   settings: Settings
@@ -40,7 +42,6 @@ export interface Peer {
   readonly network: Network
   readonly metrics: Metrics
   readonly signer: Signer
-  readonly witness: Witness
   start(): Promise<void>
   stop(): Promise<void>
   submit(bytes: Bytes): Promise<Verdict>
@@ -69,22 +70,18 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
       ? judge('checkpoint', (ref) => ({ kind: 'checkpoint', ref, bytes, from }))
       : judge('delta', (ref) => ({ kind: 'delta', ref, bytes, from, topic }))
 
-  const witness = new Witness((message) => settings.overlay && network.publishOverlay(message))
-  const sources = [
-    ...settings.enclaveFollows.map((follow) => splitFollow(follow)[1]),
-    settings.registerAt ?? '',
-  ]
+  const sources = SERVICES.flatMap((service) => service.peersOf?.(settings) ?? [])
   const network: Network = await Network.create(
     {
       ...settings,
+      transports: TCP,
       name: config.name,
       seed: setup.peerSeed,
-      peers: [...new Set([...settings.peers, ...config.bootstrap, ...sources.filter(isTcpAddress)])],
+      peers: [...new Set([...settings.peers, ...config.bootstrap, ...sources])],
       remembered: discovery ? book.addresses : [],
     },
     {
       judge: async (...message) => (await gossiped(...message)).verdict,
-      judgeOverlay: settings.overlay ? (bytes, from) => witness.judge(bytes, from) : undefined,
       async serve(request, peer) {
         if (request.type === 'submit') {
           const verdict = await judge('delta', (ref) => ({
@@ -122,12 +119,8 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   )
   const engine: Engine = new Engine({
     schedule: config.schedule,
-    policy: {
-      reorgWindow: settings.reorgWindow,
-      finalityMs: settings.finalityMs,
-      anchor,
-      retainEpochs: settings.retention,
-    },
+    policy: { reorgWindow: settings.reorgWindow, finalityMs: settings.finalityMs, anchor },
+    retainEpochs: settings.retention,
     skewMs: settings.clockSkewMs,
     isBuilder: settings.builder,
     chain: store,
@@ -159,7 +152,6 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     network,
     metrics,
     signer,
-    witness,
     async start() {
       await network.start()
       driver.send({ kind: 'tick' })

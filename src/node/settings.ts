@@ -1,98 +1,34 @@
 import { dirname, resolve } from 'node:path'
 import * as z from 'zod'
-import { DEFAULT_API, formatEndpoint, parseEndpoint } from '../api/endpoint.ts'
-import { fromHex, toHex } from '../core/bytes.ts'
+import { DEFAULT_API } from '../client/endpoint.ts'
 import { Refusal } from '../core/refusal.ts'
-import { parseNodeAddress } from '../enclave/client/address.ts'
 import { DEFAULT_FORK_POLICY } from '../engine/fork-choice.ts'
 import { address } from '../files/network-file.ts'
 import { suggest } from '../files/suggest.ts'
-import {
-  hex32,
-  listOf,
-  mustBe,
-  oneOf,
-  parsed,
-  parseGiven,
-  someText,
-  whole,
-  yesOrNo,
-} from '../files/value-schemas.ts'
+import { oneOf, parsed, parseGiven, whole, yesOrNo } from '../files/value-schemas.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
+import { ANCHORING_SETTINGS } from '../logs/anchoring/settings.ts'
+import { ATTEST_SETTINGS } from '../logs/attest/settings.ts'
+import { ENCLAVE_SETTINGS, OVERLAY_SETTINGS } from '../logs/enclave/settings.ts'
 import { parseAnchor } from '../protocol/epoch.ts'
+import { endpoint, listSetting, MOST, type Setting, setting, textSetting } from '../service/setting.ts'
 import { DEFAULT_THREADS } from '../threads/thread-pool.ts'
 
-export interface Setting<T> {
-  /** The flag, with its placeholder. Without one it is a switch, which `--no-` turns off. */
-  flag: string
-  help: string
-  schema: z.ZodType<T>
-  fallback: T
-  /** The flag may be repeated. */
-  isList?: boolean
-  /** The word for a default of Infinity. */
-  unlimited?: string
-  /** In a config file it is relative to that file. */
-  isPath?: boolean
-}
-
-function setting<T>(
-  flag: string,
-  help: string,
-  schema: z.ZodType<T>,
-  fallback: T,
-  more: Partial<Setting<T>> = {},
-): Setting<T> {
-  return { flag, help, schema, fallback, ...more }
-}
-
-const MOST = Number.MAX_SAFE_INTEGER
-const addresses = listOf(address)
-const endpoint = parsed((text) => formatEndpoint(parseEndpoint(text)))
-
-const follow = parsed((text) => {
-  const [, id, source] = /^([^@]+)@(.+)$/.exec(text) ?? []
-  if (!source) throw mustBe("an enclave's id, then @, then its node's address", text)
-  return `${toHex(fromHex(id!, "the enclave's id", 32))}@${parseNodeAddress(source)}`
-})
-const nodeAddress = parsed(parseNodeAddress)
-
-export const splitFollow = (given: string): [id: string, address: string] => [
-  given.slice(0, 64),
-  given.slice(65),
-]
-
-/** Every setting of a node. Flags, variables, config keys and `--help` all come from here. */
+/** Every setting of a node. Flags, variables, config keys and `--help` all come from here, in this order. */
 export const SETTINGS = {
-  dataDir: setting<string | null>(
-    '--data-dir <dir>',
-    'where the chain and the keys are kept',
-    someText,
-    null,
-    { isPath: true },
-  ),
-  network: setting<string | null>(
-    '--network <file>',
-    'the network file; without one, the node is a solo builder',
-    someText,
-    null,
-    { isPath: true },
-  ),
-  listen: setting(
-    '--listen <multiaddr>',
-    'where peers reach this node',
-    addresses,
-    ['/ip4/127.0.0.1/tcp/0'],
-    { isList: true },
-  ),
-  announce: setting(
+  dataDir: textSetting('--data-dir <dir>', 'where the chain and the keys are kept', { isPath: true }),
+  network: textSetting('--network <file>', 'the network file; without one, the node is a solo builder', {
+    isPath: true,
+  }),
+  listen: listSetting('--listen <multiaddr>', 'where peers reach this node', address, {
+    fallback: ['/ip4/127.0.0.1/tcp/0'],
+  }),
+  announce: listSetting(
     '--announce <multiaddr>',
     'an address to give peers in place of those it listens on',
-    addresses,
-    [],
-    { isList: true },
+    address,
   ),
-  peers: setting('--peer <multiaddr>', 'a peer to stay connected to', addresses, [], { isList: true }),
+  peers: listSetting('--peer <multiaddr>', 'a peer to stay connected to', address),
   api: setting('--api <host:port>', 'where the HTTP API listens', endpoint, DEFAULT_API),
   builder: setting('--builder', 'build and publish checkpoints', yesOrNo, false),
   discovery: setting('--discovery', 'find more peers by Kademlia, and remember them', yesOrNo, true),
@@ -140,117 +76,10 @@ export const SETTINGS = {
     whole(1, 64),
     DEFAULT_THREADS,
   ),
-  overlay: setting('--overlay', "relay and check enclaves' heads", yesOrNo, true),
-  anchoringMs: setting(
-    '--anchoring-ms <ms>',
-    `the least time between anchors of this node's logs, or "never"`,
-    whole(0, MOST, 'never'),
-    1000,
-  ),
-  attest: setting('--attest', 'keep an attestation log, and serve it on the API', yesOrNo, false),
-  attestCards: setting<string | null>(
-    '--attest-cards <dir>',
-    'a folder of cards to reconcile with the log every five minutes',
-    someText,
-    null,
-    { isPath: true },
-  ),
-  attestIssuer: setting<string | null>(
-    '--attest-issuer <uri>',
-    'the "iss" of new attestations, if not the log\'s own id',
-    someText,
-    null,
-  ),
-  enclaveApi: setting(
-    '--enclave-api <host:port>',
-    "host enclaves, and serve ENC's API here",
-    endpoint.nullable(),
-    null,
-  ),
-  enclaveFollows: setting(
-    '--enclave-follow <id@address>',
-    "witness another node's enclave, and copy it if this node's key may read it all",
-    listOf(follow),
-    [],
-    { isList: true },
-  ),
-  registry: setting('--registry', 'host a Registry on the enclave API', yesOrNo, false),
-  registerAt: setting(
-    '--register-at <address>',
-    'a Registry in which to list this node',
-    nodeAddress.nullable(),
-    null,
-  ),
-  enclaveUrls: setting(
-    '--enclave-url <address>',
-    'where a Registry is to send clients, if not to --enclave-api',
-    listOf(nodeAddress),
-    [],
-    { isList: true },
-  ),
-  enclaveCreators: setting(
-    '--enclave-creator <key>',
-    'a public key that may create enclaves here; with none, anyone may',
-    listOf(hex32),
-    [],
-    { isList: true },
-  ),
-  enclaveMaxCount: setting('--enclave-max-count <n>', 'the most enclaves to host', whole(0), 10_000),
-  enclaveMaxBody: setting(
-    '--enclave-max-body <bytes>',
-    'the largest request or message',
-    whole(4096, 4 * 2 ** 20),
-    2 ** 20,
-  ),
-  enclaveRate: setting(
-    '--enclave-rate <n>',
-    'requests a second from one address or peer, or "unlimited"',
-    whole(1, MOST, 'unlimited'),
-    200,
-  ),
-  enclaveLocalRate: setting(
-    '--enclave-local-rate <n>',
-    'the same for loopback, where a proxy would be',
-    whole(1, MOST, 'unlimited'),
-    Infinity,
-    { unlimited: 'unlimited' },
-  ),
-  enclaveMaxConnections: setting(
-    '--enclave-max-connections <n>',
-    "the most connections to ENC's API",
-    whole(1),
-    2048,
-  ),
-  enclaveMaxSubscriptions: setting(
-    '--enclave-max-subscriptions <n>',
-    'the most subscriptions on one connection',
-    whole(1),
-    32,
-  ),
-  enclaveSlowReaderMs: setting(
-    '--enclave-slow-reader-ms <ms>',
-    'how long a client may leave a megabyte unread',
-    whole(1, 86_400_000),
-    30_000,
-  ),
-  enclaveMaxQueues: setting(
-    '--enclave-max-queues <n>',
-    'with this many push queues, take no more endpoints',
-    whole(0),
-    10_000,
-  ),
-  enclaveQueueLength: setting(
-    '--enclave-queue-length <n>',
-    'the batches that a push queue keeps for Pull',
-    whole(1),
-    10_000,
-  ),
-  enclavePrivateEndpoints: setting(
-    '--enclave-private-endpoints',
-    'also push over plain HTTP, and to loopback and private addresses',
-    yesOrNo,
-    false,
-  ),
+  ...OVERLAY_SETTINGS,
+  ...ANCHORING_SETTINGS,
+  ...ATTEST_SETTINGS,
+  ...ENCLAVE_SETTINGS,
   logLevel: setting(
     '--log-level <level>',
     'debug, info, warn, error or silent',
@@ -319,19 +148,12 @@ export function settingsFrom(options: Record<string, unknown>): Settings {
   return settings as Settings
 }
 
-const NEEDS: Partial<Record<SettingName, SettingName>> = {
-  enclaveFollows: 'enclaveApi',
-  registry: 'enclaveApi',
-  registerAt: 'enclaveApi',
-  attestCards: 'attest',
-  attestIssuer: 'attest',
-}
-
 /** Refuses a setting that would do nothing without another. */
 export function checkNeeds(settings: Settings): void {
   const flagOf = (name: SettingName): string => SETTINGS[name].flag.split(' ')[0]!
-  for (const [name, needed] of Object.entries(NEEDS) as [SettingName, SettingName][]) {
-    if (String(settings[name] || '') && !settings[needed])
+  for (const [name, { needs }] of entries) {
+    const needed = needs as SettingName | undefined
+    if (needed && String(settings[name] || '') && !settings[needed])
       throw new Refusal('USAGE', `${flagOf(name)} needs ${flagOf(needed)}`)
   }
 }

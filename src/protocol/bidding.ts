@@ -1,6 +1,14 @@
-// How a writer decides the work to put into a delta. This is no rule of the protocol.
-import { CAP, type Category } from './constants.ts'
+// When a write is mined again, and for how much work. A node's outbox and a client both follow this, though it is
+// no rule of the protocol.
+
+import { type Bytes, equal } from '../core/bytes.ts'
+import { CAP } from './constants.ts'
+import type { Delta } from './delta.ts'
+import type { OpenEpoch } from './epoch.ts'
 import type { Meta } from './meta.ts'
+import { unminedDelta } from './mining.ts'
+import { requiredBits } from './ticket.ts'
+import type { Attempt, Write } from './write.ts'
 
 /** A delta with no surplus adds nothing to a score, so an empty checkpoint could beat one that includes it. */
 export const DEFAULT_SURPLUS = 1
@@ -14,47 +22,43 @@ export const PARENTS_NAMED = 2
 /** The cheapest delta costs 3, which adds this to the threshold (§11.5). */
 const LEAST_COST_BITS = 2
 
-export interface BidTerms {
-  category: Category
-  requiredBits: number
-  threshold: number
-  surplus: number
-  /** The meta of the checkpoint that the delta is mined on. */
+type Past = Pick<Write, 'ops' | 'surplus' | 'maxWork' | 'spentWork'> & { attempts: readonly Attempt[] }
+
+/**
+ * Whether a write that the chain does not include is to be mined on `open`. It is `offered` if it has been already:
+ * a second delta on one parent could land beside the first. One that keeps missing is `resting` ever longer, since
+ * a reorganisation can still bring any attempt in, and so each must be remembered. That keeps them to a few thousand.
+ */
+export function turnOf({ attempts }: Past, open: OpenEpoch): 'due' | 'offered' | 'resting' {
+  const doublings = Math.floor(attempts.length / ATTEMPTS_PER_STEP) - 1
+  if (doublings > 0 && open.epoch < attempts.at(-1)!.epoch + 2 ** doublings) return 'resting'
+  return attempts.some(({ parent }) => equal(parent, open.prevTranscript)) ? 'offered' : 'due'
+}
+
+/** What a new attempt builds on. `lastMeta` is that of the parent's checkpoint. */
+export interface Ground {
+  open: OpenEpoch
+  parents: Bytes[]
+  publicKey: Bytes
   lastMeta: Pick<Meta, 'counts' | 'kthZ'> | undefined
-  /** An earlier attempt of this write was not included. */
-  hasMissed: boolean
 }
 
 /** The zero bits to mine for. After a full epoch it matches that epoch's lowest z, and beats it if it lost. */
-export function bitsToMine({
-  category,
-  requiredBits,
-  threshold,
-  surplus,
-  lastMeta,
-  hasMissed,
-}: BidTerms): number {
-  const asked = requiredBits + surplus
-  if (lastMeta?.counts[category] !== CAP[category]) return asked
+function bitsToMine({ surplus, attempts }: Past, unmined: Delta, { open, lastMeta }: Ground): number {
+  const [{ category }, required] = [unmined, requiredBits(unmined, open)]
+  if (lastMeta?.counts[category] !== CAP[category]) return required + surplus
   // A builder ranks by surplus, so a delta that costs more than the least must make up the difference.
-  const cutoff = lastMeta.kthZ[category]
-  return Math.max(
-    asked,
-    hasMissed ? cutoff + 1 + Math.max(0, requiredBits - threshold - LEAST_COST_BITS) : cutoff,
-  )
+  const outbidBy = 1 + Math.max(0, required - open.thresholds[category] - LEAST_COST_BITS)
+  return Math.max(required + surplus, lastMeta.kthZ[category] + (attempts.length > 0 ? outbidBy : 0))
 }
 
-/**
- * Whether a write that keeps missing should sit this epoch out. Each attempt must be remembered, since a
- * reorganisation can still bring it in. Slowing down keeps them to a few thousand, however long it goes on.
- */
-export function isResting(attempts: readonly { epoch: number }[], epoch: number): boolean {
-  const doublings = Math.floor(attempts.length / ATTEMPTS_PER_STEP) - 1
-  return doublings > 0 && epoch < attempts.at(-1)!.epoch + 2 ** doublings
-}
-
-/** Why a writer should give up, if it should. Only its work budget can be the reason. */
-export function reasonToStop(bits: number, workLeft: number): string | null {
-  if (2 ** bits <= workLeft) return null
-  return `it needs about ${2 ** bits} tries, and ${Math.max(0, workLeft)} of its work budget are left; raise --max-work`
+/** What to mine next, or why to give up, which only the work budget can decide. It throws if the ops break a rule. */
+export function planAttempt(
+  write: Past,
+  ground: Ground,
+): { unmined: Delta; bits: number; maxTries: number } | string {
+  const unmined = unminedDelta(ground.open, write.ops, ground.parents, ground.publicKey)
+  const [bits, maxTries] = [bitsToMine(write, unmined, ground), write.maxWork - write.spentWork]
+  if (2 ** bits <= maxTries) return { unmined, bits, maxTries }
+  return `it needs about ${2 ** bits} tries, and ${Math.max(0, maxTries)} of its work budget are left; raise --max-work`
 }

@@ -1,8 +1,7 @@
 import { Reader, Writer } from '../core/binary.ts'
 import type { Bytes } from '../core/bytes.ts'
-import { CAP, type PerCategory, perCategory } from './constants.ts'
+import { CAP, type Category, type PerCategory, perCategory } from './constants.ts'
 import { refuse } from './rules.ts'
-import type { Bid } from './ticket.ts'
 
 /** §14.9. */
 export interface Meta {
@@ -12,7 +11,7 @@ export interface Meta {
 }
 
 /** The meta of a batch that is within its caps. */
-export function metaOf(bids: readonly Bid[]): Meta {
+export function metaOf(bids: readonly { delta: { category: Category }; z: number; surplus: number }[]): Meta {
   const zs = perCategory((category) =>
     bids.filter((bid) => bid.delta.category === category).map((bid) => bid.z),
   )

@@ -12,17 +12,7 @@ import outweigh from './adversaries/outweigh.ts'
 import rewriter from './adversaries/rewriter.ts'
 import spammer from './adversaries/spammer.ts'
 import withholder from './adversaries/withholder.ts'
-import type { Actor, Waiting } from './model/actor.ts'
-
-/** A plug-in is a module whose default export is one of these. It needs no imports: its tools are on `me`. */
-export interface Adversary<Option extends string = string> {
-  /** What a scenario may set under `options`. */
-  defaults: Record<Option, number>
-  /** Its engine builds checkpoints, as an honest builder's does. */
-  builds?: boolean
-  /** Runs from the adversary's first epoch until it returns or its time is over. */
-  run(me: Actor, options: Record<Option, number>): Waiting
-}
+import type { Adversary } from './model/actor.ts'
 
 export const BUILT_IN: Record<string, Adversary> = {
   spammer,

@@ -144,7 +144,8 @@ export class Judge {
   #checkSplits(members: readonly Member[], isPatient: boolean): void {
     const { operator } = this.#scenario
     const stranded = members.filter(
-      ({ engine }) => engine.chain.rivals.length > 0 && engine.peers.all().some((peer) => peer.isOnRival),
+      ({ engine }) =>
+        engine.chain.rivals.length > 0 && engine.peers.all().some((peer) => peer.standing === 'rival'),
     )
     if (stranded.length === 0 || (operator ? ++this.#splitEpochs < OPERATOR_EPOCHS : isPatient)) return
     const forkEpoch = Math.min(

@@ -3,6 +3,7 @@ import { decodeCheckpoint } from '../protocol/checkpoint.ts'
 import { Clock } from '../protocol/clock.ts'
 import { type PerCategory, T0 } from '../protocol/constants.ts'
 import type { Member, Split } from './invariants.ts'
+import type { Traffic } from './model/wires.ts'
 import type { Ban, Fork, Recorder } from './recorder.ts'
 import type { Scenario } from './scenario.ts'
 import { mean, quantile, rounded, sum } from './statistics.ts'
@@ -63,11 +64,6 @@ export interface WriteRow {
   delayMs: number | null
   attempts: number | null
   work: number | null
-}
-
-export interface Traffic {
-  sentBytes: number
-  receivedBytes: number
 }
 
 export interface AdversaryRow extends Traffic {

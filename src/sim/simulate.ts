@@ -2,6 +2,7 @@ import { messageOf, Refusal } from '../core/refusal.ts'
 import { loadAdversary } from './adversary.ts'
 import { Actor, type Waiting } from './model/actor.ts'
 import { ProgressWatch } from './model/progress-watch.ts'
+import type { SimWorld } from './model/sim-host.ts'
 import { SimLight } from './model/sim-light.ts'
 import { SimPeer } from './model/sim-peer.ts'
 import { World } from './model/world.ts'
@@ -26,7 +27,7 @@ export interface Progress {
   epochs: number
 }
 
-function perform({ peers, wires, recorder, timeline }: World, action: Action): void {
+function perform({ wires, recorder, timeline }: SimWorld, peers: SimPeer[], action: Action): void {
   if (action.kind === 'split' || action.kind === 'heal') {
     wires.setSplit(action.side, action.kind === 'split')
     return
@@ -48,8 +49,8 @@ function perform({ peers, wires, recorder, timeline }: World, action: Action): v
 }
 
 /** Each adversary is an ordinary peer until its first epoch, and is gone after its last. */
-async function addAdversaries(world: World): Promise<() => AdversaryRow[]> {
-  const { scenario, timeline, wires, peers } = world
+async function addAdversaries(world: SimWorld): Promise<() => AdversaryRow[]> {
+  const { scenario, timeline, wires, hosts: peers } = world
   const rows: (() => AdversaryRow)[] = []
   for (const { kind, count, hashRate, from, to, options } of scenario.adversaries) {
     const { builds = false, defaults, run } = await loadAdversary(kind)
@@ -99,8 +100,9 @@ async function addAdversaries(world: World): Promise<() => AdversaryRow[]> {
 }
 
 /** Each light client has one honest peer or two, and every adversary as a peer too. */
-function addLightClients(world: World): void {
-  const { scenario, wires, peers, recorder } = world
+function addLightClients(world: SimWorld): void {
+  const { scenario, wires, recorder } = world
+  const peers = [...world.hosts]
   for (let i = 0; i < scenario.lightClients; i++) {
     const machine = { isBuilder: false, hashRate: 1, bytesPerMs: scenario.uplinkMbps[0] * 125, skewMs: 0 }
     const light = new SimLight(world, machine)
@@ -117,7 +119,7 @@ export async function simulate(given: Scenario, onProgress?: (progress: Progress
   const scenario = given.randomFaults ? withRandomFaults(given) : given
   const { epochs, epochMs } = scenario
   const recorder = new Recorder(scenario)
-  const world = new World(scenario, recorder)
+  const world: SimWorld = new World(scenario, recorder)
   const { timeline, wires, gossip } = world
   timeline.nowMs = -LEAD_MS
   const honest = machinesOf(scenario).map((machine) => new SimPeer(world, machine))
@@ -129,7 +131,7 @@ export async function simulate(given: Scenario, onProgress?: (progress: Progress
 
   const starts = honest.map(({ index }): Action => ({ kind: 'start', peer: index, atMs: -LEAD_MS }))
   for (const action of [...starts, ...scriptOf(scenario)])
-    timeline.at(action.atMs, () => perform(world, action))
+    timeline.at(action.atMs, () => perform(world, honest, action))
   timeline.at(0, () => Object.assign(wires, { loss: scenario.loss }))
   timeline.at(epochs * epochMs, () => Object.assign(wires, { loss: 0 }))
 

@@ -1,10 +1,7 @@
-// A backup travels as every record of the database at one instant: U32LE-sized keys and values, then an empty key.
-import { join } from 'node:path'
 import { Writer } from '../core/binary.ts'
 import { type Bytes, NO_BYTES } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
-import { Database } from './database.ts'
-import { NODE_STORES, type NodeStore } from './formats.ts'
+import { Database, type Format } from './database.ts'
 
 const PIECE_BYTES = 2 ** 20
 
@@ -23,12 +20,8 @@ export async function* dumpDatabase(db: Database): AsyncGenerator<Bytes> {
 }
 
 /** Fills a new store from a dump. */
-export async function restoreDump(
-  dump: AsyncIterable<Bytes>,
-  dataDir: string,
-  store: NodeStore,
-): Promise<void> {
-  const db = await Database.open(join(dataDir, store), NODE_STORES[store])
+export async function restoreDump(dump: AsyncIterable<Bytes>, path: string, format: Format): Promise<void> {
+  const db = await Database.open(path, format)
   let rest = Buffer.alloc(0)
   let records: [Buffer, Buffer][] = []
   let size = 0

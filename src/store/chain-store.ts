@@ -1,6 +1,5 @@
 import { join } from 'node:path'
 import { type Bytes, equal, utf8 } from '../core/bytes.ts'
-import { Pace } from '../core/pace.ts'
 import { invariant, Refusal } from '../core/refusal.ts'
 import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { getValue } from '../core/sparse-tree/read.ts'
@@ -10,8 +9,8 @@ import { openAfter } from '../protocol/epoch.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
 import { signalKey } from '../protocol/transition.ts'
+import { Pace } from '../runtime/pace.ts'
 import { type Batch, Database, keyIn } from './database.ts'
-import { NODE_STORES } from './formats.ts'
 import {
   DELTAS,
   damaged,
@@ -29,6 +28,8 @@ import {
   type Undo,
 } from './records.ts'
 import { NODE_TABLE, nodeKey, TreeStore } from './tree-store.ts'
+
+export const CHAIN_FORMAT = { kind: 'joindag-chain', version: 1 }
 
 const NETWORK_KEY = keyIn('m', 'network')
 const EXTENT_KEY = keyIn('m', 'extent')
@@ -69,7 +70,7 @@ export class ChainStore implements ChainView {
     if (options.mustExist && !Database.exists(chainPath(dataDir))) {
       throw new Refusal('NO_STORE', `${dataDir} holds no chain; give the --data-dir that a node has run on`)
     }
-    const db = await Database.open(chainPath(dataDir), NODE_STORES.chain)
+    const db = await Database.open(chainPath(dataDir), CHAIN_FORMAT)
     try {
       const store = new ChainStore(db)
       if (options.network !== undefined) await store.#bind(options.network)

@@ -7,7 +7,7 @@ import { hashLeaves, type Leaf } from '../core/sparse-tree/scheme.ts'
 import { openAfter } from '../protocol/epoch.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
 import { verifyEpoch } from '../protocol/verify.ts'
-import { ChainStore } from './chain-store.ts'
+import type { ChainStore } from './chain-store.ts'
 import { damaged } from './records.ts'
 import { NODE_TABLE, TreeStore } from './tree-store.ts'
 
@@ -22,7 +22,7 @@ export interface CheckReport {
 const LINKS_PER_BATCH = 4096
 
 /** Recomputes every hash of a tree from its values. Each stored hash is compared with what lies below it. */
-function checkTree(tree: Tree): { keys: number; nodes: number } {
+export function checkTree(tree: Tree): { keys: number; nodes: number } {
   const { scheme, nodes } = tree
   const stack = tree.root ? [{ link: tree.root, top: 0 }] : []
   const counts = { keys: 0, nodes: 0 }
@@ -101,10 +101,4 @@ export async function checkStore(store: ChainStore, epochs: number): Promise<Che
   const first = Math.max(oldest === 0 ? 0 : oldest + 1, head.epoch + 1 - epochs)
   for (let epoch = first; epoch <= head.epoch; epoch++) checkEpoch(store, epoch)
   return { epoch: head.epoch, root: head.root, keys, verifiedEpochs: head.epoch + 1 - first }
-}
-
-/** Checks a stopped node's store. */
-export async function checkDataDir(dataDir: string, epochs: number): Promise<CheckReport> {
-  const store = await ChainStore.open(dataDir, { mustExist: true })
-  return checkStore(store, epochs).finally(() => store.close())
 }

@@ -4,13 +4,20 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { Level } from 'level'
 import { type Bytes, utf8 } from '../core/bytes.ts'
 import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
-import { Turns } from '../core/turns.ts'
-import type { Format } from './formats.ts'
+import { Turns } from '../runtime/turns.ts'
 import type { Layout } from './records.ts'
 
 type Db = Level<Buffer, Buffer> & {
   getSync(key: Buffer, options?: object): Buffer | undefined
   compactRange(start: Buffer, end: Buffer): Promise<void>
+}
+
+/** What kind of store this is, and its newest layout. A new version needs a migration, and a new frozen sample. */
+export interface Format {
+  kind: string
+  version: number
+  /** The size of LevelDB's files. Few may be open, so a store that is read all over wants large ones. */
+  fileBytes?: number
 }
 
 export interface Batch {

@@ -1,4 +1,4 @@
-import '../core/polyfill.ts'
+import '../runtime/polyfill.ts'
 
 const MAX_GROUP = 1024
 

@@ -1,5 +1,5 @@
 import type { Bytes } from '../core/bytes.ts'
-import { Pace } from '../core/pace.ts'
+import { Pace } from '../runtime/pace.ts'
 import type { Batch, Database } from './database.ts'
 import type { Layout } from './records.ts'
 

@@ -1,16 +1,15 @@
-import type { Worker } from 'node:worker_threads'
+import { availableParallelism } from 'node:os'
+import { Worker } from 'node:worker_threads'
+import type { Search } from '../client/miner.ts'
 import { Refusal } from '../core/refusal.ts'
-import type { Job, JobName, JobResult, Jobs } from './jobs.ts'
-import type { Search } from './miner.ts'
+import type { Job, JobName, JobResult, Jobs } from '../protocol/jobs.ts'
 
-// A thread runs the built file, even when this one was loaded from its source.
-const WORKER_FILE = new URL('../../dist/threads/worker.js', import.meta.url)
+const WORKER_FILE = new URL('worker.js', import.meta.url)
 
 /** Short jobs go to a thread several at a time, since a message costs about as much as an empty epoch. */
 const MAX_JOBS_PER_MESSAGE = 32
 
-// Node's modules are not imported, so that a client that could mine on threads still loads in a browser.
-export const CORES: number = globalThis.process?.getBuiltinModule?.('node:os').availableParallelism() ?? 0
+export const CORES: number = availableParallelism()
 export const DEFAULT_THREADS: number = Math.min(4, CORES)
 
 interface Pending {
@@ -61,7 +60,6 @@ export class ThreadPool {
 
   #start(): Worker | undefined {
     if (this.#workers.size >= this.size) return undefined
-    const { Worker } = process.getBuiltinModule('node:worker_threads')
     const worker = new Worker(WORKER_FILE, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 12 } })
     worker.on('error', (error) => this.#fail(error))
     worker.on('message', (results: JobResult[]) => {

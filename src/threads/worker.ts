@@ -1,6 +1,6 @@
 import { constants, getPriority, setPriority } from 'node:os'
 import { parentPort } from 'node:worker_threads'
-import { type Job, runJob } from './jobs.ts'
+import { type Job, runJob } from '../protocol/jobs.ts'
 
 // Linux gives each thread its own priority, so on a busy machine gossip and the API can go first.
 if (process.platform === 'linux')

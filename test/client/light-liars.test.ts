@@ -1,7 +1,7 @@
 // With one honest peer, a light client gives no false value, and gives the true one in good time.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
-import { loadHeads, saveHeads } from '../../src/client/light/heads-file.ts'
+import { loadHeads, saveHeads } from '../../src/files/heads-file.ts'
 import { decodeDelta } from '../../src/protocol/delta.ts'
 import { alice, logOp, TestChain } from '../support/chain.ts'
 import { CHAT, chainWith, light, read } from '../support/light.ts'

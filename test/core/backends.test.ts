@@ -3,7 +3,7 @@ import fc from 'fast-check'
 import { afterAll, describe, expect, test } from 'vitest'
 import { toHex, utf8 } from '../../src/core/bytes.ts'
 import { hashing, signatures } from '../../src/core/crypto/select.ts'
-import { ENCLAVE_TREE } from '../../src/enclave/rules/state-tree.ts'
+import { ENCLAVE_TREE } from '../../src/logs/enclave/rules/state-tree.ts'
 import { STATE_TREE } from '../../src/protocol/state-tree.ts'
 import { codeOf } from '../support/chain.ts'
 

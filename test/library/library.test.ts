@@ -35,9 +35,7 @@ test.each(['verify', 'client', 'enclave', 'attest'])(
         (path) => /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? [],
       ),
     )
-    const more = { verify: [], client: ['zod'], enclave: ['@noble/ciphers', 'zod'], attest: ['jose', 'zod'] }[
-      name
-    ]
+    const more = { verify: [], client: ['zod'], enclave: ['@noble/ciphers', 'zod'], attest: ['zod'] }[name]
     expect([...packages].sort()).toEqual(['@noble/curves', '@noble/hashes', ...more].sort())
   },
 )

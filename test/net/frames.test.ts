@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest'
-import { startLoneHost } from '../../src/net/streams.ts'
+import { startLoneHost } from '../../src/transports/lone-host.ts'
 
 test('a reader that lags holds its sender back, and loses nothing', async () => {
   const server = await startLoneHost({ listen: ['/ip4/127.0.0.1/tcp/0'] })

@@ -1,7 +1,7 @@
+import { decode, encode } from 'cbor-x'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { fromHex, toHex } from '../../src/core/bytes.ts'
-import { decodeCbor } from '../../src/net/cbor.ts'
 import { decodeRequest, decodeResponse, encodeRequest, encodeResponse } from '../../src/net/messages.ts'
 import { mutationsOf } from '../support/arbitrary.ts'
 import { codeOf } from '../support/chain.ts'
@@ -36,6 +36,12 @@ test('messages are plain CBOR maps, which any library can read', () => {
   )
 })
 
+test('another library reads our messages, and we read its floats and its unknown fields', () => {
+  for (const [request] of EXCHANGES.slice(1)) expect(decode(encodeRequest(request))).toEqual(request)
+  const status = { tip: null, oldest: 0, nowMs: 1_800_000_000_000 }
+  expect(decodeResponse('status', encode({ ...status, later: [2n ** 63n, 0.1] }))).toEqual(status)
+})
+
 test('any bytes give a message or a refusal', () => {
   const samples = EXCHANGES.flatMap(([request, response]) => [
     encodeRequest(request),
@@ -61,6 +67,8 @@ test.each([
   ['an indefinite array', '9f01ff'],
   ['deep nesting', `${'81'.repeat(1000)}00`],
   ['a million items', `9a000f4240${'80'.repeat(1_000_000)}`],
-])('CBOR with %s is refused before it is decoded', (_, hex) => {
-  expect(codeOf(() => decodeCbor(fromHex(hex)))).toBe('MESSAGE_MALFORMED')
+])('CBOR with %s is refused, even in a field that nobody reads', (_, hex) => {
+  const withField = (value) => fromHex(`a26664656c746173806178${value}`)
+  expect(decodeResponse('deltas', withField('00'))).toEqual({ deltas: [] })
+  expect(codeOf(() => decodeResponse('deltas', withField(hex)))).toBe('MESSAGE_MALFORMED')
 })

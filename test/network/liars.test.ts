@@ -28,7 +28,7 @@ test("a download helper's epochs are stored only if they are on the leader's cha
   await reaches(node, truth.head)
   expect(helper.asked.some(({ type }) => type === 'epochs')).toBe(true)
   expect(await metric(node.url, 'reorgs_total')).toBe(0)
-  expect(node.engine.peers.get(leader.id).stalls).toBe(0)
+  expect(node.engine.peers.get(leader.id).restsUntilMs).toBe(0)
 })
 
 test('a node syncs from an honest peer while a liar that came first is still dragging out its round', async () => {

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { randomBytes } from '../../src/core/bytes.ts'
 import { connect } from '../../src/exports/client.ts'
-import { isResting } from '../../src/protocol/bidding.ts'
+import { turnOf } from '../../src/protocol/bidding.ts'
 import { newWrite } from '../../src/protocol/write.ts'
 import { alice, logOp, mineDelta, op, TestChain } from '../support/chain.ts'
 import { epochsIn, HOUR_MS, loggedItems, networkAt, reaches, testNode } from '../support/nodes.ts'
@@ -150,7 +150,9 @@ test('a write that has missed a thousand epochs is still mined, and lands', asyn
 
 test('a write that misses for a million epochs slows down, and so remembers only a few thousand attempts', () => {
   const attempts = []
-  for (let epoch = 0; epoch < 1e6; epoch++) if (!isResting(attempts, epoch)) attempts.push({ epoch })
+  const [parent, prevTranscript] = [Uint8Array.of(0), Uint8Array.of(1)]
+  for (let epoch = 0; epoch < 1e6; epoch++)
+    if (turnOf({ attempts }, { epoch, prevTranscript }) === 'due') attempts.push({ epoch, parent })
   expect(attempts[511].epoch).toBe(511)
   expect(attempts.length).toBeLessThan(4000)
   expect(attempts.at(-1).epoch).toBeGreaterThan(0.99e6)

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url'
 import { Command } from 'commander'
 import { expect, test } from 'vitest'
 import { COMMANDS } from '../../src/cli/command-table.ts'
-import { ENC_ROUTES } from '../../src/enclave/host/described.ts'
+import { ENC_ROUTES } from '../../src/logs/enclave/host/described.ts'
 import { attestNode } from '../support/attestations.ts'
 import { libraryReport } from '../support/declarations.ts'
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { readScenario } from '../../src/sim/scenario.ts'
+import { readScenario } from '../../src/sim/scenario-file.ts'
 import { simulate } from '../../src/sim/simulate.ts'
 import { isSoak } from '../support/nodes.ts'
 import { shipped, simulated } from '../support/scenarios.ts'

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { csvOf } from '../../src/sim/report/csv.ts'
-import { readScenario } from '../../src/sim/scenario.ts'
+import { readScenario } from '../../src/sim/scenario-file.ts'
 import { joindag, json } from '../support/processes.ts'
 import { SMALL, scenarioFile, shipped, simulated } from '../support/scenarios.ts'
 import { scratchDir } from '../support/scratch.ts'

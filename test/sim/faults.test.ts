@@ -2,7 +2,7 @@ import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { expect, test } from 'vitest'
-import { readScenario } from '../../src/sim/scenario.ts'
+import { readScenario } from '../../src/sim/scenario-file.ts'
 import { simulate } from '../../src/sim/simulate.ts'
 import { isSoak } from '../support/nodes.ts'
 import { joindag, json } from '../support/processes.ts'
@@ -115,7 +115,7 @@ const BUGS = [
     'bounds',
     8,
     'engine/pool.js',
-    'tasks.rule(offer.ref, declined)',
+    'tasks.giveVerdict(offer.ref, declined)',
     '',
   ],
 ]

@@ -1,15 +1,25 @@
 // What a program can see of the package: each entry point's exports, and every declaration that they lead to.
 import { readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { SETTINGS } from '../../src/node/settings.ts'
 
 const DECLARATION = /^(?:export )?(?:declare )?(?:abstract )?(?:class|interface|type|const|function) (\w+)/
+
+/** The compiler orders the settings by the files that declare them. The report keeps the order of `--help`. */
+function inHelpOrder(statement) {
+  const [first, ...members] = statement.trim().split('\n')
+  const place = (line) => Object.keys(SETTINGS).indexOf(/\w+/.exec(line)[0])
+  const last = members.pop()
+  return [first, ...members.sort((a, b) => place(a) - place(b)), last].join('\n')
+}
 
 function read(path) {
   const text = readFileSync(path, 'utf8')
     .replace(/^\s*\/\*\*[\s\S]*?\*\/\n/gm, '')
     .replace(/^\s*#private;\n/gm, '')
   const [own, imported, exported] = [new Map(), new Map(), []]
-  for (const statement of text.split(/\n(?=[a-z])/)) {
+  for (const given of text.split(/\n(?=[a-z])/)) {
+    const statement = given.startsWith('export declare const SETTINGS:') ? inHelpOrder(given) : given
     const [, verb, names, from] =
       /^(import|export) (?:type )?\{([^}]*)\} from '(\..*)\.[jt]s'/.exec(statement) ?? []
     for (const name of names

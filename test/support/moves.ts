@@ -1,7 +1,7 @@
-import { EnclaveNode } from '../../src/enclave/client/enclave-node.ts'
-import { wholeLog } from '../../src/enclave/client/whole-log.ts'
-import { moveEnclave } from '../../src/enclave/overlay/move.ts'
-import { withScratchStore } from '../../src/enclave/store/replay.ts'
+import { EnclaveNode } from '../../src/logs/enclave/client/enclave-node.ts'
+import { wholeLog } from '../../src/logs/enclave/client/whole-log.ts'
+import { moveEnclave } from '../../src/logs/enclave/overlay/move.ts'
+import { withScratchStore } from '../../src/logs/enclave/store/replay.ts'
 import { owner } from './enclaves.ts'
 
 /** Moves an enclave between two test hosts. */

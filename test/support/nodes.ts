@@ -5,6 +5,7 @@ import { NodeApi } from '../../src/client/node-api.ts'
 import { toHex } from '../../src/core/bytes.ts'
 import { dataFiles } from '../../src/files/data-dir.ts'
 import { readSecret } from '../../src/files/secret-file.ts'
+import { ENCLAVES } from '../../src/logs/enclave/service.ts'
 import { startNode } from '../../src/node/node.ts'
 import { DEFAULT_SETTINGS } from '../../src/node/settings.ts'
 import { decodeDelta } from '../../src/protocol/delta.ts'
@@ -51,6 +52,7 @@ export async function testNode(config, { chain, ...given } = {}) {
   const url = `http://${node.api}`
   return {
     ...node,
+    enclaves: node.running(ENCLAVES),
     dataDir,
     url,
     logs,

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { stringify } from 'yaml'
-import { readScenario } from '../../src/sim/scenario.ts'
+import { readScenario } from '../../src/sim/scenario-file.ts'
 import { simulate } from '../../src/sim/simulate.ts'
 import { scratchDir } from './scratch.ts'
 

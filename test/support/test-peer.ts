@@ -1,5 +1,5 @@
 // A libp2p peer that sends and answers whatever a test tells it to. It talks only to the test's own nodes.
-import '../../src/core/polyfill.ts'
+import '../../src/runtime/polyfill.ts'
 import { identify } from '@libp2p/identify'
 import { multiaddr } from '@multiformats/multiaddr'
 import { onTestFinished } from 'vitest'
@@ -11,6 +11,7 @@ import { createHost } from '../../src/net/host.ts'
 import { decodeRequest, encodeResponse } from '../../src/net/messages.ts'
 import { requestProtocol, topicName } from '../../src/net/names.ts'
 import { request } from '../../src/net/requests.ts'
+import { TCP } from '../../src/transports/tcp.ts'
 import { until } from './scratch.ts'
 
 export const STALL = Symbol('stall')
@@ -48,7 +49,10 @@ export async function testPeer(answer = undefined) {
     maxPeers: 50,
     gate: new Gate(listen.map((address) => multiaddr(address))),
   }
-  const host = await createHost(options, { identify: identify(), pubsub: gossipService('test') })
+  const host = await createHost(
+    { ...options, transports: TCP },
+    { identify: identify(), pubsub: gossipService('test') },
+  )
   const asked = []
   const heard = []
   if (answer) {

@@ -7,32 +7,45 @@ import { codeOf } from '../../core/refusal.ts'
 import { dataFiles } from '../../files/data-dir.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { parseWhole } from '../../files/value-schemas.ts'
+import type { DataDirReport } from '../../node/services.ts'
 import { restoreDump } from '../../store/backup.ts'
-import { type CheckReport, checkDataDir } from '../../store/check.ts'
-import { NODE_STORES, type NodeStore } from '../../store/formats.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { dataDirOption, example, jsonOption, parsedOption, refuseToOverwrite } from '../options.ts'
 import { count, report } from '../output.ts'
 
 const DEFAULT_EPOCHS = 16
 
-function describe({ epoch, root, keys, verifiedEpochs }: CheckReport): string {
-  if (epoch === null) return 'The store is whole, and holds no epoch yet.'
-  return `The store is whole: its ${count(keys, 'key')} hash to the root of epoch ${epoch}, ${toHex(root)}, and the last ${count(verifiedEpochs, 'checkpoint')} verified.`
+/** It takes a second to load, which help need not wait for. */
+const loadServices = (): Promise<typeof import('../../node/services.ts')> => import('../../node/services.ts')
+
+function describe({ epoch, root, keys, verifiedEpochs, services }: DataDirReport): string[] {
+  const chain =
+    epoch === null
+      ? 'The store is whole, and holds no epoch yet.'
+      : `The store is whole: its ${count(keys, 'key')} hash to the root of epoch ${epoch}, ${toHex(root)}, and the last ${count(verifiedEpochs, 'checkpoint')} verified.`
+  const listed = (counts: object): string =>
+    Object.entries(counts)
+      .map(([things, n]) => count(n, things.slice(0, -1)))
+      .join(', ')
+  return [
+    chain,
+    ...Object.entries(services).map(([name, counts]) => `The ${name} are whole: ${listed(counts)}.`),
+  ]
 }
 
 /** The copy gets its name only once it has passed a check, so a directory of that name is always whole. */
 async function backup(target: string, options: NodeOptions): Promise<void> {
   refuseToOverwrite(target, 'name a new directory')
   const node = await connect(options, { needsToken: true })
+  const { checkDataDir, NODE_STORES, SERVICES } = await loadServices()
   await mkdir(dirname(resolve(target)), { recursive: true })
   const draft = await mkdtemp(`${resolve(target)}.partial-`)
   try {
     // A receipt must not outrun the log or the chain that it speaks of, so the anchors go first and the chain last.
-    const stores: NodeStore[] = []
-    for (const store of (Object.keys(NODE_STORES) as NodeStore[]).reverse()) {
+    const stores: string[] = []
+    for (const [store, format] of Object.entries(NODE_STORES).reverse()) {
       try {
-        await restoreDump(node.stream(`/v1/backup?store=${store}`), draft, store)
+        await restoreDump(node.stream(`/v1/backup?store=${store}`), join(draft, store), format)
         stores.push(store)
       } catch (error) {
         if (codeOf(error) !== 'STORE_UNUSED') throw error
@@ -41,17 +54,16 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
     }
     const checked = await checkDataDir(draft, DEFAULT_EPOCHS)
     // Keys never cross the API, so they are copied only from a directory that this user can read.
-    const keys = options.dataDir
-      ? (['nodeKey', 'peerKey', 'sequencerKey', 'attestKey'] as const).filter((key) =>
-          existsSync(dataFiles(options.dataDir!)[key]),
-        )
-      : []
-    for (const key of keys)
-      createSecret(dataFiles(draft)[key], await readSecret(dataFiles(options.dataDir!)[key]))
+    const { dataDir = '' } = options
+    const { nodeKey, peerKey } = dataFiles('')
+    const keys = [nodeKey, peerKey, ...SERVICES.flatMap(({ keyFiles = [] }) => keyFiles)].filter(
+      (key) => dataDir && existsSync(join(dataDir, key)),
+    )
+    for (const key of keys) createSecret(join(draft, key), await readSecret(join(dataDir, key)))
     await rename(draft, target)
     report(options, { directory: target, stores, withKeys: keys.length > 0, ...checked }, () => [
       `Backed up ${stores.join(', ')} to ${target}, ${keys.length > 0 ? 'with' : 'without'} the node's keys. To restore, give it as --data-dir.`,
-      describe(checked),
+      ...describe(checked),
     ])
   } finally {
     await rm(draft, { recursive: true, force: true })
@@ -63,18 +75,19 @@ export function define(command: Command): void {
 
   const epochs = (text: string): number => parseWhole(text, 0, Number.MAX_SAFE_INTEGER, 'all')
   example(command.command('check'), 'joindag db check --data-dir d --epochs all')
-    .description("recompute a stopped node's root from its stored values")
+    .description("recompute a stopped node's root, and those of its logs, from what it has stored")
     .addOption(dataDirOption("the node's data directory").makeOptionMandatory())
     .addOption(
       parsedOption(
         '--epochs <n>',
-        'also verify this many of the latest checkpoints, or "all"',
+        'also verify this many of the latest checkpoints and log entries, or "all"',
         epochs,
       ).default(DEFAULT_EPOCHS),
     )
     .addOption(jsonOption())
     .action(async (options: { dataDir: string; epochs: number; json?: boolean }) => {
-      report(options, await checkDataDir(options.dataDir, options.epochs), (checked) => [describe(checked)])
+      const { checkDataDir } = await loadServices()
+      report(options, await checkDataDir(options.dataDir, options.epochs), describe)
     })
 
   example(

@@ -1,13 +1,14 @@
 import { relative } from 'node:path'
 import type { Command } from 'commander'
-import { DEFAULT_API, DEFAULT_ENCLAVE_API, formatEndpoint, parseEndpoint } from '../../api/endpoint.ts'
-import type { NodeEvent } from '../../api/schemas.ts'
+import type { NodeEvent } from '../../client/api-schemas.ts'
+import { DEFAULT_API, DEFAULT_ENCLAVE_API, formatEndpoint, parseEndpoint } from '../../client/endpoint.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { parseWhole } from '../../files/value-schemas.ts'
+import { ENCLAVES } from '../../logs/enclave/service.ts'
 import { type Devnet, type DevnetOptions, startDevnet } from '../../node/devnet.ts'
-import { epochInfo } from '../../node/http/chain-routes.ts'
-import { eventsOf } from '../../node/http/event-routes.ts'
 import { LOCAL_EPOCH_MS } from '../../node/node.ts'
+import { epochInfo } from '../../node/routes/chain.ts'
+import { eventsOf } from '../../node/routes/events.ts'
 import { describeEvent } from '../events.ts'
 import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
@@ -31,7 +32,7 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
   }))
   const commandOn = (api: string, words: string): string =>
     `  ${programName()} ${words}${api === DEFAULT_API ? '' : ` --api ${api}`}`
-  const enclaveApi = nodes[0]!.enclaves!.address
+  const enclaveApi = nodes[0]!.running(ENCLAVES)!.address
   report(options, { event: 'started', networkFile, peers, enclaveApi }, () => [
     `A devnet is running, with an epoch every ${options.epochMs} ms. Its state is in ${options.dataDir}, and Ctrl-C stops it.`,
     '',

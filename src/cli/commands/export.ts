@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { apiUrl } from '../../api/endpoint.ts'
+import { apiUrl } from '../../client/endpoint.ts'
 import { equal } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { decodeCheckpoint } from '../../protocol/checkpoint.ts'

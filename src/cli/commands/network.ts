@@ -3,12 +3,12 @@ import { randomBytes, toHex } from '../../core/bytes.ts'
 import {
   address,
   epochLength,
-  type NetworkConfig,
   networkName,
   readNetworkFile,
   writeNetworkFile,
 } from '../../files/network-file.ts'
 import { listOf, parseGiven, whole } from '../../files/value-schemas.ts'
+import type { NetworkConfig } from '../../net/network-config.ts'
 import { MAX_EPOCH } from '../../protocol/constants.ts'
 import { example, jsonOption, refuseToOverwrite } from '../options.ts'
 import { report } from '../output.ts'

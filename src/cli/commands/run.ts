@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander'
-import { resolveSettings, SETTINGS, type Setting, variableOf } from '../../node/settings.ts'
+import { resolveSettings, SETTINGS, variableOf } from '../../node/settings.ts'
+import type { Setting } from '../../service/setting.ts'
 import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
 import { example } from '../options.ts'

@@ -2,21 +2,21 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { type Command, Option } from 'commander'
-import { apiUrl, DEFAULT_ENCLAVE_API } from '../../api/endpoint.ts'
+import { apiUrl, DEFAULT_ENCLAVE_API } from '../../client/endpoint.ts'
 import { Refusal } from '../../core/refusal.ts'
-import type { Hex } from '../../core/shapes.ts'
-import { parseNodeAddress } from '../../enclave/client/address.ts'
-import type { Enclave } from '../../enclave/client/enclave.ts'
-import { EnclaveNode } from '../../enclave/client/enclave-node.ts'
-import type { HeadMemory } from '../../enclave/client/head-tracker.ts'
-import { linkTo, type NodeLink } from '../../enclave/client/link.ts'
-import { Registry } from '../../enclave/client/registry.ts'
-import { httpTransport, type Transport } from '../../enclave/client/transport.ts'
-import { TRUSTED_HEAD } from '../../enclave/rules/event-proof.ts'
-import { createIdentity, type Identity } from '../../enclave/rules/identity.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { readText, replaceFile } from '../../files/text-file.ts'
 import { hex32, parseGiven } from '../../files/value-schemas.ts'
+import { parseNodeAddress } from '../../logs/enclave/client/address.ts'
+import type { Enclave } from '../../logs/enclave/client/enclave.ts'
+import { EnclaveNode } from '../../logs/enclave/client/enclave-node.ts'
+import type { HeadMemory } from '../../logs/enclave/client/head-tracker.ts'
+import { linkTo, type NodeLink } from '../../logs/enclave/client/link.ts'
+import { Registry } from '../../logs/enclave/client/registry.ts'
+import { httpTransport, type Transport } from '../../logs/enclave/client/transport.ts'
+import { TRUSTED_HEAD } from '../../logs/enclave/rules/event-proof.ts'
+import { createIdentity, type Identity } from '../../logs/enclave/rules/identity.ts'
+import type { Hex } from '../../runtime/shapes.ts'
 import { atEnd } from '../exit.ts'
 import { configDir, jsonOption, parsedOption, subcommandOf } from '../options.ts'
 import { note } from '../output.ts'
@@ -97,8 +97,8 @@ async function transportTo(address: string, { network }: EnclaveOptions): Promis
   if (!network) throw new Refusal('USAGE', "a multiaddr needs its network's file; give it with --network")
   const [{ readNetworkFile }, { startLoneHost }, { streamTransport }] = await Promise.all([
     import('../../files/network-file.ts'),
-    import('../../net/streams.ts'),
-    import('../../enclave/overlay/streams.ts'),
+    import('../../transports/lone-host.ts'),
+    import('../../logs/enclave/overlay/streams.ts'),
   ])
   const { name } = await readNetworkFile(network)
   const host = await startLoneHost({ peers: [address] })

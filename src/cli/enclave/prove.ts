@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { codeOf, Refusal } from '../../core/refusal.ts'
-import { EnclaveNode } from '../../enclave/client/enclave-node.ts'
+import { EnclaveNode } from '../../logs/enclave/client/enclave-node.ts'
 import { note, ProgressLine, report, table } from '../output.ts'
 import { checkWritable, saveProof } from '../proof-file.ts'
 import { addressOption, type EnclaveOptions, hexGiven, linkOf, openEnclave, subcommand } from './access.ts'

@@ -1,8 +1,8 @@
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import type { Command } from 'commander'
-import { Mesh } from '../../evidence/mesh.ts'
-import type { Described, Entity } from '../../evidence/views/detail.ts'
+import { Mesh } from '../../logs/evidence/mesh.ts'
+import type { Described, Entity } from '../../logs/evidence/views/detail.ts'
 import { atEnd } from '../exit.ts'
 import { dataDirOption, jsonOption, subcommandOf } from '../options.ts'
 

@@ -1,12 +1,12 @@
 import { once } from 'node:events'
 import { type Command, Option } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
-import { Mesh } from '../../evidence/mesh.ts'
-import type { DeviceInfo } from '../../evidence/pairing.ts'
-import { SANITIZE_RULES } from '../../evidence/rules/sanitize.ts'
-import type { Synced } from '../../evidence/sync/session.ts'
 import { address } from '../../files/network-file.ts'
 import { listOf, oneOf, parseGiven, parseTime, someText } from '../../files/value-schemas.ts'
+import { Mesh } from '../../logs/evidence/mesh.ts'
+import type { DeviceInfo } from '../../logs/evidence/pairing.ts'
+import { SANITIZE_RULES } from '../../logs/evidence/rules/sanitize.ts'
+import type { Synced } from '../../logs/evidence/sync/session.ts'
 import { interrupted } from '../interrupt.ts'
 import { parsedOption, repeatedOption } from '../options.ts'
 import { count, jsonLine, note, print, report, table } from '../output.ts'
@@ -91,7 +91,7 @@ async function listen(addresses: string[], options: MeshOptions): Promise<void> 
   const mesh = await Mesh.open(dataDir)
   await mesh.close()
   mesh.device.grant()
-  const { listenForSync } = await import('../../evidence/sync/peers.ts')
+  const { listenForSync } = await import('../../logs/evidence/sync/peers.ts')
   const listener = await listenForSync(dataDir, {
     listen: addresses,
     onSync: (outcome) =>

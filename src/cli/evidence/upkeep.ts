@@ -1,12 +1,13 @@
 import type { Command } from 'commander'
-import { apiUrl, DEFAULT_API } from '../../api/endpoint.ts'
 import { Client } from '../../client/client.ts'
+import { apiUrl, DEFAULT_API } from '../../client/endpoint.ts'
 import { httpSource } from '../../client/http-source.ts'
 import { NodeApi } from '../../client/node-api.ts'
 import { toBase64 } from '../../core/bytes.ts'
-import { printable } from '../../core/printable.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { digestUpTo, readFrontierProof } from '../../evidence/anchor.ts'
+import { digestUpTo, readFrontierProof } from '../../logs/evidence/anchor.ts'
+import { printable } from '../../runtime/printable.ts'
+import { defaultMiner } from '../../threads/thread-miner.ts'
 import { parsedOption } from '../options.ts'
 import { count, jsonLine, note, printInStream, report } from '../output.ts'
 import { checkWritable, loadProof, saveProof } from '../proof-file.ts'
@@ -74,7 +75,9 @@ export function defineUpkeep(parent: Command): void {
       checkWritable(options.proof)
       const mesh = await openMesh(options)
       note('Waiting for the write to settle')
-      const proof = await mesh.anchor(new Client(httpSource(new NodeApi(options.api ?? apiUrl(DEFAULT_API)))))
+      const proof = await mesh.anchor(
+        new Client(httpSource(new NodeApi(options.api ?? apiUrl(DEFAULT_API))), defaultMiner()),
+      )
       saveProof(options.proof, proof)
       report(options, proof, ({ anchor }) => [`Anchored in epoch ${anchor.receipt.epoch}.`])
     })

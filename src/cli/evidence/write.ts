@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline/promises'
 import type { Command } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
-import { type Draft, Mesh } from '../../evidence/mesh.ts'
+import { type Draft, Mesh } from '../../logs/evidence/mesh.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
 import { dataDirOf, lineOf, type MeshOptions, openMesh, subcommand } from './access.ts'
 

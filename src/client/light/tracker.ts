@@ -1,37 +1,38 @@
-import '../../core/polyfill.ts'
-import { Pace } from '../../core/pace.ts'
+import '../../runtime/polyfill.ts'
+import type { Bytes } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { Driver } from '../../engine/driver.ts'
 import { asInvalid } from '../../engine/effects.ts'
-import type { ForkPolicy } from '../../engine/fork-choice.ts'
+import { DEFAULT_FORK_POLICY } from '../../engine/fork-choice.ts'
 import { LightEngine } from '../../engine/light/light-engine.ts'
-import { Unsupplied } from '../../engine/light/reads.ts'
+import { defaultMaxAgeMs, Unsupplied } from '../../engine/light/reads.ts'
 import { reporting, type Task } from '../../engine/tasks.ts'
-import type { NetworkConfig } from '../../files/network-file.ts'
 import { LightLink } from '../../net/light-link.ts'
+import { GENESIS } from '../../protocol/epoch.ts'
 import { verifyEpoch } from '../../protocol/verify.ts'
+import { Pace } from '../../runtime/pace.ts'
 import { Heads } from './heads.ts'
-import { loadHeads, saveHeads } from './heads-file.ts'
+import type { TrackerSetup } from './options.ts'
 import { Troubles } from './troubles.ts'
 
 const SAVE_GAP_MS = 2000
 
-export interface TrackerSetup {
-  config: NetworkConfig
-  peers: string[]
-  policy: ForkPolicy
-  maxAgeMs: number
-  dataDir: string | undefined
-  onProgress?(epoch: number, target: number): void
-  onWarning?(message: string): void
+export interface LightHead {
+  /** Null before the first checkpoint. */
+  epoch: number | null
+  root: Bytes
+  /** The time since its checkpoint was due. */
+  ageMs: number
+  /** The last epoch outside the reorganisation window. */
+  settledEpoch: number | null
+  /** How many epochs this client has fetched and verified since it was opened. */
+  verifiedEpochs: number
 }
 
-/** A light client's engine, joined to its heads file and its peers. It verifies every checkpoint, and keeps no state. */
+/** A light client's engine, joined to its storage and its peers. It verifies every checkpoint, and keeps no state. */
 export class Tracker {
-  readonly heads: Heads
   readonly engine: LightEngine
-  /** Epochs verified since it started. */
-  verifiedEpochs = 0
+  readonly #heads: Heads
   readonly #setup: TrackerSetup
   readonly #link: LightLink
   readonly #driver: Driver
@@ -40,18 +41,24 @@ export class Tracker {
   readonly #calls = new Set<(error: unknown) => void>()
   #savedMs = Date.now()
   #isSaved = true
+  #verifiedEpochs = 0
   #ended: unknown
   #started: Promise<void> | undefined
 
-  private constructor(setup: TrackerSetup, heads: Heads, link: LightLink) {
-    const troubles = new Troubles(setup.peers.length, setup.onWarning)
+  private constructor(setup: TrackerSetup, heads: Heads, link: LightLink, peerCount: number) {
+    const { schedule } = setup.config
+    const { anchor = null, maxAgeMs = defaultMaxAgeMs(schedule.epochMs) } = setup
+    const { reorgWindow = DEFAULT_FORK_POLICY.reorgWindow, finalityMs = DEFAULT_FORK_POLICY.finalityMs } =
+      setup
+    const troubles = new Troubles(peerCount, setup.onWarning)
     this.#setup = setup
-    this.heads = heads
+    this.#heads = heads
     this.#link = link
     this.#troubles = troubles
     this.engine = new LightEngine({
-      ...setup,
-      schedule: setup.config.schedule,
+      schedule,
+      policy: { anchor, reorgWindow, finalityMs },
+      maxAgeMs,
       skewMs: 500,
       chain: heads,
     })
@@ -66,7 +73,7 @@ export class Tracker {
           return answer
         },
         verify: ({ open, epoch }) => {
-          this.verifiedEpochs++
+          this.#verifiedEpochs++
           // One at a time, with rests between, so that streams and timers are served.
           const verified = verifying
             .then(() => pace.turn())
@@ -90,9 +97,35 @@ export class Tracker {
   }
 
   static async create(setup: TrackerSetup): Promise<Tracker> {
-    const { config, dataDir, policy, peers } = setup
-    const heads = new Heads(dataDir ? loadHeads(dataDir, config.name) : [], policy.anchor)
-    return new Tracker(setup, heads, await LightLink.create(config.name, peers))
+    const { config, storage, transports, anchor = null } = setup
+    const peers = [...new Set([...(setup.peers ?? []), ...config.bootstrap])]
+    if (peers.length === 0) throw new Refusal('USAGE', 'a light client needs a peer; give one with --peer')
+    const heads = new Heads((await storage?.load()) ?? [], anchor)
+    return new Tracker(setup, heads, await LightLink.create(config.name, peers, transports), peers.length)
+  }
+
+  #headAt(epoch: number): LightHead {
+    const entry = this.#heads.entry(epoch)
+    const settledEpoch = this.engine.chain.choice.lastSettled(Date.now())
+    return {
+      epoch: entry?.epoch ?? null,
+      root: entry?.root ?? GENESIS.prevRoot,
+      ageMs: this.engine.hearing.ageOf(epoch, Date.now()),
+      settledEpoch: entry && settledEpoch !== null ? Math.min(epoch, settledEpoch) : null,
+      verifiedEpochs: this.#verifiedEpochs,
+    }
+  }
+
+  get head(): LightHead {
+    return this.#headAt(this.#heads.head?.epoch ?? -1)
+  }
+
+  sync(signal: AbortSignal | undefined): Promise<LightHead> {
+    return this.run(this.#sync(), signal)
+  }
+
+  *#sync(): Task<LightHead> {
+    return this.#headAt(yield* this.engine.reads.latest())
   }
 
   #change(apply: () => void): void {
@@ -102,8 +135,7 @@ export class Tracker {
   }
 
   #save(): void {
-    const { dataDir, config } = this.#setup
-    if (dataDir && !this.#isSaved) saveHeads(dataDir, config.name, this.heads.entries)
+    if (!this.#isSaved) this.#setup.storage?.save(this.#heads.entries)
     this.#isSaved = true
     this.#savedMs = Date.now()
   }

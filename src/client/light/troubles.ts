@@ -1,6 +1,6 @@
-import { RecentMap } from '../../core/recent-map.ts'
 import { Refusal } from '../../core/refusal.ts'
 import type { Notice } from '../../engine/effects.ts'
+import { RecentMap } from '../../runtime/recent-map.ts'
 
 /** What has gone wrong with a light client's peers: for its warnings, and for the error when none is left. */
 export class Troubles {

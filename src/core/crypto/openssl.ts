@@ -34,6 +34,7 @@ function isStrictPoint(point: Bytes): boolean {
 
 export function opensslSignatures(): SignatureBackend | null {
   if (!nodeCrypto) return null
+  const { Buffer } = globalThis
   return {
     name: 'openssl',
     signer(seed) {

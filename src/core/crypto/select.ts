@@ -1,9 +1,9 @@
+import { wasmHash } from '#kernel'
 import { Refusal } from '../refusal.ts'
 import type { HashBackend, SignatureBackend } from './backend.ts'
 import { nobleHash, nobleSignatures } from './noble.ts'
 import { opensslHash, opensslSignatures } from './openssl.ts'
 import { sodiumSignatures } from './sodium.ts'
-import { wasmHash } from './wasm.ts'
 
 /** The back end in use for one job: the first that loads, unless a variable or `use` names another. */
 export class Choice<Backend> {

@@ -1,6 +1,6 @@
 import type { Tip } from '../../protocol/exchanges.ts'
 import type { Context } from '../context.ts'
-import type { Claim, Peer } from '../peers.ts'
+import type { Claim, RemotePeer } from '../remote-peer.ts'
 import type { Polling } from '../sync/polling.ts'
 import type { Sync } from '../sync/sync.ts'
 import { Future, type Task } from '../tasks.ts'
@@ -40,7 +40,7 @@ export class Hearing {
   readonly #context: Context
   readonly #polling: Polling
   readonly #sync: Sync
-  readonly #says = new WeakMap<Peer, Say>()
+  readonly #says = new WeakMap<RemotePeer, Say>()
   readonly #waiting = new Set<Waiting>()
   /** The last epoch of our chain that a read was answered at, or that every peer has had its say on. */
   #confirmedEpoch = -1
@@ -67,7 +67,7 @@ export class Hearing {
     return Math.max(0, nowMs - this.#context.clock.dueAtMs(epoch))
   }
 
-  note(peer: Peer, { holding: { tip }, askedMs }: Claim): void {
+  note(peer: RemotePeer, { holding: { tip }, askedMs }: Claim): void {
     const { chain, clock } = this.#context
     const headEpoch = this.#headEpoch
     const throughEpoch = Math.min(headEpoch, Math.max(tip?.epoch ?? -1, clock.epochAt(askedMs) - 1))
@@ -102,7 +102,7 @@ export class Hearing {
   #review(waiting: Waiting): void {
     const { peers, tasks, chain } = this.#context
     const { epoch, isEnough } = this.#needOf(waiting)
-    const hasHadSay = (peer: Peer): boolean => {
+    const hasHadSay = (peer: RemotePeer): boolean => {
       const say = this.#says.get(peer)
       if (!say) return false
       const stands = say.changedEpoch > epoch
@@ -115,17 +115,17 @@ export class Hearing {
     const unheard = serving.filter((peer) => !heard.includes(peer))
     const canAnswer = isEnough && heard.length > 0
     // An overdue peer holds up only a read that would fail without it, and only until its own next failure.
-    const isLastHope = (peer: Peer): boolean =>
+    const isLastHope = (peer: RemotePeer): boolean =>
       (heard.length === 0 || (!isEnough && this.#sync.rounds.of(peer)?.hasMoved === true)) &&
       peer.lateness.failedMs < waiting.sinceMs
-    const awaited = unheard.filter((peer) => !tasks.hasReached(peer.lateness.overdueAtMs) || isLastHope(peer))
+    for (const peer of unheard) tasks.wakeAt(peer.lateness.overdueAtMs)
+    const awaited = unheard.filter((peer) => tasks.nowMs < peer.lateness.overdueAtMs || isLastHope(peer))
     for (const peer of awaited)
-      if (!peer.claim && !this.#sync.rounds.of(peer) && !this.#polling.isAsking(peer))
-        this.#polling.enquire(peer)
+      if (!peer.claim && !this.#sync.rounds.of(peer) && !peer.isPolled) this.#polling.enquire(peer)
     if (awaited.length > 0) return
 
     const says = heard.map((peer) => this.#says.get(peer)!)
-    const idsOf = (some: Peer[]): string[] => some.map((peer) => peer.id)
+    const idsOf = (some: RemotePeer[]): string[] => some.map((peer) => peer.id)
     const onOtherChains = heard.filter((_, i) => this.#isOnOtherChain(says[i]!))
     if (canAnswer)
       tasks.notice({

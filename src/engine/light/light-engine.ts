@@ -1,22 +1,18 @@
-import { Follower, type FollowerSetup } from '../follower.ts'
-import type { ForkPolicy } from '../fork-choice.ts'
-import type { Claim, Peer } from '../peers.ts'
+import { BaseEngine, type BaseSetup } from '../base-engine.ts'
+import type { Claim, RemotePeer } from '../remote-peer.ts'
 import { Hearing } from './hearing.ts'
 import { Reads, type ReadsSetup } from './reads.ts'
 
-export interface LightSetup extends ReadsSetup, Pick<FollowerSetup, 'schedule' | 'skewMs' | 'checks'> {
-  policy: ForkPolicy
-}
+export interface LightSetup extends ReadsSetup, Omit<BaseSetup, 'chain' | 'sync'> {}
 
-/** A whole light client: a follower that also reads. Its host runs each of `reads` by a `task` event. */
-export class LightEngine extends Follower {
+/** A whole light client: it syncs, and also reads. Its host runs each of `reads` by a `task` event. */
+export class LightEngine extends BaseEngine {
   readonly hearing: Hearing
   readonly reads: Reads
   #polledEpoch = -Infinity
 
   constructor(setup: LightSetup) {
-    const policy = { ...setup.policy, retainEpochs: Infinity }
-    super({ ...setup, policy, sync: { configuredPeers: 0, snapshotAfter: null } }, null)
+    super({ ...setup, sync: { configuredPeers: 0, snapshotAfter: null } }, null)
     this.hearing = new Hearing(this.context, this.polling, this.sync)
     this.reads = new Reads(this.context, this.hearing, setup)
   }
@@ -26,13 +22,13 @@ export class LightEngine extends Follower {
     const epoch = this.clock.epochAt(nowMs)
     if (epoch !== this.#polledEpoch) for (const peer of this.peers.all()) this.polling.enquire(peer)
     this.#polledEpoch = epoch
-    this.context.tasks.hasReached(this.clock.opensAtMs(epoch + 1))
+    this.context.tasks.wakeAt(this.clock.opensAtMs(epoch + 1))
     this.sync.step()
     this.hearing.step()
     this.polling.step()
   }
 
-  protected override onWeighed(peer: Peer, claim: Claim): void {
+  protected override onWeighed(peer: RemotePeer, claim: Claim): void {
     this.hearing.note(peer, claim)
   }
 }

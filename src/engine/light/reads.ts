@@ -8,10 +8,11 @@ import { isOriginalOf } from '../../protocol/op.ts'
 import { type EpochSummary, sizeOf } from '../../protocol/proved-epoch.ts'
 import type { Context } from '../context.ts'
 import { OVERDUE_MS } from '../lateness.ts'
-import { COST, type Peer } from '../peers.ts'
+import { COST } from '../peers.ts'
+import type { RemotePeer } from '../remote-peer.ts'
 import { Download } from '../sync/download.ts'
 import { Round } from '../sync/round.ts'
-import { Future, isRunning, type Task } from '../tasks.ts'
+import { type Future, isRunning, Slots, type Task } from '../tasks.ts'
 import type { Hearing, Wanted } from './hearing.ts'
 
 /** If no peer proves a read at the head, it is tried this many epochs back, and at the peers' own heads: the honest ones may not have it yet. */
@@ -43,9 +44,8 @@ export class Reads {
   readonly #context: Context
   readonly #hearing: Hearing
   readonly #setup: ReadsSetup
-  #lastHelpful: Peer | undefined
-  #asking = 0
-  readonly #queue: Future<void>[] = []
+  #lastHelpful: RemotePeer | undefined
+  readonly #asking = new Slots(MAX_ASKING)
 
   constructor(context: Context, hearing: Hearing, setup: ReadsSetup) {
     this.#context = context
@@ -94,24 +94,19 @@ export class Reads {
   }
 
   /** The first result that any peer gives. Those that have not answered get `patienceMs` after the last is asked. */
-  *#fromAny<T>(ask: (peer: Peer) => Task<T | null>, patienceMs: number): Task<T | null> {
-    if (this.#asking++ >= MAX_ASKING) {
-      const turn = new Future<void>()
-      this.#queue.push(turn)
-      yield* turn
-    }
+  *#fromAny<T>(ask: (peer: RemotePeer) => Task<T | null>, patienceMs: number): Task<T | null> {
+    yield* this.#asking.enter()
     const result = yield* this.#hedge(ask, patienceMs)
-    this.#asking--
-    this.#queue.shift()?.resolve()
+    this.#asking.leave()
     return result
   }
 
-  *#hedge<T>(ask: (peer: Peer) => Task<T | null>, patienceMs: number): Task<T | null> {
+  *#hedge<T>(ask: (peer: RemotePeer) => Task<T | null>, patienceMs: number): Task<T | null> {
     const { tasks, peers } = this.#context
-    const rank = (peer: Peer): number => Number(peer === this.#lastHelpful) * 2 + Number(peer.isLevel)
+    const rank = (peer: RemotePeer): number => Number(peer === this.#lastHelpful) * 2 + Number(peer.isLevel)
     const unasked = peers.all().filter((peer) => peer.serves)
     unasked.sort((a, b) => rank(b) - rank(a))
-    const asked = new Map<Future<T | null>, Peer>()
+    const asked = new Map<Future<T | null>, RemotePeer>()
     for (let askedMs = -Infinity; ; ) {
       for (const [{ value }, peer] of asked) {
         if (!value) continue
@@ -170,7 +165,7 @@ export class Reads {
 
   #proveAt({ epoch, root, transcript }: EpochSummary, keys: Bytes[]): Task<ProvedState | null> {
     const { peers } = this.#context
-    function* ask(peer: Peer): Task<ProvedState | null> {
+    function* ask(peer: RemotePeer): Task<ProvedState | null> {
       const proof = (yield* peers.ask(peer, { type: 'proof', epoch, transcript, keys }))?.proof
       if (!proof) return null
       const values = attempt(() => provedValues(proof, root, keys))

@@ -5,7 +5,8 @@ import { type EpochBytes, type ProvedEpoch, sizeOf } from '../../protocol/proved
 import { claimedNext } from '../../protocol/verify.ts'
 import type { Context } from '../context.ts'
 import type { Invalid } from '../effects.ts'
-import { COST, type Peer } from '../peers.ts'
+import { COST } from '../peers.ts'
+import type { RemotePeer } from '../remote-peer.ts'
 import type { Future, Task } from '../tasks.ts'
 import type { Round } from './round.ts'
 
@@ -20,7 +21,7 @@ const HELPER_PATIENCE = { ms: 2000, bytesPerMs: 1024 }
 interface Range {
   from: number
   count: number
-  peer: Peer
+  peer: RemotePeer
   answer: Future<Response<'epochs'> | null>
   /** How long the answer took, had it shared our link with a full flight of ranges. */
   tookMs: number
@@ -41,9 +42,9 @@ export class Download {
   /** What the leader claimed. */
   readonly #tip: Tip
   readonly #ranges: Range[] = []
-  readonly #invited = new Set<Peer>()
+  readonly #invited = new Set<RemotePeer>()
   #goal: Future<Response<'marks'> | null> | undefined
-  #sources: Peer[]
+  #sources: RemotePeer[]
   #open: OpenEpoch
   #unasked: number
   #rangeEpochs = FIRST_RANGE_EPOCHS
@@ -65,13 +66,13 @@ export class Download {
     return this.#open.epoch > this.#round.last
   }
 
-  #askMark(peer: Peer, epoch: number): Future<Response<'marks'> | null> {
+  #askMark(peer: RemotePeer, epoch: number): Future<Response<'marks'> | null> {
     const { tasks, peers } = this.#context
     return tasks.spawn(peers.ask(peer, { type: 'marks', epochs: [epoch] }))
   }
 
   /** Ranges do not wait for this: a peer joins once it says that its chain ends as the leader's does. */
-  *#enlist(peer: Peer): Task {
+  *#enlist(peer: RemotePeer): Task {
     const { peer: leader, last } = this.#round
     this.#invited.add(peer)
     this.#goal ??= this.#askMark(leader, last)
@@ -85,13 +86,13 @@ export class Download {
     const { tasks, peers } = this.#context
     if (this.#sources.length > MAX_HELPERS || this.#round.last - this.#unasked < FIRST_RANGE_EPOCHS) return
     // A released peer that began by snapshot could not verify its own first epoch, so it is not asked for that one.
-    const canHelp = ({ holding }: Peer): boolean =>
+    const canHelp = ({ holding }: RemotePeer): boolean =>
       holding !== null && holding.oldest < Math.max(1, this.#open.epoch)
     const newcomers = peers.askable().filter((peer) => !this.#invited.has(peer) && canHelp(peer))
     for (const peer of newcomers.slice(0, MAX_HELPERS)) tasks.spawn(this.#enlist(peer))
   }
 
-  #request(from: number, count: number, peer: Peer): Range {
+  #request(from: number, count: number, peer: RemotePeer): Range {
     const { tasks, peers } = this.#context
     const answer = tasks.spawn(peers.ask(peer, { type: 'epochs', from, count }))
     const range: Range = { from, count, peer, answer, tookMs: 0 }
@@ -184,7 +185,7 @@ export class Download {
   }
 
   /** Returns the epochs before the first that is invalid or padded. */
-  *#verify(epochs: EpochBytes[], peer: Peer): Task<ProvedEpoch[]> {
+  *#verify(epochs: EpochBytes[], peer: RemotePeer): Task<ProvedEpoch[]> {
     const { tasks, peers } = this.#context
     const calls: Future<ProvedEpoch | Invalid>[] = []
     let open: OpenEpoch | null = this.#open

@@ -1,6 +1,6 @@
-import { type Holding, tipOf } from '../../protocol/exchanges.ts'
+import { tipOf } from '../../protocol/exchanges.ts'
 import type { Context } from '../context.ts'
-import type { Peer } from '../peers.ts'
+import type { RemotePeer } from '../remote-peer.ts'
 import type { Task } from '../tasks.ts'
 
 /** Each epoch, but within these bounds, the peers that were asked longest ago are asked what they hold. */
@@ -15,8 +15,7 @@ export class Polling {
   readonly periodMs: number
   readonly #context: Context
   readonly #skewMs: number
-  readonly #wanted = new Set<Peer>()
-  readonly #asking = new Set<Peer>()
+  readonly #wanted = new Set<RemotePeer>()
   #nextMs = 0
   #warnedMs = -Infinity
 
@@ -27,17 +26,8 @@ export class Polling {
   }
 
   /** Asks the peer soon. */
-  enquire(peer: Peer): void {
+  enquire(peer: RemotePeer): void {
     this.#wanted.add(peer)
-  }
-
-  isAsking(peer: Peer): boolean {
-    return this.#asking.has(peer)
-  }
-
-  hear(peer: Peer, { tip, oldest }: Holding, askedMs: number): void {
-    peer.holding = { tip, oldest }
-    peer.claim = { holding: peer.holding, askedMs, sinceMs: peer.claim?.sinceMs ?? this.#context.tasks.nowMs }
   }
 
   /** The median of the peers' clocks, less ours. */
@@ -52,39 +42,32 @@ export class Polling {
 
   step(): void {
     const { tasks, peers } = this.#context
-    if (tasks.hasReached(this.#nextMs)) {
+    if (tasks.nowMs >= this.#nextMs) {
       this.#nextMs = tasks.nowMs + this.periodMs
-      tasks.hasReached(this.#nextMs)
       const stalest = peers.askable().sort((a, b) => a.polledMs - b.polledMs || 0)
       for (const peer of stalest.slice(0, PEERS_PER_PERIOD)) this.#wanted.add(peer)
     }
+    tasks.wakeAt(this.#nextMs)
     for (const peer of this.#wanted) {
-      const isGone = peers.get(peer.id) !== peer || !peer.serves
+      const isGone = !peers.has(peer) || !peer.serves
       const turnMs = Math.max(peer.restsUntilMs, peer.polledMs + MIN_GAP_MS)
-      if (!isGone && (this.#asking.has(peer) || !tasks.hasReached(turnMs))) continue
+      if (!isGone && !peer.isPolled) tasks.wakeAt(turnMs)
+      if (!isGone && (peer.isPolled || tasks.nowMs < turnMs)) continue
       this.#wanted.delete(peer)
       if (!isGone) tasks.spawn(this.#poll(peer))
     }
   }
 
-  *#poll(peer: Peer): Task {
+  *#poll(peer: RemotePeer): Task {
     const { tasks, peers, chain } = this.#context
-    const askedMs = tasks.nowMs
-    peer.polledMs = askedMs
-    this.#asking.add(peer)
-    peer.lateness.beginWait()
+    peer.beginPoll(tasks.nowMs)
     const answer = yield* peers.ask(peer, {
       type: 'status',
       tip: tipOf(chain.head),
       oldest: chain.view.oldest,
     })
-    this.#asking.delete(peer)
-    peer.lateness.endWait()
-    if (!answer) return peer.lateness.fail()
-    this.hear(peer, answer, askedMs)
-
-    // The peer read its clock between our asking and now. Only what lies outside that span is skew.
-    peer.offsetMs = answer.nowMs - Math.min(tasks.nowMs, Math.max(askedMs, answer.nowMs))
+    peer.endPoll(answer, tasks.nowMs)
+    if (!answer) return
     const offsetMs = this.offsetMs ?? 0
     if (Math.abs(offsetMs) <= this.#skewMs || tasks.nowMs < this.#warnedMs + SKEW_WARNING_GAP_MS) return
     this.#warnedMs = tasks.nowMs

@@ -1,6 +1,6 @@
 import type { ExchangeName, Request, Response } from '../../protocol/exchanges.ts'
 import type { Context } from '../context.ts'
-import type { Peer } from '../peers.ts'
+import type { RemotePeer } from '../remote-peer.ts'
 import { Future, type Task } from '../tasks.ts'
 
 /**
@@ -12,7 +12,7 @@ export type Result = 'level' | 'rival' | 'boast' | 'overtaken' | 'outrun' | 'fai
 
 /** One look at one peer's chain. Every wait for that peer goes through here, so it is timed and can be cut short. */
 export class Round {
-  readonly peer: Peer
+  readonly peer: RemotePeer
   readonly startedMs: number
   /** The last epoch that may be taken: a peer cannot end an epoch's gathering early. */
   readonly last: number
@@ -28,7 +28,7 @@ export class Round {
   readonly #lateBeforeMs: number
   #woken: Future<void> | undefined
 
-  constructor(context: Context, peer: Peer, last: number) {
+  constructor(context: Context, peer: RemotePeer, last: number) {
     this.#context = context
     this.peer = peer
     this.last = last

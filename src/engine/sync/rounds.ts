@@ -1,5 +1,5 @@
 import type { Context } from '../context.ts'
-import type { Peer } from '../peers.ts'
+import type { RemotePeer } from '../remote-peer.ts'
 import { Future, type Task } from '../tasks.ts'
 import { type Result, Round } from './round.ts'
 
@@ -15,9 +15,9 @@ const MAX_REFUNDS = 3
  */
 export class Rounds {
   readonly #context: Context
-  readonly #running = new Map<Peer, Round>()
+  readonly #running = new Map<RemotePeer, Round>()
   /** Peers whose last rounds were cut short by a switch of our chain: how many were, and when the first began. */
-  readonly #retries = new WeakMap<Peer, { count: number; sinceMs: number }>()
+  readonly #retries = new WeakMap<RemotePeer, { count: number; sinceMs: number }>()
   readonly #waitingToUndo = new Map<Round, Future<void>>()
   #calmUntilMs = -Infinity
 
@@ -32,11 +32,11 @@ export class Rounds {
     return [...this.#running.values()]
   }
 
-  of(peer: Peer): Round | undefined {
+  of(peer: RemotePeer): Round | undefined {
     return this.#running.get(peer)
   }
 
-  begin(peer: Peer, last: number): Round {
+  begin(peer: RemotePeer, last: number): Round {
     const round = new Round(this.#context, peer, last)
     this.#running.set(peer, round)
     return round
@@ -57,7 +57,7 @@ export class Rounds {
   }
 
   #isOverdue(round: Round): boolean {
-    return this.#context.tasks.hasReached(round.peer.lateness.overdueAtMs)
+    return this.#context.tasks.nowMs >= round.peer.lateness.overdueAtMs
   }
 
   /**
@@ -79,14 +79,14 @@ export class Rounds {
    * later ones, until it is overdue. So is one that is restoring: part of a better chain looks lighter than the
    * chain that it replaced, and another round would switch back.
    */
-  #mayUndo(round: Round): boolean {
+  #blockerOf(round: Round): Round | undefined {
     const isProtected = (other: Round): boolean => other.isRestoring || this.#retries.has(other.peer)
     const isSenior = (other: Round): boolean => this.#senioritySinceMs(other) < this.#senioritySinceMs(round)
-    return !this.all.some((other) => isProtected(other) && isSenior(other) && !this.#isOverdue(other))
+    return this.all.find((other) => isProtected(other) && isSenior(other) && !this.#isOverdue(other))
   }
 
   *waitToUndo(round: Round): Task {
-    if (this.#mayUndo(round)) return
+    if (!this.#blockerOf(round)) return
     const turn = new Future<void>()
     this.#waitingToUndo.set(round, turn)
     yield* turn
@@ -94,7 +94,9 @@ export class Rounds {
 
   step(): void {
     for (const [round, turn] of this.#waitingToUndo) {
-      if (!this.#mayUndo(round)) continue
+      const blocker = this.#blockerOf(round)
+      this.#context.tasks.wakeAt(blocker?.peer.lateness.overdueAtMs ?? Infinity)
+      if (blocker) continue
       this.#waitingToUndo.delete(round)
       turn.resolve()
     }
@@ -108,8 +110,12 @@ export class Rounds {
 
   /** Whether another round may start. If every place is taken, an overdue round gives up its own. */
   makeRoom(): boolean {
-    if (!this.all.every((round) => this.#context.tasks.hasReached(this.#yieldsFloorAtMs(round)))) return false
-    if (this.#running.size >= MAX_ROUNDS) this.all.find((round) => this.#isOverdue(round))?.cut()
+    const { tasks } = this.#context
+    const holder = this.all.find((round) => tasks.nowMs < this.#yieldsFloorAtMs(round))
+    tasks.wakeAt(holder ? this.#yieldsFloorAtMs(holder) : Infinity)
+    if (holder || this.#running.size < MAX_ROUNDS) return !holder
+    for (const { peer } of this.all) tasks.wakeAt(peer.lateness.overdueAtMs)
+    this.all.find((round) => this.#isOverdue(round))?.cut()
     return this.#running.size < MAX_ROUNDS
   }
 }

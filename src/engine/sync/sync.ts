@@ -1,8 +1,8 @@
 import { type Bytes, compare, equal } from '../../core/bytes.ts'
 import type { Context } from '../context.ts'
-import type { Claim, Peer } from '../peers.ts'
+import type { Claim, RemotePeer } from '../remote-peer.ts'
 import type { Task } from '../tasks.ts'
-import { Follow } from './follow.ts'
+import { Comparison } from './comparison.ts'
 import type { Polling } from './polling.ts'
 import type { Result } from './round.ts'
 import { Rounds } from './rounds.ts'
@@ -27,11 +27,11 @@ export interface SyncSetup {
 
 export interface SyncHooks {
   /** A peer's chain has just become ours, or ours its. */
-  onLevel(peer: Peer): void
+  onLevel(peer: RemotePeer): void
   /** What the peer claimed has been weighed, and our chain is now at least as good. */
-  onWeighed(peer: Peer, claim: Claim): void
-  /** Whether this epoch is on its way in by other means, so that fetching it would be work done twice. */
-  isArriving(epoch: number): boolean
+  onWeighed(peer: RemotePeer, claim: Claim): void
+  /** Until when this epoch is expected by other means, so that fetching it would be work done twice. */
+  arrivesByMs(epoch: number): number
 }
 
 /** Chooses whose chain to look at next, and knows whether we are behind. */
@@ -47,7 +47,7 @@ export class Sync {
   readonly #hooks: SyncHooks
   readonly #snapshot: SnapshotSync | null
   #wait: { untilMs: number; switches: number; furthest: number } | undefined
-  #firstLevelMs: number | undefined
+  #graceEndsMs: number | undefined
 
   constructor(context: Context, polling: Polling, setup: SyncSetup, hooks: SyncHooks) {
     const { anchor } = context.chain.policy
@@ -91,73 +91,71 @@ export class Sync {
   }
 
   /** After a long download the peer has moved on, so it `isStale`: we are not level until we have asked again. */
-  #settle(peer: Peer, claim: Claim, result: Result, isStale = false): void {
-    if (result === 'boast') peer.lateness.fail()
-    else peer.lateness.forgive()
+  #settle(peer: RemotePeer, claim: Claim, result: Result, isStale = false): void {
     if (!peer.isLevel && !isStale) this.#hooks.onLevel(peer)
-    peer.isLevel = !isStale
-    peer.isOnRival = result === 'rival'
+    peer.stand(isStale ? 'unknown' : result === 'rival' ? 'rival' : 'level', result === 'boast')
     this.#hooks.onWeighed(peer, claim)
   }
 
-  /** The peers whose claims need a round. Any other claim is settled on the spot. */
-  #claimants(): Peer[] {
+  /** Settles each claim that cannot change our chain, and returns the peers whose claims need a round. */
+  #settleEasyClaims(): RemotePeer[] {
     const { tasks, peers, clock } = this.#context
-    const claimants: Peer[] = []
+    const claimants: RemotePeer[] = []
     for (const peer of peers.all()) {
       const { claim } = peer
       if (!claim || !peer.serves || this.rounds.of(peer)) continue
       // Gossip that has yet to be verified puts a claim off for one epoch at most.
-      const isArriving = this.#hooks.isArriving(claim.holding.tip?.epoch ?? -1)
-      if (isArriving && !tasks.hasReached(claim.sinceMs + clock.epochMs)) continue
-      if (this.#isOfInterest(claim)) claimants.push(peer)
-      else {
-        peer.claim = null
-        this.#settle(peer, claim, 'level')
-      }
+      const arrivesByMs = this.#hooks.arrivesByMs(claim.holding.tip?.epoch ?? -1)
+      const untilMs = Math.min(arrivesByMs, claim.sinceMs + clock.epochMs)
+      if (tasks.nowMs < untilMs) tasks.wakeAt(untilMs)
+      else if (this.#isOfInterest(claim)) claimants.push(peer)
+      else this.#settle(peer, peer.takeClaim(), 'level')
     }
     return claimants
   }
 
   step(): void {
-    const { tasks, chain, clock, peers } = this.#context
+    const { tasks, chain, clock, peers, rivals } = this.#context
     this.rounds.step()
     // The operator's command must outlast any number of slow peers whose turns come first.
-    if (peers.all().some((peer) => peer.isOnRival)) chain.finalRivals.keepApproved()
-    const claimants = this.#claimants()
+    if (peers.all().some((peer) => peer.standing === 'rival')) rivals.keepApproved()
+    const claimants = this.#settleEasyClaims()
     // Reset the wait only after we have caught up. Otherwise a lying peer could renew it forever by pausing.
     const isIdle = claimants.length === 0 && this.target === null
     if (isIdle && chain.open.epoch >= clock.epochAt(tasks.nowMs)) this.#wait = undefined
 
     // Taking turns keeps a liar from holding the floor.
     for (const peer of claimants.sort((a, b) => a.turnMs - b.turnMs)) {
-      if (!tasks.hasReached(Math.max(peer.restsUntilMs, peer.turnMs))) continue
+      const turnMs = Math.max(peer.restsUntilMs, peer.turnMs)
+      tasks.wakeAt(turnMs)
+      if (tasks.nowMs < turnMs) continue
       if (!this.rounds.makeRoom()) break
-      tasks.spawn(this.#follow(peer))
+      tasks.spawn(this.#takeTurn(peer))
     }
     const isBusy = claimants.length > 0 || this.target !== null
     if (isBusy) this.#wait ??= { untilMs: tasks.nowMs + PATIENCE_MS, switches: 0, furthest: 0 }
-    this.isCatchingUp = isBusy && !tasks.hasReached(this.#wait!.untilMs)
-    this.isReady ||= chain.choice.isAnchored && this.#hasComparedChains()
+    this.isCatchingUp = isBusy && tasks.nowMs < this.#wait!.untilMs
+    if (this.isCatchingUp) tasks.wakeAt(this.#wait!.untilMs)
+    if (!this.isReady && chain.choice.isAnchored) this.#becomeReady()
   }
 
-  #hasComparedChains(): boolean {
+  /** It is ready once its chain has been compared with every configured peer's, or with one and the grace has passed. */
+  #becomeReady(): void {
     const { tasks, peers } = this.#context
-    if (this.#configuredPeers === 0) return true
     const level = peers.all().filter((peer) => peer.isLevel).length
-    if (level === 0 || this.isCatchingUp) return false
-    this.#firstLevelMs ??= tasks.nowMs
-    return level >= this.#configuredPeers || tasks.hasReached(this.#firstLevelMs + GRACE_MS)
+    if (this.#configuredPeers > 0 && (level === 0 || this.isCatchingUp)) return
+    this.#graceEndsMs ??= tasks.nowMs + GRACE_MS
+    this.isReady = level >= this.#configuredPeers || tasks.nowMs >= this.#graceEndsMs
+    if (!this.isReady) tasks.wakeAt(this.#graceEndsMs)
   }
 
-  *#follow(peer: Peer): Task {
+  *#takeTurn(peer: RemotePeer): Task {
     const { tasks, chain, peers, clock } = this.#context
-    const claim = peer.claim!
+    const claim = peer.takeClaim()
     const before = chain.open
     const round = this.rounds.begin(peer, Math.min(claim.holding.tip!.epoch, clock.dueEpochAt(tasks.nowMs)))
-    peer.claim = null
     let result = this.#snapshot && !chain.head ? yield* this.#snapshot.run(this.rounds, round) : null
-    result ??= yield* new Follow(this.#context, this.rounds, round, claim.holding).run()
+    result ??= yield* new Comparison(this.#context, this.rounds, round, claim.holding).run()
     // A peer can feign having been overtaken, but not while our chain stands still.
     if (result === 'overtaken' && chain.open === before) result = 'failed'
     this.rounds.end(round, result)
@@ -165,17 +163,10 @@ export class Sync {
     const hasMoved = round.hasMoved && chain.open !== before
     const isSpoiled = result === 'overtaken' || result === 'outrun'
     // A look that brought nothing is not repeated at once, however often the peer makes its claim.
-    peer.turnMs = tasks.nowMs + (hasMoved || isSpoiled ? 0 : this.#polling.periodMs / 2)
-    if (isSpoiled) {
-      peer.claim ??= claim
-      return
-    }
-    if (result === 'failed') {
-      peer.isLevel = false
-      peer.isOnRival = false
-      peer.lateness.fail()
-      return
-    }
+    const restMs = hasMoved || isSpoiled ? 0 : this.#polling.periodMs / 2
+    peer.endTurn(tasks.nowMs + restMs, isSpoiled ? claim : null)
+    if (isSpoiled) return
+    if (result === 'failed') return peer.stand('unknown', true)
     const isStale =
       hasMoved && chain.open.epoch <= clock.dueEpochAt(tasks.nowMs) && chain.open.epoch - before.epoch > 1
     this.#settle(peer, claim, result, isStale)

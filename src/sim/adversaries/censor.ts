@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /** A builder that leaves out a share of the writers, and makes up its score with deltas of its own. */
 export default {

@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /** Holds every connection of its victims, and builds them a chain of their own, heavier by `padding` deltas an epoch. */
 export default {

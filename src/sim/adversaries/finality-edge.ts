@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /**
  * Shows one heavier chain, `lead` epochs before the epoch that it undoes turns final. The peers that verify it in

@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /** Signs the honest batch under many keys, and publishes each that has a better cp_tie than the last. */
 export default {

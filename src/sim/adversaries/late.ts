@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /**
  * Adds one delta to an epoch that is `depth` back, in the hope that its better checkpoint voids every epoch since.

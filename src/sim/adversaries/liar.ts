@@ -1,5 +1,5 @@
 import type { Request, Response } from '../../protocol/exchanges.ts'
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 const LIES = ['fork', 'swap', 'old', 'padding', 'slow'] as const
 

@@ -1,5 +1,5 @@
 import type { Bid } from '../../protocol/ticket.ts'
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /** One fewer than a checkpoint has, since writers raise their bids after a full one. */
 const PLACES = 31

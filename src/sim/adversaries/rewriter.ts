@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /** Mines a private chain from `depth` epochs back, and shows it once it has `margin` times the honest work. */
 export default {

@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /** Floods each epoch with the cheapest valid deltas, with deltas that have no work, and with forged copies. */
 export default {

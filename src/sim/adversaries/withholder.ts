@@ -1,4 +1,4 @@
-import type { Adversary } from '../adversary.ts'
+import type { Adversary } from '../model/actor.ts'
 
 /** Publishes the best checkpoint of each epoch, with a delta in it that it gives to nobody. */
 export default {

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net'
-import type { Traffic } from '../results.ts'
+import type { Traffic } from '../model/wires.ts'
 
 /** A sender is paused while this much of its data is on the way. */
 const MAX_QUEUED_BYTES = 4 * 2 ** 20

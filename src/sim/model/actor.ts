@@ -17,11 +17,21 @@ import { COST_MS, keysIn } from './costs.ts'
 import { signAnew } from './ledger.ts'
 import type { MemoryChain } from './memory-chain.ts'
 import { solve } from './mining.ts'
+import type { SimWorld } from './sim-host.ts'
 import type { Conduct, SimPeer } from './sim-peer.ts'
-import type { World } from './world.ts'
 
 /** Something that takes virtual time. Call it with `yield*`. */
 export type Waiting<T = void> = Generator<number, T, void>
+
+/** A plug-in is a module whose default export is one of these. It needs no imports: its tools are on `me`. */
+export interface Adversary<Option extends string = string> {
+  /** What a scenario may set under `options`. */
+  defaults: Record<Option, number>
+  /** Its engine builds checkpoints, as an honest builder's does. */
+  builds?: boolean
+  /** Runs from the adversary's first epoch until it returns or its time is over. */
+  run(me: Actor, options: Record<Option, number>): Waiting
+}
 
 type Scored = Pick<ProvedEpoch, 'score'>
 
@@ -33,12 +43,12 @@ export class Actor {
   /** Nonces tried so far. */
   work = 0
   readonly counts: Record<string, number> = {}
-  readonly #world: World
+  readonly #world: SimWorld
   readonly #peer: SimPeer
   readonly #sides: ReadonlySet<number>[] = []
   #made = 0
 
-  constructor(world: World, peer: SimPeer) {
+  constructor(world: SimWorld, peer: SimPeer) {
     this.#world = world
     this.#peer = peer
     this.random = peer.random
@@ -184,7 +194,7 @@ export class Actor {
 
   /** Takes every connection of some honest peers, and leaves the rest of the network with them. */
   isolate(count: number): void {
-    const { wires, peers, scenario } = this.#world
+    const { wires, hosts: peers, scenario } = this.#world
     const victims = this.random.sample(Math.floor(count), scenario.peers)
     const side = new Set([this.#peer.index, ...victims])
     for (const victim of victims)

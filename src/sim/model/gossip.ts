@@ -25,7 +25,7 @@ export interface Gossiper extends Station {
   hear(message: Message, from: Gossiper): void
 }
 
-export class Gossip<Peer extends Gossiper> {
+export class Gossip {
   readonly #timeline: Timeline
   readonly #wires: Pick<Wires<Station>, 'carry'>
   readonly #peerCount: number
@@ -68,7 +68,7 @@ export class Gossip<Peer extends Gossiper> {
   }
 
   /** The peer has started anew. */
-  forget({ index }: Peer): void {
+  forget({ index }: Gossiper): void {
     for (const { arrivesMs } of this.#messages.values()) arrivesMs[index] = Infinity
   }
 
@@ -78,7 +78,7 @@ export class Gossip<Peer extends Gossiper> {
   }
 
   /** A publisher sends to all its peers, but not what it has seen already. */
-  publish(from: Peer, topic: Topic, bytes: Bytes): void {
+  publish(from: Gossiper, topic: Topic, bytes: Bytes): void {
     const hash = this.#names.get(bytes) ?? toHex(H('', bytes))
     this.#names.set(bytes, hash)
     const name = topic + hash
@@ -91,7 +91,7 @@ export class Gossip<Peer extends Gossiper> {
     this.#remember(from, message)
   }
 
-  relay(from: Peer, message: Message, source: Gossiper): void {
+  relay(from: Gossiper, message: Message, source: Gossiper): void {
     for (const link of from.links)
       if (link.isInMesh && link.indexSum !== from.index + source.index) this.#send(message, link, from)
     this.#remember(from, message)

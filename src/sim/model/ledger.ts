@@ -1,6 +1,5 @@
 import { type Bytes, equal, mapKey, toHex } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
-import { RecentMap } from '../../core/recent-map.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import { type Branch, rootHash, type Tree } from '../../core/sparse-tree/nodes.ts'
 import { updateTree } from '../../core/sparse-tree/update.ts'
@@ -13,6 +12,7 @@ import { type EpochBytes, type ProvedEpoch, summaryOf } from '../../protocol/pro
 import { STATE_TREE } from '../../protocol/state-tree.ts'
 import type { Bid } from '../../protocol/ticket.ts'
 import { verifyEpoch } from '../../protocol/verify.ts'
+import { RecentMap } from '../../runtime/recent-map.ts'
 import { Violation } from '../violation.ts'
 
 /** The same checkpoint under another key, and so with another cp_tie. */

@@ -3,9 +3,9 @@ import { categoryOf } from '../../protocol/delta.ts'
 import type { Promised } from '../invariants.ts'
 import { sum } from '../statistics.ts'
 import { Violation } from '../violation.ts'
+import type { SimWorld } from './sim-host.ts'
 import type { SimPeer } from './sim-peer.ts'
 import { otherEnd } from './wires.ts'
-import type { World } from './world.ts'
 
 /** A write must be settled within this many fair epochs in a row, and its window's. */
 const PROGRESS_EPOCHS = 12
@@ -40,14 +40,14 @@ const priceOfFullEpoch = ({ engine }: SimPeer): number =>
 
 /** Holds the network to landing writes, in each epoch whose faults are within what it is meant to survive. */
 export class ProgressWatch {
-  readonly #world: World
+  readonly #world: SimWorld
   readonly #honest: readonly SimPeer[]
   readonly #adversaryWork: () => number
   /** For each write that is not settled: its fair epochs in a row, and the nonces tried in them. */
   readonly #streaks = new Map<Promised, { epochs: number; honestWork: number; adversaryWork: number }>()
   #workBefore: { peers: number[]; adversaries: number }
 
-  constructor(world: World, honest: readonly SimPeer[], adversaryWork: () => number) {
+  constructor(world: SimWorld, honest: readonly SimPeer[], adversaryWork: () => number) {
     this.#world = world
     this.#honest = honest
     this.#adversaryWork = adversaryWork

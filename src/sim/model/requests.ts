@@ -2,15 +2,21 @@ import { MAX_RESPONSE_BYTES } from '../../net/messages.ts'
 import type { Request, RequestFailure, Response } from '../../protocol/exchanges.ts'
 import { LEAST_BYTES_PER_MS, REQUEST_TIMEOUT_MS } from '../../protocol/exchanges.ts'
 import { COST_MS, sizeOfMessage, WIRE_BYTES } from './costs.ts'
-import type { SimHost } from './sim-host.ts'
-import { type Link, otherEnd } from './wires.ts'
-import type { World } from './world.ts'
+import type { Timeline } from './timeline.ts'
+import { type Link, otherEnd, type Station, type Wires } from './wires.ts'
+
+export interface Answer {
+  /** With null, nothing is said. */
+  response: Response | RequestFailure | null
+  /** The answer is padded, and sent so slowly that it takes this long. */
+  dragMs: number
+}
 
 /** One question over a stream of its own. `settle` is called once, and never before this returns. */
-export function ask(
-  { timeline, wires }: World,
-  asker: SimHost,
-  link: Link<SimHost> | undefined,
+export function ask<Host extends Station & { answer(request: Request, asker: Host): Answer }>(
+  { timeline, wires }: { timeline: Timeline; wires: Wires<Host> },
+  asker: Host,
+  link: Link<Host> | undefined,
   request: Request,
   settle: (answer: Response | RequestFailure) => void,
 ): void {
@@ -26,7 +32,7 @@ export function ask(
   const fail = (): void => finish('stalled')
   link.onClose.add(fail)
 
-  function carry(from: SimHost, size: number, delayMs: number, arrive: () => void): void {
+  function carry(from: Host, size: number, delayMs: number, arrive: () => void): void {
     const bytes = size + WIRE_BYTES.stream
     from.thread.take(COST_MS.request / from.cpuSpeed)
     const atMs = wires.carry(link!, from, bytes) + delayMs

@@ -1,12 +1,13 @@
 import { invariant } from '../../core/refusal.ts'
-import type { Call, Effect, Event, Notice } from '../../engine/effects.ts'
-import type { Follower } from '../../engine/follower.ts'
-import type { Request, RequestFailure, Response } from '../../protocol/exchanges.ts'
+import type { BaseEngine } from '../../engine/base-engine.ts'
+import type { Call, Effect, Notice } from '../../engine/effects.ts'
+import type { Event } from '../../engine/events.ts'
+import type { Request } from '../../protocol/exchanges.ts'
 import { Random } from '../random.ts'
 import type { Machine } from '../topology.ts'
 import { Violation } from '../violation.ts'
 import { COST_MS, keysIn } from './costs.ts'
-import { ask } from './requests.ts'
+import { type Answer, ask } from './requests.ts'
 import { Lane } from './timeline.ts'
 import { type Link, otherEnd, type Station } from './wires.ts'
 import { CLOCK_AT_START_MS, type World } from './world.ts'
@@ -18,16 +19,11 @@ const MAX_EVENTS_AT_ONCE = 100_000
 
 /** One run of a process. A crash loses all of it. */
 export interface Life {
-  engine: Follower
+  engine: BaseEngine
   timerAtMs: number
 }
 
-export interface Answer {
-  /** With null, nothing is said. */
-  response: Response | RequestFailure | null
-  /** The answer is padded, and sent so slowly that it takes this long. */
-  dragMs: number
-}
+export type SimWorld = World<SimHost>
 
 /** A machine that runs a real engine in virtual time. It does for a simulation what the driver does for a node. */
 export abstract class SimHost<OwnLife extends Life = Life> implements Station {
@@ -42,12 +38,12 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
   readonly uplink: Lane
   readonly thread: Lane
   readonly worker: Lane
-  protected readonly world: World
+  protected readonly world: SimWorld
   protected life: OwnLife | null = null
   readonly #disk: Lane
   #instant = { atMs: 0, events: 0 }
 
-  constructor(world: World, machine: Machine, kind: string) {
+  constructor(world: SimWorld, machine: Machine, kind: string) {
     const { scenario, timeline, hosts } = world
     this.index = hosts.push(this) - 1
     this.id = `${kind} ${this.index}`
@@ -147,13 +143,8 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
     done: (result?: unknown) => void,
   ): void {
     if (name === 'request') {
-      ask(
-        this.world,
-        this,
-        this.linkTo(args.peer),
-        args.request,
-        (answer) => this.life === life && done(answer),
-      )
+      const settle = (answer: unknown): unknown => this.life === life && done(answer)
+      ask<SimHost>(this.world, this, this.linkTo(args.peer), args.request, settle)
       return
     }
     invariant(name === 'verify', 'a simulated peer neither prunes nor takes a snapshot')

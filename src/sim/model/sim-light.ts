@@ -12,10 +12,10 @@ import { keyOf } from '../../protocol/tags/tag.ts'
 import type { Machine } from '../topology.ts'
 import { Violation } from '../violation.ts'
 import { FinalityWatch } from './finality-watch.ts'
-import { type Answer, SimHost } from './sim-host.ts'
+import type { Answer } from './requests.ts'
+import { SimHost, type SimWorld } from './sim-host.ts'
 import type { SimPeer } from './sim-peer.ts'
 import { type Link, otherEnd } from './wires.ts'
-import type { World } from './world.ts'
 
 /** While it has an honest peer, a read ends within this time, and as long again as its verifying takes. */
 const MAX_READ_MS = 30_000
@@ -36,7 +36,7 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
   readonly #lossy = new Set<Link<SimHost>>()
   #verifyingMs = 0
 
-  constructor(world: World, machine: Machine) {
+  constructor(world: SimWorld, machine: Machine) {
     super(world, machine, 'light client')
     this.#finality = new FinalityWatch(this.id, world.scenario)
     this.#maxAgeMs = defaultMaxAgeMs(world.scenario.epochMs)
@@ -108,12 +108,10 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
 
   /** Those that it could reach all through a read. A link that lost a request earlier in this run counts no more. */
   #honestPeers(sinceMs: number): SimPeer[] {
-    const { peers, scenario } = this.world
     return this.links
       .filter((link) => link.isUp && link.cuts === 0 && link.upSinceMs <= sinceMs && !this.#lossy.has(link))
-      .flatMap((link) =>
-        otherEnd(link, this).index < scenario.peers ? peers[otherEnd(link, this).index]! : [],
-      )
+      .map((link) => otherEnd(link, this) as SimPeer)
+      .filter(({ index }) => this.world.recorder.isHonest(index))
   }
 
   /** A value may be off an honest peer's chain only if J11 itself prefers the chain that it is on. */

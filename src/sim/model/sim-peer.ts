@@ -3,8 +3,9 @@ import type { Signer } from '../../core/crypto/backend.ts'
 import { signatures } from '../../core/crypto/select.ts'
 import { invariant } from '../../core/refusal.ts'
 import type { Checks } from '../../engine/context.ts'
-import type { Call, Calls, Effect, Event, Notice, Ref, Verdict } from '../../engine/effects.ts'
+import type { Call, Calls, Effect, Notice, Ref, Verdict } from '../../engine/effects.ts'
 import { Engine } from '../../engine/engine.ts'
+import type { Event } from '../../engine/events.ts'
 import { serve } from '../../engine/serve.ts'
 import { DEFAULT_SETTINGS } from '../../node/settings.ts'
 import type { Delta } from '../../protocol/delta.ts'
@@ -21,9 +22,9 @@ import { FinalityWatch } from './finality-watch.ts'
 import type { Gossiper, Message } from './gossip.ts'
 import { MemoryChain } from './memory-chain.ts'
 import { solve } from './mining.ts'
-import { type Answer, type Life, SimHost } from './sim-host.ts'
+import type { Answer } from './requests.ts'
+import { type Life, SimHost, type SimWorld } from './sim-host.ts'
 import { otherEnd } from './wires.ts'
-import type { World } from './world.ts'
 
 /** Where a peer may differ from an honest one. */
 export interface Conduct {
@@ -61,9 +62,8 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   #finality: FinalityWatch
   #nextRef = 0
 
-  constructor(world: World, machine: Machine) {
+  constructor(world: SimWorld, machine: Machine) {
     super(world, machine, 'peer')
-    world.peers.push(this)
     this.signer = signatures.current.signer(secretOf(world.scenario.seed, `key of ${this.id}`))
     this.chain = new MemoryChain(world.ledger)
     this.#finality = new FinalityWatch(this.id, world.scenario)
@@ -75,7 +75,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     const { recorder } = this.world
     return this.links
       .map((link) => otherEnd(link, this))
-      .some(({ index, id }) => recorder.isHonest(index) && peers.get(id)?.isOnRival)
+      .some(({ index, id }) => recorder.isHonest(index) && peers.get(id)?.standing === 'rival')
   }
 
   start(): void {
@@ -98,8 +98,8 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         reorgWindow: scenario.reorgWindow,
         finalityMs: scenario.finalityMs,
         anchor: null,
-        retainEpochs: Infinity,
       },
+      retainEpochs: Infinity,
       skewMs: DEFAULT_SETTINGS.clockSkewMs,
       isBuilder: this.machine.isBuilder,
       chain: this.chain,

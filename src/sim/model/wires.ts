@@ -1,6 +1,5 @@
 // Connections as the engine sees them: they carry bytes late, lose some, and come back after a wait.
 import type { Random } from '../random.ts'
-import type { Traffic } from '../results.ts'
 import { COST_MS } from './costs.ts'
 import type { Lane, Timeline } from './timeline.ts'
 
@@ -8,6 +7,11 @@ import type { Lane, Timeline } from './timeline.ts'
 const REDIAL_MS = { least: 200, most: 30_000, share: 1 / 20 }
 /** TCP, Noise and the muxer. */
 const HANDSHAKE_TRIPS = 4
+
+export interface Traffic {
+  sentBytes: number
+  receivedBytes: number
+}
 
 /** One end of some links. */
 export interface Station {

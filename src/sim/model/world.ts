@@ -4,34 +4,30 @@ import type { Recorder } from '../recorder.ts'
 import type { Scenario } from '../scenario.ts'
 import { Gossip } from './gossip.ts'
 import { Ledger } from './ledger.ts'
-import type { SimHost } from './sim-host.ts'
-import type { SimPeer } from './sim-peer.ts'
 import { Timeline } from './timeline.ts'
-import { Wires } from './wires.ts'
+import { type Link, type Station, Wires } from './wires.ts'
 
 /** What a peer's clock reads when virtual time is 0 and epoch 0 opens. */
 export const CLOCK_AT_START_MS = 2 ** 32
 
 /** What the peers of one simulation live in. */
-export class World {
+export class World<Host extends Station & { noteLink(link: Link<Host>): void }> {
   readonly scenario: Scenario
   readonly recorder: Recorder
   readonly schedule: Schedule
   readonly timeline = new Timeline()
   readonly ledger = new Ledger()
-  readonly wires: Wires<SimHost>
-  readonly gossip: Gossip<SimPeer>
-  /** The honest ones, then the adversaries. */
-  readonly peers: SimPeer[] = []
-  /** The peers, then the light clients. */
-  readonly hosts: SimHost[] = []
+  readonly wires: Wires<Host>
+  readonly gossip: Gossip
+  /** The honest peers, then the adversaries, then the light clients. */
+  readonly hosts: Host[] = []
 
   constructor(scenario: Scenario, recorder: Recorder) {
     this.scenario = scenario
     this.recorder = recorder
     this.schedule = { epoch: 0, opensAtMs: CLOCK_AT_START_MS, epochMs: scenario.epochMs }
     const peerCount = scenario.adversaries.reduce((sum, { count }) => sum + count, scenario.peers)
-    this.wires = new Wires(
+    this.wires = new Wires<Host>(
       this.timeline,
       new Random(scenario.seed, 'wires'),
       peerCount + scenario.lightClients,

@@ -1,8 +1,8 @@
-import { formatNumber, html, page, tableOf } from '../../core/markup.ts'
 import { CATEGORIES, CATEGORY_NAMES } from '../../protocol/constants.ts'
+import { formatNumber, html, page, tableOf } from '../../runtime/markup.ts'
+import { plot, type Series } from '../../runtime/plot.ts'
 import { type EpochRow, METRICS, type Metric, type Results, type Summary } from '../results.ts'
 import { csvOf } from './csv.ts'
-import { plot, type Series } from './plot.ts'
 
 export function summaryRows(summary: Summary): string[][] {
   return Object.entries(METRICS).map(([metric, label]) => [label, formatNumber(summary[metric as Metric])])

@@ -1,10 +1,10 @@
-import { formatNumber, html, type Markup, page, tableOf } from '../../core/markup.ts'
+import { formatNumber, html, type Markup, page, tableOf } from '../../runtime/markup.ts'
+import { type Axis, plot, type Series } from '../../runtime/plot.ts'
 import { METRICS, type Metric } from '../results.ts'
-import type { Overrides } from '../scenario.ts'
+import type { Overrides } from '../scenario-file.ts'
 import type { Estimate } from '../statistics.ts'
 import type { Point, Sweep } from '../sweep.ts'
 import { csvOf } from './csv.ts'
-import { type Axis, plot, type Series } from './plot.ts'
 
 export const HEADLINE: Metric[] = [
   'inclusionMedianMs',

@@ -1,0 +1,179 @@
+// The JSON of the HTTP API. The node checks requests against these, and the client checks answers.
+// They use zod's small build, since every app that bundles the client carries them.
+import * as z from 'zod/mini'
+import { parseHex, toHex } from '../core/bytes.ts'
+import { WRITE_STATUSES } from '../protocol/chain-view.ts'
+import { MAX_EPOCH, MAX_OPS, TMAX } from '../protocol/constants.ts'
+import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
+
+/** Hex on the wire and bytes in code. It is written in lower case, and read in either. */
+function hex(length?: number): z.ZodMiniCodec<z.ZodMiniString<string>, z.ZodMiniCustom<Uint8Array>> {
+  const expected = length ? `${2 * length} hex digits` : 'pairs of hex digits'
+  return z.codec(z.string(`must be ${expected}`), z.custom<Uint8Array>(), {
+    decode(text, context) {
+      const bytes = parseHex(text)
+      if (bytes && (!length || bytes.length === length)) return bytes
+      context.issues.push({ code: 'custom', message: `must be ${expected}`, input: text })
+      return z.NEVER
+    },
+    encode: toHex,
+  })
+}
+
+const upTo = (most: number): z.ZodMiniInt => z.int().check(z.gte(0), z.lte(most))
+
+export const Bytes = hex()
+export const Hash = hex(32)
+export const Epoch = upTo(MAX_EPOCH)
+/** An epoch in a path or a query. */
+export const EpochText = z.pipe(
+  z.string('must be a whole number').check(z.regex(/^\d{1,10}$/, 'must be a whole number')),
+  z.transform(Number),
+)
+
+/** DATA, RANK, GOV. */
+const PerCategory = z.readonly(z.tuple([z.int(), z.int(), z.int()]))
+const Threshold = upTo(TMAX)
+const Thresholds = z.readonly(z.tuple([Threshold, Threshold, Threshold]))
+const WriteStatus = z.enum(WRITE_STATUSES)
+
+export const Failure = z.object({ error: z.object({ code: z.string(), message: z.string() }) })
+
+export const Status = z.object({
+  network: z.string(),
+  peerId: z.string(),
+  addresses: z.array(z.string()),
+  peers: z.int(),
+  synced: z.boolean(),
+  head: z.nullable(z.object({ epoch: Epoch, id: Hash, root: Hash, transcript: Hash })),
+  open: z.object({ epoch: Epoch, prevRoot: Hash, prevTranscript: Hash, thresholds: Thresholds }),
+  builder: z.boolean(),
+  publicKey: Hash,
+  /** The first epoch that the node still holds. */
+  oldestEpoch: Epoch,
+  /** The last epoch that is outside the reorganisation window. */
+  settledEpoch: z.nullable(Epoch),
+  /** The epoch that it is catching up to. */
+  syncTarget: z.nullable(Epoch),
+  /** `dueInMs` is the time until the open epoch's checkpoint is due; `offsetMs`, how far peers' clocks are ahead. */
+  clock: z.object({
+    epoch: z.int(),
+    epochMs: z.int(),
+    dueInMs: z.number(),
+    offsetMs: z.nullable(z.number()),
+  }),
+  buffered: PerCategory,
+  bufferBounds: PerCategory,
+  /** Buffered deltas for a new one to name as its parents. */
+  tips: z.array(Hash),
+  pendingWrites: z.int(),
+  /** Better chains that the node does not follow, because they would undo final epochs. */
+  rivals: z.array(z.object({ forkEpoch: Epoch, transcript: Hash })),
+  backends: z.object({ hash: z.string(), signature: z.string() }),
+})
+
+export const EpochInfo = z.object({
+  epoch: Epoch,
+  id: Hash,
+  root: Hash,
+  transcript: Hash,
+  /** The next epoch's. */
+  thresholds: Thresholds,
+  counts: PerCategory,
+  kthZ: PerCategory,
+  surplus: z.int(),
+})
+
+/** A checkpoint that the node built or was sent. An `unverified` one did not even claim to be the best. */
+const Candidate = z.object({
+  epoch: Epoch,
+  builder: Hash,
+  surplus: z.number(),
+  kthZ: PerCategory,
+  tie: Hash,
+  outcome: z.enum(['best', 'worse', 'unverified']),
+})
+
+/** `buffered` and `candidates` are what this node saw while the epoch was open; it keeps them in memory alone. */
+export const RecentEpochs = z.array(
+  z.extend(EpochInfo, { tie: Hash, buffered: PerCategory, candidates: z.array(Candidate) }),
+)
+
+export const ProofRequest = z.strictObject({
+  keys: z.array(Hash).check(z.minLength(1), z.maxLength(MAX_PROOF_KEYS)),
+  epoch: z.optional(Epoch),
+})
+export const StateProof = z.object({ epoch: z.nullable(Epoch), root: Hash, proof: Bytes })
+
+export const Submission = z.object({ delta: Bytes })
+export const Accepted = z.object({ id: Hash })
+export const DeltaInfo = z.object({ status: WriteStatus, epoch: Epoch, delta: Bytes })
+/** `epoch` is null before the first checkpoint, when the state is empty. */
+export const StateRead = z.extend(StateProof, { value: z.nullable(Bytes) })
+export const EpochExport = z.object({ checkpoint: Bytes, deltas: z.array(Bytes) })
+export const OriginalBytes = z.object({ bytes: Bytes })
+
+export const PeerList = z.array(
+  z.object({
+    peerId: z.string(),
+    address: z.string(),
+    direction: z.enum(['inbound', 'outbound']),
+    /** The head that it claims. */
+    epoch: z.nullable(Epoch),
+    clockOffsetMs: z.nullable(z.number()),
+  }),
+)
+
+export const WriteId = z
+  .string()
+  .check(z.regex(/^[\w.:-]{1,64}$/, 'must be up to 64 letters, digits and . : - _'))
+
+export const WriteRequest = z.strictObject({
+  /** Sending the same id again adds nothing, so a request can be repeated safely. */
+  id: z.optional(WriteId),
+  ops: z.array(z.object({ key: Hash, payload: Bytes })).check(z.minLength(1), z.maxLength(MAX_OPS)),
+  surplus: z.optional(upTo(32)),
+  maxWork: z.optional(z.int().check(z.gte(1))),
+})
+
+export const WriteInfo = z.object({
+  id: z.string(),
+  status: WriteStatus,
+  /** Of the attempt that the chain includes. */
+  epoch: z.nullable(Epoch),
+  deltaId: z.nullable(Hash),
+  attempts: z.int(),
+  spentWork: z.number(),
+  /** Why it was dropped. */
+  reason: z.nullable(z.string()),
+})
+
+export const SwitchRequest = z.strictObject({ transcript: Hash })
+export const Ok = z.object({ ok: z.literal(true) })
+
+/** The events of `/v1/events`, by name. */
+export const EVENTS = {
+  head: EpochInfo,
+  reorg: z.object({ fromEpoch: Epoch, undone: z.int() }),
+  delta: z.object({
+    id: Hash,
+    epoch: Epoch,
+    category: z.string(),
+    z: z.int(),
+    surplus: z.int(),
+    tags: z.array(z.string()),
+  }),
+  candidate: Candidate,
+}
+
+export type NodeEvent = {
+  [Name in keyof typeof EVENTS]: { name: Name; data: z.output<(typeof EVENTS)[Name]> }
+}[keyof typeof EVENTS]
+
+/** Proofs pass through as they are: only their checkers know their shapes. */
+const Proof = z.unknown()
+const Hex32 = z.string().check(z.regex(/^[0-9a-fA-F]{64}$/), z.toLowerCase())
+export const Anchors = z.array(
+  z.object({ kind: z.string(), log: Hex32, size: z.int(), root: Hex32, hash: Hex32, anchor: Proof }),
+)
+export const Equivocations = z.array(Proof)

@@ -1,7 +1,0 @@
-import { apiUrl } from '../../api/endpoint.ts'
-import { parseAddress } from '../../net/address.ts'
-
-/** Where an enclave API is: a URL, `HOST:PORT`, or a peer's multiaddr. */
-export function parseNodeAddress(text: string): string {
-  return text.startsWith('/') ? parseAddress(text).toString() : apiUrl(text)
-}

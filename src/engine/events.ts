@@ -1,0 +1,25 @@
+// What a host tells the engine. effects.ts has what the engine asks in return.
+import type { Bytes } from '../core/bytes.ts'
+import type { Category } from '../protocol/constants.ts'
+import type { Holding } from '../protocol/exchanges.ts'
+import type { Write } from '../protocol/write.ts'
+import type { PeerId, Ref } from './effects.ts'
+import type { Task } from './tasks.ts'
+
+export type Event =
+  | { kind: 'tick' }
+  | { kind: 'peer-up'; peer: PeerId }
+  | { kind: 'peer-down'; peer: PeerId }
+  /** A peer said what it holds when it asked for our status. */
+  | { kind: 'holding'; peer: PeerId; holding: Holding }
+  /** `topic` is absent for a delta that a client submits, and `from` too if it came over HTTP. */
+  | { kind: 'delta'; ref: Ref; bytes: Bytes; from?: PeerId; topic?: Category }
+  | { kind: 'checkpoint'; ref: Ref; bytes: Bytes; from: PeerId }
+  | { kind: 'write'; ref: Ref; write: Write }
+  /** Its user gives up on a write in the outbox. */
+  | { kind: 'cancel-write'; ref: Ref; id: string }
+  /** The operator's command to follow the reported rival with this transcript, whatever is final. */
+  | { kind: 'switch'; transcript: Bytes }
+  /** Runs one of the engine's own procedures for its host, such as a light client's read. */
+  | { kind: 'task'; task: Task }
+  | { kind: 'done'; id: number; result: unknown }

@@ -1,0 +1,168 @@
+import { type Bytes, equal } from '../../core/bytes.ts'
+import { attempt, Refusal } from '../../core/refusal.ts'
+import { decodeCheckpoint } from '../../protocol/checkpoint.ts'
+import { type OpenEpoch, openAfter, transcriptOf } from '../../protocol/epoch.ts'
+import type { Holding, Tip } from '../../protocol/exchanges.ts'
+import { type ProvedEpoch, sizeOf } from '../../protocol/proved-epoch.ts'
+import { scoreOf } from '../../protocol/score.ts'
+import type { Beyond, Outcome } from '../chain.ts'
+import type { Context } from '../context.ts'
+import type { Fork } from '../fork-choice.ts'
+import { COST } from '../peers.ts'
+import type { Task } from '../tasks.ts'
+import { Download } from './download.ts'
+import { type ForkPoint, findForkPoint } from './fork-point.ts'
+import type { Result, Round } from './round.ts'
+import type { Rounds } from './rounds.ts'
+
+/** A rival's epochs are kept up to this size while it is weighed. The rest are fetched again if it wins. */
+const MAX_KEPT_BYTES = 8 * 2 ** 20
+const MAX_KEPT_EPOCHS = 4096
+
+/** Verified epochs that our chain has not taken yet. */
+class Offer {
+  readonly kept: ProvedEpoch[] = []
+  readonly beyond: Beyond = { work: 0n, passesAnchor: false }
+  work = 0n
+  isOverflowing = false
+  #bytes = 0
+
+  add(proved: ProvedEpoch): void {
+    this.work += proved.work
+    this.#bytes += sizeOf(proved)
+    this.isOverflowing = this.#bytes > MAX_KEPT_BYTES || this.kept.length >= MAX_KEPT_EPOCHS
+    if (this.isOverflowing) this.beyond.work += proved.work
+    else this.kept.push(proved)
+  }
+}
+
+/** The steps of a round: find where the peer's chain leaves ours, weigh it, and take it if it is better. */
+export class Comparison {
+  readonly #context: Context
+  readonly #rounds: Rounds
+  readonly #round: Round
+  readonly #holding: Holding
+  readonly #tip: Tip
+  readonly #firstNewEpoch: number
+
+  constructor(context: Context, rounds: Rounds, round: Round, holding: Holding) {
+    this.#context = context
+    this.#rounds = rounds
+    this.#round = round
+    this.#firstNewEpoch = context.chain.open.epoch
+    this.#holding = holding
+    this.#tip = holding.tip!
+  }
+
+  *run(): Task<Result> {
+    const { chain, tasks } = this.#context
+    const { peer, last } = this.#round
+    if (!chain.choice.isAnchored && !(yield* this.#claimsAnchor())) return 'failed'
+    const point = yield* findForkPoint(chain, this.#round, this.#holding)
+    if (point === 'gone') tasks.notice({ kind: 'history-gone', peer: peer.id, oldest: this.#holding.oldest })
+    if (typeof point === 'string') return point === 'gone' ? 'failed' : point
+
+    // If the chains agree as far as the peer's goes, its last checkpoint may still be another builder's.
+    const open = chain.openAt(Math.min(point.epoch, this.#tip.epoch))
+    if (!open) return 'failed'
+    if (open.epoch > last) return 'level'
+    const isInGap = open.epoch < chain.open.epoch && !chain.view.entry(open.epoch)
+    return point.differs || isInGap ? yield* this.#weigh(open, point) : yield* this.#take(open)
+  }
+
+  *#claimsAnchor(): Task<boolean> {
+    const { epoch, transcript } = this.#context.chain.policy.anchor!
+    const mark = (yield* this.#round.ask({ type: 'marks', epochs: [epoch] }))?.marks[0]
+    return !!mark && equal(mark.transcript, transcript)
+  }
+
+  /** The fork as the peer describes it, which costs nothing to check against ours. */
+  *#claim(open: OpenEpoch, point: ForkPoint): Task<(Fork & { transcript: Bytes }) | null> {
+    const [first] = (yield* this.#round.ask({ type: 'epochs', from: open.epoch, count: 1 }))?.epochs ?? []
+    const header = first && attempt(() => decodeCheckpoint(first.checkpoint))
+    if (!header || header instanceof Refusal) return null
+    return {
+      forkEpoch: open.epoch,
+      score: scoreOf(header, open.prevTranscript),
+      work: this.#tip.totalWork - point.workBefore,
+      passesAnchor: true,
+      transcript: transcriptOf(header),
+    }
+  }
+
+  /** A claim can spare us a download, and so lose its own peer the comparison. It decides nothing else. */
+  *#weigh(open: OpenEpoch, point: ForkPoint): Task<Result> {
+    const { chain, tasks, rivals } = this.#context
+    const { choice } = chain
+    const claim = yield* this.#claim(open, point)
+    if (!claim) return 'failed'
+    if (!chain.buildsOn(open) || chain.holds({ epoch: open.epoch, transcript: claim.transcript }))
+      return 'overtaken'
+    if (!choice.prefers(claim, tasks.nowMs)) return 'level'
+
+    const verified = rivals.verified(claim.transcript)
+    const isStillReported =
+      verified &&
+      choice.prefers(verified, tasks.nowMs) &&
+      choice.isFinal(open.epoch, tasks.nowMs) &&
+      !rivals.isApproved(claim.transcript)
+    if (!isStillReported) return yield* this.#take(open, claim.work)
+    rivals.seeAgain(claim.transcript)
+    return 'rival'
+  }
+
+  /** Offers the chain each verified range, together with all before it that it has not taken. */
+  *#take(open: OpenEpoch, claimedWork?: bigint): Task<Result> {
+    const { chain, tasks, peers } = this.#context
+    const round = this.#round
+    const download = new Download(this.#context, round, this.#tip, open)
+    let offer = new Offer()
+    let outcome: Outcome = 'held'
+    for (let epochs = yield* download.next(); epochs.length > 0; ) {
+      // A rival that passes through our own epochs is none: either we have switched to it, or its marks were false.
+      const isRival = claimedWork !== undefined && !round.hasMoved
+      if (isRival && epochs.some((proved) => chain.holds(proved))) return 'overtaken'
+      if (!this.#receive(epochs, offer)) return 'failed'
+      if (offer.kept[0]!.epoch < chain.open.epoch && !chain.holds(epochs.at(-1)!))
+        yield* this.#rounds.waitToUndo(round)
+      const adopting = tasks.spawn(chain.adopt(offer.kept, offer.beyond))
+      // The next range is fetched and verified while this one is stored.
+      const ahead = adopting.isDone ? null : tasks.spawn(download.next())
+      outcome = yield* adopting
+      if (outcome === 'orphaned' || (outcome === 'held' && offer.isOverflowing)) return 'overtaken'
+      const { epoch } = epochs.at(-1)!
+      if (outcome === 'held' && epoch < round.last) {
+        if (epoch < this.#firstNewEpoch) return 'overtaken'
+        if (!this.#rounds.isWorthRacing(round)) return 'outrun'
+      }
+      round.hasMoved ||= outcome === 'adopted'
+      if (outcome === 'adopted' && offer.isOverflowing) {
+        round.isRestoring = true
+        if (ahead) yield* ahead
+        return yield* this.#take(openAfter(offer.kept.at(-1)!))
+      }
+      if (outcome === 'adopted' || outcome === 'held') offer = new Offer()
+      epochs = yield* ahead ?? download.next()
+    }
+    if (outcome === 'final') return 'rival'
+    if (!download.isComplete) return 'failed'
+    if (round.hasMoved || outcome !== 'kept' || offer.work >= (claimedWork ?? 0n)) return 'level'
+    if (round.last === this.#tip.epoch) peers.rest(round.peer, 'its chain has less work than it claims')
+    return 'boast'
+  }
+
+  /** False if the epochs miss the anchor. */
+  #receive(epochs: ProvedEpoch[], offer: Offer): boolean {
+    const { chain, tasks, peers } = this.#context
+    const { peer, last } = this.#round
+    offer.beyond.passesAnchor ||= chain.passesAnchor(epochs)
+    if (epochs.some(({ epoch }) => epoch === chain.policy.anchor?.epoch) && !offer.beyond.passesAnchor) {
+      peers.charge(peer.id, COST.lie, 'its chain does not pass through the anchor, as it claimed')
+      return false
+    }
+    for (const proved of epochs) offer.add(proved)
+    peer.lateness.pay(epochs.reduce((bytes, proved) => bytes + (chain.holds(proved) ? 0 : sizeOf(proved)), 0))
+    tasks.notice({ kind: 'syncing', peer: peer.id, epoch: epochs.at(-1)!.epoch, target: last })
+    return true
+  }
+}

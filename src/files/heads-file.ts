@@ -1,0 +1,72 @@
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { Reader, Writer } from '../core/binary.ts'
+import { type Bytes, concat, copy, equal, utf8 } from '../core/bytes.ts'
+import { sha256 } from '../core/hash.ts'
+import { codeOf, Refusal } from '../core/refusal.ts'
+import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
+import { explainFileError } from './text-file.ts'
+
+const MAGIC = utf8('joindag-heads')
+const VERSION = 1
+
+const pathIn = (dataDir: string): string => join(dataDir, 'heads')
+
+/** The magic word, a version, the network's name, the entries, the finality clocks that were kept, and the SHA-256 of all that. */
+export function saveHeads(dataDir: string, network: string, entries: readonly ChainEntry[]): void {
+  const body = new Writer()
+    .put(MAGIC)
+    .uint(2, VERSION)
+    .sized(utf8(network))
+    .list(entries, writeEntry)
+    .list(
+      entries.filter(({ passedMs }) => passedMs !== undefined),
+      (out, { epoch, passedMs }) => out.uint(4, epoch).uint(6, passedMs!),
+    )
+    .finish()
+  const draft = `${pathIn(dataDir)}.${process.pid}.tmp`
+  try {
+    mkdirSync(dataDir, { recursive: true })
+    writeFileSync(draft, concat(body, sha256(body)), { flush: true })
+    renameSync(draft, pathIn(dataDir))
+  } catch (error) {
+    throw explainFileError(error, `write ${pathIn(dataDir)}`)
+  }
+}
+
+export function loadHeads(dataDir: string, network: string): ChainEntry[] {
+  const path = pathIn(dataDir)
+  let bytes: Bytes
+  try {
+    bytes = copy(readFileSync(path))
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return []
+    throw explainFileError(error, `read ${path}`)
+  }
+  const reader = new Reader(
+    bytes,
+    () => new Refusal('STORE_DAMAGED', `${path} is damaged; delete it, and the chain is fetched again`),
+  )
+  if (!equal(reader.take(MAGIC.length), MAGIC)) throw reader.refuse('')
+  const version = reader.uint(2)
+  if (version !== VERSION)
+    throw new Refusal(
+      'STORE_TOO_NEW',
+      `${path} has format ${version}, and this joindag reads up to ${VERSION}; upgrade joindag`,
+    )
+  if (!equal(sha256(bytes.subarray(0, -32)), bytes.subarray(-32))) throw reader.refuse('')
+  const owner = new TextDecoder().decode(reader.sized())
+  if (owner !== network) {
+    throw new Refusal(
+      'WRONG_NETWORK',
+      `${path} belongs to the network "${owner}", not "${network}"; give another --data-dir`,
+    )
+  }
+  const entries = reader.list(readEntry)
+  // A file may end here, with its checksum.
+  const passings = reader.remaining > 32 ? reader.list(() => [reader.uint(4), reader.uint(6)] as const) : []
+  const passedMs = new Map(passings)
+  return entries.map((entry) =>
+    passedMs.has(entry.epoch) ? { ...entry, passedMs: passedMs.get(entry.epoch) } : entry,
+  )
+}

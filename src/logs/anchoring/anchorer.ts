@@ -1,0 +1,283 @@
+// A node's logs offer their heads here. All that have changed go into one delta, a round at a time.
+import type { Op } from '../../client/ops.ts'
+import type { PortableProof } from '../../client/portable-proof.ts'
+import { type Bytes, concat, fromHex, randomBytes, toHex } from '../../core/bytes.ts'
+import { LogTree, RFC_6962 } from '../../core/log-tree.ts'
+import { Alarm } from '../../runtime/alarm.ts'
+import { Pace } from '../../runtime/pace.ts'
+import { RecentMap } from '../../runtime/recent-map.ts'
+import { type Batch, Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
+import { damaged, jsonLayout } from '../../store/records.ts'
+import { type AnchorReceipt, anchorOp, anchorReceipt, checkAnchor, type LogKind } from './client/receipt.ts'
+
+export const ANCHOR_FORMAT = { kind: 'joindag-anchors', version: 1 }
+/** After the outbox has given up on a round. */
+const RETRY_MS = 10_000
+/** A round names so many of its heads of each kind, for `recent`. */
+const SAMPLE = 16
+
+/** The node's outbox and chain. */
+export interface AnchorOutbox {
+  add(id: string, ops: Op[]): Promise<unknown>
+  /** A write is lost once the outbox has dropped or forgotten it. */
+  fate(id: string): PortableProof | 'pending' | 'lost'
+  /** False if a reorganisation has undone it. */
+  stands(receipt: PortableProof): boolean
+}
+
+export interface OfferedHead {
+  size: number
+  root: string
+  hash: Bytes
+  /** The signed head itself, as JSON. */
+  head: unknown
+}
+
+export interface AnchoredHead<Head = unknown> {
+  head: Head
+  anchor: AnchorReceipt
+}
+
+export interface RecentAnchor {
+  kind: LogKind
+  log: string
+  size: number
+  root: string
+  hash: string
+  anchor: AnchorReceipt
+}
+
+/** One kind of log's use of the anchorer. `log` is 32 bytes in hex. */
+export interface Anchoring<Head> {
+  /** `make` is called when the next round starts, and gives the head as it is then. */
+  offer(log: string, make: () => OfferedHead): void
+  /** The earliest anchored head of at least this size; with no size, the latest. */
+  find(log: string, size?: number): Promise<AnchoredHead<Head> | null>
+}
+
+interface Round {
+  writeId: string
+  samples: (Omit<RecentAnchor, 'anchor'> & { index: number })[]
+  /** Null once the round is lost. */
+  receipt?: PortableProof | null
+}
+
+interface Place {
+  round: number
+  index: number
+  root: string
+  head: unknown
+}
+
+type Offers = Map<string, () => OfferedHead>
+
+const ROUND = jsonLayout<Round>('a round of anchors')
+const PLACE = jsonLayout<Place>('an anchored head')
+const KEY = {
+  round: (round: number) => keyIn('r', round),
+  hashes: (round: number, kind: LogKind) => keyIn('h', round, kind),
+  place: (kind: LogKind, log: string, size: number) => keyIn('p', kind, fromHex(log), size),
+}
+
+const hashesIn = (stored: Bytes): Bytes[] =>
+  Array.from({ length: stored.length / 32 }, (_, i) => stored.subarray(32 * i, 32 * i + 32))
+
+export class Anchorer {
+  readonly db: Database
+  readonly #outbox: AnchorOutbox
+  readonly #gapMs: number
+  readonly #alarm: Alarm
+  readonly #kinds = new Map<LogKind, { name: Bytes; isShared: boolean; offers: Offers; sent: Offers }>()
+  readonly #trees = new RecentMap<string, { tree: LogTree; count: number }>(8)
+  /** Rounds that the chain does not include now. No new one starts before they land. */
+  readonly #waiting = new Set<number>()
+  #lastRound: number
+  #notBeforeMs = 0
+  #isStarted = false
+
+  private constructor(db: Database, lastRound: number, { outbox, gapMs, onFault }: AnchorerSetup) {
+    this.db = db
+    this.#lastRound = lastRound
+    this.#outbox = outbox
+    this.#gapMs = gapMs
+    this.#alarm = new Alarm(() => this.#step(), onFault)
+  }
+
+  static async open(path: string, setup: AnchorerSetup): Promise<Anchorer> {
+    const db = await Database.open(path, ANCHOR_FORMAT)
+    const [last] = await db.keys({ gte: KEY.round(0), lte: KEY.round(LAST_IN_KEY), limit: 1, reverse: true })
+    return new Anchorer(db, last ? lastNumberOf(last) : 0, setup)
+  }
+
+  /** Many logs that share a `name` count rounds in `until`, where a lone one gives its size. Null if anchoring is off. */
+  use<Head>(kind: LogKind, name: Bytes, { isShared = false } = {}): Anchoring<Head> | null {
+    if (this.#gapMs === Infinity) return null
+
+    const offers: Offers = new Map()
+    this.#kinds.set(kind, { name, isShared, offers, sent: new Map() })
+    return {
+      offer: (log, make) => {
+        offers.set(log, make)
+        if (this.#waiting.size === 0) this.#alarm.set(this.#notBeforeMs)
+      },
+      find: (log, size) => this.#find(kind, log, size) as Promise<AnchoredHead<Head> | null>,
+    }
+  }
+
+  /** Offers wait until the outbox can take writes. */
+  start(): void {
+    this.#isStarted = true
+    this.wake()
+  }
+
+  /** The chain has moved, or the outbox has dropped a write. */
+  wake(): void {
+    this.#alarm.set(0)
+  }
+
+  get waiting(): number {
+    return this.#waiting.size
+  }
+
+  #round(number: number): Round {
+    return this.db.read(ROUND, KEY.round(number))!
+  }
+
+  #anchorAt(kind: LogKind, round: number, index: number): AnchorReceipt | null {
+    const { receipt } = this.#round(round)
+    if (!receipt || !this.#outbox.stands(receipt)) return null
+    let known = this.#trees.get(kind + round)
+    if (!known) {
+      const heads = hashesIn(this.db.get(KEY.hashes(round, kind))!)
+      known = { tree: LogTree.of(RFC_6962, heads), count: heads.length }
+      this.#trees.set(kind + round, known)
+    }
+    return anchorReceipt(known.tree, known.count, index, receipt)
+  }
+
+  async #find(kind: LogKind, log: string, size?: number): Promise<AnchoredHead | null> {
+    const range = { gte: KEY.place(kind, log, size ?? 0), lte: KEY.place(kind, log, LAST_IN_KEY) }
+    for (const key of await this.db.keys({ ...range, limit: 64, reverse: size === undefined })) {
+      const place = this.db.read(PLACE, key)
+      const anchor = place && this.#anchorAt(kind, place.round, place.index)
+      if (anchor) return { head: place.head, anchor }
+    }
+    return null
+  }
+
+  /** Some heads of the last rounds, newest first. */
+  recent(limit: number): RecentAnchor[] {
+    const found: RecentAnchor[] = []
+    for (let round = this.#lastRound; round > Math.max(0, this.#lastRound - limit); round--) {
+      for (const { index, ...sample } of this.#round(round).samples) {
+        const anchor = this.#anchorAt(sample.kind, round, index)
+        if (anchor && found.push({ ...sample, anchor }) === limit) return found
+      }
+    }
+    return found
+  }
+
+  async #collectReceipts(): Promise<void> {
+    for (let number = this.#lastRound; number > 0; number--) {
+      const { receipt } = this.#round(number)
+      if (receipt && this.#outbox.stands(receipt)) break
+      if (receipt === null && number <= this.#lastRound - 64) break
+      if (receipt !== null) this.#waiting.add(number)
+    }
+    for (const number of this.#waiting) {
+      const round = this.#round(number)
+      const fate = this.#outbox.fate(round.writeId)
+      if (fate === 'pending') continue
+      const receipt = fate === 'lost' ? null : fate
+      await this.db.write((batch) => batch.put(KEY.round(number), ROUND.encode({ ...round, receipt })))
+      this.#waiting.delete(number)
+      if (receipt) continue
+      this.#notBeforeMs = Date.now() + Math.max(RETRY_MS, this.#gapMs)
+      for (const { offers, sent } of this.#kinds.values())
+        for (const [log, make] of sent) if (!offers.has(log)) offers.set(log, make)
+    }
+  }
+
+  /** Stores the offered heads that no round has yet, and returns the ops that anchor them. */
+  async #fill(batch: Batch, number: number, round: Round): Promise<Op[]> {
+    const ops: Op[] = []
+    const pace = new Pace()
+    for (const [kind, use] of this.#kinds) {
+      use.sent = new Map(use.offers)
+      use.offers.clear()
+      const hashes: Bytes[] = []
+      let until = number
+      for (const [log, make] of use.sent) {
+        if (pace.isDue) await pace.rest()
+        const { size, root, hash, head } = make()
+        const known = this.db.read(PLACE, KEY.place(kind, log, size))
+        if (known?.root === root && this.#round(known.round).receipt !== null) continue
+        const place = { round: number, index: hashes.push(hash) - 1, root, head }
+        batch.put(KEY.place(kind, log, size), PLACE.encode(place))
+        if (place.index < SAMPLE)
+          round.samples.push({ kind, log, size, root, hash: toHex(hash), index: place.index })
+        if (!use.isShared) until = size
+      }
+      if (hashes.length === 0) continue
+      batch.put(KEY.hashes(number, kind), concat(...hashes))
+      ops.push(anchorOp(kind, use.name, until, hashes))
+    }
+    if (ops.length > 0) batch.put(KEY.round(number), ROUND.encode(round))
+    return ops
+  }
+
+  async #step(): Promise<number> {
+    if (!this.#isStarted) return Infinity
+    await this.#collectReceipts()
+    const isOffered = [...this.#kinds.values()].some(({ offers }) => offers.size > 0)
+    if (this.#waiting.size > 0 || !isOffered) return Infinity
+    if (Date.now() < this.#notBeforeMs) return this.#notBeforeMs
+    const round: Round = { writeId: `anchor:${toHex(randomBytes(12))}`, samples: [] }
+    let ops: Op[] = []
+    await this.db.write(async (batch) => {
+      ops = await this.#fill(batch, this.#lastRound + 1, round)
+    })
+    if (ops.length === 0) return 0
+    this.#waiting.add(++this.#lastRound)
+    this.#notBeforeMs = Date.now() + this.#gapMs
+    await this.#outbox.add(round.writeId, ops)
+    return 0
+  }
+
+  async close(): Promise<void> {
+    await this.#alarm.stop()
+    await this.db.close()
+  }
+}
+
+export interface AnchorerSetup {
+  outbox: AnchorOutbox
+  /** The least time between rounds. With Infinity there are none. */
+  gapMs: number
+  onFault(error: unknown): void
+}
+
+/** Each anchor receipt must commit to its round's stored heads, and each anchored head must name a stored round. */
+export async function checkAnchors(path: string): Promise<Record<string, number>> {
+  const db = await Database.open(path, ANCHOR_FORMAT)
+  const counts = { receipts: 0, heads: 0 }
+  try {
+    for await (const [key, stored] of db.entries('h')) {
+      const [number, heads] = [lastNumberOf(key.subarray(0, 7)), hashesIn(stored)]
+      const round = db.read(ROUND, KEY.round(number))
+      if (!round) throw damaged(`round ${number} of the anchors is missing`)
+      if (!round.receipt) continue
+      const anchor = anchorReceipt(LogTree.of(RFC_6962, heads), heads.length, 0, round.receipt)
+      checkAnchor(anchor, key.toString('utf8', 7) as LogKind, heads[0]!, fromHex(round.receipt.root))
+      counts.receipts++
+    }
+    for await (const [, stored] of db.entries('p')) {
+      const { round } = PLACE.decode(stored)
+      if (!db.get(KEY.round(round))) throw damaged(`round ${round} of the anchors is missing`)
+      counts.heads++
+    }
+    return counts
+  } finally {
+    await db.close()
+  }
+}

@@ -1,0 +1,87 @@
+// A card as people save it. However it is spelled, it has one hash.
+import { isScalar, LineCounter, parseDocument, visit } from 'yaml'
+import { messageOf, Refusal } from '../../core/refusal.ts'
+import { readText, unfenced } from '../../files/text-file.ts'
+import { MAX_DEPTH } from './rules/canonical.ts'
+
+const MAX_LENGTH = 2 ** 20
+
+const refuse = (problem: string): Refusal => new Refusal('BAD_CARD', problem)
+/** A no-break space may be part of a value, and so of the hash. It is named, and never replaced. */
+function malformed(text: string, problem: string): Refusal {
+  const hint = text.includes('\u00a0') ? ', and it has no-break spaces, which may need to be plain ones' : ''
+  return refuse(`${problem}; the card must be well-formed JSON or YAML${hint}`)
+}
+const repeated = (key: string, line: number): Refusal =>
+  refuse(
+    `line ${line}: the key ${JSON.stringify(key.slice(0, 200))} is there twice; readers would disagree on its value`,
+  )
+
+/** JSON.parse keeps the last of two equal keys in silence. `text` is valid JSON. */
+function checkKeys(text: string): void {
+  const open: Set<string>[] = []
+  for (let at = 0, start = 0, end = 0; at < text.length; at++) {
+    const letter = text[at]
+    if (letter === '"') {
+      for (start = at++; text[at] !== '"'; ) at += text[at] === '\\' ? 2 : 1
+      end = at + 1
+    } else if (letter === '{') open.push(new Set())
+    else if (letter === '}') open.pop()
+    else if (letter === ':') {
+      const key: string = JSON.parse(text.slice(start, end))
+      if (open.at(-1)!.has(key)) throw repeated(key, text.slice(0, start).split('\n').length)
+      open.at(-1)!.add(key)
+    }
+  }
+}
+
+function parseYaml(text: string): unknown {
+  // The parser recurses, and its time grows with the square of the depth.
+  if (new RegExp(`(?:[[{?-]\\s*){${MAX_DEPTH + 1}}`).test(text.replace(/--+/g, '')))
+    throw refuse(`it is nested more than ${MAX_DEPTH} deep`)
+  const lines = new LineCounter()
+  const document = parseDocument(text, {
+    lineCounter: lines,
+    prettyErrors: false,
+    stringKeys: true,
+    uniqueKeys: false,
+    merge: true,
+  })
+  const [fault] = [...document.errors, ...document.warnings]
+  if (fault)
+    throw malformed(text, `line ${lines.linePos(fault.pos[0]).line}: ${fault.message.split('\n')[0]}`)
+  visit(document, {
+    Map(_, { items }) {
+      const keys = new Set<string>()
+      for (const { key } of items) {
+        if (!isScalar(key)) continue
+        if (keys.has(String(key.value))) throw repeated(String(key.value), lines.linePos(key.range![0]).line)
+        keys.add(String(key.value))
+      }
+    },
+  })
+  return document.toJS()
+}
+
+export function parseCard(given: string, mustBeJson = false): Record<string, unknown> {
+  const text = unfenced(given)
+  let card: unknown
+  try {
+    try {
+      card = JSON.parse(text)
+      checkKeys(text)
+    } catch (error) {
+      if (mustBeJson || error instanceof Refusal) throw error
+      card = parseYaml(text)
+    }
+  } catch (error) {
+    throw error instanceof Refusal ? error : malformed(text, messageOf(error).split('\n')[0]!)
+  }
+  if (typeof card !== 'object' || card === null || Array.isArray(card))
+    throw refuse('a card must be a JSON object or a YAML mapping')
+  return card as Record<string, unknown>
+}
+
+export async function readCardFile(path: string): Promise<Record<string, unknown>> {
+  return parseCard(await readText(path, MAX_LENGTH), /\.json$/i.test(path))
+}

@@ -1,0 +1,62 @@
+// A row with all that it takes to verify it offline.
+import * as z from 'zod'
+import type { PROOF_HEADER } from '../../../client/portable-proof.ts'
+import { type Bytes, fromHex } from '../../../core/bytes.ts'
+import { Refusal } from '../../../core/refusal.ts'
+import { Hex32, shapedAs } from '../../../runtime/shapes.ts'
+import {
+  ANCHOR_RECEIPT,
+  type Anchored,
+  type AnchorReceipt,
+  checkAnchor,
+} from '../../anchoring/client/receipt.ts'
+import { PROVED_ROW, type Row } from '../rules/row.ts'
+import { KEY_SET, type KeySet, rootDigest, SIGNED_ROOT, type SignedRoot } from '../rules/signed.ts'
+import { checkRow, type Evidence } from '../rules/verify.ts'
+
+export type Bundle = typeof PROOF_HEADER &
+  Evidence & { kind: 'attestation'; jwks: KeySet; anchor?: AnchorReceipt }
+
+const BUNDLE = PROVED_ROW.extend({
+  version: z.literal(1, 'must be 1; a later one needs a later joindag').optional(),
+  root: SIGNED_ROOT,
+  consistency: z.array(Hex32).max(128).optional(),
+  jwks: KEY_SET.optional(),
+  anchor: ANCHOR_RECEIPT.optional(),
+})
+
+export interface Trust {
+  /** The log's keys. Without them the bundle's own are used, which shows only that it agrees with itself. */
+  keys?: KeySet
+  /** The network's root after the anchor's epoch. With it, the bundle must be anchored. */
+  networkRoot?: Bytes
+}
+
+export interface Attested {
+  entry: Row
+  root: SignedRoot
+  issuer: unknown
+  isBackfill: boolean
+  anchored: Anchored | null
+}
+
+export function checkBundle(given: unknown, { keys, networkRoot }: Trust = {}): Attested {
+  const { entry, root } = { ...(given as object) } as Partial<Bundle>
+  if (entry && !root)
+    throw new Refusal('ROOT_MISSING', 'the signed root is missing, and a proof alone shows nothing')
+  if (root && !root.signature)
+    throw new Refusal('ROOT_UNSIGNED', 'the root is unsigned, and so shows nothing')
+  const { anchor, jwks, ...evidence } = shapedAs('BAD_PROOF_FILE', 'the bundle', BUNDLE, given)
+  const token = checkRow(evidence, keys ?? jwks ?? { keys: [] })
+  if (networkRoot && !anchor)
+    throw new Refusal('NOT_ANCHORED', 'the bundle has no anchor receipt; save it again')
+  const anchored = anchor
+    ? checkAnchor(
+        anchor,
+        'attestations',
+        rootDigest(evidence.root),
+        networkRoot ?? fromHex(anchor.receipt.root),
+      )
+    : null
+  return { entry: evidence.entry, root: evidence.root, ...token, anchored }
+}

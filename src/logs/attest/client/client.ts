@@ -1,0 +1,168 @@
+import type * as z from 'zod'
+import type { NodeApi } from '../../../client/node-api.ts'
+import { PROOF_HEADER } from '../../../client/portable-proof.ts'
+import type { CallOptions } from '../../../client/source.ts'
+import { codeOf, Refusal } from '../../../core/refusal.ts'
+import { type Hex, shapedAs } from '../../../runtime/shapes.ts'
+import { sleep } from '../../../runtime/sleep.ts'
+import { AgentId, type CardKind, PROVED_ROW, type ProvedRow, type Row, type Statement } from '../rules/row.ts'
+import { checkRoot, KEY_SET, type KeySet, SIGNED_ROOT, type SignedRoot } from '../rules/signed.ts'
+import { extendsRoot } from '../rules/verify.ts'
+import { CHECKED_ANCHOR, CONSISTENCY, ENTRIES, MAX_PAGE, RECENT } from './answers.ts'
+import { type Bundle, checkBundle } from './bundle.ts'
+
+const BASE = '/v1/transparency'
+const POLL_MS = 200
+
+export interface Lookup extends CallOptions {
+  /** This row; or else the card in force at `at`, by default now. */
+  index?: number
+  at?: Date
+  kind?: CardKind
+  /** Wait until a root that covers the row is anchored, and prove the row under that one. */
+  anchored?: boolean
+}
+
+const falseAnswer = (problem: string): Refusal =>
+  new Refusal('FALSE_ANSWER', `${problem}; do not trust this log`)
+
+/** An attestation log. With `keys`, no other key will do; without them, it takes those that the log publishes. */
+export class AttestationClient {
+  readonly #node: NodeApi
+  readonly #pinned: KeySet | undefined
+
+  /** @internal */
+  constructor(node: NodeApi, keys?: KeySet) {
+    this.#node = node
+    this.#pinned = keys
+  }
+
+  async #ask<T>(schema: z.ZodType<T>, path: string, { signal }: CallOptions, body?: unknown): Promise<T> {
+    const answer = await this.#node
+      .until(signal)
+      .json(path, body)
+      .catch((error) => {
+        if (codeOf(error) !== 'NOT_FOUND') throw error
+        throw new Refusal(
+          'NO_ATTESTATION_LOG',
+          `the node at ${this.#node.url} has no ${path.split('?')[0]}; run it with --attest`,
+        )
+      })
+    return shapedAs('FALSE_ANSWER', "the log's answer", schema, answer)
+  }
+
+  #agentPath(agent: string): string {
+    return `${BASE}/log/${encodeURIComponent(shapedAs('BAD_FIELD', "the agent's id", AgentId, agent))}`
+  }
+
+  async keys(options: CallOptions = {}): Promise<KeySet> {
+    return this.#pinned ?? this.#ask(KEY_SET, '/v1/.well-known/jwks.json', options)
+  }
+
+  async #consistency(first: number, second: number, options: CallOptions): Promise<Hex[]> {
+    if (first === 0 || first >= second) return []
+    return (await this.#ask(CONSISTENCY, `${BASE}/consistency?first=${first}&second=${second}`, options))
+      .hashes
+  }
+
+  /** The signed root, which must extend `since`. */
+  async root({ since, ...options }: CallOptions & { since?: SignedRoot } = {}): Promise<SignedRoot> {
+    const root = await this.#ask(SIGNED_ROOT, `${BASE}/root`, options)
+    checkRoot(root, await this.keys(options))
+    if (!since || extendsRoot(since, root, await this.#consistency(since.tree_size, root.tree_size, options)))
+      return root
+    const describe = ({ tree_size, root_hash }: SignedRoot): string =>
+      `${tree_size} rows with the root ${root_hash}`
+    throw new Refusal(
+      'HISTORY_REWRITTEN',
+      `the log has rewritten its history: it now has ${describe(root)}, which does not extend ${describe(since)}`,
+    )
+  }
+
+  async #bundle(row: ProvedRow, options: CallOptions, more: Partial<Bundle> = {}): Promise<Bundle> {
+    const root = more.root ?? (await this.#ask(SIGNED_ROOT, `${BASE}/root`, options))
+    const consistency = await this.#consistency(row.inclusion_proof.tree_size, root.tree_size, options)
+    const jwks = await this.keys(options)
+    const bundle: Bundle = { ...PROOF_HEADER, kind: 'attestation', ...row, root, jwks, ...more }
+    if (consistency.length > 0) bundle.consistency = consistency
+    checkBundle(bundle)
+    return bundle
+  }
+
+  /** A verified row. That no later card was in force at `at` is the log's word. */
+  async get(agent: string, { index, at, kind, anchored, ...options }: Lookup = {}): Promise<Bundle> {
+    const path = this.#agentPath(agent)
+    const query = new URLSearchParams({
+      ...(at && { at: at.toISOString() }),
+      ...(kind && { card_kind: kind }),
+    })
+    const row = await this.#ask(
+      PROVED_ROW,
+      index === undefined ? `${path}?${query}` : `${path}/${index}`,
+      options,
+    )
+    const { agent_id, card_kind, composed_at, log_index } = row.entry
+    const isLate = at !== undefined && Date.parse(composed_at) > at.getTime()
+    if (
+      agent_id !== agent ||
+      card_kind !== (kind ?? card_kind) ||
+      log_index !== (index ?? log_index) ||
+      isLate
+    )
+      throw falseAnswer('the row is not the one asked for')
+    if (!anchored) return this.#bundle(row, options)
+    for (; ; await sleep(POLL_MS, options.signal)) {
+      const found = await this.#ask(CHECKED_ANCHOR, `${BASE}/anchor?size=${log_index}`, options).catch(
+        (error) => {
+          if (codeOf(error) !== 'ANCHOR_PENDING') throw error
+        },
+      )
+      if (!found) continue
+      const { inclusion_proof } = await this.#ask(
+        PROVED_ROW,
+        `${path}/${log_index}?tree_size=${found.root.tree_size}`,
+        options,
+      )
+      return this.#bundle({ entry: row.entry, inclusion_proof }, options, found)
+    }
+  }
+
+  /** An agent's rows, newest first. They are not verified: `get` does that. */
+  async *history(agent: string, options: CallOptions = {}): AsyncGenerator<Row> {
+    for (let before = Infinity, isFull = true; isFull; ) {
+      const page = `limit=${MAX_PAGE}${before === Infinity ? '' : `&before=${before}`}`
+      const { entries } = await this.#ask(RECENT, `${this.#agentPath(agent)}/recent?${page}`, options)
+      for (const row of entries) {
+        if (row.log_index >= before) throw falseAnswer('the rows are out of order')
+        before = row.log_index
+        yield row
+      }
+      isFull = entries.length === MAX_PAGE
+    }
+  }
+
+  /** Appends a row, or finds the one that says the same, and verifies it. It needs the node's token. */
+  async append(
+    statement: Statement,
+    { isBackfill, ...options }: CallOptions & { isBackfill?: boolean } = {},
+  ): Promise<Row> {
+    const body = { ...statement, ...(isBackfill && { historic_backfill: true }) }
+    const { entry } = await this.#bundle(await this.#ask(PROVED_ROW, `${BASE}/log`, options, body), options)
+    if (
+      (['agent_id', 'card_kind', 'version'] as const).some((name) => entry[name] !== statement[name]) ||
+      entry.content_hash !== statement.content_hash.toLowerCase()
+    )
+      throw falseAnswer('the row is not the one that was sent')
+    return entry
+  }
+
+  /** @internal Rows from `start` on, each proved at its own size. They are not verified. */
+  async entries(start: number, options: CallOptions = {}): Promise<z.output<typeof ENTRIES>['entries']> {
+    return (await this.#ask(ENTRIES, `${BASE}/entries?start=${start}`, options)).entries
+  }
+
+  /** Has the log sign with a new key from now on. It needs the node's token. */
+  rotateKey(options: CallOptions = {}): Promise<KeySet> {
+    return this.#ask(KEY_SET, `${BASE}/keys`, options, {})
+  }
+}

@@ -1,0 +1,71 @@
+import { concat, fromHex, toBase64, toHex, utf8 } from '../../../core/bytes.ts'
+import { parseBase64Url } from '../../../core/jws.ts'
+import { LogTree, RFC_6962 } from '../../../core/log-tree.ts'
+import { Refusal } from '../../../core/refusal.ts'
+import type { ProvedRow } from '../rules/row.ts'
+import { checkEnvelope, DSSE_TYPE, type KeySet, publicKeyOf } from '../rules/signed.ts'
+import { headFrom } from '../rules/verify.ts'
+import type { AttestationClient } from './client.ts'
+
+/** What comes before an Ed25519 key in DER. */
+const SPKI_PREFIX = fromHex('302a300506032b6570032100')
+
+export type Exported = ProvedRow & { dsse_signature: string }
+
+/** Every row up to the present root, verified. It throws at the end if they do not make that root. */
+export async function* allRows(log: AttestationClient): AsyncGenerator<[Exported, KeySet]> {
+  const [root, keys] = [await log.root(), await log.keys()]
+  // The last perfect subtree of each level is all that appending reads.
+  const edge: Uint8Array[] = []
+  const tree = new LogTree(RFC_6962, { get: (level) => edge[level]! })
+  for (let size = 0; size < root.tree_size; ) {
+    const page = (await log.entries(size + 1)).slice(0, root.tree_size - size)
+    if (page.length === 0) throw new Refusal('FALSE_ANSWER', `the log withholds row ${size + 1}`)
+    for (const row of page) {
+      const { entry } = row
+      checkEnvelope(row, keys)
+      for (const { level, hash } of tree.nodesToAppend(size++, fromHex(entry.merkle_leaf_hash)))
+        edge[level] = hash
+      const expected = size === root.tree_size ? root.root_hash : toHex(tree.root(size))
+      if (
+        entry.log_index !== size ||
+        headFrom(row).root_hash !== expected ||
+        toHex(tree.root(size)) !== expected
+      )
+        throw new Refusal('FALSE_ANSWER', `row ${size} does not belong under the signed root`)
+      yield [row, keys]
+    }
+  }
+}
+
+/** The specification's mapping. It puts the key's id where Rekor has the key, so `verifiers` has the key itself. */
+export function rekorEntry(row: Exported, keys: KeySet): object {
+  const { entry, inclusion_proof, dsse_signature } = row
+  const der = concat(SPKI_PREFIX, publicKeyOf(keys, entry.signing_key_id, 'the row'))
+  const pem = `-----BEGIN PUBLIC KEY-----\n${toBase64(der)}\n-----END PUBLIC KEY-----\n`
+  return {
+    LogIndex: entry.log_index,
+    IntegratedTime: Math.floor(Date.parse(entry.integrated_time) / 1000),
+    Body: {
+      apiVersion: '0.0.1',
+      kind: 'dsse',
+      spec: {
+        signature: { publicKey: { content: entry.signing_key_id } },
+        envelope: {
+          payloadType: DSSE_TYPE,
+          payload: toBase64(utf8(entry.signed_attestation)),
+          signatures: [{ keyid: entry.signing_key_id, sig: toBase64(parseBase64Url(dsse_signature)!) }],
+        },
+        verifiers: [toBase64(utf8(pem))],
+      },
+    },
+    Verification: {
+      InclusionProof: {
+        LeafHash: entry.merkle_leaf_hash,
+        TreeSize: entry.tree_size_after,
+        Hashes: inclusion_proof.hashes.map(({ sibling }) => sibling),
+        RootHash: headFrom(row).root_hash,
+      },
+    },
+  }
+}

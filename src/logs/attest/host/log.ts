@@ -1,0 +1,256 @@
+// The log in LevelDB. Nothing here changes or deletes a row.
+
+import { type Bytes, copy, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
+import { H } from '../../../core/hash.ts'
+import { signText } from '../../../core/jws.ts'
+import { inclusionSides, LogTree, RFC_6962 } from '../../../core/log-tree.ts'
+import { Refusal } from '../../../core/refusal.ts'
+import { RecentMap } from '../../../runtime/recent-map.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
+import { Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
+import { GroupCommit } from '../../../store/group-commit.ts'
+import { Overlay } from '../../../store/overlay.ts'
+import { damaged, jsonLayout, NUMBER } from '../../../store/records.ts'
+import {
+  CARD_KINDS,
+  type CardKind,
+  leafHash,
+  type ProvedRow,
+  type Row,
+  type Statement,
+  statementOf,
+} from '../rules/row.ts'
+import { dsseMessage, type KeySet, type SignedRoot, signRoot } from '../rules/signed.ts'
+import { type SigningKey, signingKey, signToken } from './signing-key.ts'
+
+export const ATTEST_FORMAT = { kind: 'joindag-attestations', version: 1, fileBytes: 32 * 2 ** 20 }
+const MAX_WAITING = 8192
+const PAGE = 256
+/** Nodes never change, and every proof needs some of the high ones. */
+const CACHED = { fromLevel: 7, nodes: 32_768 }
+
+interface State {
+  /** It outlives every key, and names the log in its anchors. */
+  id: Hex
+  root: SignedRoot
+  /** Oldest first. The last one signs. */
+  keys: KeySet['keys']
+}
+
+interface Append {
+  statement: Statement
+  isBackfill: boolean
+}
+
+export const STATE = jsonLayout<State>("the attestation log's state")
+export const STORED = jsonLayout<{ entry: Row; dsse_signature: string }>('an attestation')
+const nameOf = (agent: string): Bytes => H('agent', utf8(agent)).subarray(0, 20)
+export const KEY = {
+  state: keyIn('m', 'state'),
+  row: (index: number) => keyIn('r', index),
+  /** By its last leaf, so that the low end of a path lies in one block. */
+  node: (level: number, index: number) => keyIn('n', (index + 1) * 2 ** level, Uint8Array.of(level)),
+  same: ({ agent_id, card_kind, content_hash, version }: Statement) =>
+    keyIn('u', H('row', utf8(JSON.stringify([agent_id, card_kind, content_hash, version])))),
+  byAgent: (agent: string, index: number) => keyIn('a', nameOf(agent), index),
+  byTime: (agent: string, kind: CardKind, atMs: number, version: number, index: number) =>
+    keyIn('t', nameOf(agent), kind[0]!, Math.min(atMs, LAST_IN_KEY), Math.min(version, LAST_IN_KEY), index),
+}
+
+export function treeIn(source: { get(key: Buffer): Bytes | undefined }): LogTree {
+  const high = new RecentMap<number, Bytes>(CACHED.nodes)
+  return new LogTree(RFC_6962, {
+    get(level, index) {
+      const name = 64 * index + level
+      const known = high.get(name)
+      if (known) return known
+      const hash = source.get(KEY.node(level, index))
+      if (!hash) throw damaged(`node ${index} at level ${level} of the attestation log is missing`)
+      if (level >= CACHED.fromLevel) high.set(name, copy(hash))
+      return hash
+    },
+  })
+}
+
+function rootBy({ signer, jwk }: SigningKey, tree: LogTree, size: number): SignedRoot {
+  const published_at = new Date().toISOString()
+  return signRoot(signer, {
+    tree_size: size,
+    root_hash: toHex(tree.root(size)),
+    published_at,
+    signing_key_id: jwk.kid,
+  })
+}
+
+export class AttestationLog {
+  /** Called once new rows are on disk. */
+  onGrowth = (): void => undefined
+  readonly db: Database
+  readonly #tree: LogTree
+  readonly #issuer: string | null
+  readonly #appends = new GroupCommit<Append, number>((group) => this.#write(group))
+  #state!: State
+  #key!: SigningKey
+
+  private constructor(db: Database, issuer: string | null) {
+    this.db = db
+    this.#tree = treeIn(db)
+    this.#issuer = issuer
+  }
+
+  static async open(path: string, seed: Bytes, issuer: string | null = null): Promise<AttestationLog> {
+    const log = new AttestationLog(await Database.open(path, ATTEST_FORMAT), issuer)
+    await log.useKey(seed)
+    return log
+  }
+
+  /** Signs with this key from now on. Every earlier one stays published. */
+  async useKey(seed: Bytes): Promise<void> {
+    const key = signingKey(seed)
+    await this.db.write((batch) => {
+      const stored = this.db.read(STATE, KEY.state)
+      const state =
+        stored?.root.signing_key_id === key.jwk.kid
+          ? stored
+          : {
+              id: stored?.id ?? toHex(randomBytes(32)),
+              root: rootBy(key, this.#tree, stored?.root.tree_size ?? 0),
+              keys: [...(stored?.keys ?? []).filter(({ kid }) => kid !== key.jwk.kid), key.jwk],
+            }
+      batch.put(KEY.state, STATE.encode(state))
+      return () => {
+        this.#state = state
+        this.#key = key
+      }
+    })
+  }
+
+  get id(): Hex {
+    return this.#state.id
+  }
+
+  get root(): SignedRoot {
+    return this.#state.root
+  }
+
+  get keys(): KeySet {
+    return { keys: this.#state.keys.toReversed() }
+  }
+
+  get isBusy(): boolean {
+    return this.#appends.waiting >= MAX_WAITING
+  }
+
+  /** Returns the row once it is on disk; for a repeat, the first. */
+  async append(statement: Statement, { isBackfill = false } = {}): Promise<Row> {
+    if (this.isBusy)
+      throw new Refusal('LOG_BUSY', `${MAX_WAITING} appends are waiting; send this one again shortly`)
+    return this.stored(await this.#appends.add({ statement: statementOf(statement), isBackfill })).entry
+  }
+
+  async #write(group: Append[]): Promise<number[]> {
+    const indices: number[] = []
+    await this.db.write(async (batch) => {
+      const edit = new Overlay(this.db, batch)
+      const [key, tree, nowMs] = [this.#key, treeIn(edit), Date.now()]
+      const issuer = this.#issuer ?? `urn:joindag:attestations:${this.id}`
+      let size = this.root.tree_size
+      for (const { statement, isBackfill } of group) {
+        if (edit.pace.isDue) await edit.pace.rest()
+        const first = edit.read(NUMBER, KEY.same(statement))
+        indices.push(first ?? ++size)
+        if (first !== undefined) continue
+        const leaf = leafHash(statement)
+        const token = signToken(key, statement, { issuer, nowMs, isBackfill })
+        const entry: Row = {
+          log_index: size,
+          ...statement,
+          signed_attestation: token,
+          signing_key_id: key.jwk.kid,
+          merkle_leaf_hash: toHex(leaf),
+          tree_size_after: size,
+          integrated_time: new Date(nowMs).toISOString(),
+        }
+        // Signed now, since a retired key's secret is gone by the time of an export.
+        const dsse_signature = signText(key.signer, dsseMessage(token))
+        const { agent_id, card_kind, composed_at, version } = statement
+        batch.put(KEY.row(size), STORED.encode({ entry, dsse_signature }))
+        batch.put(KEY.byAgent(agent_id, size), new Uint8Array())
+        batch.put(KEY.byTime(agent_id, card_kind, Date.parse(composed_at), version, size), new Uint8Array())
+        edit.put(KEY.same(statement), NUMBER.encode(size))
+        for (const { level, index, hash } of tree.nodesToAppend(size - 1, leaf))
+          edit.put(KEY.node(level, index), hash)
+      }
+      if (size === this.root.tree_size) return
+      const state = { ...this.#state, root: rootBy(key, tree, size) }
+      batch.put(KEY.state, STATE.encode(state))
+      return () => {
+        this.#state = state
+        this.onGrowth()
+      }
+    })
+    return indices
+  }
+
+  /** `index` is from 1 to the log's size. */
+  stored(index: number): { entry: Row; dsse_signature: string } {
+    const stored = this.db.read(STORED, KEY.row(index))
+    if (!stored) throw damaged(`row ${index} of the attestation log is missing`)
+    return stored
+  }
+
+  prove(entry: Row, size = this.root.tree_size): ProvedRow {
+    const { log_index, merkle_leaf_hash } = entry
+    const sides = inclusionSides(log_index - 1, size)
+    const hashes = this.#tree.inclusionPath(log_index - 1, size).map((hash, i) => ({
+      sibling: toHex(hash),
+      position: sides[i] ? ('left' as const) : ('right' as const),
+    }))
+    return { entry, inclusion_proof: { leaf_hash: merkle_leaf_hash, log_index, tree_size: size, hashes } }
+  }
+
+  consistency(first: number, second: number): Hex[] {
+    return first === 0 ? [] : this.#tree.consistencyPath(first, second).map(toHex)
+  }
+
+  /** The rows that end these keys, from the last down. A scan may see a batch before its root is published. */
+  async *#rowsDown(gte: Buffer, last: Buffer, firstPage: number): AsyncGenerator<Row> {
+    for (let lte = last, limit = firstPage, skip = 0; ; limit = PAGE, skip = 1) {
+      const keys = await this.db.keys({ gte, lte, limit, reverse: true })
+      for (const index of keys.slice(skip).map(lastNumberOf))
+        if (index <= this.root.tree_size) yield this.stored(index).entry
+      if (keys.length < limit) return
+      lte = keys.at(-1)!
+    }
+  }
+
+  /** An agent's rows, newest first. */
+  history(agent: string, before = LAST_IN_KEY): AsyncGenerator<Row> {
+    return this.#rowsDown(KEY.byAgent(agent, 0), KEY.byAgent(agent, Math.max(0, before - 1)), 32)
+  }
+
+  /** The last card composed by then. Between equal times the higher version wins, and then the later row. */
+  async inForce(
+    agent: string,
+    atMs: number,
+    kinds: readonly CardKind[] = CARD_KINDS,
+  ): Promise<Row | undefined> {
+    const found: Row[] = []
+    for (const kind of atMs < 0 ? [] : kinds) {
+      const [first, last] = [
+        KEY.byTime(agent, kind, 0, 0, 0),
+        KEY.byTime(agent, kind, atMs, LAST_IN_KEY, LAST_IN_KEY),
+      ]
+      const { value } = await this.#rowsDown(first, last, 1).next()
+      if (value) found.push(value)
+    }
+    return found.sort(
+      (a, b) => Date.parse(b.composed_at) - Date.parse(a.composed_at) || b.log_index - a.log_index,
+    )[0]
+  }
+
+  async close(): Promise<void> {
+    await this.#appends.idle()
+    await this.db.close()
+  }
+}

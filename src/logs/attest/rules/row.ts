@@ -1,0 +1,69 @@
+// A row of the log, and the proof that comes with it.
+import * as z from 'zod'
+import { type Bytes, utf8 } from '../../../core/bytes.ts'
+import { H } from '../../../core/hash.ts'
+import { Hex32, Text, Uint } from '../../../runtime/shapes.ts'
+import { canonicalJson } from './canonical.ts'
+
+export const CARD_KINDS = ['alignment', 'protection'] as const
+export const CardKind = z.enum(CARD_KINDS, 'must be "alignment" or "protection"')
+export type CardKind = z.output<typeof CardKind>
+
+const Hash = z.string('must be a string').regex(/^[0-9a-f]{64}$/, 'must be 64 lower-case hex digits')
+const Count = z.int('must be a whole number').min(1, 'must be at least 1')
+const Time = z.iso.datetime({ offset: true, error: 'must be a time such as 2030-01-31T12:00:00Z' })
+
+/** It has to fit in a URL's path. */
+export const AgentId = Text.min(1, 'must not be empty')
+  .max(200, 'must be at most 200 characters')
+  .refine((id) => !/\p{Cc}|^\.\.?$/u.test(id), 'must not be "." or "..", nor hold a control character')
+
+/** The five fields that a leaf commits to. */
+export const STATEMENT = z.strictObject(
+  {
+    agent_id: AgentId,
+    card_kind: CardKind,
+    content_hash: Hex32,
+    version: Count,
+    composed_at: Time.max(40).refine((time) => !(Date.parse(time) < 0), 'must be from 1970 or later'),
+  },
+  { error: (issue) => (issue.code === 'invalid_type' ? 'must be an object' : undefined) },
+)
+export type Statement = z.output<typeof STATEMENT>
+
+export const ROW = z.strictObject({
+  log_index: Count,
+  agent_id: z.string(),
+  card_kind: CardKind,
+  content_hash: Hash,
+  version: Count,
+  composed_at: Time,
+  signed_attestation: z.string(),
+  signing_key_id: z.string(),
+  merkle_leaf_hash: Hash,
+  tree_size_after: Count,
+  integrated_time: Time,
+})
+export type Row = z.output<typeof ROW>
+
+export const INCLUSION = z.object({
+  leaf_hash: Hash,
+  log_index: Count,
+  tree_size: Uint,
+  hashes: z.array(z.object({ sibling: Hash, position: z.enum(['left', 'right']) })).max(64),
+})
+
+export const PROVED_ROW = z.object({ entry: ROW, inclusion_proof: INCLUSION })
+export type ProvedRow = z.output<typeof PROVED_ROW>
+
+export function statementOf({
+  agent_id,
+  card_kind,
+  content_hash,
+  version,
+  composed_at,
+}: Statement): Statement {
+  return { agent_id, card_kind, content_hash, version, composed_at }
+}
+
+export const leafHash = (row: Statement): Bytes => H('\x00', utf8(canonicalJson(statementOf(row))))

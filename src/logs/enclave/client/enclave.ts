@@ -1,0 +1,319 @@
+import * as z from 'zod'
+import { PROOF_HEADER } from '../../../client/portable-proof.ts'
+import type { CallOptions } from '../../../client/source.ts'
+import { fromHex, toHex } from '../../../core/bytes.ts'
+import { codeOf } from '../../../core/refusal.ts'
+import { type Hex, Hex32, Uint } from '../../../runtime/shapes.ts'
+import { sleep } from '../../../runtime/sleep.ts'
+import { ANCHOR_RECEIPT } from '../../anchoring/client/receipt.ts'
+import { type Commit, signCommit, type Tags } from '../rules/commit.ts'
+import { ENVELOPE, type Envelope, isSealed } from '../rules/envelope.ts'
+import { EncError } from '../rules/errors.ts'
+import {
+  checkEvent,
+  checkStamp,
+  type Entry,
+  EVENT,
+  type Event,
+  RECEIPT,
+  type Receipt,
+} from '../rules/event.ts'
+import { checkEventProof, type EventProof, type TrustedHead } from '../rules/event-proof.ts'
+import { type Filter, matches, type Range, readFilter } from '../rules/filter.ts'
+import { BUNDLE_PROOF, INCLUSION_PROOF, type InclusionProof, isInLog } from '../rules/log.ts'
+import { checkBatch, PUSH_BATCH, type PushBatch } from '../rules/push.ts'
+import { type Namespace, STATE_PROOF, type StateProof, stateHashFrom, stateKey } from '../rules/state-tree.ts'
+import { type AnchoredProof, checkAnchoredProof } from './anchored-proof.ts'
+import { type HeadTracker, isExtension } from './head-tracker.ts'
+import { checked, type EnclaveLink, falseAnswer, shaped } from './link.ts'
+import { follow } from './subscribe.ts'
+
+/** How long a commit stays good. */
+const COMMIT_MS = 300_000
+const POLL_MS = 100
+
+export interface PostOptions extends CallOptions {
+  tags?: Tags
+  /** When the node is to erase the content, in milliseconds. */
+  eraseAt?: number
+}
+
+/** A role set or an event's status, as of a signed head. */
+export interface ProvedState extends TrustedHead {
+  value: Hex | null
+  proof: StateProof
+  inclusion: InclusionProof
+}
+
+const EVENTS = z.object({
+  events: z.array(
+    z.object({
+      event: EVENT,
+      status: z.enum(['active', 'updated', 'deleted']),
+      updated_by: Hex32.optional(),
+    }),
+  ),
+})
+const ANCHORED = z.object({ head: ENVELOPE, anchor: ANCHOR_RECEIPT })
+const PLACE = BUNDLE_PROOF.extend({ leaf_index: Uint })
+
+export const commitExp = (): number => Date.now() + COMMIT_MS
+
+/** Sends a commit, and checks its receipt. Sending one again is harmless, and gets the same receipt. */
+export async function submit(link: EnclaveLink, commit: Commit, signal?: AbortSignal): Promise<Receipt> {
+  const receipt = await link.send('/', commit, RECEIPT, signal).catch((error) => {
+    if (error instanceof EncError && error.code === 'DUPLICATE' && error.context.receipt)
+      return shaped(RECEIPT, error.context.receipt)
+    throw error
+  })
+  if (receipt.hash !== commit.hash || receipt.sig !== commit.sig || !link.keys.has(receipt.sequencer))
+    throw falseAnswer("the receipt is not this node's for this commit")
+  checked(() => checkStamp(receipt))
+  return receipt
+}
+
+/** One enclave, as one identity. Whatever it returns has been checked. */
+export class Enclave {
+  readonly id: Hex
+  readonly #link: EnclaveLink
+  readonly #heads: HeadTracker
+  /** Keys that are known to have sequenced this enclave. */
+  readonly #sequencers: Set<Hex>
+  #lastExp = 0
+
+  /** @internal */
+  constructor(link: EnclaveLink, heads: HeadTracker, sequencer: Hex) {
+    this.id = link.id
+    this.#link = link
+    this.#heads = heads
+    this.#sequencers = new Set([sequencer])
+  }
+
+  /** Content that is not text is sent as JSON. */
+  async post(
+    type: string,
+    content: unknown = {},
+    { tags = [], eraseAt, signal }: PostOptions = {},
+  ): Promise<Receipt> {
+    // The same words twice in a millisecond are still two commits.
+    this.#lastExp = Math.max(commitExp(), this.#lastExp + 1)
+    const text = typeof content === 'string' ? content : JSON.stringify(content)
+    const erasure = eraseAt
+      ? { exp: Math.min(this.#lastExp, eraseAt - 1), tags: [...tags, ['auto-delete', String(eraseAt)]] }
+      : {}
+    return submit(
+      this.#link,
+      signCommit(this.#link.identity, {
+        enclave: this.id,
+        type,
+        content: text,
+        exp: this.#lastExp,
+        tags,
+        ...erasure,
+      }),
+      signal,
+    )
+  }
+
+  update(eventId: Hex, content: unknown, options: CallOptions = {}): Promise<Receipt> {
+    return this.post('Update', content, { ...options, tags: [['r', eventId, 'target']] })
+  }
+
+  delete(
+    eventId: Hex,
+    {
+      reason = 'author',
+      note,
+      signal,
+    }: CallOptions & { reason?: 'author' | 'moderator'; note?: string } = {},
+  ): Promise<Receipt> {
+    return this.post('Delete', { reason, note }, { signal, tags: [['r', eventId, 'target']] })
+  }
+
+  /** With an `endpoint`, the role's events are pushed there. */
+  grant(
+    role: string,
+    identity: Hex,
+    { endpoint, signal }: CallOptions & { endpoint?: string } = {},
+  ): Promise<Receipt> {
+    return this.post(
+      endpoint === undefined ? 'Grant' : 'Grant_Push',
+      { role, identity, endpoint },
+      { signal },
+    )
+  }
+
+  /** Without an `identity`, the caller gives up its own role. */
+  revoke(role: string, identity?: Hex, options: CallOptions = {}): Promise<Receipt> {
+    return this.post(identity === undefined ? 'Revoke_Self' : 'Revoke', { role, identity }, options)
+  }
+
+  /** An event of an earlier sequencer is proved under the present head, once for each such key. */
+  async #accept(event: Event, signal?: AbortSignal): Promise<void> {
+    checked(() => checkEvent(event))
+    if (event.enclave !== this.id) throw falseAnswer('an event belongs to another enclave')
+    if (this.#sequencers.has(event.sequencer)) return
+    const { sequencer } = await this.head({ signal })
+    if (sequencer !== event.sequencer) {
+      await this.#prove(event, signal).catch((error) => {
+        throw codeOf(error) === 'EVENT_NOT_FOUND'
+          ? falseAnswer(`event ${event.seq} is not signed by a sequencer of this enclave`)
+          : error
+      })
+    }
+    this.#sequencers.add(event.sequencer)
+  }
+
+  /** At most `limit` events, 100 by default, and fewer if they are large. `status` is the node's word: `state` proves it. */
+  async query(filter: Filter = {}, { signal }: CallOptions = {}): Promise<Entry[]> {
+    const wanted = readFilter(filter)
+    const { events } = await this.#link.ask('/', 'Query', { filter }, EVENTS, signal)
+    for (const [i, { event }] of events.entries()) {
+      const step = i > 0 ? (event.seq - events[i - 1]!.event.seq) * (wanted.reverse ? -1 : 1) : 1
+      if (step <= 0 || !matches(wanted, event))
+        throw falseAnswer('the events are out of order, or not the ones asked for')
+      await this.#accept(event, signal)
+    }
+    return events
+  }
+
+  /**
+   * Every matching event, stored and then live, each once and in order. It resumes after a lost connection or
+   * a pause, ends when the enclave is terminated, and throws when access is revoked. It follows a move only if a
+   * Registry opened the enclave.
+   */
+  async *subscribe(
+    filter: Omit<Filter, 'limit' | 'reverse'> = {},
+    { signal }: CallOptions = {},
+  ): AsyncGenerator<Event, void> {
+    for await (const event of follow(this.#link, filter, signal)) {
+      await this.#accept(event, signal)
+      yield event
+    }
+  }
+
+  /** The present head, which must extend the last one seen. */
+  head({ signal }: CallOptions = {}): Promise<TrustedHead> {
+    return this.#heads.fetch(signal)
+  }
+
+  async #inclusion(index: number, { sth }: TrustedHead, signal?: AbortSignal): Promise<InclusionProof> {
+    const inclusion = await this.#link.ask(
+      '/inclusion',
+      'Inclusion_Proof',
+      { leaf_index: index, tree_size: sth.ts },
+      INCLUSION_PROOF,
+      signal,
+    )
+    if (inclusion.li !== index || !isInLog(inclusion, sth))
+      throw falseAnswer('a bundle is not under the head')
+    return inclusion
+  }
+
+  async #prove(event: Event, signal?: AbortSignal, under?: TrustedHead): Promise<EventProof> {
+    const { leaf_index, ei, s } = await this.#link.ask(
+      '/bundle',
+      'Bundle_Proof',
+      { event_id: event.id },
+      PLACE,
+      signal,
+    )
+    const head = under ?? (await this.head({ signal }))
+    const proof = {
+      ...head,
+      event,
+      bundle: { ei, s },
+      inclusion: await this.#inclusion(leaf_index, head, signal),
+    }
+    checkEventProof(proof)
+    return proof
+  }
+
+  /** Proves an event, or the one with this id, under the present head or an earlier one. It waits for the event's bundle to close. */
+  async prove(
+    wanted: Event | Hex,
+    { signal, under }: CallOptions & { under?: TrustedHead } = {},
+  ): Promise<EventProof> {
+    const event =
+      typeof wanted === 'string'
+        ? (await this.query({ id: wanted, include_deleted: true }, { signal }))[0]?.event
+        : wanted
+    if (!event) throw new EncError('EVENT_NOT_FOUND', 'this enclave has no such event that you may read')
+    for (;;) {
+      try {
+        return await this.#prove(event, signal, under)
+      } catch (error) {
+        if (!(error instanceof EncError) || typeof error.context.closes_at !== 'number') throw error
+        await sleep(Math.min(10 * POLL_MS, Math.max(POLL_MS, error.context.closes_at - Date.now())), signal)
+      }
+    }
+  }
+
+  /** The present head under a signature that names this enclave, for a witness to hold against others. */
+  async envelope({ signal }: CallOptions = {}): Promise<Envelope> {
+    const envelope = await this.#link.send(`/${this.id}/head`, undefined, ENVELOPE, signal)
+    if (envelope.enclave !== this.id || envelope.sequencer !== this.#link.node.key || !isSealed(envelope))
+      throw falseAnswer("the envelope is not the sequencer's for this enclave")
+    return envelope
+  }
+
+  /**
+   * Proves an event up to the network's root, under the first anchored head that covers it, and waits for that anchor.
+   * The root is the node's word until `checkAnchoredProof` is given one that you trust.
+   */
+  async proveAnchored(wanted: Event | Hex, { signal }: CallOptions = {}): Promise<AnchoredProof> {
+    const { event, inclusion } = await this.prove(wanted, { signal })
+    const url = `/${this.id}/anchor?size=${inclusion.li + 1}`
+    for (; ; await sleep(2 * POLL_MS, signal)) {
+      const found = await this.#link.send(url, undefined, ANCHORED, signal).catch((error) => {
+        if (!(error instanceof EncError) || error.context.pending !== true) throw error
+      })
+      if (!found) continue
+      const { sequencer, sth, sig } = found.head
+      const now = await this.head({ signal })
+      if (!(await isExtension(this.#link, sth, now.sth, signal)))
+        throw falseAnswer('the anchored head is of another history')
+      const proof: AnchoredProof = {
+        ...PROOF_HEADER,
+        kind: 'event',
+        ...(await this.#prove(event, signal, { sequencer, sth })),
+        envelope: sig,
+        anchor: found.anchor,
+      }
+      checkAnchoredProof(proof, fromHex(found.anchor.receipt.root))
+      return proof
+    }
+  }
+
+  /** An identity's roles or an event's status after `size` bundles, by default all that are closed. */
+  async state(
+    namespace: Namespace,
+    key: Hex,
+    { signal, size }: CallOptions & { size?: number } = {},
+  ): Promise<ProvedState> {
+    const head = await this.head({ signal })
+    const treeSize = size ?? head.sth.ts
+    const proof = await this.#link.ask(
+      '/state',
+      'State_Proof',
+      { namespace, key, tree_size: treeSize },
+      STATE_PROOF,
+      signal,
+    )
+    const inclusion = await this.#inclusion(treeSize - 1, head, signal)
+    if (proof.k !== toHex(stateKey(namespace, key)) || stateHashFrom(proof) !== inclusion.state_hash)
+      throw falseAnswer('the state proof does not hold')
+    return { ...head, value: proof.v, proof, inclusion }
+  }
+
+  /** The batches that the node has queued for this identity at `url`, 100 at most. */
+  async pull(
+    url: string,
+    pushSeq: number | number[] | Range,
+    { signal }: CallOptions = {},
+  ): Promise<PushBatch[]> {
+    const batches = await this.#link.ask('/', 'Pull', { url, push_seq: pushSeq }, z.array(PUSH_BATCH), signal)
+    for (const batch of batches) checked(() => checkBatch(batch, this.#link.node.key))
+    return batches
+  }
+}

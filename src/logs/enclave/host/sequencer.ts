@@ -1,0 +1,79 @@
+import type { Hex } from '../../../runtime/shapes.ts'
+import { GroupCommit } from '../../../store/group-commit.ts'
+import type { Commit } from '../rules/commit.ts'
+import type { Decision } from '../rules/decide.ts'
+import { EncError } from '../rules/errors.ts'
+import type { Event } from '../rules/event.ts'
+import type { EnclaveSettings } from '../settings.ts'
+import type { StoreEdit } from '../store/store-edit.ts'
+import type { HostSetup } from './setup.ts'
+
+/** Commits that wait for their turn, over all clients; and their content, in characters. */
+const MAX_WAITING = { count: 8192, length: 64 * 2 ** 20 }
+
+export function checkMayCreate(
+  { enclaveCreators, enclaveMaxCount }: EnclaveSettings,
+  creator: Hex,
+  count: number,
+): void {
+  if (enclaveCreators.length > 0 && !enclaveCreators.includes(creator))
+    throw new EncError('UNAUTHORIZED', 'this node hosts enclaves only for the keys in its --enclave-creator')
+  if (count >= enclaveMaxCount)
+    throw new EncError('UNAUTHORIZED', `this node is full, with ${count} enclaves; use another`)
+}
+
+export class Sequencer {
+  readonly #setup: HostSetup
+  readonly #commits = new GroupCommit<Commit, Event>((group) => {
+    for (const { content } of group) this.#length -= content!.length
+    return this.#setup.store.write((edit) => this.#sequence(edit, group))
+  })
+  #length = 0
+  #isStopped = false
+
+  constructor(setup: HostSetup) {
+    this.#setup = setup
+  }
+
+  /** Settles only once the group is on disk, since a refusal too may rest on an earlier commit of the group. */
+  submit(commit: Commit): Promise<Event> {
+    if (this.#isStopped) throw new EncError('UNAVAILABLE', 'the node is stopping')
+    if (this.#commits.waiting >= MAX_WAITING.count || this.#length >= MAX_WAITING.length)
+      throw new EncError('RATE_LIMITED', 'the node has too many commits waiting; send this one again shortly')
+    this.#length += commit.content!.length
+    return this.#commits.add(commit)
+  }
+
+  stop(): Promise<void> {
+    this.#isStopped = true
+    return this.#commits.idle()
+  }
+
+  async #sequence(edit: StoreEdit, group: Commit[]): Promise<(Event | EncError)[]> {
+    const outcomes: (Event | EncError)[] = []
+    for (const commit of group) {
+      if (edit.pace.isDue) await edit.pace.rest()
+      try {
+        const vet = (decision: Decision): void => this.#vet(edit, commit, decision)
+        outcomes.push(await edit.on(commit, edit.signer.publicKey, (log) => log.sequence(commit, vet)))
+      } catch (error) {
+        if (!(error instanceof EncError)) throw error
+        outcomes.push(error)
+      }
+    }
+    return outcomes
+  }
+
+  /** The operator's own limits. */
+  #vet({ totals }: StoreEdit, commit: Commit, { endpoints = [] }: Decision): void {
+    const { settings } = this.#setup
+    if (commit.type === 'Manifest') checkMayCreate(settings, commit.from, totals.enclaves)
+    if (!settings.enclavePrivateEndpoints && endpoints.some(({ url }) => !/^https:/i.test(url)))
+      throw new EncError('INVALID_ENDPOINT_URL', 'an endpoint must be an https:// URL')
+    if (endpoints.length > 0 && totals.queues >= settings.enclaveMaxQueues)
+      throw new EncError(
+        'UNAUTHORIZED',
+        `this node has ${totals.queues} push queues, and takes no more endpoints`,
+      )
+  }
+}

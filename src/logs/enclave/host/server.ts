@@ -1,0 +1,111 @@
+// ENC's API over HTTP and WebSocket.
+import type { Socket } from 'node:net'
+import type { FastifyReply } from 'fastify'
+import { type WebSocket, WebSocketServer } from 'ws'
+import { messageOf, Refusal } from '../../../core/refusal.ts'
+import { createApp, listen } from '../../../http/app.ts'
+import { Pace } from '../../../runtime/pace.ts'
+import { EncError, STATUS_OF } from '../rules/errors.ts'
+import type { EnclaveHost } from './host.ts'
+import { maxUploadBytes } from './setup.ts'
+
+/** A client that has not answered one ping by the next is gone. */
+const PING_MS = 30_000
+
+function converse(host: EnclaveHost, socket: WebSocket, raw: Socket): void {
+  let isCorked = false
+  let isAlive = true
+  const conversation = host.converse({
+    caller: raw.remoteAddress ?? '',
+    send(text, taken) {
+      // A group's receipts share a packet.
+      if (!isCorked) {
+        raw.cork()
+        setImmediate(() => {
+          isCorked = false
+          raw.uncork()
+        })
+      }
+      isCorked = true
+      socket.send(text, taken)
+    },
+    setReading: (isReading) =>
+      isReading === socket.isPaused && (isReading ? socket.resume() : socket.pause()),
+    close: () => socket.close(1000, 'no subscription remains'),
+    abort: () => socket.terminate(),
+  })
+  const pings = setInterval(() => {
+    if (!isAlive) return socket.terminate()
+    isAlive = false
+    socket.ping()
+  }, PING_MS)
+  raw.on('data', () => {
+    isAlive = true
+  })
+  socket.on('message', (data) => conversation.receive(data.toString()))
+  socket.on('error', () => undefined) // ws closes the connection itself, with the fitting code.
+  socket.on('close', () => {
+    clearInterval(pings)
+    conversation.end()
+  })
+}
+
+export async function serveEnclaves(
+  host: EnclaveHost,
+  address: string,
+): Promise<{ address: string; close(): Promise<void> }> {
+  const { api } = host
+  const { enclaveMaxBody, enclaveMaxConnections } = api.setup.settings
+
+  function sendError(error: unknown, reply: FastifyReply): void {
+    const { statusCode = 500 } = error as { statusCode?: number }
+    let refusal: EncError
+    if (statusCode === 413)
+      refusal = new EncError('BODY_TOO_LARGE', `the body is over ${reply.routeOptions.bodyLimit} bytes`)
+    else if (statusCode < 500 || (error instanceof Refusal && error.code === 'BAD_REQUEST'))
+      refusal = new EncError(reply.request.url === '/' ? 'INVALID_COMMIT' : 'INVALID_QUERY', messageOf(error))
+    else refusal = api.explain(error)
+    reply.code(STATUS_OF[refusal.code]).send(refusal.toJSON())
+  }
+
+  const app = createApp({ maxBodyBytes: enclaveMaxBody, maxConnections: enclaveMaxConnections, sendError })
+  const pace = new Pace()
+  app.addHook('onRequest', async ({ ip }, reply) => {
+    // Each request proves itself and no cookie counts, so any page may call.
+    reply.headers({
+      'access-control-allow-origin': '*',
+      'access-control-allow-headers': 'content-type',
+      'access-control-max-age': 7200,
+    })
+    await pace.turn()
+    api.admit(ip)
+  })
+  app.options('*', (_request, reply) => reply.code(204).send())
+  app.route({
+    method: ['GET', 'POST'],
+    url: '*',
+    handler: ({ method, url, body }) => api.handle({ method: method === 'HEAD' ? 'GET' : method, url, body }),
+  })
+  app.post('/upload', { bodyLimit: maxUploadBytes(api.setup.settings) }, ({ method, url, body }) =>
+    api.handle({ method, url, body }),
+  )
+  app.setNotFoundHandler(({ method, url }) => api.handle({ method, url }))
+
+  const sockets = new WebSocketServer({ noServer: true, maxPayload: enclaveMaxBody, path: '/' })
+  app.server.on('upgrade', (request, raw, head) =>
+    sockets.handleUpgrade(request, raw, head, (socket) => converse(host, socket, request.socket)),
+  )
+  return {
+    address: await listen(app, address, '--enclave-api'),
+    async close() {
+      sockets.close()
+      for (const socket of sockets.clients) {
+        socket.send(JSON.stringify({ type: 'Notice', message: 'the node is stopping' }))
+        socket.close(1001)
+      }
+      await new Promise(setImmediate)
+      for (const socket of sockets.clients) socket.terminate()
+      await app.close()
+    },
+  }
+}

@@ -1,0 +1,187 @@
+// Follows another node's enclave: as a witness of its heads, and as a replica if this node's key may read it all.
+
+import { toHex } from '../../../core/bytes.ts'
+import { codeOf, Refusal } from '../../../core/refusal.ts'
+import { Alarm } from '../../../runtime/alarm.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
+import { checkHead } from '../audit/audit.ts'
+import type { Enclave } from '../client/enclave.ts'
+import { EnclaveNode } from '../client/enclave-node.ts'
+import { consistencyPath } from '../client/head-tracker.ts'
+import { EnclaveLink, falseAnswer, linkTo } from '../client/link.ts'
+import { follow } from '../client/subscribe.ts'
+import type { Transport } from '../client/transport.ts'
+import { wholeLog } from '../client/whole-log.ts'
+import type { HostSetup } from '../host/setup.ts'
+import type { Envelope } from '../rules/envelope.ts'
+import { EncError } from '../rules/errors.ts'
+import { extendsHead } from '../rules/log.ts'
+import { checkNothingWithheld, replay } from '../store/replay.ts'
+import type { Witness } from './witness.ts'
+
+/** Heads heard that are ahead of what the source has shown. */
+const MAX_AHEAD = 16
+const MAX_POLLS_UNTOLD = 64
+/** A node that may not read the log asks again, in case it has been given a role. */
+const POLLS_BETWEEN_REFUSALS = 5
+
+export interface FollowerSetup extends HostSetup {
+  id: Hex
+  transport: Transport
+  witness: Witness
+  /** How often to look, when nothing says that there is news. */
+  pollMs: number
+}
+
+export class Follower {
+  readonly #setup: FollowerSetup
+  readonly #stopped = new AbortController()
+  readonly #alarm: Alarm
+  #source: { link: EnclaveLink; enclave: Enclave } | undefined
+  /** The source's latest head, which extends all that it showed before. */
+  #last: Envelope | undefined
+  #heard: Envelope[] = []
+  #watching: Promise<void> | undefined
+  #lastProblem = ''
+  #copyAtMs = 0
+  #told = { sig: '', atMs: 0, gapMs: 0 }
+
+  constructor(setup: FollowerSetup) {
+    this.#setup = setup
+    this.#alarm = new Alarm(() => this.#look(), setup.onFault)
+    this.#alarm.set(0)
+  }
+
+  get sequencer(): Hex | undefined {
+    return this.#last?.sequencer ?? this.#setup.store.find(this.#setup.id)?.head.sequencer
+  }
+
+  /** A head from gossip. */
+  hear(envelope: Envelope): void {
+    if (envelope.sequencer !== this.sequencer || envelope.sth.sig === this.#last?.sth.sig) return
+    this.#heard = [...this.#heard, envelope].slice(-MAX_AHEAD)
+    this.#told.gapMs = this.#setup.pollMs
+    this.#alarm.set(0)
+  }
+
+  /** Holds a head against the source's: now, or once the source has come as far. */
+  async compare(envelope: Envelope): Promise<void> {
+    if (!this.#last || envelope.sth.ts > this.#last.sth.ts) return this.hear(envelope)
+    await this.#agrees(envelope, this.#last).catch((error) => this.#report(error))
+  }
+
+  /** The root that `newer`'s log had at `size`, and the way from it. A replica need not ask. */
+  async #prefixOf({ sth }: Envelope, size: number): Promise<{ prefix: Hex; path: Hex[] }> {
+    if (size === sth.ts) return { prefix: sth.r, path: [sth.r] }
+    const log = this.#setup.store.find(this.#setup.id)
+    if (log && log.head.bundles >= sth.ts && toHex(log.bundleTree.root(sth.ts)) === sth.r)
+      return { prefix: toHex(log.bundleTree.root(size)), path: log.consistency(size, sth.ts) }
+    const ask = (to: number): Promise<Hex[]> =>
+      consistencyPath(this.#source!.link, size, to, this.#stopped.signal)
+    return { prefix: (await ask(size))[0] ?? '', path: await ask(sth.ts) }
+  }
+
+  async #agrees(older: Envelope, newer: Envelope): Promise<boolean> {
+    if (older.sth.ts === 0) return true
+    const { prefix, path } = await this.#prefixOf(newer, older.sth.ts)
+    if (!prefix || !extendsHead({ ts: older.sth.ts, r: prefix }, newer.sth, path))
+      throw falseAnswer('the source cannot prove its own head')
+    if (prefix !== older.sth.r) this.#setup.witness.expose({ older, newer, prefix, path })
+    return prefix === older.sth.r
+  }
+
+  async #witness(enclave: Enclave): Promise<void> {
+    const shown = await enclave.envelope({ signal: this.#stopped.signal }).catch((error) => {
+      if (codeOf(error) !== 'NOT_ANCHORED') throw error
+    })
+    if (!shown) return
+    this.#tell(shown)
+    const last = this.#last?.sequencer === shown.sequencer ? this.#last : shown
+    this.#last = last
+    const [older, newer] = last.sth.ts <= shown.sth.ts ? [last, shown] : [shown, last]
+    if (await this.#agrees(older, newer)) this.#last = newer
+    // A head that is ahead waits. Whoever was shown it hears ours, and can hold that against theirs.
+    const due = this.#heard.filter(({ sth }) => sth.ts <= this.#last!.sth.ts)
+    for (const heard of due) await this.#agrees(heard, this.#last)
+    this.#heard = this.#heard.filter((heard) => !due.includes(heard))
+  }
+
+  /** Tells others what the source has shown: soon after any news, and then ever less often, for newcomers. */
+  #tell(shown: Envelope): void {
+    const { witness, pollMs } = this.#setup
+    if (shown.sig !== this.#told.sig) this.#told = { sig: shown.sig, atMs: this.#told.atMs, gapMs: pollMs }
+    const { atMs, gapMs } = this.#told
+    if (shown.sth.ts === 0 || Date.now() < atMs + gapMs) return
+    this.#told = { sig: shown.sig, atMs: Date.now(), gapMs: Math.min(2 * gapMs, MAX_POLLS_UNTOLD * pollMs) }
+    witness.repeat(shown)
+  }
+
+  async #copy({ link, enclave }: { link: EnclaveLink; enclave: Enclave }): Promise<void> {
+    const { store, id } = this.#setup
+    const { signal } = this.#stopped
+    for await (const piece of wholeLog(enclave, store.find(id)?.head.nextSeq ?? 0, signal)) {
+      if ('events' in piece) await replay(store, id, piece.events, true)
+      else if (piece.head.sth.sig !== store.log(id).head.signed?.sth.sig)
+        await checkHead(store, id, piece.head)
+    }
+    checkNothingWithheld(store.log(id))
+    this.#watching ??= this.#watch(link).finally(() => {
+      this.#watching = undefined
+    })
+  }
+
+  /** A subscription only says that there is news, so that events come one way alone. */
+  async #watch(link: EnclaveLink): Promise<void> {
+    const start_at = this.#setup.store.log(link.id).head.nextSeq
+    try {
+      for await (const _ of follow(link, { seq: { start_at } }, this.#stopped.signal)) this.#alarm.set(0)
+    } catch {
+      // The next look meets the same trouble, and reports it.
+    }
+  }
+
+  #report(error: unknown): void {
+    if (this.#stopped.signal.aborted) return
+    // The source chooses the code of an EncError.
+    if (!(error instanceof EncError) && (!(error instanceof Refusal) || error.code.startsWith('STORE_')))
+      throw error
+    const { id, log, transport } = this.#setup
+    const what =
+      error.code === 'UNAUTHORIZED' ? 'witnessing an enclave, but not copying it' : 'cannot follow an enclave'
+    if (error.code !== this.#lastProblem)
+      log.warn({ enclave: id, source: transport.address, reason: error.message }, what)
+    this.#lastProblem = error.code
+  }
+
+  async #look(): Promise<number> {
+    const { store, id, transport, pollMs } = this.#setup
+    if (store.find(id)?.head.sequencer === store.signer.publicKey) {
+      this.#stopped.abort()
+      return Infinity
+    }
+    try {
+      if (!this.#source) {
+        const node = await linkTo(transport, undefined, this.#stopped.signal)
+        const enclave = new EnclaveNode(node).open(id, store.signer)
+        this.#source = { link: new EnclaveLink(node, id, store.signer), enclave }
+      }
+      await this.#witness(this.#source.enclave).catch((error) => this.#report(error))
+      if (Date.now() < this.#copyAtMs) return Date.now() + pollMs
+      await this.#copy(this.#source)
+      const { sequencer, former } = store.log(id).head
+      if (former === this.#source.link.node.key && sequencer !== store.signer.publicKey)
+        throw new Refusal('ENCLAVE_MIGRATED', `it has moved to ${sequencer}; follow it there`)
+      this.#lastProblem = ''
+    } catch (error) {
+      if (codeOf(error) === 'UNAUTHORIZED') this.#copyAtMs = Date.now() + POLLS_BETWEEN_REFUSALS * pollMs
+      this.#report(error)
+    }
+    return Date.now() + pollMs
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped.abort()
+    await this.#alarm.stop()
+    await this.#watching
+  }
+}

@@ -1,0 +1,47 @@
+import type { Hex } from '../../../runtime/shapes.ts'
+import { EncError } from '../rules/errors.ts'
+import type { Entry } from '../rules/event.ts'
+import { effectiveRoles } from '../rules/role-changes.ts'
+import { SELF } from '../rules/schema.ts'
+import type { EnclaveLog } from './enclave-log.ts'
+import type { EventRecord } from './records.ts'
+
+/** What one identity may read of an enclave as it stands (E10). Every event that a reader gets comes from `entry`. */
+export class Access {
+  readonly log: EnclaveLog
+  readonly identity: Hex
+  /** The types that it may read, with `*` among them if that is all; and those that it may where it is their author. */
+  readonly types: string[]
+  readonly ownTypes: string[]
+  readonly #roles: bigint
+
+  constructor(log: EnclaveLog, identity: Hex) {
+    const { schema } = log.manifest
+    this.log = log
+    this.identity = identity
+    this.#roles = effectiveRoles(log.rolesOf(identity), identity, log.head.sequencer)
+    this.types = schema.readableBy(this.#roles)
+    this.ownTypes = schema.readableBy(SELF)
+  }
+
+  demand(): this {
+    if (this.types.length + this.ownTypes.length > 0) return this
+    throw new EncError('UNAUTHORIZED', 'none of your roles may read this enclave')
+  }
+
+  mayRead(record: EventRecord): boolean {
+    const allows = (subject: EventRecord): boolean =>
+      this.log.manifest.schema.allowsOn(this.identity, this.#roles, 'R', subject)
+    return allows(record) || (record.target > 0 && allows(this.log.record(record.target)))
+  }
+
+  /** Null if it is not the reader's to see, or is deleted. */
+  entry(seq: number, withDeleted: boolean): Entry | null {
+    const record = this.log.record(seq)
+    if (!this.mayRead(record) || (record.isDeleted && !withDeleted)) return null
+    const event = this.log.event(seq, record)
+    if (record.isDeleted) return { event, status: 'deleted' }
+    if (record.update === 0 || record.type === 'Update') return { event, status: 'active' }
+    return { event, status: 'updated', updated_by: this.log.record(record.update).id }
+  }
+}

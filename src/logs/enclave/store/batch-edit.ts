@@ -1,0 +1,40 @@
+import { NO_BYTES } from '../../../core/bytes.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
+import type { Batch, Database } from '../../../store/database.ts'
+import { Overlay } from '../../../store/overlay.ts'
+import type { TreeEdit } from '../../../store/tree-store.ts'
+import type { Identity } from '../rules/identity.ts'
+import { KEY } from './keys.ts'
+import { QueueEdit } from './push-queues.ts'
+import type { Totals } from './records.ts'
+
+export interface BatchSetup {
+  signer: Identity
+  trees: TreeEdit
+  totals: Totals
+  queueLength: number
+  growing: Set<Hex>
+}
+
+/** What all the enclaves in one atomic batch share. */
+export class BatchEdit extends Overlay {
+  readonly nowMs = Date.now()
+  readonly signer: Identity
+  readonly trees: TreeEdit
+  readonly totals: Totals
+  readonly queues: QueueEdit
+  protected dueMs = Infinity
+
+  constructor(db: Database, batch: Batch, setup: BatchSetup) {
+    super(db, batch)
+    this.signer = setup.signer
+    this.trees = setup.trees
+    this.totals = { ...setup.totals }
+    this.queues = new QueueEdit(this, setup.queueLength, setup.growing)
+  }
+
+  setDue(atMs: number, id: Hex, seq: number): void {
+    this.batch.put(KEY.due(atMs, id, seq), NO_BYTES)
+    this.dueMs = Math.min(this.dueMs, atMs)
+  }
+}

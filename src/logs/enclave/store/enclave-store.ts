@@ -1,0 +1,172 @@
+import type { Bytes } from '../../../core/bytes.ts'
+import { RecentMap } from '../../../runtime/recent-map.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
+import { Database, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
+import { TreeStore } from '../../../store/tree-store.ts'
+import type { Identity } from '../rules/identity.ts'
+import { type Manifest, readManifest } from '../rules/manifest.ts'
+import { ENCLAVE_TREE } from '../rules/state-tree.ts'
+import { EnclaveLog, type LogSource } from './enclave-log.ts'
+import { KEY, readDue, TABLE } from './keys.ts'
+import { HEAD, type Head, SCRUB, TOTALS, type Totals } from './records.ts'
+import { type Changes, notFound, StoreEdit } from './store-edit.ts'
+
+export const ENCLAVE_FORMAT = { kind: 'joindag-enclaves', version: 1, fileBytes: 16 * 2 ** 20 }
+const CACHED_ENCLAVES = 4096
+/** Few Manifests are longer than this, and few of those are kept parsed. */
+const SHORT_MANIFEST = 16_384
+const DUE_AT_ONCE = 1000
+
+/** Any number of enclaves in one LevelDB. A read sees only what is synced to disk. */
+export class EnclaveStore {
+  readonly db: Database
+  /** This node's key. It signs the heads of the enclaves that it sequences. */
+  readonly signer: Identity
+  readonly #queueLength: number
+  readonly #trees: TreeStore
+  readonly #source: LogSource
+  readonly #logs = new RecentMap<Hex, EnclaveLog>(CACHED_ENCLAVES)
+  readonly #manifests = {
+    short: new RecentMap<Hex, Manifest>(CACHED_ENCLAVES),
+    long: new RecentMap<Hex, Manifest>(32),
+  }
+  readonly #growing = new Set<Hex>()
+  readonly #listeners = new Set<(changes: Changes) => void>()
+  #totals: Totals
+
+  private constructor(db: Database, signer: Identity, queueLength: number) {
+    this.db = db
+    this.signer = signer
+    this.#queueLength = queueLength
+    this.#trees = new TreeStore(db, ENCLAVE_TREE)
+    this.#totals = db.read(TOTALS, KEY.totals) ?? { enclaves: 0, queues: 0, nextRef: 0 }
+    this.#source = {
+      get: (key): Bytes | undefined => db.get(key),
+      tree: (root) => this.#trees.at(root),
+      manifest: (log) => this.#manifestOf(log),
+    }
+  }
+
+  /** Each push queue keeps its last `queueLength` batches. */
+  static async open(path: string, signer: Identity, queueLength = 1): Promise<EnclaveStore> {
+    return new EnclaveStore(await Database.open(path, ENCLAVE_FORMAT), signer, queueLength)
+  }
+
+  #manifestOf(log: EnclaveLog): Manifest {
+    const { short, long } = this.#manifests
+    const known = short.get(log.head.id) ?? long.get(log.head.id)
+    if (known) return known
+    const event = log.event(0)
+    const manifest = readManifest(event)
+    ;(event.content!.length > SHORT_MANIFEST ? long : short).set(log.head.id, manifest)
+    return manifest
+  }
+
+  #remember(head: Head): EnclaveLog {
+    const log = new EnclaveLog(this.#source, head)
+    this.#logs.set(head.id, log)
+    return log
+  }
+
+  get totals(): Readonly<Totals> {
+    return this.#totals
+  }
+
+  find(id: Hex): EnclaveLog | undefined {
+    const known = this.#logs.get(id)
+    if (known) return known
+    const head = this.db.read(HEAD, KEY.head(id))
+    return head && this.#remember(head)
+  }
+
+  log(id: Hex): EnclaveLog {
+    const log = this.find(id)
+    if (!log) throw notFound(id)
+    return log
+  }
+
+  async *heads(): AsyncGenerator<Head> {
+    for await (const [, stored] of this.db.entries(TABLE.heads)) yield HEAD.decode(stored)
+  }
+
+  /** Returns a function that ends the subscription. */
+  onChange(listener: (changes: Changes) => void): () => void {
+    this.#listeners.add(listener)
+    return () => this.#listeners.delete(listener)
+  }
+
+  /** Runs `fill` after earlier writes, and returns its result once the batch is synced. If it throws, nothing is written. */
+  async write<T>(fill: (edit: StoreEdit) => T | Promise<T>): Promise<T> {
+    let result: T
+    await this.db.write(async (batch) => {
+      const trees = this.#trees.edit(batch, this.#totals.nextRef)
+      const edit = new StoreEdit(this.db, batch, {
+        signer: this.signer,
+        trees,
+        totals: this.#totals,
+        queueLength: this.#queueLength,
+        growing: this.#growing,
+        find: (id) => this.find(id),
+      })
+      try {
+        result = await fill(edit)
+        const changes = await edit.finish()
+        return () => {
+          this.#totals = edit.totals
+          for (const head of changes.heads) this.#remember(head)
+          for (const listener of this.#listeners) listener(changes)
+        }
+      } finally {
+        // The tree's cache has seen these refs, even if the batch is dropped.
+        this.#totals.nextRef = trees.nextRef
+      }
+    })
+    return result!
+  }
+
+  /** Runs `read` at a moment when no batch is on its way, and stops the queue's last batch from growing if `read` may show it. */
+  async freeze<T>(queue: Hex, read: () => { result: T; showsLast: boolean }): Promise<T> {
+    let result: T
+    await this.db.between(() => {
+      const seen = read()
+      if (seen.showsLast) this.#growing.delete(queue)
+      result = seen.result
+    })
+    return result!
+  }
+
+  /** Closes idle bundles and erases expired content. Returns when there is next such work. */
+  async settleDue(): Promise<number> {
+    const range = {
+      gte: KEY.due(0, '', 0).subarray(0, 1),
+      lte: KEY.due(LAST_IN_KEY, 'ff'.repeat(32), LAST_IN_KEY),
+    }
+    for (;;) {
+      const [first] = (await this.db.keys({ ...range, limit: 1 })).map(readDue)
+      if (!first || first.atMs > Date.now()) return first?.atMs ?? Infinity
+      await this.write(async (edit) => {
+        for (const { atMs, id, seq } of (await this.db.keys({ ...range, limit: DUE_AT_ONCE })).map(readDue)) {
+          if (atMs > edit.nowMs) break
+          await edit.pace.turn()
+          await edit.log(id).settle(atMs, seq)
+        }
+      })
+    }
+  }
+
+  /** LevelDB keeps a deleted value until it rewrites the file. This makes it do so for erased content. */
+  async scrub(): Promise<void> {
+    const ranges: [Buffer, Buffer][] = []
+    for await (const entry of this.db.entries(TABLE.scrubs)) ranges.push(entry)
+    for (const [key, stored] of ranges) {
+      const number = lastNumberOf(key)
+      const [first, last] = SCRUB.decode(stored)
+      if (!(await this.db.scrub(KEY.content(number, first), KEY.content(number, last)))) return
+      await this.db.write((batch) => this.db.get(key)?.equals(stored) && batch.delete(key))
+    }
+  }
+
+  close(): Promise<void> {
+    return this.db.close()
+  }
+}

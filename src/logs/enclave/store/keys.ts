@@ -1,0 +1,50 @@
+// The tables of an enclave store. docs/architecture.md lists them with their values.
+import { type Bytes, fromHex, utf8 } from '../../../core/bytes.ts'
+import { H } from '../../../core/hash.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
+import { keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
+
+export const TABLE = { heads: 'h', queues: 'q', scrubs: 's' }
+
+/** `n` is an enclave's number in this store, which is shorter than its id. */
+export const KEY = {
+  totals: keyIn('x'),
+  head: (id: Hex) => keyIn(TABLE.heads, fromHex(id)),
+  event: (n: number, seq: number) => keyIn('e', n, seq),
+  /** Apart from its event, so that erasing it rewrites little. */
+  content: (n: number, seq: number) => keyIn('c', n, seq),
+  seqOfId: (n: number, id: Hex) => keyIn('i', n, fromHex(id)),
+  seqOfCommit: (n: number, hash: Hex) => keyIn('u', n, fromHex(hash)),
+  term: (n: number, term: Bytes, seq: number) => keyIn('t', n, term, seq),
+  typeCount: (n: number, type: string) => keyIn('y', n, type),
+  bundle: (n: number, index: number) => keyIn('b', n, index),
+  logNode: (n: number, level: number, index: number) => keyIn('l', n, Uint8Array.of(level), index),
+  listing: (n: number, type: string, key: Hex) => keyIn('g', n, fromHex(key), type),
+  equivocation: (id: Hex, sequencer: Hex) => keyIn('z', fromHex(id + sequencer)),
+  endpoints: (n: number) => keyIn('p', n),
+  /** Content to erase, or with SEAL for its seq, a bundle to close. */
+  due: (atMs: number, id: Hex, seq: number) => keyIn('d', Math.min(atMs, LAST_IN_KEY), fromHex(id), seq),
+  scrub: (n: number) => keyIn(TABLE.scrubs, n),
+  queue: (name: Hex) => keyIn(TABLE.queues, fromHex(name)),
+  batch: (name: Hex, pushSeq: number) => keyIn('r', fromHex(name), pushSeq),
+}
+
+export const SEAL = LAST_IN_KEY
+
+export function readDue(key: Buffer): { atMs: number; id: Hex; seq: number } {
+  return { atMs: key.readUIntBE(1, 6), id: key.toString('hex', 7, 39), seq: lastNumberOf(key) }
+}
+
+/**
+ * What an index entry says of an event. The two `about` kinds describe the target of an Update or a Delete.
+ * A search checks each event that it finds, so two terms that hash alike cost time and nothing else.
+ */
+export function termOf(
+  kind: 'type' | 'from' | 'tag' | 'value' | 'aboutType' | 'aboutFrom',
+  text: string,
+): Bytes {
+  return H(`${kind}:`, utf8(text)).subarray(0, 10)
+}
+
+/** No tag holds a comma (E3). */
+export const valueTerm = (name: string, value: string): Bytes => termOf('value', `${name},${value}`)

@@ -1,0 +1,153 @@
+// One device's key, log, bytes and projections, and the only two ways in which they change.
+
+import { existsSync } from 'node:fs'
+import { mkdir } from 'node:fs/promises'
+import { join } from 'node:path'
+import { type Bytes, toHex } from '../../core/bytes.ts'
+import type { Signer } from '../../core/crypto/backend.ts'
+import { signatures } from '../../core/crypto/select.ts'
+import { codeOf, Refusal } from '../../core/refusal.ts'
+import { createSecret, readSecret } from '../../files/secret-file.ts'
+import { explainFileError } from '../../files/text-file.ts'
+import { shapedAs } from '../../runtime/shapes.ts'
+import { sleep } from '../../runtime/sleep.ts'
+import { Turns } from '../../runtime/turns.ts'
+import type { Grant } from './rules/authority.ts'
+import { type NodeId, type OpId, tick } from './rules/ids.ts'
+import { checkForm, type Op, signOp } from './rules/op.ts'
+import { PAYLOAD, type PayloadInput } from './rules/payloads.ts'
+import { Blobs } from './store/blobs.ts'
+import { Inbox, type Received } from './store/inbox.ts'
+import { type LogEdit, OpLog } from './store/op-log.ts'
+import { Projection } from './store/projection.ts'
+
+/** Another command, or a sync, may have the log open for a moment. */
+const LOCK_WAIT_MS = 10_000
+
+type Files = Record<'dir' | 'key' | 'userKey' | 'log' | 'projections' | 'blobs', string>
+
+export function meshFiles(dataDir: string): Files {
+  const dir = join(dataDir, 'evidence')
+  const [key, userKey] = [join(dir, 'device.key'), join(dir, 'user.key')]
+  return {
+    dir,
+    key,
+    userKey,
+    log: join(dir, 'log'),
+    projections: join(dir, 'projections'),
+    blobs: join(dir, 'blobs'),
+  }
+}
+
+export async function deviceSeed(dataDir: string, { create = false } = {}): Promise<Bytes> {
+  const { dir, key } = meshFiles(dataDir)
+  if (create) {
+    await mkdir(dir, { recursive: true, mode: 0o700 }).catch((error) => {
+      throw explainFileError(error, `make ${dir}`)
+    })
+    if (!existsSync(meshFiles(dataDir).log)) createSecret(key)
+  }
+  if (!existsSync(dir))
+    throw new Refusal(
+      'NO_MESH',
+      `${dataDir} has no evidence mesh; run "joindag evidence init", or check --data-dir`,
+    )
+  return readSecret(key)
+}
+
+/** Signs an op and adds it to the batch. A device's own announcement gives the op that it cites as `announcing`. */
+export type Author = (payload: PayloadInput, supports?: readonly OpId[], announcing?: OpId | null) => Op
+
+export class Device {
+  readonly seed: Bytes
+  readonly signer: Signer
+  readonly node: NodeId
+  readonly inbox = new Inbox()
+  readonly now: () => number
+  log!: OpLog
+  blobs!: Blobs
+  projection!: Projection
+  /** One change at a time. */
+  readonly turns = new Turns()
+
+  private constructor(seed: Bytes, now: () => number) {
+    this.seed = seed
+    this.signer = signatures.current.signer(seed)
+    this.node = toHex(this.signer.publicKey) as NodeId
+    this.now = now
+  }
+
+  static async open(dataDir: string, { create = false, now = Date.now } = {}): Promise<Device> {
+    const device = new Device(await deviceSeed(dataDir, { create }), now)
+    const files = meshFiles(dataDir)
+    for (const lastMs = Date.now() + LOCK_WAIT_MS; !device.log; ) {
+      try {
+        device.log = await OpLog.open(files.log, device.node)
+      } catch (error) {
+        if (codeOf(error) !== 'STORE_LOCKED' || Date.now() > lastMs) throw error
+        await sleep(50)
+      }
+    }
+    try {
+      device.blobs = await Blobs.open(files.blobs)
+      device.projection = await Projection.open(files.projections, device.log, device.blobs)
+    } catch (error) {
+      await device.log.close()
+      throw error
+    }
+    return device
+  }
+
+  /** The user's DID. */
+  get user(): string {
+    if (this.log.state.user) return this.log.state.user
+    throw new Refusal(
+      'NOT_PAIRED',
+      `this device is in no mesh yet; on one that is, run "joindag evidence pair ${this.node}"`,
+    )
+  }
+
+  /** This device's capability. */
+  grant(authority = this.log.authority): Grant {
+    const grant = authority.inForce(this.node)
+    if (grant?.isAnnouncement) return grant
+    throw new Refusal('REVOKED', `this device has no capability in the mesh of ${this.user}; pair it again`)
+  }
+
+  /** Adds ops in one atomic batch, and applies them. If `fill` throws, nothing is added. */
+  write<T>(fill: (author: Author, edit: LogEdit) => T | Promise<T>): Promise<T> {
+    return this.turns.take(async () => {
+      let result: T
+      const added = await this.log.write(async (edit) => {
+        let own: OpId | undefined
+        const author: Author = (given, supports = [], announcing) => {
+          if (announcing === undefined) own ??= this.grant(edit.authority).op.op_id
+          const authority = announcing === undefined ? own! : announcing
+          const payload = shapedAs('BAD_FIELD', `the ${given.type}`, PAYLOAD, given)
+          const timestamp = tick(edit.state.clock, this.now(), this.node)
+          const unknown = supports.find((id) => !edit.find(id))
+          if (unknown) throw new Refusal('UNKNOWN_ID', `there is no op ${unknown}`)
+          const op = checkForm(
+            signOp(this.signer, { timestamp, authority, supports: [...supports], payload }),
+          )
+          edit.admit(op)
+          return op
+        }
+        result = await fill(author, edit)
+      })
+      await this.projection.apply(added)
+      return result!
+    })
+  }
+
+  /** Takes ops that other devices wrote, in any order and any number of times. */
+  receive(offered: readonly Bytes[]): Promise<Received> {
+    return this.write((_, edit) => this.inbox.deliver(edit, offered, this.now()))
+  }
+
+  async close(): Promise<void> {
+    await this.turns.idle()
+    await this.projection.close()
+    await this.log.close()
+  }
+}

@@ -1,0 +1,101 @@
+// An op as it is signed and sent (§4.1).
+import * as z from 'zod'
+import { type Bytes, fromHex } from '../../../core/bytes.ts'
+import { type CborItem, decodeCanonical, encodeCanonical } from '../../../core/cbor.ts'
+import type { Signer } from '../../../core/crypto/backend.ts'
+import { encodePart, isTextSigned, signText, toBase64Url } from '../../../core/jws.ts'
+import { Refusal } from '../../../core/refusal.ts'
+import { shapedAs } from '../../../runtime/shapes.ts'
+import { NodeId, OpId, opIdOf, Timestamp } from './ids.ts'
+import { type OpType, PAYLOAD, type Payload } from './payloads.ts'
+import { SanitizeRules, sanitizePayload } from './sanitize.ts'
+
+const MAX_OP_BYTES = 2 ** 18
+const MAX_SUPPORTS = 2000
+
+const OP = z.strictObject({
+  op_id: OpId,
+  author: NodeId,
+  timestamp: Timestamp,
+  /** The op in which the author announced its capability. Null for the root's announcement. */
+  authority: OpId.nullable(),
+  supports: z.array(OpId).max(MAX_SUPPORTS),
+  payload: PAYLOAD,
+  signature: z.string().max(512).nullable(),
+  /** Who removed the author's signature, and signs in its place. */
+  filter: z
+    .strictObject({ by: NodeId, authority: OpId, rules: SanitizeRules, signature: z.string().max(512) })
+    .optional(),
+})
+
+export type Op<Type extends OpType = OpType> = Omit<z.output<typeof OP>, 'payload'> & {
+  payload: Extract<Payload, { type: Type }>
+}
+export type Filter = NonNullable<Op['filter']>
+
+export const isA = <Type extends OpType>(op: Op, ...types: Type[]): op is Op<Type> =>
+  (types as OpType[]).includes(op.payload.type)
+
+export const encodeOp = (op: Op): Bytes => encodeCanonical(op as CborItem)
+
+const headerOf = (node: NodeId): string => encodePart({ alg: 'EdDSA', kid: node })
+
+/** A detached JWS (RFC 7515, appendix F) over the op with its signatures cleared. */
+function signingInput(op: Op, node: NodeId): string {
+  const cleared = { ...op, signature: null, filter: op.filter && { ...op.filter, signature: '' } }
+  return `${headerOf(node)}.${toBase64Url(encodeOp(cleared))}`
+}
+
+const signatureOf = (op: Op, signer: Signer, node: NodeId): string =>
+  `${headerOf(node)}..${signText(signer, signingInput(op, node))}`
+
+export function signOp(
+  signer: Signer,
+  fields: Pick<Op, 'timestamp' | 'authority' | 'supports' | 'payload'>,
+): Op {
+  const author = fields.timestamp[2]
+  const op = { ...fields, op_id: opIdOf(fields.timestamp), author, signature: null }
+  return { ...op, signature: signatureOf(op, signer, author) }
+}
+
+/** The op as a device under these rules may have it. One that loses nothing keeps its signature. */
+export function sanitizeOp(op: Op, signer: Signer, filter: Omit<Filter, 'signature'>): Op {
+  const payload = sanitizePayload(op.payload, filter.rules)
+  if (payload === op.payload && !op.filter) return op
+  const stripped = { ...op, payload, signature: null, filter: { ...filter, signature: '' } }
+  return { ...stripped, filter: { ...filter, signature: signatureOf(stripped, signer, filter.by) } }
+}
+
+/** All that can be checked of an op alone, but for its signature. */
+export function checkForm(given: unknown): Op {
+  const op = shapedAs('MALFORMED', 'the op', OP, given)
+  if (op.author !== op.timestamp[2] || op.op_id !== opIdOf(op.timestamp))
+    throw new Refusal('MALFORMED', "the op's id and author must be those of its timestamp")
+  // Every edge leads back in time, and so no path can return (§6).
+  const cited = [...op.supports, op.authority, 'after' in op.payload && op.payload.after]
+  const late = cited.find((id) => id && id >= op.op_id)
+  if (late)
+    throw new Refusal('CYCLE', `it rests on ${late}, which is not earlier, and so could close a cycle`)
+  if (new Set(op.supports).size < op.supports.length)
+    throw new Refusal('MALFORMED', 'it lists a support twice')
+  return op
+}
+
+export function checkSize(bytes: Bytes): Bytes {
+  if (bytes.length <= MAX_OP_BYTES) return bytes
+  throw new Refusal('MALFORMED', `the op is over ${MAX_OP_BYTES} bytes`)
+}
+
+/** An op as it arrives. Whether its signer had the right is for the log to say. */
+export function readOp(bytes: Bytes): Op {
+  const op = checkForm(decodeCanonical(checkSize(bytes)))
+  const [node, signature] = op.filter ? [op.filter.by, op.filter.signature] : [op.author, op.signature]
+  if (!signature) throw new Refusal('UNSIGNED', 'it has no signature, and no filter vouches for it')
+  const prefix = `${headerOf(node)}..`
+  const isSigned =
+    signature.startsWith(prefix) &&
+    isTextSigned(fromHex(node), signingInput(op, node), signature.slice(prefix.length))
+  if (!isSigned || (op.filter && op.signature !== null))
+    throw new Refusal('FORGED', `its signature is not that of ${node}`)
+  return op
+}

@@ -1,0 +1,319 @@
+// The storage behind the four projections. It is disposable, and changes only by applying ops (§5).
+import { rm } from 'node:fs/promises'
+import { blake3 } from '@noble/hashes/blake3.js'
+import { type Bytes, NO_BYTES, toHex, utf8 } from '../../../core/bytes.ts'
+import { type CborItem, decodeCanonical, encodeCanonical } from '../../../core/cbor.ts'
+import { H } from '../../../core/hash.ts'
+import { codeOf } from '../../../core/refusal.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
+import { type Batch, Database, keyIn } from '../../../store/database.ts'
+import type { EntityId, OpId } from '../rules/ids.ts'
+import { isA, type Op } from '../rules/op.ts'
+import { DAY_MS, isCapability, isRecord, type OpType, type Schedule } from '../rules/payloads.ts'
+import { joinMarks, type Marks, marksOf, stateOf, type Vertex } from '../rules/state.ts'
+import type { Blobs } from './blobs.ts'
+import type { OpLog } from './op-log.ts'
+
+export const PROJECTION_FORMAT = { kind: 'joindag-evidence-projections', version: 1, fileBytes: 16 * 2 ** 20 }
+
+const OPS_A_BATCH = 4096
+/** Schedules that are no longer than this are found by their day. The rest are always looked at. */
+export const SHORT_DAYS = 7
+
+const digest = (...parts: string[]): Bytes => H('', utf8(JSON.stringify(parts))).subarray(0, 16)
+export const dayOf = (ms: number): number => Math.floor(ms / DAY_MS) + 1_000_000
+
+/** An index key is one of these and then an op's id. */
+export const INDEX = {
+  ofType: (type: OpType) => keyIn('k', `${type === 'edit' ? 'claim' : type}:`),
+  naming: (entity: EntityId | '') => keyIn('e', entity),
+  onDay: (day: number) => keyIn('t', day),
+  replacing: (series: string) => keyIn('s', digest(series)),
+}
+const KEY = {
+  stamp: keyIn('m', 'applied'),
+  vertex: (id: string) => keyIn('v', id),
+  item: (type: string, anchor: string) => keyIn('a', digest(type, anchor)),
+  twins: (...names: string[]) => keyIn('w', digest(...names)),
+  holders: (hash: Hex) => keyIn('h', hash),
+  toErase: (hash: Hex) => keyIn('x', hash),
+}
+
+function dayFor(when: Schedule | undefined): number {
+  return !when || when.rule || when.extra || when.durationMs > SHORT_DAYS * DAY_MS ? 0 : dayOf(when.start)
+}
+
+function indexesOf({ payload }: Op): Buffer[] {
+  const keys = isRecord(payload.type) ? [INDEX.ofType(payload.type)] : []
+  if ('entity' in payload) keys.push(INDEX.naming(payload.entity))
+  if (payload.type === 'pin') keys.push(INDEX.ofType('pin'))
+  if (payload.type === 'action') keys.push(INDEX.onDay(payload.staysDue ? 0 : dayFor(payload.when)))
+  if (payload.type === 'episode') keys.push(INDEX.onDay(dayFor(payload.when)))
+  if (payload.type === 'episode' && payload.replaces !== undefined)
+    keys.push(INDEX.replacing(payload.series ?? ''))
+  return keys
+}
+
+/** One upstream item: its evidence, oldest first, and its last tombstone. */
+export interface ItemHistory {
+  versions: OpId[]
+  tombstone?: OpId
+}
+
+const idIn = (entry: string): OpId => entry.slice(-26) as OpId
+
+function insert(ids: string[], id: string): void {
+  ids.splice(ids.findLastIndex((earlier) => earlier < id) + 1, 0, id)
+}
+
+const decode = <T>(stored: Bytes | undefined): T | undefined =>
+  stored && (decodeCanonical(stored, { isTrusted: true }) as T)
+
+/** One batch. What it reads it keeps, and writes back once. */
+class Edit {
+  readonly #db: Database
+  readonly #batch: Batch
+  readonly #log: OpLog
+  readonly #values = new Map<string, unknown>()
+  /** Evidence of items that no earlier batch has had. A search for their twins would cost more as the store grows. */
+  readonly #firstSeen = new Set<OpId>()
+
+  constructor(db: Database, batch: Batch, log: OpLog) {
+    this.#db = db
+    this.#batch = batch
+    this.#log = log
+  }
+
+  #load<T>(key: Buffer, fallback?: T, mayBeStored = true): T | undefined {
+    const name = key.toString('latin1')
+    const known = this.#values.get(name) as T | undefined
+    const value = known ?? (mayBeStored ? decode<T>(this.#db.get(key)) : undefined) ?? fallback
+    if (value) this.#values.set(name, value)
+    return value
+  }
+
+  #vertex(id: OpId): Vertex | undefined {
+    return this.#load<Vertex>(KEY.vertex(id))
+  }
+
+  /** Works out a vertex's state again, and so on up through all that rests on it. */
+  #review(first: OpId): void {
+    for (const queue = [first]; queue.length > 0; ) {
+      const vertex = this.#vertex(queue.pop()!)!
+      if (!isRecord(vertex.type)) continue
+      const state = stateOf(
+        vertex,
+        vertex.supports.map((id) => this.#vertex(id)!.state),
+      )
+      if (state !== vertex.state) for (const id of vertex.above) queue.push(id)
+      vertex.state = state
+    }
+  }
+
+  #mark(id: OpId, marks: Marks): void {
+    const vertex = this.#vertex(id)!
+    vertex.marks = joinMarks(vertex.marks, marks)
+    this.#review(id)
+  }
+
+  /** Adds to a sorted list whose entries end with an id, and marks all but the last as replaced. */
+  #supersede(entries: string[], entry: string): void {
+    const latest = entries.at(-1)
+    insert(entries, entry)
+    if (!latest) return
+    const replaced = idIn(latest < entry ? latest : entry)
+    this.#vertex(replaced)!.isReplaced = true
+    this.#review(replaced)
+  }
+
+  #erase({ payload }: Op<'ingest'>): void {
+    this.#batch.put(KEY.toErase(toHex(payload.content_hash)), NO_BYTES)
+  }
+
+  #item({ payload }: Op<'ingest'>): ItemHistory {
+    return this.#load<ItemHistory>(KEY.item(payload.source_type, payload.source_anchor), { versions: [] })!
+  }
+
+  /** A tombstone takes every version whose author had not seen it, such as another device's copy of the item. */
+  #forget({ tombstone }: ItemHistory, versions: readonly OpId[]): void {
+    for (const version of tombstone ? versions.map((id) => this.#log.get(id) as Op<'ingest'>) : []) {
+      if ((version.payload.after ?? '') >= tombstone!) continue
+      this.#mark(version.op_id, { undone: [tombstone!, true] })
+      this.#erase(version)
+    }
+  }
+
+  /** The records that share this one's key, each after its evidence's id. */
+  #twins({ payload, supports }: Op): string[] | undefined {
+    const evidence = 'key' in payload && payload.key ? this.#log.get(supports[0]!) : undefined
+    if (!evidence || !isA(evidence, 'ingest')) return undefined
+    const { source_type, source_anchor } = evidence.payload
+    const predicate = payload.type === 'claim' ? payload.predicate : ''
+    return this.#load<string[]>(
+      KEY.twins(source_type, source_anchor, payload.type, predicate, (payload as { key: string }).key),
+      [],
+      !this.#firstSeen.has(evidence.op_id),
+    )
+  }
+
+  #applyMarks(op: Op): void {
+    const [marks, target] = [marksOf(op), op.supports[0]!]
+    if (Object.keys(marks).length === 0) return
+    if (isA(op, 'tombstone')) {
+      const item = this.#item(this.#log.get(target) as Op<'ingest'>)
+      item.tombstone = [item.tombstone ?? op.op_id, op.op_id].sort()[1]
+      this.#forget(item, item.versions)
+      return
+    }
+    const twins = isA(op, 'status', 'supersede') ? undefined : this.#twins(this.#log.get(target))
+    for (const id of twins?.map(idIn) ?? [target]) this.#mark(id, marks)
+  }
+
+  /** An op that a revocation voids gets no vertex, and so neither does any that rests on it. */
+  apply(op: Op): void {
+    const { op_id: id, supports, payload } = op
+    if (isCapability(payload.type)) return
+    const below = supports.map((support) => this.#vertex(support))
+    if (below.includes(undefined) || this.#log.authority.isVoid(op)) {
+      if (isA(op, 'ingest')) this.#erase(op)
+      return
+    }
+
+    const vertex: Vertex = {
+      type: payload.type,
+      supports,
+      above: [],
+      marks: {},
+      isReplaced: false,
+      state: 'live',
+    }
+    this.#values.set(KEY.vertex(id).toString('latin1'), vertex)
+    for (const support of below) insert(support!.above, id)
+    for (const prefix of indexesOf(op)) this.#batch.put(Buffer.concat([prefix, utf8(id)]), NO_BYTES)
+    if (isA(op, 'ingest')) {
+      insert(this.#load<OpId[]>(KEY.holders(toHex(op.payload.content_hash)), [])!, id)
+      const item = this.#item(op)
+      if (item.versions.length === 0) this.#firstSeen.add(id)
+      this.#supersede(item.versions, id)
+      this.#forget(item, [id])
+    }
+    const twins = this.#twins(op)
+    if (twins?.[0]) {
+      const { verdict, pin, hide } = this.#vertex(idIn(twins[0]))!.marks
+      vertex.marks = { verdict, pin, hide }
+    }
+    if (twins) this.#supersede(twins, supports[0] + id)
+    this.#applyMarks(op)
+    this.#review(id)
+  }
+
+  finish(): void {
+    for (const [name, value] of this.#values)
+      this.#batch.put(Buffer.from(name, 'latin1'), encodeCanonical(value as CborItem))
+  }
+}
+
+export class Projection {
+  readonly log: OpLog
+  /** How many ops have been applied since it was opened. */
+  applied = 0
+  readonly #path: string
+  readonly #blobs: Blobs | null
+  #db!: Database
+  #generation: number
+
+  private constructor(path: string, log: OpLog, blobs: Blobs | null) {
+    this.#path = path
+    this.log = log
+    this.#blobs = blobs
+    this.#generation = log.state.generation
+  }
+
+  /** One that is missing, unreadable, or behind the log after a crash is rebuilt. With no `blobs`, nothing is erased. */
+  static async open(path: string, log: OpLog, blobs: Blobs | null): Promise<Projection> {
+    const projection = new Projection(path, log, blobs)
+    const db = await Database.open(path, PROJECTION_FORMAT).catch((error) => {
+      if (codeOf(error) !== 'STORE_UNREADABLE') throw error
+    })
+    if (db) projection.#db = db
+    if (db?.get(KEY.stamp)?.toString() === projection.#stamp()) await projection.#erase()
+    else await projection.rebuild()
+    return projection
+  }
+
+  #stamp(): string {
+    return `${this.log.state.generation}/${this.log.state.count}`
+  }
+
+  #write(ops: readonly Op[], isLast: boolean): Promise<void> {
+    this.applied += ops.length
+    return this.#db.write((batch) => {
+      const edit = new Edit(this.#db, batch, this.log)
+      for (const op of ops) edit.apply(op)
+      edit.finish()
+      if (isLast) batch.put(KEY.stamp, utf8(this.#stamp()))
+    })
+  }
+
+  /** Takes the ops that the log has just added. */
+  async apply(ops: readonly Op[]): Promise<void> {
+    if (this.#generation !== this.log.state.generation) return this.rebuild()
+    if (ops.length === 0) return
+    await this.#write(ops, true)
+    await this.#erase()
+  }
+
+  async rebuild(): Promise<void> {
+    await this.#db?.close()
+    await rm(this.#path, { recursive: true, force: true })
+    this.#db = await Database.open(this.#path, PROJECTION_FORMAT)
+    const ops: Op[] = []
+    for await (const { op } of this.log.ops())
+      if (ops.push(op) === OPS_A_BATCH) await this.#write(ops.splice(0), false)
+    await this.#write(ops, true)
+    this.#generation = this.log.state.generation
+    await this.#erase()
+  }
+
+  /** Bytes go once no evidence that has them is left. The note to do so is part of the tombstone's batch. */
+  async #erase(): Promise<void> {
+    const keys: Buffer[] = []
+    for await (const [key] of this.#db.entries('x')) keys.push(key)
+    for (const hash of keys.map((key) => key.toString('latin1', 1)))
+      if (this.holdersOf(hash).length === 0) await this.#blobs?.erase(hash)
+    if (keys.length > 0) await this.#db.write((batch) => keys.map(batch.delete))
+  }
+
+  vertex(id: string): Vertex | undefined {
+    return decode(this.#db.get(KEY.vertex(id)))
+  }
+
+  item(sourceType: string, anchor: string): ItemHistory {
+    return decode<ItemHistory>(this.#db.get(KEY.item(sourceType, anchor))) ?? { versions: [] }
+  }
+
+  /** The evidence that has these bytes and is not forgotten. */
+  holdersOf(hash: Hex): OpId[] {
+    return (decode<OpId[]>(this.#db.get(KEY.holders(hash))) ?? []).filter(
+      (id) => this.vertex(id)!.state !== 'forgotten',
+    )
+  }
+
+  /** The ops under an index's prefix, or from one prefix to another. */
+  async *ids(first: Buffer, last = first): AsyncGenerator<OpId> {
+    for await (const [key] of this.#db.range(first, Buffer.concat([last, Buffer.of(0xff)])))
+      yield key.toString('latin1', key.length - 26) as OpId
+  }
+
+  /** Equal on any two devices that hold the same ops. */
+  async digest(): Promise<Hex> {
+    const hash = blake3.create()
+    for await (const entry of this.#db.entries())
+      if (entry[0][0] !== KEY.stamp[0]) hash.update(encodeCanonical(entry))
+    return toHex(hash.digest())
+  }
+
+  close(): Promise<void> {
+    return this.#db.close()
+  }
+}

@@ -1,0 +1,290 @@
+// One sync between two devices. The one that dialled speaks first at each step.
+import { type Bytes, toHex } from '../../../core/bytes.ts'
+import { decodeCanonical } from '../../../core/cbor.ts'
+import { attempt, Refusal } from '../../../core/refusal.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
+import type { Device } from '../device.ts'
+import { capabilityOps } from '../pairing.ts'
+import { Authority, type Grant } from '../rules/authority.ts'
+import { labelOf, objection, type Scope, widening } from '../rules/capability.ts'
+import type { NodeId, OpId } from '../rules/ids.ts'
+import { encodeOp, isA, type Op, readOp, sanitizeOp } from '../rules/op.ts'
+import { isCapability } from '../rules/payloads.ts'
+import type { Received } from '../store/inbox.ts'
+import type { Frontier } from '../store/op-log.ts'
+import { INDEX } from '../store/projection.ts'
+import { PAGE, type Wire } from './wire.ts'
+
+const MAX_REPORTED = 100
+const MAX_HEARD = 2 ** 20
+
+export interface Synced {
+  peer: NodeId
+  name: string
+  sent: number
+  received: number
+  /** Pieces of evidence whose bytes came. */
+  fetched: number
+  /** Ops that are over an hour ahead, or whose supports have yet to come. The next sync offers them again. */
+  waiting: number
+  /** The first hundred. */
+  refused: Received['refused']
+}
+
+const idOfOp = (bytes: Bytes): string | undefined =>
+  (attempt(() => decodeCanonical(bytes)) as Partial<Op> | null)?.op_id
+
+/** The ops that lead from the user's DID to this device. */
+function credentialsOf(device: Device): Bytes[] {
+  const chain: Op[] = []
+  for (
+    let grant: Grant | undefined = device.grant();
+    grant;
+    grant = device.log.authority.grant(grant.op.authority)
+  )
+    chain.unshift(grant.op)
+  return chain.map(encodeOp)
+}
+
+/** Whether a device is in force, given these delegations. A stranger's are tried on a copy, and never stored. */
+function isMember(device: Device, peer: NodeId, credentials: readonly Bytes[] = []): boolean {
+  const authority = new Authority(device.user, device.log.authority.ops)
+  for (const bytes of credentials) {
+    const refusal = attempt(() => {
+      const op = readOp(bytes)
+      if (!isA(op, 'delegate') || op.filter || op.supports.length > 0 || authority.grant(op.op_id)) return
+      authority.check(op, labelOf(op, []), device.node)
+      authority.add(op)
+    })
+    if (refusal) return false
+  }
+  return peer !== device.node && authority.inForce(peer) !== undefined
+}
+
+const outsider = (peer: NodeId): Refusal =>
+  new Refusal(
+    'NOT_IN_MESH',
+    `device ${peer} is not in this mesh, or is revoked; pair it, or first sync with the device that did`,
+  )
+
+/** Whether a device that has all that `scope` reads has all that `other` does. */
+function covers(scope: Scope, other: Scope): boolean {
+  const canFilter = !other.caveats.sanitize || scope.actions.includes('sanitize')
+  return scope.actions.includes('read') && canFilter && !widening({ ...scope, actions: other.actions }, other)
+}
+
+/** What this device has whole. It starts again when its capability changes. */
+export function frontierOf(device: Device): { token: Hex; ops: Frontier } {
+  const { frontier, last } = device.log.state
+  const { hash } = device.grant().token
+  return {
+    token: hash,
+    ops: { ...(frontier.token === hash && frontier.ops), [device.node]: last[device.node] },
+  }
+}
+
+export class Session {
+  readonly #device: Device
+  readonly #wire: Wire
+  readonly #result: Synced
+  /** For each author, an op came that could not be taken. */
+  readonly #gaps = new Set<NodeId>()
+  #hasUnread = false
+  /** Ops that came in this sync, and need not go back. */
+  readonly #heard = new Set<string | undefined>()
+
+  constructor(device: Device, wire: Wire) {
+    this.#device = device
+    this.#wire = wire
+    this.#result = { peer: wire.peer, name: '', sent: 0, received: 0, fetched: 0, waiting: 0, refused: [] }
+  }
+
+  /** Asked anew at each use, since a revocation may come at any time. */
+  get #theirs(): Grant {
+    const grant = this.#device.log.authority.inForce(this.#wire.peer)
+    if (!grant) throw outsider(this.#wire.peer)
+    return grant
+  }
+
+  /** Neither side shows its credentials to a key that it does not know, so one of the two must know the other. */
+  async #greet(heard: Bytes[] | null): Promise<void> {
+    const [device, wire] = [this.#device, this.#wire]
+    if (!heard) await wire.send('credentials', isMember(device, wire.peer) ? credentialsOf(device) : [])
+    if (!isMember(device, wire.peer, heard ?? (await wire.take('credentials')))) throw outsider(wire.peer)
+    if (heard) await wire.send('credentials', credentialsOf(device))
+    wire.isMember = true
+  }
+
+  async #sendAll(ops: Iterable<Bytes> | AsyncIterable<Bytes>): Promise<void> {
+    let [page, bytes]: [Bytes[], number] = [[], 0]
+    for await (const op of ops) {
+      bytes += op.length
+      if (page.push(op) < PAGE.items && bytes < PAGE.bytes) continue
+      await this.#wire.send('ops', page)
+      ;[page, bytes] = [[], 0]
+    }
+    if (page.length > 0) await this.#wire.send('ops', page)
+    await this.#wire.send('ops', [])
+  }
+
+  async #takeAll(): Promise<void> {
+    const result = this.#result
+    for (let page = await this.#wire.take('ops'); page.length > 0; page = await this.#wire.take('ops')) {
+      const { added, waiting, refused } = await this.#device.receive(page)
+      result.received += added
+      result.waiting += waiting.length
+      result.refused.push(...refused.slice(0, MAX_REPORTED - result.refused.length))
+      for (const { author } of waiting) this.#gaps.add(author)
+      // Another device's copy of it may do, or a later version of joindag may read it.
+      this.#hasUnread ||= refused.some(({ code }) => code !== 'REVOKED' && code !== 'INTEGRITY_FAILURE')
+      for (const id of page.map(idOfOp)) if (this.#heard.size < MAX_HEARD) this.#heard.add(id)
+    }
+  }
+
+  /** The op as the peer may have it, if it may. */
+  #forPeer(op: Op, bytes: Bytes, theirs: Scope, own: Grant): Bytes | null {
+    const { log, projection, signer, node } = this.#device
+    if (isCapability(op.payload.type) || !projection.vertex(op.op_id)) return null
+    const label = log.label(op.op_id)
+    if (objection(theirs, 'read', label)) return null
+    const rules = theirs.caveats.sanitize
+    if (!rules) return op.filter ? null : bytes
+    const isEnough = op.filter && rules.every((rule) => op.filter!.rules.includes(rule))
+    if (isEnough && !log.authority.isRevoked(log.authority.grant(op.filter!.authority)!)) return bytes
+    if (objection(own.token.att, 'sanitize', label)) return null
+    const all = [...new Set([...rules, ...(op.filter?.rules ?? [])])]
+    return encodeOp(sanitizeOp(op, signer, { by: node, authority: own.op.op_id, rules: all }))
+  }
+
+  async *#opsPast(frontier: Frontier): AsyncGenerator<Bytes> {
+    const { log } = this.#device
+    const [first, theirs, own] = [
+      await log.firstAfter(frontier),
+      this.#theirs.token.att,
+      this.#device.grant(),
+    ]
+    for await (const { op, bytes } of first ? log.ops(first) : []) {
+      const sent =
+        op.op_id > (frontier[op.author] ?? '') &&
+        !this.#heard.has(op.op_id) &&
+        this.#forPeer(op, bytes, theirs, own)
+      if (sent) this.#result.sent++
+      if (sent) yield sent
+    }
+  }
+
+  /** The peer's word that it has an author's ops whole counts only if it can read all that this device can. */
+  async #advance(theirs: { token: Hex; ops: Frontier }): Promise<void> {
+    const device = this.#device
+    const [{ token }, own] = [this.#theirs, frontierOf(device)]
+    const scope = device.grant().token.att
+    const isCovered = token.hash === theirs.token && covers(token.att, scope)
+    const isOwnWhole = !scope.caveats.sanitize || token.att.actions.includes('sanitize')
+    await device.write((_, { state }) => {
+      for (const [author, last] of Object.entries(state.last) as [NodeId, OpId][]) {
+        const claimed = theirs.ops[author] ?? ''
+        const isWhole =
+          (isCovered || (author === this.#wire.peer && isOwnWhole)) &&
+          !this.#gaps.has(author) &&
+          !this.#hasUnread
+        // Never past an op that is held, so that a false word cannot hide those yet to be written.
+        const reached = [claimed, last].sort()[0] as OpId
+        if (isWhole && reached > (own.ops[author] ?? '')) own.ops[author] = reached
+      }
+      state.frontier = own
+      if (!this.#gaps.has(device.node) && !this.#hasUnread)
+        state.exchanged[this.#wire.peer] = state.last[device.node]!
+    })
+  }
+
+  async #fetchBytes(): Promise<void> {
+    const [{ projection, log, blobs }, wire] = [this.#device, this.#wire]
+    const sizes = new Map<Hex, number>()
+    const ask = async (): Promise<void> => {
+      await wire.send('wants', [...sizes.keys()])
+      for (const hash of await wire.take('gives')) {
+        await blobs.put(hash, this.#chunks(sizes.get(hash)))
+        this.#result.fetched++
+      }
+      sizes.clear()
+    }
+    for await (const id of this.#device.grant().token.att.caveats.sanitize
+      ? []
+      : projection.ids(INDEX.ofType('ingest'))) {
+      const { content_hash, size } = (log.get(id) as Op<'ingest'>).payload
+      if (projection.vertex(id)!.state !== 'forgotten' && !blobs.has(toHex(content_hash)))
+        sizes.set(toHex(content_hash), size)
+      if (sizes.size === PAGE.items) await ask()
+    }
+    if (sizes.size > 0) await ask()
+    await wire.send('wants', [])
+  }
+
+  async *#chunks(size = -1): AsyncGenerator<Bytes> {
+    for (let left = size; ; ) {
+      const chunk = await this.#wire.take('chunk')
+      left -= chunk.length
+      if (left < 0) throw new Refusal('MALFORMED', 'the other device sent bytes that were not asked for')
+      if (chunk.length === 0) return
+      yield chunk
+    }
+  }
+
+  /** Anyone can write an op that names a hash. So every piece of evidence with these bytes must be the peer's to read. */
+  async #giveBytes(): Promise<void> {
+    const [{ projection, log, blobs }, wire] = [this.#device, this.#wire]
+    for (let wants = await wire.take('wants'); wants.length > 0; wants = await wire.take('wants')) {
+      const { att } = this.#theirs.token
+      const given: Hex[] = []
+      for (const hash of att.caveats.sanitize ? [] : wants) {
+        const holders = projection.holdersOf(hash)
+        const mayRead = holders.length > 0 && holders.every((id) => !objection(att, 'read', log.label(id)))
+        if (mayRead && blobs.has(hash) && (await blobs.isSound(hash))) given.push(hash)
+      }
+      await wire.send('gives', given)
+      for (const hash of given) {
+        for await (const chunk of blobs.chunks(hash)) await wire.send('chunk', chunk)
+        await wire.send('chunk', new Uint8Array())
+      }
+    }
+  }
+
+  /** `heard` is the dialler's first message, or null on the dialler's own side. */
+  async run(heard: Bytes[] | null): Promise<Synced> {
+    const [device, wire] = [this.#device, this.#wire]
+    const inTurns = async (speak: () => Promise<unknown>, listen: () => Promise<unknown>): Promise<void> => {
+      for (const step of heard ? [listen, speak] : [speak, listen]) await step()
+    }
+    await this.#greet(heard)
+    // Revocations go first, so that no device is sent anything on the strength of a revoked capability.
+    await inTurns(
+      () => this.#sendAll(capabilityOps(device)),
+      () => this.#takeAll(),
+    )
+    this.#result.name = this.#theirs.token.fct.name
+    const {
+      token,
+      ops: { [device.node]: last, ...others },
+    } = frontierOf(device)
+    const exchanged = device.log.state.exchanged[wire.peer]
+    const own = { token, ops: { ...others, ...(exchanged && { [device.node]: exchanged }) }, last: last! }
+    let theirs = own
+    await inTurns(
+      () => wire.send('frontier', own),
+      async () => {
+        theirs = await wire.take('frontier')
+      },
+    )
+
+    await inTurns(
+      () => this.#sendAll(this.#opsPast(theirs.ops)),
+      () => this.#takeAll(),
+    )
+    await this.#advance({ ...theirs, ops: { ...theirs.ops, [wire.peer]: theirs.last } })
+    await inTurns(
+      () => this.#fetchBytes(),
+      () => this.#giveBytes(),
+    )
+    return this.#result
+  }
+}

@@ -1,0 +1,86 @@
+// Checks a device's stores against each other, from the signatures up.
+import { mkdtemp, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { toHex } from '../../core/bytes.ts'
+import { attempt, Refusal } from '../../core/refusal.ts'
+import type { Device } from './device.ts'
+import { Authority } from './rules/authority.ts'
+import { labelOf } from './rules/capability.ts'
+import { isA, readOp } from './rules/op.ts'
+import { faultOfSupports, isCapability } from './rules/payloads.ts'
+import { Projection } from './store/projection.ts'
+
+const MAX_PROBLEMS = 100
+
+export interface Verified {
+  ops: number
+  /** Evidence that is not forgotten, by whether its bytes are here. */
+  present: number
+  absent: number
+  /** Equal on any two devices that hold the same ops. */
+  digest: string
+  /** The first hundred. */
+  problems: string[]
+}
+
+/** `scratch` is a folder as private as the mesh's own. */
+export async function verify(device: Device, scratch: string): Promise<Verified> {
+  const { log, blobs, projection } = device
+  const result = {
+    ops: 0,
+    present: 0,
+    absent: 0,
+    digest: await projection.digest(),
+    problems: [] as string[],
+  }
+  const note = (problem: string): unknown =>
+    result.problems.length < MAX_PROBLEMS && result.problems.push(problem)
+  for (const id of log.state.failures)
+    note(`another op came with the timestamp of ${id}; revoke device ${log.get(id).author}`)
+
+  const authority = new Authority(device.user)
+  for await (const { op, bytes } of log.ops()) {
+    result.ops++
+    const refusal = attempt(() => {
+      readOp(bytes)
+      const fault = faultOfSupports(
+        op.payload,
+        op.supports.map((id) => log.get(id).payload),
+      )
+      if (fault) throw new Refusal('BAD_SUPPORTS', fault)
+      // A filter's right was judged when the op came. A revocation that came after an op leaves it in the log, void.
+      const { filter: _, ...unfiltered } = op
+      if (!authority.isVoid(op))
+        authority.check(
+          unfiltered,
+          labelOf(
+            op,
+            op.supports.map((id) => log.label(id)),
+          ),
+          device.node,
+        )
+      if (isCapability(op.payload.type)) authority.add(op)
+    })
+    if (refusal) note(`op ${op.op_id}: ${refusal.message}`)
+    if (!isA(op, 'ingest')) continue
+    const hash = toHex(op.payload.content_hash)
+    const holders = projection.holdersOf(hash)
+    if (holders.includes(op.op_id)) result[blobs.has(hash) ? 'present' : 'absent']++
+    if (blobs.has(hash) && holders.length === 0)
+      note(`the bytes of forgotten evidence ${op.op_id} are still here; run rebuild`)
+    else if (blobs.has(hash) && !(await blobs.isSound(hash)))
+      note(`the bytes of evidence ${op.op_id} do not have its hash`)
+  }
+
+  if (result.ops !== log.state.count)
+    note(`the log has ${result.ops} ops, and should have ${log.state.count}`)
+  const dir = await mkdtemp(join(scratch, 'verify-'))
+  try {
+    const fresh = await Projection.open(dir, log, null)
+    if ((await fresh.digest().finally(() => fresh.close())) !== result.digest)
+      note('the projections are not those of the log; run rebuild')
+  } finally {
+    await rm(dir, { recursive: true, force: true })
+  }
+  return result
+}

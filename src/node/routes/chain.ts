@@ -1,0 +1,159 @@
+import * as z from 'zod'
+import * as api from '../../client/api-schemas.ts'
+import { type Bytes, sortedUnique } from '../../core/bytes.ts'
+import { hashing, signatures } from '../../core/crypto/select.ts'
+import { rootHash } from '../../core/sparse-tree/nodes.ts'
+import { prove } from '../../core/sparse-tree/read.ts'
+import { BUFFER_BOUND } from '../../engine/buffer.ts'
+import { HttpRefusal, type Route, route } from '../../http/route.ts'
+import { perCategory } from '../../protocol/constants.ts'
+import { encodeMultiproof } from '../../protocol/multiproof.ts'
+import type { EpochSummary } from '../../protocol/proved-epoch.ts'
+import type { StoredEntry } from '../../store/records.ts'
+import type { Peer } from '../peer.ts'
+
+export function epochInfo({
+  epoch,
+  id,
+  root,
+  transcript,
+  thresholds,
+  score,
+}: EpochSummary): z.output<typeof api.EpochInfo> {
+  return {
+    epoch,
+    id,
+    root,
+    transcript,
+    thresholds,
+    counts: score.counts,
+    kthZ: score.kthZ,
+    surplus: Number(score.surplus),
+  }
+}
+
+function statusOf({ engine, network, signer, setup }: Peer): z.output<typeof api.Status> {
+  const { chain, clock, pool } = engine
+  const nowMs = Date.now()
+  return {
+    network: setup.config.name,
+    peerId: network.peerId,
+    addresses: network.addresses,
+    peers: network.links.length,
+    synced: engine.isSynced(nowMs),
+    head: chain.head,
+    open: chain.open,
+    builder: setup.settings.builder,
+    publicKey: signer.publicKey,
+    oldestEpoch: chain.view.oldest,
+    settledEpoch: chain.choice.lastSettled(nowMs),
+    syncTarget: engine.sync.target,
+    clock: {
+      epoch: clock.epochAt(nowMs),
+      epochMs: clock.epochMs,
+      dueInMs: clock.dueAtMs(chain.open.epoch) - nowMs,
+      offsetMs: engine.polling.offsetMs,
+    },
+    buffered: perCategory((category) => pool.buffer.count(category)),
+    bufferBounds: BUFFER_BOUND,
+    tips: pool.tips(),
+    pendingWrites: engine.outbox.pendingCount,
+    rivals: chain.rivals,
+    backends: { hash: hashing.current.name, signature: signatures.current.name },
+  }
+}
+
+/** Reading the chain and its state. */
+export function chainRoutes(peer: Peer): Route[] {
+  const { store } = peer.setup
+  const params = z.object({ epoch: api.EpochText })
+
+  function held(epoch: number): StoredEntry {
+    const entry = store.entry(epoch)
+    if (entry) return entry
+    if (epoch < store.oldest) {
+      throw new HttpRefusal(
+        410,
+        'EPOCH_PRUNED',
+        `this node keeps epochs from ${store.oldest} on; ask an archive node for ${epoch}`,
+      )
+    }
+    throw new HttpRefusal(
+      404,
+      'EPOCH_UNKNOWN',
+      `epoch ${epoch} has no checkpoint here yet; the head is ${store.head?.epoch ?? 'still to come'}`,
+    )
+  }
+
+  function proofAt(epoch: number | undefined, keys: Bytes[]): z.output<typeof api.StateRead> {
+    const entry = epoch === undefined ? store.head : held(epoch)
+    const state = store.stateAt(entry?.epoch)
+    const proof = prove(state, keys)
+    return {
+      epoch: entry?.epoch ?? null,
+      root: rootHash(state),
+      value: proof.values[0]!,
+      proof: encodeMultiproof(proof),
+    }
+  }
+
+  return [
+    route({
+      method: 'GET',
+      path: '/v1/status',
+      summary: 'The head, and all that a miner needs',
+      answer: api.Status,
+      handle: () => statusOf(peer),
+    }),
+    route({
+      method: 'GET',
+      path: '/v1/state/:key',
+      summary: "A key's value or absence, with its proof",
+      params: z.object({ key: api.Hash }),
+      query: z.object({ epoch: z.optional(api.EpochText) }),
+      answer: api.StateRead,
+      handle: ({ params: { key }, query }) => proofAt(query.epoch, [key]),
+    }),
+    route({
+      method: 'POST',
+      path: '/v1/proofs',
+      summary: 'One proof of many keys, which it lists in ascending order',
+      body: api.ProofRequest,
+      answer: api.StateProof,
+      handle: ({ body }) => proofAt(body.epoch, sortedUnique(body.keys)),
+    }),
+    route({
+      method: 'GET',
+      path: '/v1/checkpoints/:epoch',
+      summary: "An epoch's checkpoint and deltas, as in an export",
+      params,
+      answer: api.EpochExport,
+      handle: ({ params: { epoch } }) => store.epochBytes(held(epoch).epoch)!,
+    }),
+    route({
+      method: 'GET',
+      path: '/v1/epochs/:epoch',
+      summary: "An epoch's root, transcript and score, and the next one's thresholds",
+      params,
+      answer: api.EpochInfo,
+      handle: ({ params: { epoch } }) => epochInfo(held(epoch)),
+    }),
+    route({
+      method: 'GET',
+      path: '/v1/originals/:hash',
+      summary: 'The aux, pos or endpoint bytes of which the state keeps this hash',
+      params: z.object({ hash: api.Hash }),
+      answer: api.OriginalBytes,
+      handle({ params: { hash } }) {
+        const bytes = store.original(hash)
+        if (!bytes)
+          throw new HttpRefusal(
+            404,
+            'ORIGINAL_UNKNOWN',
+            'this node has seen no delta with those bytes; ask an archive node',
+          )
+        return { bytes }
+      },
+    }),
+  ]
+}

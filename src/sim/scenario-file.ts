@@ -1,0 +1,53 @@
+import { basename, dirname, extname, resolve } from 'node:path'
+import * as z from 'zod'
+import { Refusal } from '../core/refusal.ts'
+import { decimal } from '../files/value-schemas.ts'
+import { YamlFile } from '../files/yaml-file.ts'
+import { isPlugInPath, loadAdversary } from './adversary.ts'
+import { SCENARIO, type Scenario } from './scenario.ts'
+
+const MAX_LINKS = 200_000
+const MAX_WRITES = 1_000_000
+
+/** Dotted keys, each with the YAML text that replaces the file's value. */
+export type Overrides = Record<string, string>
+
+/** The mistakes that show only between keys. */
+function checkWhole(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
+  const { peers, builders, topology, degree, epochs, workloads } = scenario
+  if (builders > peers)
+    throw file.refuseAt(['builders'], `must be at most the ${peers} peers, among which they count`)
+  if ((peers * { full: peers, random: degree, ring: 2, line: 2, star: 2 }[topology]) / 2 > MAX_LINKS)
+    throw file.refuseAt(['peers'], `make over ${MAX_LINKS} links; use fewer, or a sparser topology`)
+  if (workloads.reduce((sum, { perEpoch }) => sum + perEpoch * epochs, 0) > MAX_WRITES)
+    throw file.refuseAt(['workloads'], `make over ${MAX_WRITES} writes; lower "perEpoch" or "epochs"`)
+  for (const key of ['partitions', 'workloads', 'adversaries'] as const) {
+    for (const [i, { from, to }] of scenario[key].entries()) {
+      if (from >= epochs) throw file.refuseAt([key, i, 'from'], `must be before the run ends, at ${epochs}`)
+      if (to <= from) throw file.refuseAt([key, i, 'to'], `must be after "from", which is ${from}`)
+    }
+  }
+}
+
+export async function readScenario(path: string, overrides: Overrides = {}): Promise<Scenario> {
+  const file = await YamlFile.open(path)
+  for (const [key, text] of Object.entries(overrides)) file.set(key, text)
+  const scenario = file.parse(SCENARIO)
+  checkWhole(file, scenario)
+
+  // Only a plug-in knows its options, so they are checked once it is loaded.
+  const schemas: z.ZodType<{ options: Record<string, number> }>[] = []
+  for (const [i, adversary] of scenario.adversaries.entries()) {
+    if (isPlugInPath(adversary.kind)) adversary.kind = resolve(dirname(path), adversary.kind)
+    const { defaults } = await loadAdversary(adversary.kind).catch((error) => {
+      throw error instanceof Refusal ? file.refuseAt(['adversaries', i, 'kind'], error.message) : error
+    })
+    const options = Object.entries(defaults).map(([name, value]) => [name, decimal(0, 1e6).default(value)])
+    schemas.push(z.object({ options: z.strictObject(Object.fromEntries(options)).prefault({}) }) as never)
+  }
+  if (schemas.length > 0) {
+    const { adversaries } = file.parse(z.object({ adversaries: z.tuple(schemas as [(typeof schemas)[0]]) }))
+    for (const [i, { options }] of adversaries.entries()) scenario.adversaries[i]!.options = options
+  }
+  return { ...scenario, name: scenario.name ?? basename(path, extname(path)) }
+}

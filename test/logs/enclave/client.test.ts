@@ -1,0 +1,130 @@
+import { fileURLToPath } from 'node:url'
+import { build } from 'esbuild'
+import { expect, onTestFinished, test } from 'vitest'
+import { connectEnclaves } from '../../../src/exports/enclave.ts'
+import { manifestFor } from '../../../src/logs/enclave/client/enclave-node.ts'
+import { memoryInProcess } from '../../../src/logs/enclave/client/head-tracker.ts'
+import { finalize } from '../../../src/logs/enclave/rules/event.ts'
+import { decrypt, encrypt, sessionKeys } from '../../../src/logs/enclave/rules/session.ts'
+import { hasBrowser, launchBrowser } from '../../support/browser.ts'
+import {
+  alice,
+  codeFrom,
+  commitBy,
+  EACH,
+  owner,
+  stranger,
+  tamperingNode,
+  testHost,
+  testServer,
+} from '../../support/enclaves.ts'
+
+const ZEROS = '00'.repeat(32)
+
+test('the client refuses whatever a node alters', async () => {
+  const { node, url, signer } = await testHost()
+  const chat = await node.create(owner, EACH)
+  const other = await node.create(owner, EACH)
+  const { id: eventId } = await chat.post('message', 'true')
+  await other.post('message', 'elsewhere')
+  const elsewhere = await other.query({ seq: 1 })
+  let lie = () => {}
+  const proxy = await tamperingNode(url, (answer, path, request) => {
+    if (answer.type !== 'Response') return void lie(answer, path)
+    const { response } = sessionKeys(signer, request.enclave, request.session_pub)
+    const plain = JSON.parse(decrypt(response, answer.content))
+    lie(plain, path)
+    return { ...answer, content: encrypt(response, plain) }
+  })
+  const fooled = (await connectEnclaves(proxy.url)).open(chat.id, owner)
+  const forged = finalize(commitBy(owner, chat.id, 'message'), stranger, 1, Date.now())
+  const cases = [
+    [() => fooled.query(), ({ events }) => events && Object.assign(events[1].event, { content: 'false' })],
+    [() => fooled.query(), ({ events }) => events?.reverse()],
+    [() => fooled.query(), ({ events }) => events?.splice(1, 1, ...elsewhere)],
+    [
+      () => fooled.query({ seq: 1 }),
+      ({ events }) => events?.splice(0, 1, { event: forged, status: 'active' }),
+    ],
+    [() => fooled.post('message', 'x'), (receipt) => receipt.seq++],
+    [() => fooled.head(), (head) => head.ts++],
+    [
+      () => fooled.prove(eventId),
+      (proof, path) => path === '/inclusion' && Object.assign(proof, { state_hash: ZEROS }),
+    ],
+    [
+      () => fooled.state('rbac', owner.publicKey),
+      (proof, path) => path === '/state' && Object.assign(proof, { v: null }),
+    ],
+  ]
+  for (const [call, alter] of cases) {
+    lie = () => {}
+    await call()
+    lie = alter
+    expect(await codeFrom(call()), String(alter)).toBe('FALSE_ANSWER')
+  }
+  expect(await codeFrom(connectEnclaves(url, { key: alice.publicKey }))).toBe('WRONG_NODE')
+})
+
+test('a node that only repeats a pinned key cannot give a head under its own', async () => {
+  const { node, url, signer } = await testHost()
+  const { id } = await node.create(owner, EACH)
+  const key = alice.publicKey
+  const impostor = await tamperingNode(url, (answer) => ({
+    ...answer,
+    seq_pub: key,
+    sequencer: signer.publicKey,
+  }))
+  expect(await codeFrom((await connectEnclaves(impostor.url, { key })).open(id, owner).head())).toBe(
+    'FALSE_ANSWER',
+  )
+})
+
+test('a remembered head exposes a node that has dropped or rewritten events', async () => {
+  const first = await testHost()
+  const second = await testHost({ signer: first.signer })
+  const manifest = manifestFor(owner, EACH)
+  for (const { http } of [first, second]) await http('/', manifest)
+  const memory = memoryInProcess()
+  const [honest, forked] = await Promise.all(
+    [first, second].map(async ({ url }) =>
+      (await connectEnclaves(url, { memory })).open(manifest.enclave, owner),
+    ),
+  )
+  await honest.post('message', 'one')
+  await honest.head()
+  const codes = []
+  for (const _ of [1, 2, 3]) {
+    codes.push(await codeFrom(forked.head()))
+    await forked.post('message', 'two')
+  }
+  expect(codes).toEqual(['HEAD_ROLLED_BACK', 'HISTORY_REWRITTEN', 'HISTORY_REWRITTEN'])
+  await honest.post('message', 'three')
+  expect((await honest.head()).sth.ts).toBe(3)
+})
+
+test.skipIf(!hasBrowser)(
+  'in a browser, from another origin, the client posts, subscribes and proves',
+  async () => {
+    const { url } = await testHost()
+    const entry = fileURLToPath(new URL('../../../dist/exports/enclave.js', import.meta.url))
+    const { outputFiles } = await build({ entryPoints: [entry], bundle: true, write: false, format: 'esm' })
+    const site = await testServer((_, request) =>
+      request.url === '/enclave.js'
+        ? [200, { 'content-type': 'text/javascript' }, outputFiles[0].text]
+        : [200, { 'content-type': 'text/html' }, '<p>'],
+    )
+    const browser = await launchBrowser()
+    onTestFinished(() => browser.close())
+    const page = await browser.newPage()
+    await page.goto(site.url)
+    const script = `import('/enclave.js').then(async ({ connectEnclaves, createIdentity }) => {
+    const chat = await (await connectEnclaves('${url}')).create(createIdentity(), ${JSON.stringify(EACH)})
+    const next = chat.subscribe({ type: 'message' }).next()
+    await chat.post('message', 'héllo')
+    const { event, inclusion } = await chat.prove((await next).value)
+    return [event.content, inclusion.li]
+  })`
+    expect(await page.evaluate(script)).toEqual(['héllo', 1])
+  },
+)
