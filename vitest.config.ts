@@ -7,7 +7,17 @@ const DIST = fileURLToPath(new URL('dist/', import.meta.url))
 /** Real nodes on real clocks. They run first and by themselves, since tests that fill a core would starve them. */
 const LIVE = 'test/network/**/*.test.ts'
 
-/** It needs the npm registry, so `npm test` leaves it out. */
+/** The other slow ones: networks and devnets in real time, a browser, and the manual's commands. */
+const SLOW = [
+  'test/cli/{devnet,put-get}.test.ts',
+  'test/client/light*.test.ts',
+  'test/explorer/*.test.ts',
+  'test/logs/*/{commands,crash,overlay,sync,takeover}.test.ts',
+  'test/release/docs.test.ts',
+  'test/sim/commands.test.ts',
+]
+
+/** It needs the npm registry, so only its own mode runs it. */
 const PACKAGE = 'test/release/package.test.ts'
 
 /** What the mode decides. Each project is given it, since Vitest loads this file again for them in another mode. */
@@ -17,6 +27,7 @@ function settingsOf(mode: string): { maxWorkers: number; env: Record<string, str
     : { maxWorkers: 3, env: { JOINDAG_SOAK: '' } }
 }
 
+// The modes `quick` and `full` divide the tests between them. With no mode, any test can be named.
 export default defineConfig(({ mode }) => ({
   resolve: { alias: [{ find: /^(?:\.\.\/)+src\/(?!explorer\/)(.*)\.ts$/, replacement: `${DIST}$1.js` }] },
   test: {
@@ -36,15 +47,20 @@ export default defineConfig(({ mode }) => ({
         : [
             {
               extends: true,
-              test: { ...settingsOf(mode), name: 'network', include: [LIVE], sequence: { groupOrder: 0 } },
+              test: {
+                ...settingsOf(mode),
+                name: 'network',
+                include: mode === 'quick' ? [] : [LIVE],
+                sequence: { groupOrder: 0 },
+              },
             },
             {
               extends: true,
               test: {
                 ...settingsOf(mode),
                 name: 'rest',
-                include: ['test/**/*.test.ts'],
-                exclude: [LIVE, PACKAGE],
+                include: mode === 'full' ? SLOW : ['test/**/*.test.ts'],
+                exclude: [LIVE, PACKAGE, ...(mode === 'quick' ? SLOW : [])],
                 sequence: { groupOrder: 1 },
               },
             },

@@ -46,12 +46,12 @@ export class Reader {
     return new Uint8Array(this.#buffer, this.#offset + this.skip(length), length)
   }
 
-  /** Bytes behind their length. */
+  /** A length, and then that many bytes. */
   sized(lengthWidth = 2): Bytes {
     return this.take(this.uint(lengthWidth))
   }
 
-  /** Items behind their count. */
+  /** A count, and then that many items. */
   list<T>(item: (reader: Reader) => T, countWidth = 2): T[] {
     const items: T[] = []
     for (let left = this.uint(countWidth); left > 0; left--) items.push(item(this))

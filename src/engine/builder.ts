@@ -43,7 +43,7 @@ export class Builder {
     const { tasks, clock } = this.#context
     const proved = yield* tasks.call('build', { open, bids })
     if (!proved || !(yield* this.#contest.enter(proved))) return
-    // Peers fetch a run of filled epochs by sync, once the last of them tells them that they are behind.
+    // Of a run of missed epochs only the last is gossiped. Peers then see that they are behind, and sync the rest.
     if (open.epoch >= clock.dueEpochAt(tasks.nowMs) - 1)
       tasks.emit({ kind: 'publish', topic: 'checkpoint', bytes: proved.checkpoint })
   }

@@ -41,7 +41,7 @@ interface Candidate {
   deltas?: Future<Bytes[] | null>
 }
 
-/** Gossiped checkpoints on their way to verification, which is dear: one at a time, and only if it could win. */
+/** Gossiped checkpoints that wait to be verified. That is costly, so it is done one at a time, and only for one that could win. */
 export class Candidates {
   readonly #context: Context
   readonly #pool: Pool
@@ -131,7 +131,7 @@ export class Candidates {
     const { tasks, chain, peers } = this.#context
     const { checkpoint, sender } = candidate
     const { epoch } = checkpoint
-    // Sync got there first. It is verified, so the peers behind us should still have it.
+    // Sync has already verified and adopted it. We still relay it, for the peers that hear gossip through us.
     if (chain.lastAdopted && equal(chain.lastAdopted, checkpoint.bytes)) return { verdict: 'accept' }
     if (!peers.has(sender) && !candidate.deltas?.value) return ignore('SENDER_GONE')
 
@@ -159,7 +159,7 @@ export class Candidates {
     return isExpired ? ignore('BUSY') : undefined
   }
 
-  /** One whose deltas are being fetched stays, so that its sender answers for them and starts no second fetch. */
+  /** A checkpoint is not dropped while its deltas are fetched. Otherwise its sender could start fetches without end, and never be charged. */
   #review(): void {
     for (const candidate of this.#waiting) {
       if (isRunning(candidate.deltas)) continue
@@ -176,7 +176,7 @@ export class Candidates {
     return isRunning(this.#verifying) || this.#waiting.some((candidate) => candidate.claim)
   }
 
-  /** A builder's own checkpoint is worth waiting for, since a rival is then likely to be its twin. */
+  /** A builder first finishes its own checkpoint. A rival then often differs only in its signature, which is cheap to check. */
   step(isBuilding: boolean): void {
     const { tasks } = this.#context
     this.#review()
@@ -227,7 +227,7 @@ export class Candidates {
   }
 }
 
-/** Claims cost nothing, so a peer that has been right before goes ahead of a stranger with a higher one. */
+/** Anyone can claim a high score, so a peer whose checkpoint we once took goes ahead of a stranger that claims more. */
 function byPromise(a: Candidate, b: Candidate): number {
   return (
     Number(b.sender.isProven) - Number(a.sender.isProven) ||

@@ -6,7 +6,7 @@ import { RecentMap } from '../runtime/recent-map.ts'
 import type { Context } from './context.ts'
 import { type Future, isRunning, type Task } from './tasks.ts'
 
-// Signing is free, so one batch can come under thousands of keys, each a little better by its tie. After a
+// An attacker can sign one batch under thousands of keys, each winning the tie-break over the last. So after a
 // few winners in an epoch the next must wait, and only the best that waited is verified and relayed.
 const UNPACED_WINS = 4
 const PACE_SHARE = { moreWork: 1 / 16, betterTie: 1 / 2 }

@@ -7,7 +7,7 @@ import type { Peers } from './peers.ts'
 import type { Rivals } from './rivals.ts'
 import type { Tasks } from './tasks.ts'
 
-/** The decoding, hashing and signatures that are too short to be calls. A simulator's peers share their results. */
+/** Checks that are quick enough to run inside the engine. The simulator replaces them, to share results between peers. */
 export const CHECKS = { ...DELTA_CHECKS, readCandidate, verifyTwin }
 export type Checks = typeof CHECKS
 

@@ -43,7 +43,7 @@ export class ForkChoice {
   readonly #clock: Clock
   readonly #policy: ForkPolicy
   readonly #bufferedWork: BufferedWork
-  /** Taking the epoch this many after another shows that the chain has passed that one's window. */
+  /** Once we hold epoch `e + passingLag`, the chain has passed the reorganisation window of epoch `e`. */
   readonly #passingLag: number
 
   constructor(chain: ChainView, clock: Clock, policy: ForkPolicy, bufferedWork: BufferedWork = () => 0n) {
@@ -111,7 +111,7 @@ export class ForkChoice {
     return held && (held.passedMs ?? this.#chain.entryFrom(epoch + this.#passingLag)?.heldSinceMs)
   }
 
-  /** The finality clocks that must outlast a switch at `forkEpoch`: those of the epochs just before it. */
+  /** The epochs just before `forkEpoch` date their finality from epochs that a switch undoes, so those times must be kept. */
   passingsBefore(forkEpoch: number): Passing[] {
     const passings: Passing[] = []
     for (let epoch = Math.max(this.#chain.oldest, forkEpoch - this.#passingLag); epoch < forkEpoch; epoch++) {

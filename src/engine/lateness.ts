@@ -1,11 +1,11 @@
 import type { Tasks } from './tasks.ts'
 
-/** Each byte that verifies, and is new to us, pays for waiting at this rate: one megabit a second. */
+/** A peer is not late while it sends new, valid data at this rate, which is one megabit a second. */
 const PAID_BYTES_PER_MS = 128
 /** A peer is overdue once it is this late, or has failed this often in a row. */
 export const OVERDUE_MS = 10_000
 const MAX_FAILURES = 2
-/** What a completed comparison forgives, and the most that bytes can pay ahead. */
+/** A finished comparison of chains takes this much off a peer's lateness. A fast peer can save up no more than this. */
 const GRACE_MS = 5000
 
 /**
@@ -13,7 +13,6 @@ const GRACE_MS = 5000
  * merely says, or pads an answer with, buys it time.
  */
 export class Lateness {
-  /** When it last failed. */
   failedMs = -Infinity
   readonly #tasks: Tasks
   #failures = 0
@@ -25,7 +24,6 @@ export class Lateness {
     this.#tasks = tasks
   }
 
-  /** As last counted. */
   get lateMs(): number {
     return this.#lateMs
   }
@@ -40,7 +38,6 @@ export class Lateness {
     return this.#waits > 0 ? Math.ceil(this.#countedMs + lateMs - this.#lateMs) : Infinity
   }
 
-  /** Its deadline. */
   get overdueAtMs(): number {
     return this.keepsFailing ? -Infinity : this.reachesAtMs(OVERDUE_MS)
   }

@@ -181,7 +181,7 @@ export class Outbox {
     const { delta, tries } = yield* mining
     this.#mining = undefined
     write.spentWork += tries
-    // It goes to the back, so that a write too dear for one epoch does not take them all.
+    // A write that was not mined in time goes to the back, or it would use up every epoch and block the others.
     if (!delta && this.#unlanded.delete(write)) this.#unlanded.add(write)
     const isUsable = delta !== null && chain.open === open && !write.dropReason
     if (isUsable) {

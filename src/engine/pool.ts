@@ -114,7 +114,7 @@ export class Pool {
     return frontier(this.buffer.bids.map((bid) => bid.delta)).slice(-PARENTS_NAMED)
   }
 
-  /** Gossip delivers a message once, even if it came at a bad moment. Asking makes up for that. */
+  /** Gossip never repeats a delta that we ignored while we were behind, so we ask a peer for what our buffer lacks. */
   pullFrom(peer: RemotePeer): void {
     const { tasks, chain, peers } = this.#context
     if (isRunning(this.#pulls.get(peer))) return

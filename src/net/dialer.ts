@@ -8,7 +8,7 @@ import type { Gate } from './gate.ts'
 const CHECK_MS = 100
 const WAIT_MS = { least: 200, most: 30_000 }
 const MAX_ADDRESSES = 4
-/** A peer that takes the call and soon hangs up is still backed off from. */
+/** A connection must last this long to reset the back-off, or a peer that hangs up at once would be redialled without pause. */
 const STABLE_MS = 5000
 const WARN_AFTER_MS = 3000
 

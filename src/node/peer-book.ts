@@ -17,7 +17,7 @@ export class PeerBook {
   constructor(db: Database, onFault: (error: unknown) => void) {
     this.#db = db
     this.#onFault = onFault
-    // A peer chose these words, so none may keep the node from starting.
+    // A peer supplied each address, so a malformed one is skipped rather than stopping the node.
     for (const address of loadPeers(db)) {
       const peer = attempt(() => peerIdIn(parseAddress(address)))
       if (typeof peer === 'string') this.#addresses.set(peer, address)

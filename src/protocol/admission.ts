@@ -51,7 +51,7 @@ export function appraise(bytes: Bytes, open: OpenEpoch, topic?: Category): Bid |
   return decline('ignore', 'INSUFFICIENT_WORK', `it has ${bid.z}, and needs ${bid.reqbits}`)
 }
 
-/** The steps whose results every peer shares, and which a simulator may therefore remember. */
+/** These give the same result on every peer, so the simulator may cache them. */
 export const DELTA_CHECKS = { appraise, checkSignatures }
 
 /**

@@ -14,7 +14,7 @@ import type { Attempt, Write } from './write.ts'
 export const DEFAULT_SURPLUS = 1
 /** Nonces tried for one write, over all its attempts: a few minutes of one core. */
 export const DEFAULT_MAX_WORK = 2 ** 30
-/** After twice this many misses a write waits between attempts, and twice as long after each further as many. */
+/** After 512 misses a write waits between attempts. The wait doubles with each further 256. */
 const ATTEMPTS_PER_STEP = 256
 /** Buffered deltas that a new one names as parents. Each costs 32 bytes. */
 export const PARENTS_NAMED = 2

@@ -1,7 +1,7 @@
 /** A map that forgets its oldest entry when it is full. */
 export class RecentMap<K, V> extends Map<K, V> {
   readonly #capacity: number
-  /** A new iterator would walk past every deleted entry again. */
+  /** It is kept between evictions, since a new iterator would have to skip every deleted entry again. */
   #oldest: Iterator<K> | undefined
 
   constructor(capacity: number) {

@@ -57,6 +57,7 @@ async function runPage(page, cwd, addresses) {
   )
   const main = page === 'README.md' ? MAIN : BUNDLED_MAIN
   let script = steps.join('').replaceAll('0.0.0.0', '127.0.0.1').replaceAll('npx joindag', `node ${main}`)
+  script = script.replace(/^npm run test:full .*\n/m, '')
   for (const port of new Set(script.match(/\b7[789]\d\d\b/g)))
     script = script.replace(
       new RegExp(`\\b${port}\\b`, 'g'),

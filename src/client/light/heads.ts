@@ -7,7 +7,7 @@ import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
 /** Every one of the latest epochs is kept, and up to as many older ones, spaced ever more widely. */
 const RECENT = 512
 const MILESTONES = 512
-/** A few more are kept, so that no gap is wider than this share of its age. */
+/** More are kept where needed, so that a gap is at most a sixteenth of its distance from the head. */
 const AGE_PER_GAP = 16
 
 /**
@@ -90,7 +90,7 @@ export class Heads implements ChainView {
     const recentFrom = this.head!.epoch - RECENT
     const spacing = 2 ** Math.ceil(Math.log2((recentFrom - this.oldest + 2) / MILESTONES))
     // The anchor stays, or the chain would no longer be known to pass through it.
-    // A fork is weighed from the milestone before it, which must not be so much older that it is final.
+    // Gaps near the head stay small: a fork is weighed from the entry before it, and a far older one could be final.
     const spacingAt = (epoch: number): number =>
       Math.min(spacing, 2 ** Math.floor(Math.log2((this.head!.epoch - epoch) / AGE_PER_GAP)))
     this.entries = this.entries.filter(

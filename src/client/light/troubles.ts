@@ -7,7 +7,7 @@ export class Troubles {
   readonly #peerCount: number
   readonly #warn: (message: string) => void
   readonly #troubles = new RecentMap<string, string>(16)
-  /** Those that matter only if a read goes on without the peer. */
+  /** Peers whose trouble is worth a warning only if a read goes on without them. */
   readonly #untold = new Set<string>()
 
   constructor(peerCount: number, warn: (message: string) => void = () => undefined) {

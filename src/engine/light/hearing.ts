@@ -5,7 +5,7 @@ import type { Polling } from '../sync/polling.ts'
 import type { Sync } from '../sync/sync.ts'
 import { Future, type Task } from '../tasks.ts'
 
-/** What came of weighing a peer's chain. */
+/** A peer has "had its say" once we have weighed its chain against ours. This is what came of that. */
 interface Say {
   askedMs: number
   tip: Tip | null
@@ -107,7 +107,7 @@ export class Hearing {
       if (!say) return false
       const stands = say.changedEpoch > epoch
       if (say.askedMs < waiting.sinceMs) return stands && isEnough && say.throughEpoch >= epoch
-      // A switch to more work since then needs no new say, or a peer that kept switching could hold the read for good.
+      // If our chain has only gained work since, the peer is not asked again. Otherwise endless switches could hold up the read.
       return say.headEpoch >= epoch && (stands || (chain.head?.totalWork ?? 0n) >= say.work)
     }
     const serving = peers.all().filter((peer) => peer.serves)
@@ -152,7 +152,7 @@ export class Hearing {
     if (chain.isChanging) return
     for (const waiting of this.#waiting) this.#review(waiting)
 
-    // Finality counts from a confirmation, so they go on between reads.
+    // An epoch's finality counts from when it is confirmed, so epochs are confirmed between reads too.
     const timely = peers.all().filter((peer) => peer.serves && tasks.nowMs < peer.lateness.overdueAtMs)
     const says = timely.flatMap((peer) => this.#says.get(peer) ?? [])
     if (this.hasHeard && says.length > 0 && says.length === timely.length) this.#confirm(vouchedBy(says))

@@ -15,13 +15,13 @@ import { Round } from '../sync/round.ts'
 import { type Future, isRunning, Slots, type Task } from '../tasks.ts'
 import type { Hearing, Wanted } from './hearing.ts'
 
-/** If no peer proves a read at the head, it is tried this many epochs back, and at the peers' own heads: the honest ones may not have it yet. */
+/** Honest peers may lack our head. So a read that none proves there is tried this many epochs back, and at their heads. */
 const FALLBACK_EPOCHS = 2
 /** The next peer is asked too, if none has answered in this time. */
 const HEDGE_MS = 500
-/** Further reads wait their turn. So they fill no peer's queue, in which sync's questions would seem late. */
+/** Further reads wait here. In a peer's queue they would delay sync's questions, and make that peer seem late. */
 const MAX_ASKING = 6
-/** What the largest value takes on the slowest link that a stream waits for. */
+/** The time to send the largest value on the slowest link that we allow for. */
 const PROOF_MS_PER_KEY = 500
 /** Once one peer has taken a delta, the others get this long to do so. */
 const SUBMIT_GRACE_MS = 2000
@@ -79,8 +79,7 @@ export class Reads {
       return chain.open.epoch - 1
     const wanted = { maxAgeMs: this.#setup.maxAgeMs }
     let epoch = yield* this.#hear(wanted)
-    // A long download ends at a head that has grown old meanwhile. Asking again goes no further than once, since
-    // on a slow link every round does.
+    // After a long download the head is already old, so we ask again. Only once: on a slow link it always would be.
     if (this.#isFresh(epoch, sinceMs) && !this.#isFresh(epoch, tasks.nowMs)) epoch = yield* this.#hear(wanted)
     if (this.#isFresh(epoch, sinceMs)) return isTentative ? chain.open.epoch - 1 : epoch
     const seconds = Math.round(this.#hearing.ageOf(epoch, tasks.nowMs) / 1000)

@@ -76,7 +76,7 @@ export class Comparison {
     return !!mark && equal(mark.transcript, transcript)
   }
 
-  /** The fork as the peer describes it, which costs nothing to check against ours. */
+  /** The fork as the peer describes it, unverified. */
   *#claim(open: OpenEpoch, point: ForkPoint): Task<(Fork & { transcript: Bytes }) | null> {
     const [first] = (yield* this.#round.ask({ type: 'epochs', from: open.epoch, count: 1 }))?.epochs ?? []
     const header = first && attempt(() => decodeCheckpoint(first.checkpoint))
@@ -90,7 +90,7 @@ export class Comparison {
     }
   }
 
-  /** A claim can spare us a download, and so lose its own peer the comparison. It decides nothing else. */
+  /** If even the peer's own claim would lose to our chain, we skip the download. A claim that would win must be verified. */
   *#weigh(open: OpenEpoch, point: ForkPoint): Task<Result> {
     const { chain, tasks, rivals } = this.#context
     const { choice } = chain
@@ -119,7 +119,7 @@ export class Comparison {
     let offer = new Offer()
     let outcome: Outcome = 'held'
     for (let epochs = yield* download.next(); epochs.length > 0; ) {
-      // A rival that passes through our own epochs is none: either we have switched to it, or its marks were false.
+      // If we hold some of these epochs, either we have switched to this chain meanwhile, or the peer lied about the fork.
       const isRival = claimedWork !== undefined && !round.hasMoved
       if (isRival && epochs.some((proved) => chain.holds(proved))) return 'overtaken'
       if (!this.#receive(epochs, offer)) return 'failed'

@@ -13,7 +13,7 @@ import type { Round } from './round.ts'
 const RANGES_IN_FLIGHT = 4
 const MAX_HELPERS = 3
 const FIRST_RANGE_EPOCHS = 8
-/** Ranges are sized to arrive within this time. A peer is paid only as each does, and must not seem late meanwhile. */
+/** Ranges are sized to arrive within this time. Only a whole range lowers a peer's lateness, so a long one would make it overdue. */
 const RANGE_MS = 4000
 /** All helpers together may hold a download up for this long. The bytes that they supply earn it back. */
 const HELPER_PATIENCE = { ms: 2000, bytesPerMs: 1024 }
@@ -23,7 +23,7 @@ interface Range {
   count: number
   peer: RemotePeer
   answer: Future<Response<'epochs'> | null>
-  /** How long the answer took, had it shared our link with a full flight of ranges. */
+  /** How long the answer would have taken with the most ranges in flight at once. */
   tookMs: number
   /** For a helper's range, the leader's word on the last epoch in that answer. */
   mark?: Future<Response<'marks'> | null>
@@ -71,7 +71,7 @@ export class Download {
     return tasks.spawn(peers.ask(peer, { type: 'marks', epochs: [epoch] }))
   }
 
-  /** Ranges do not wait for this: a peer joins once it says that its chain ends as the leader's does. */
+  /** Makes a peer a helper, if it says that its chain ends as the leader's does. The download goes on meanwhile. */
   *#enlist(peer: RemotePeer): Task {
     const { peer: leader, last } = this.#round
     this.#invited.add(peer)

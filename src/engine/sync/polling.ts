@@ -33,7 +33,7 @@ export class Polling {
   /** The median of the peers' clocks, less ours. */
   get offsetMs(): number | null {
     const offsets = this.#context.peers.all().flatMap((peer) => peer.offsetMs ?? [])
-    // Of two middle values the nearer counts, so that half the peers cannot raise the alarm alone.
+    // Of two middle values the one nearer zero counts, so that half the peers cannot cause a warning alone.
     const middle = offsets
       .sort((a, b) => a - b)
       .slice(Math.floor((offsets.length - 1) / 2), Math.floor(offsets.length / 2) + 1)

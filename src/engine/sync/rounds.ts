@@ -4,9 +4,9 @@ import { Future, type Task } from '../tasks.ts'
 import { type Result, Round } from './round.ts'
 
 const MAX_ROUNDS = 8
-/** A round has the floor to itself until its peer is this late, or for this long at most. */
+/** No other round starts beside one (it "has the floor") until its peer is this late, or this long has passed. */
 const FLOOR = { lateMs: 1000, mostMs: 10_000 }
-/** Rounds in a row whose time a peer gets back because a switch cut them short. Two liars could arrange those. */
+/** A round that a switch of our chain cuts short adds no lateness, up to this many in a row: two liars could cause endless ones. */
 const MAX_REFUNDS = 3
 
 /**

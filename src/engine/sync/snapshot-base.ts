@@ -27,7 +27,7 @@ function thresholdsBefore(anchor: Anchor, { meta }: Checkpoint): PerCategory<num
   return data!.flatMap((a) => rank!.flatMap((b) => gov!.map((c): PerCategory<number> => [a, b, c])))
 }
 
-/** An epoch applied twice leads to the same root, so the state after it would pass for the state before it. */
+/** Applying an epoch to its own result changes nothing, so a liar could offer the state after it as the state before it. */
 function startsFromItsOwnEnd({ epoch, proof }: Checkpoint): boolean {
   const { includedIds, before } = decodeEpochProof(proof)
   const ownKeys = [

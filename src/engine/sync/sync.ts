@@ -117,14 +117,14 @@ export class Sync {
   step(): void {
     const { tasks, chain, clock, peers, rivals } = this.#context
     this.rounds.step()
-    // The operator's command must outlast any number of slow peers whose turns come first.
+    // Keep the operator's `fork switch` alive while a peer has that chain, however many slow peers have their turns first.
     if (peers.all().some((peer) => peer.standing === 'rival')) rivals.keepApproved()
     const claimants = this.#settleEasyClaims()
     // Reset the wait only after we have caught up. Otherwise a lying peer could renew it forever by pausing.
     const isIdle = claimants.length === 0 && this.target === null
     if (isIdle && chain.open.epoch >= clock.epochAt(tasks.nowMs)) this.#wait = undefined
 
-    // Taking turns keeps a liar from holding the floor.
+    // Peers take turns, or a liar that keeps making claims would be the only one that we ever look at.
     for (const peer of claimants.sort((a, b) => a.turnMs - b.turnMs)) {
       const turnMs = Math.max(peer.restsUntilMs, peer.turnMs)
       tasks.wakeAt(turnMs)
@@ -156,7 +156,7 @@ export class Sync {
     const round = this.rounds.begin(peer, Math.min(claim.holding.tip!.epoch, clock.dueEpochAt(tasks.nowMs)))
     let result = this.#snapshot && !chain.head ? yield* this.#snapshot.run(this.rounds, round) : null
     result ??= yield* new Comparison(this.#context, this.rounds, round, claim.holding).run()
-    // A peer can feign having been overtaken, but not while our chain stands still.
+    // False answers can make it look as if our chain changed under the round. If it did not change, the peer is at fault.
     if (result === 'overtaken' && chain.open === before) result = 'failed'
     this.rounds.end(round, result)
 
