@@ -122,20 +122,18 @@ export class Candidates {
     this.#drop(crowd.sort(byPromise).at(-1)!, ignore('BUSY'))
   }
 
-  #opensAtMs({ checkpoint }: Candidate): number {
-    return this.#context.clock.opensAtMs(checkpoint.epoch) - this.#skewMs
-  }
-
   /** Scores a checkpoint once its parent is ours, and returns any verdict that needs no verification. */
   #screen(candidate: Candidate): Verdict | undefined {
-    const { tasks, chain, peers } = this.#context
+    const { tasks, clock, chain, peers } = this.#context
     const { checkpoint, sender } = candidate
     const { epoch } = checkpoint
     // Sync has already verified and adopted it. We still relay it, for the peers that hear gossip through us.
     if (chain.lastAdopted && equal(chain.lastAdopted, checkpoint.bytes)) return { verdict: 'accept' }
     if (!peers.has(sender) && !candidate.deltas?.value) return ignore('SENDER_GONE')
 
-    const isOpen = tasks.nowMs >= this.#opensAtMs(candidate)
+    const opensAtMs = clock.opensAtMs(epoch) - this.#skewMs
+    tasks.wakeAt(opensAtMs)
+    const isOpen = tasks.nowMs >= opensAtMs
     const isExpired = tasks.nowMs >= candidate.untilMs
     const open = isOpen && chain.choice.isAnchored ? chain.openAt(epoch) : undefined
     if (!open || !equal(open.prevRoot, checkpoint.prevRoot)) {
@@ -166,8 +164,7 @@ export class Candidates {
       const isWithheld = candidate.deltas?.value === null
       const verdict = isWithheld ? ignore('UNDECIDED') : this.#screen(candidate)
       if (verdict) this.#drop(candidate, verdict, isWithheld ? COST.withheldDeltas : COST.uselessCheckpoint)
-      else
-        for (const atMs of [this.#opensAtMs(candidate), candidate.untilMs]) this.#context.tasks.wakeAt(atMs)
+      else this.#context.tasks.wakeAt(candidate.untilMs)
     }
   }
 
@@ -190,10 +187,9 @@ export class Candidates {
     this.#review()
     while (!isBuilding && !isRunning(this.#verifying)) {
       const ready = this.#waiting.filter(({ claim, deltas }) => claim && deltas?.value).sort(byPromise)
-      const next = ready.find((candidate) => tasks.nowMs >= this.#turnAtMs(candidate))
-      for (const candidate of next ? [] : ready) tasks.wakeAt(this.#turnAtMs(candidate))
-      if (!next) return
-      this.#verifying = tasks.spawn(this.#verify(next))
+      while (ready[0] && tasks.nowMs < this.#turnAtMs(ready[0])) tasks.wakeAt(this.#turnAtMs(ready.shift()!))
+      if (!ready[0]) return
+      this.#verifying = tasks.spawn(this.#verify(ready[0]))
       this.#review()
     }
   }

@@ -25,6 +25,7 @@ export function* gatherDeltas(
   if (missing().length === 0) return [...found.values()] as Bytes[]
 
   const first = peers.get(sender)
+  peers.wakeAfterRest()
   const others = peers.askable().filter((peer) => peer !== first)
   others.sort((a, b) => Number(b.isProven) - Number(a.isProven))
   for (const peer of [...(first?.serves ? [first] : []), ...others.slice(0, OTHER_SOURCES)]) {

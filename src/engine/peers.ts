@@ -65,6 +65,11 @@ export class Peers {
     return this.all().filter((peer) => peer.serves && this.#tasks.nowMs >= peer.restsUntilMs)
   }
 
+  /** Asks for a tick when the next resting peer may be asked again. */
+  wakeAfterRest(): void {
+    for (const peer of this.#peers.values()) if (peer.serves) this.#tasks.wakeAt(peer.restsUntilMs)
+  }
+
   charge(id: PeerId, cost: number, reason: string): void {
     if (this.#peers.get(id)?.allowance.spend(cost, this.#tasks.nowMs) === false) this.#ban(id, reason, BAN_MS)
   }

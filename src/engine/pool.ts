@@ -142,6 +142,7 @@ export class Pool {
     if (tasks.nowMs < pullAtMs) return
     this.#pulledEpoch = epoch
     if (tasks.nowMs >= clock.dueAtMs(epoch)) return
+    peers.wakeAfterRest()
     const sources = peers.askable().filter((peer) => peer.isLevel)
     for (let i = 0; i < Math.min(PULLS, sources.length); i++)
       this.pullFrom(sources[(epoch * PULLS + i) % sources.length]!)

@@ -88,6 +88,7 @@ export class Download {
     // A released peer that began by snapshot could not verify its own first epoch, so it is not asked for that one.
     const canHelp = ({ holding }: RemotePeer): boolean =>
       holding !== null && holding.oldest < Math.max(1, this.#open.epoch)
+    peers.wakeAfterRest()
     const newcomers = peers.askable().filter((peer) => !this.#invited.has(peer) && canHelp(peer))
     for (const peer of newcomers.slice(0, MAX_HELPERS)) tasks.spawn(this.#enlist(peer))
   }

@@ -44,6 +44,7 @@ export class Polling {
     const { tasks, peers } = this.#context
     if (tasks.nowMs >= this.#nextMs) {
       this.#nextMs = tasks.nowMs + this.periodMs
+      peers.wakeAfterRest()
       const stalest = peers.askable().sort((a, b) => a.polledMs - b.polledMs || 0)
       for (const peer of stalest.slice(0, PEERS_PER_PERIOD)) this.#wanted.add(peer)
     }

@@ -106,6 +106,7 @@ export class Sync {
       if (!claim || !peer.serves || this.rounds.of(peer)) continue
       // Gossip that has yet to be verified puts a claim off for one epoch at most.
       const arrivesByMs = this.#hooks.arrivesByMs(claim.holding.tip?.epoch ?? -1)
+      tasks.wakeAt(arrivesByMs)
       const untilMs = Math.min(arrivesByMs, claim.sinceMs + clock.epochMs)
       if (tasks.nowMs < untilMs) tasks.wakeAt(untilMs)
       else if (this.#isOfInterest(claim)) claimants.push(peer)
