@@ -8,7 +8,7 @@ import { Pace } from '../../runtime/pace.ts'
 import { RecentMap } from '../../runtime/recent-map.ts'
 import { type Batch, Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
 import { damaged, jsonLayout } from '../../store/records.ts'
-import { type AnchorReceipt, anchorOp, anchorReceipt, checkAnchor, type LogKind } from './client/receipt.ts'
+import { type AnchorReceipt, anchorOp, checkAnchor, type LogKind } from './client/receipt.ts'
 
 export const ANCHOR_FORMAT = { kind: 'joindag-anchors', version: 1 }
 /** After the outbox has given up on a round. */
@@ -79,8 +79,12 @@ const KEY = {
   place: (kind: LogKind, log: string, size: number) => keyIn('p', kind, fromHex(log), size),
 }
 
-const hashesIn = (stored: Bytes): Bytes[] =>
-  Array.from({ length: stored.length / 32 }, (_, i) => stored.subarray(32 * i, 32 * i + 32))
+/** A round's stored hashes of one kind of log, and the path from each to the root that the round's delta holds. */
+function headsIn(stored: Bytes): { first: Bytes; pathOf(index: number): string[] } {
+  const hashes = Array.from({ length: stored.length / 32 }, (_, i) => stored.subarray(32 * i, 32 * i + 32))
+  const tree = LogTree.of(RFC_6962, hashes)
+  return { first: hashes[0]!, pathOf: (index) => tree.inclusionPath(index, hashes.length).map(toHex) }
+}
 
 export class Anchorer {
   readonly db: Database
@@ -88,7 +92,7 @@ export class Anchorer {
   readonly #gapMs: number
   readonly #alarm: Alarm
   readonly #kinds = new Map<LogKind, { name: Bytes; isShared: boolean; offers: Offers; sent: Offers }>()
-  readonly #trees = new RecentMap<string, { tree: LogTree; count: number }>(8)
+  readonly #trees = new RecentMap<string, ReturnType<typeof headsIn>>(8)
   /** Rounds that the chain does not include now. No new one starts before they land. */
   readonly #waiting = new Set<number>()
   #lastRound: number
@@ -146,13 +150,9 @@ export class Anchorer {
   #anchorAt(kind: LogKind, round: number, index: number): AnchorReceipt | null {
     const { receipt } = this.#round(round)
     if (!receipt || !this.#outbox.stands(receipt)) return null
-    let known = this.#trees.get(kind + round)
-    if (!known) {
-      const heads = hashesIn(this.db.get(KEY.hashes(round, kind))!)
-      known = { tree: LogTree.of(RFC_6962, heads), count: heads.length }
-      this.#trees.set(kind + round, known)
-    }
-    return anchorReceipt(known.tree, known.count, index, receipt)
+    const name = kind + round
+    if (!this.#trees.has(name)) this.#trees.set(name, headsIn(this.db.get(KEY.hashes(round, kind))!))
+    return { index, path: this.#trees.get(name)!.pathOf(index), receipt }
   }
 
   async #find(kind: LogKind, log: string, size?: number): Promise<AnchoredHead | null> {
@@ -263,12 +263,13 @@ export async function checkAnchors(path: string): Promise<Record<string, number>
   const counts = { receipts: 0, heads: 0 }
   try {
     for await (const [key, stored] of db.entries('h')) {
-      const [number, heads] = [lastNumberOf(key.subarray(0, 7)), hashesIn(stored)]
+      const number = lastNumberOf(key.subarray(0, 7))
       const round = db.read(ROUND, KEY.round(number))
       if (!round) throw damaged(`round ${number} of the anchors is missing`)
       if (!round.receipt) continue
-      const anchor = anchorReceipt(LogTree.of(RFC_6962, heads), heads.length, 0, round.receipt)
-      checkAnchor(anchor, key.toString('utf8', 7) as LogKind, heads[0]!, fromHex(round.receipt.root))
+      const { first, pathOf } = headsIn(stored)
+      const anchor = { index: 0, path: pathOf(0), receipt: round.receipt }
+      checkAnchor(anchor, key.toString('utf8', 7) as LogKind, first, fromHex(round.receipt.root))
       counts.receipts++
     }
     for await (const [, stored] of db.entries('p')) {

@@ -53,13 +53,8 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     const anchoring = anchorer.use<SignedRoot>('attestations', fromHex(log.id))
     log.onGrowth = () => {
       const head = log.root
-      if (head.tree_size === 0) return
-      anchoring?.offer(log.id, () => ({
-        size: head.tree_size,
-        root: head.root_hash,
-        hash: rootDigest(head),
-        head,
-      }))
+      const { tree_size: size, root_hash: root } = head
+      if (size > 0) anchoring?.offer(log.id, () => ({ size, root, hash: rootDigest(head), head }))
     }
     log.onGrowth()
     if (settings.attestCards) host.onStop(keepReconciled(log, settings.attestCards, host).stop)

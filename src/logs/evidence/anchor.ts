@@ -58,12 +58,8 @@ export async function anchorFrontier(
   const { inclusion } = await client.put(op, { signer, surplus: SURPLUS_CAP, wait: 'settled', signal })
   if (!inclusion)
     throw new Refusal('NOT_INCLUDED', 'the node no longer holds the epoch of the write; try again')
-  return {
-    ...PROOF_HEADER,
-    kind: 'evidence',
-    ...head,
-    anchor: { index: 0, path: [], receipt: inclusion.receipt },
-  }
+  const anchor = { index: 0, path: [], receipt: inclusion.receipt }
+  return { ...PROOF_HEADER, kind: 'evidence', ...head, anchor }
 }
 
 export const readFrontierProof = (given: unknown): FrontierProof =>

@@ -1,5 +1,4 @@
 // One device's key, log, bytes and projections, and the only two ways in which they change.
-
 import { existsSync } from 'node:fs'
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
@@ -24,28 +23,21 @@ import { Projection } from './store/projection.ts'
 /** Another command, or a sync, may have the log open for a moment. */
 const LOCK_WAIT_MS = 10_000
 
-type Files = Record<'dir' | 'key' | 'userKey' | 'log' | 'projections' | 'blobs', string>
+type Files = Record<'dir' | 'key' | 'userKey' | 'log', string>
 
-export function meshFiles(dataDir: string): Files {
+function meshFiles(dataDir: string): Files {
   const dir = join(dataDir, 'evidence')
-  const [key, userKey] = [join(dir, 'device.key'), join(dir, 'user.key')]
-  return {
-    dir,
-    key,
-    userKey,
-    log: join(dir, 'log'),
-    projections: join(dir, 'projections'),
-    blobs: join(dir, 'blobs'),
-  }
+  const at = (name: string): string => join(dir, name)
+  return { dir, key: at('device.key'), userKey: at('user.key'), log: at('log') }
 }
 
 export async function deviceSeed(dataDir: string, { create = false } = {}): Promise<Bytes> {
-  const { dir, key } = meshFiles(dataDir)
+  const { dir, key, log } = meshFiles(dataDir)
   if (create) {
     await mkdir(dir, { recursive: true, mode: 0o700 }).catch((error) => {
       throw explainFileError(error, `make ${dir}`)
     })
-    if (!existsSync(meshFiles(dataDir).log)) createSecret(key)
+    if (!existsSync(log)) createSecret(key)
   }
   if (!existsSync(dir))
     throw new Refusal(
@@ -59,6 +51,7 @@ export async function deviceSeed(dataDir: string, { create = false } = {}): Prom
 export type Author = (payload: PayloadInput, supports?: readonly OpId[], announcing?: OpId | null) => Op
 
 export class Device {
+  readonly files: Files
   readonly seed: Bytes
   readonly signer: Signer
   readonly node: NodeId
@@ -70,7 +63,8 @@ export class Device {
   /** One change at a time. */
   readonly turns = new Turns()
 
-  private constructor(seed: Bytes, now: () => number) {
+  private constructor(files: Files, seed: Bytes, now: () => number) {
+    this.files = files
     this.seed = seed
     this.signer = signatures.current.signer(seed)
     this.node = toHex(this.signer.publicKey) as NodeId
@@ -78,8 +72,8 @@ export class Device {
   }
 
   static async open(dataDir: string, { create = false, now = Date.now } = {}): Promise<Device> {
-    const device = new Device(await deviceSeed(dataDir, { create }), now)
     const files = meshFiles(dataDir)
+    const device = new Device(files, await deviceSeed(dataDir, { create }), now)
     for (const lastMs = Date.now() + LOCK_WAIT_MS; !device.log; ) {
       try {
         device.log = await OpLog.open(files.log, device.node)
@@ -89,8 +83,8 @@ export class Device {
       }
     }
     try {
-      device.blobs = await Blobs.open(files.blobs)
-      device.projection = await Projection.open(files.projections, device.log, device.blobs)
+      device.blobs = await Blobs.open(join(files.dir, 'blobs'))
+      device.projection = await Projection.open(join(files.dir, 'projections'), device.log, device.blobs)
     } catch (error) {
       await device.log.close()
       throw error
@@ -127,9 +121,8 @@ export class Device {
           const timestamp = tick(edit.state.clock, this.now(), this.node)
           const unknown = supports.find((id) => !edit.find(id))
           if (unknown) throw new Refusal('UNKNOWN_ID', `there is no op ${unknown}`)
-          const op = checkForm(
-            signOp(this.signer, { timestamp, authority, supports: [...supports], payload }),
-          )
+          const fields = { timestamp, authority, supports: [...supports], payload }
+          const op = checkForm(signOp(this.signer, fields))
           edit.admit(op)
           return op
         }

@@ -4,7 +4,7 @@ import { type Bytes, fromHex, toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { ensureSecret } from '../../files/secret-file.ts'
 import type { FrontierProof } from './anchor.ts'
-import { Device, meshFiles } from './device.ts'
+import { Device } from './device.ts'
 import { itemsAt } from './ingest/files.ts'
 import { type Ingested, type IngestOptions, ingest } from './ingest/ingest.ts'
 import type { Item } from './ingest/item.ts'
@@ -25,7 +25,7 @@ import { digestOf } from './store/blobs.ts'
 import type { Received } from './store/inbox.ts'
 import type { Synced } from './sync/session.ts'
 import { type Verified, verify } from './verify.ts'
-import { Detail } from './views/detail.ts'
+import { Detail, type Entity } from './views/detail.ts'
 import { DebugGraph } from './views/graph.ts'
 import { Inference } from './views/inference.ts'
 import { Salience } from './views/salience.ts'
@@ -48,10 +48,8 @@ export class Mesh {
   readonly graph: DebugGraph
   /** @internal */
   readonly device: Device
-  readonly #dataDir: string
 
-  private constructor(dataDir: string, device: Device) {
-    this.#dataDir = dataDir
+  private constructor(device: Device) {
     this.device = device
     this.detail = new Detail(device.projection, device.blobs)
     this.salience = new Salience(device.projection, this.detail)
@@ -66,17 +64,16 @@ export class Mesh {
   ): Promise<Mesh> {
     const device = await Device.open(dataDir, { create: true, now })
     try {
-      if (!join && !device.log.state.user)
-        await found(device, await ensureSecret(meshFiles(dataDir).userKey), name)
+      if (!join && !device.log.state.user) await found(device, await ensureSecret(device.files.userKey), name)
     } catch (error) {
       await device.close()
       throw error
     }
-    return new Mesh(dataDir, device)
+    return new Mesh(device)
   }
 
   static async open(dataDir: string): Promise<Mesh> {
-    return new Mesh(dataDir, await Device.open(dataDir))
+    return new Mesh(await Device.open(dataDir))
   }
 
   get node(): NodeId {
@@ -90,7 +87,7 @@ export class Mesh {
 
   /** Calendars, address books, other files, and folders of them. A broken item is named, and the rest go in. */
   ingest(paths: readonly string[], options?: IngestOptions): Promise<Ingested> {
-    return ingest(this.device, itemsAt(paths, meshFiles(this.#dataDir).dir), options)
+    return ingest(this.device, itemsAt(paths, this.device.files.dir), options)
   }
 
   /** Evidence from an application. It returns the id that the item has now, or null if it was forgotten. */
@@ -100,14 +97,12 @@ export class Mesh {
     content,
     metadata,
   }: Omit<Item, 'findings' | 'content'> & { content: Bytes }): Promise<EvidenceId | null> {
-    const { added, broken, forgotten } = await ingest(this.device, [
-      { sourceType, anchor, content, metadata, where: '' },
-    ])
+    const item = { sourceType, anchor, content, metadata, where: '' }
+    const { added, broken, forgotten } = await ingest(this.device, [item])
     if (broken[0]) throw new Refusal('BAD_ITEM', broken[0].problem)
+    if (forgotten) return null
     const name = anchor ?? (await digestOf([content])).hash
-    return forgotten
-      ? null
-      : (added[0] ?? (this.device.projection.item(sourceType, name).versions.at(-1) as EvidenceId))
+    return added[0] ?? (this.device.projection.item(sourceType, name).versions.at(-1) as EvidenceId)
   }
 
   /** The evidence's bytes, checked against its hash. Null if this device does not have them. */
@@ -131,32 +126,25 @@ export class Mesh {
       ({ state }) => state === 'invalid' || state === 'forgotten' || (state === 'rejected' && !isVerdict),
     )
     if (dead) throw new Refusal('NOT_LIVE', `${dead.id} is ${dead.state}, so nothing more can rest on it`)
-    return this.device.write(
-      (author) =>
-        author(
-          draft,
-          records.map(({ id }) => id),
-        ).op_id,
-    )
+    const ids = records.map(({ id }) => id)
+    return this.device.write((author) => author(draft, ids).op_id)
   }
 
   /** Says that two entities are one. It holds as long as the earliest live source of each. */
   async merge(from: string, into: string): Promise<OpId> {
-    const [first, second] = await Promise.all(
-      [from, into].map(async (id) => {
-        const entity = await this.detail.get(id)
-        if (entity.kind === 'entity' && entity.state === 'live') return entity
-        throw new Refusal(
-          'NOT_LIVE',
-          `${entity.id} is not a live entity; "joindag evidence list entities" gives those`,
-        )
-      }),
+    const [first, second] = await Promise.all([this.#liveEntity(from), this.#liveEntity(into)])
+    if (first.id === second.id) throw new Refusal('BAD_SUPPORTS', 'those two are one entity already')
+    const supports = [first.supports[0]!, second.supports[0]!]
+    return this.write({ type: 'merge', from: first.id, into: second.id }, supports)
+  }
+
+  async #liveEntity(id: string): Promise<Entity> {
+    const entity = await this.detail.get(id)
+    if (entity.kind === 'entity' && entity.state === 'live') return entity
+    throw new Refusal(
+      'NOT_LIVE',
+      `${entity.id} is not a live entity; "joindag evidence list entities" gives those`,
     )
-    if (first!.id === second!.id) throw new Refusal('BAD_SUPPORTS', 'those two are one entity already')
-    return this.write({ type: 'merge', from: first!.id, into: second!.id }, [
-      first!.supports[0]!,
-      second!.supports[0]!,
-    ])
   }
 
   #evidence(given: string): Op<'ingest'> {
@@ -173,12 +161,8 @@ export class Mesh {
   wouldForget(id: string): Forgetting {
     const { projection } = this.device
     const { source_type, source_anchor } = this.#evidence(id).payload
-    const evidence = projection
-      .item(source_type, source_anchor)
-      .versions.filter((version) => projection.vertex(version)!.state !== 'forgotten')
-    const dependants = this.detail
-      .dependants(evidence)
-      .filter((other) => projection.vertex(other)!.state !== 'invalid')
+    const evidence = projection.unforgotten(projection.item(source_type, source_anchor).versions)
+    const dependants = this.detail.dependants(evidence).filter((id) => projection.stateOf(id) !== 'invalid')
     return { evidence: evidence as EvidenceId[], dependants }
   }
 
@@ -186,11 +170,10 @@ export class Mesh {
   forget(id: string): Promise<Forgetting> {
     return this.device.write((author) => {
       const going = this.wouldForget(id)
-      for (const version of going.evidence)
-        author(
-          { type: 'tombstone', dependants: this.detail.dependants([version]).slice(0, MAX_DEPENDANTS) },
-          [version],
-        )
+      for (const version of going.evidence) {
+        const dependants = this.detail.dependants([version]).slice(0, MAX_DEPENDANTS)
+        author({ type: 'tombstone', dependants }, [version])
+      }
       return going
     })
   }
@@ -242,7 +225,7 @@ export class Mesh {
   }
 
   verify(): Promise<Verified> {
-    return this.device.turns.take(() => verify(this.device, meshFiles(this.#dataDir).dir))
+    return this.device.turns.take(() => verify(this.device))
   }
 
   close(): Promise<void> {

@@ -78,11 +78,8 @@ export async function accept(device: Device, given: unknown): Promise<void> {
     if (!edit.state.user) edit.join(user)
     if (edit.state.user !== user)
       throw refuse(`this device is in the mesh of ${edit.state.user}; use another --data-dir`)
-    const { refused, waiting } = device.inbox.deliver(
-      edit,
-      ops.map((op) => parseBase64(op) ?? new Uint8Array()),
-      device.now(),
-    )
+    const offered = ops.map((op) => parseBase64(op) ?? new Uint8Array())
+    const { refused, waiting } = device.inbox.deliver(edit, offered, device.now())
     if (refused[0]) throw refuse(`the invitation is damaged: ${refused[0].reason}`)
     const grant = edit.authority.inForce(device.node)
     if (!grant && waiting.length > 0)

@@ -31,15 +31,10 @@ class BoundedIterator extends ICAL.RecurIterator {
   }
 }
 
-const wallOf = ({
-  year,
-  month,
-  day,
-  hour,
-  minute,
-  second,
-}: Record<'year' | 'month' | 'day' | 'hour' | 'minute' | 'second', number>): number =>
+const wallOf = ({ year, month, day, hour, minute, second }: ICAL.Time): number =>
   new Date(Date.UTC(2000, 0, 1, hour, minute, second)).setUTCFullYear(year, month - 1, day)
+
+const ascending = (a: number, b: number): number => a - b
 
 /** BYSETPOS among days of the month, which ical.js passes over. It is how Outlook says "the 30th, or else the last". */
 function repeatPicking(rule: ICAL.Recur, positions: number[], start: number, last: number): number[] {
@@ -48,16 +43,13 @@ function repeatPicking(rule: ICAL.Recur, positions: number[], start: number, las
   const periods = new Map<string, number[]>()
   for (const wall of repeat(whole, start, last + 366 * DAY_MS)) {
     const period = new Date(wall).toISOString().slice(0, rule.freq === 'YEARLY' ? 4 : 7)
-    periods.set(
-      period,
-      [...(periods.get(period) ?? []), wall].sort((a, b) => a - b),
-    )
+    periods.set(period, [...(periods.get(period) ?? []), wall].sort(ascending))
   }
   const picked = [...periods.values()].flatMap((walls) =>
     positions.flatMap((at) => walls.at(at > 0 ? at - 1 : at) ?? []),
   )
   return [...new Set(picked)]
-    .sort((a, b) => a - b)
+    .sort(ascending)
     .slice(0, count)
     .filter((wall) => wall <= last)
 }
@@ -166,12 +158,8 @@ export function occurrences(when: Schedule, from: number, to: number, reader: st
   const { start, durationMs, rule, until = Infinity, extra = [], except = [] } = when
   const zone = when.zone ?? reader
   try {
-    const walls = new Set([
-      start,
-      ...extra,
-      ...(rule ? repeat(rule, start, Math.min(until, to + DAY_MS)) : []),
-    ])
-    return [...walls]
+    const repeats = rule ? repeat(rule, start, Math.min(until, to + DAY_MS)) : []
+    return [...new Set([start, ...extra, ...repeats])]
       .filter((wall) => wall + durationMs >= from - DAY_MS && wall <= to + DAY_MS && !except.includes(wall))
       .map((wall) => {
         const begins = toInstant(wall, zone)

@@ -2,12 +2,12 @@
 import { mkdtemp, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { toHex } from '../../core/bytes.ts'
-import { attempt, Refusal } from '../../core/refusal.ts'
+import { attempt } from '../../core/refusal.ts'
 import type { Device } from './device.ts'
 import { Authority } from './rules/authority.ts'
 import { labelOf } from './rules/capability.ts'
-import { isA, readOp } from './rules/op.ts'
-import { faultOfSupports, isCapability } from './rules/payloads.ts'
+import { checkSupports, isA, readOp } from './rules/op.ts'
+import { isCapability } from './rules/payloads.ts'
 import { Projection } from './store/projection.ts'
 
 const MAX_PROBLEMS = 100
@@ -23,16 +23,9 @@ export interface Verified {
   problems: string[]
 }
 
-/** `scratch` is a folder as private as the mesh's own. */
-export async function verify(device: Device, scratch: string): Promise<Verified> {
+export async function verify(device: Device): Promise<Verified> {
   const { log, blobs, projection } = device
-  const result = {
-    ops: 0,
-    present: 0,
-    absent: 0,
-    digest: await projection.digest(),
-    problems: [] as string[],
-  }
+  const result: Verified = { ops: 0, present: 0, absent: 0, digest: await projection.digest(), problems: [] }
   const note = (problem: string): unknown =>
     result.problems.length < MAX_PROBLEMS && result.problems.push(problem)
   for (const id of log.state.failures)
@@ -43,22 +36,10 @@ export async function verify(device: Device, scratch: string): Promise<Verified>
     result.ops++
     const refusal = attempt(() => {
       readOp(bytes)
-      const fault = faultOfSupports(
-        op.payload,
-        op.supports.map((id) => log.get(id).payload),
-      )
-      if (fault) throw new Refusal('BAD_SUPPORTS', fault)
+      checkSupports(op, (id) => log.get(id))
       // A filter's right was judged when the op came. A revocation that came after an op leaves it in the log, void.
       const { filter: _, ...unfiltered } = op
-      if (!authority.isVoid(op))
-        authority.check(
-          unfiltered,
-          labelOf(
-            op,
-            op.supports.map((id) => log.label(id)),
-          ),
-          device.node,
-        )
+      if (!authority.isVoid(op)) authority.check(unfiltered, labelOf(op, log.label), device.node)
       if (isCapability(op.payload.type)) authority.add(op)
     })
     if (refusal) note(`op ${op.op_id}: ${refusal.message}`)
@@ -74,7 +55,8 @@ export async function verify(device: Device, scratch: string): Promise<Verified>
 
   if (result.ops !== log.state.count)
     note(`the log has ${result.ops} ops, and should have ${log.state.count}`)
-  const dir = await mkdtemp(join(scratch, 'verify-'))
+  // Not the system's temporary folder, which is less private than the mesh's own.
+  const dir = await mkdtemp(join(device.files.dir, 'verify-'))
   try {
     const fresh = await Projection.open(dir, log, null)
     if ((await fresh.digest().finally(() => fresh.close())) !== result.digest)

@@ -3,7 +3,7 @@ import * as z from 'zod'
 import { nameOf } from '../../../client/names.ts'
 import type { Op } from '../../../client/ops.ts'
 import { checkProof, type PortableProof } from '../../../client/portable-proof.ts'
-import { type Bytes, equal, fromHex, NO_BYTES, textOf, toHex, utf8 } from '../../../core/bytes.ts'
+import { type Bytes, equal, fromHex, NO_BYTES, textOf, utf8 } from '../../../core/bytes.ts'
 import { LogTree, RFC_6962, rootFromInclusion } from '../../../core/log-tree.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import { Hex32, Uint } from '../../../runtime/shapes.ts'
@@ -41,15 +41,6 @@ export function anchorOp(kind: LogKind, name: Bytes, size: number, heads: readon
     ref: LogTree.of(RFC_6962, heads).root(heads.length),
     aux: heads.length > 1 ? utf8(String(heads.length)) : NO_BYTES,
   }
-}
-
-export function anchorReceipt(
-  heads: LogTree,
-  count: number,
-  index: number,
-  receipt: PortableProof,
-): AnchorReceipt {
-  return { index, path: heads.inclusionPath(index, count).map(toHex), receipt }
 }
 
 /** That the network included a delta which commits to `head`, under a root that the caller trusts. */

@@ -96,33 +96,21 @@ export class AttestationClient {
       ...(at && { at: at.toISOString() }),
       ...(kind && { card_kind: kind }),
     })
-    const row = await this.#ask(
-      PROVED_ROW,
-      index === undefined ? `${path}?${query}` : `${path}/${index}`,
-      options,
-    )
+    const url = index === undefined ? `${path}?${query}` : `${path}/${index}`
+    const row = await this.#ask(PROVED_ROW, url, options)
     const { agent_id, card_kind, composed_at, log_index } = row.entry
     const isLate = at !== undefined && Date.parse(composed_at) > at.getTime()
-    if (
-      agent_id !== agent ||
-      card_kind !== (kind ?? card_kind) ||
-      log_index !== (index ?? log_index) ||
-      isLate
-    )
-      throw falseAnswer('the row is not the one asked for')
+    const isOther = card_kind !== (kind ?? card_kind) || log_index !== (index ?? log_index)
+    if (agent_id !== agent || isOther || isLate) throw falseAnswer('the row is not the one asked for')
     if (!anchored) return this.#bundle(row, options)
+    const anchorUrl = `${BASE}/anchor?size=${log_index}`
     for (; ; await sleep(POLL_MS, options.signal)) {
-      const found = await this.#ask(CHECKED_ANCHOR, `${BASE}/anchor?size=${log_index}`, options).catch(
-        (error) => {
-          if (codeOf(error) !== 'ANCHOR_PENDING') throw error
-        },
-      )
+      const found = await this.#ask(CHECKED_ANCHOR, anchorUrl, options).catch((error) => {
+        if (codeOf(error) !== 'ANCHOR_PENDING') throw error
+      })
       if (!found) continue
-      const { inclusion_proof } = await this.#ask(
-        PROVED_ROW,
-        `${path}/${log_index}?tree_size=${found.root.tree_size}`,
-        options,
-      )
+      const proofUrl = `${path}/${log_index}?tree_size=${found.root.tree_size}`
+      const { inclusion_proof } = await this.#ask(PROVED_ROW, proofUrl, options)
       return this.#bundle({ entry: row.entry, inclusion_proof }, options, found)
     }
   }

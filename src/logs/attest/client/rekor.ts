@@ -3,14 +3,14 @@ import { parseBase64Url } from '../../../core/jws.ts'
 import { LogTree, RFC_6962 } from '../../../core/log-tree.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import type { ProvedRow } from '../rules/row.ts'
-import { checkEnvelope, DSSE_TYPE, type KeySet, publicKeyOf } from '../rules/signed.ts'
+import { checkEnvelope, DSSE_TYPE, type KeySet, publicKeyOf, type SignedRow } from '../rules/signed.ts'
 import { headFrom } from '../rules/verify.ts'
 import type { AttestationClient } from './client.ts'
 
 /** What comes before an Ed25519 key in DER. */
 const SPKI_PREFIX = fromHex('302a300506032b6570032100')
 
-export type Exported = ProvedRow & { dsse_signature: string }
+type Exported = ProvedRow & SignedRow
 
 /** Every row up to the present root, verified. It throws at the end if they do not make that root. */
 export async function* allRows(log: AttestationClient): AsyncGenerator<[Exported, KeySet]> {
@@ -26,12 +26,9 @@ export async function* allRows(log: AttestationClient): AsyncGenerator<[Exported
       checkEnvelope(row, keys)
       for (const { level, hash } of tree.nodesToAppend(size++, fromHex(entry.merkle_leaf_hash)))
         edge[level] = hash
-      const expected = size === root.tree_size ? root.root_hash : toHex(tree.root(size))
-      if (
-        entry.log_index !== size ||
-        headFrom(row).root_hash !== expected ||
-        toHex(tree.root(size)) !== expected
-      )
+      const rebuilt = toHex(tree.root(size))
+      const isOffRoot = size === root.tree_size && rebuilt !== root.root_hash
+      if (entry.log_index !== size || headFrom(row).root_hash !== rebuilt || isOffRoot)
         throw new Refusal('FALSE_ANSWER', `row ${size} does not belong under the signed root`)
       yield [row, keys]
     }

@@ -1,6 +1,5 @@
 // The log in LevelDB. Nothing here changes or deletes a row.
-
-import { type Bytes, copy, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
+import { type Bytes, copy, NO_BYTES, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
 import { signText } from '../../../core/jws.ts'
 import { inclusionSides, LogTree, RFC_6962 } from '../../../core/log-tree.ts'
@@ -20,7 +19,7 @@ import {
   type Statement,
   statementOf,
 } from '../rules/row.ts'
-import { dsseMessage, type KeySet, type SignedRoot, signRoot } from '../rules/signed.ts'
+import { dsseMessage, type KeySet, type SignedRoot, type SignedRow, signRoot } from '../rules/signed.ts'
 import { type SigningKey, signingKey, signToken } from './signing-key.ts'
 
 export const ATTEST_FORMAT = { kind: 'joindag-attestations', version: 1, fileBytes: 32 * 2 ** 20 }
@@ -43,7 +42,7 @@ interface Append {
 }
 
 export const STATE = jsonLayout<State>("the attestation log's state")
-export const STORED = jsonLayout<{ entry: Row; dsse_signature: string }>('an attestation')
+export const STORED = jsonLayout<SignedRow>('an attestation')
 const nameOf = (agent: string): Bytes => H('agent', utf8(agent)).subarray(0, 20)
 export const KEY = {
   state: keyIn('m', 'state'),
@@ -73,13 +72,8 @@ export function treeIn(source: { get(key: Buffer): Bytes | undefined }): LogTree
 }
 
 function rootBy({ signer, jwk }: SigningKey, tree: LogTree, size: number): SignedRoot {
-  const published_at = new Date().toISOString()
-  return signRoot(signer, {
-    tree_size: size,
-    root_hash: toHex(tree.root(size)),
-    published_at,
-    signing_key_id: jwk.kid,
-  })
+  const head = { tree_size: size, root_hash: toHex(tree.root(size)) }
+  return signRoot(signer, { ...head, published_at: new Date().toISOString(), signing_key_id: jwk.kid })
 }
 
 export class AttestationLog {
@@ -175,8 +169,8 @@ export class AttestationLog {
         const dsse_signature = signText(key.signer, dsseMessage(token))
         const { agent_id, card_kind, composed_at, version } = statement
         batch.put(KEY.row(size), STORED.encode({ entry, dsse_signature }))
-        batch.put(KEY.byAgent(agent_id, size), new Uint8Array())
-        batch.put(KEY.byTime(agent_id, card_kind, Date.parse(composed_at), version, size), new Uint8Array())
+        batch.put(KEY.byAgent(agent_id, size), NO_BYTES)
+        batch.put(KEY.byTime(agent_id, card_kind, Date.parse(composed_at), version, size), NO_BYTES)
         edit.put(KEY.same(statement), NUMBER.encode(size))
         for (const { level, index, hash } of tree.nodesToAppend(size - 1, leaf))
           edit.put(KEY.node(level, index), hash)
@@ -193,7 +187,7 @@ export class AttestationLog {
   }
 
   /** `index` is from 1 to the log's size. */
-  stored(index: number): { entry: Row; dsse_signature: string } {
+  stored(index: number): SignedRow {
     const stored = this.db.read(STORED, KEY.row(index))
     if (!stored) throw damaged(`row ${index} of the attestation log is missing`)
     return stored
@@ -237,11 +231,8 @@ export class AttestationLog {
   ): Promise<Row | undefined> {
     const found: Row[] = []
     for (const kind of atMs < 0 ? [] : kinds) {
-      const [first, last] = [
-        KEY.byTime(agent, kind, 0, 0, 0),
-        KEY.byTime(agent, kind, atMs, LAST_IN_KEY, LAST_IN_KEY),
-      ]
-      const { value } = await this.#rowsDown(first, last, 1).next()
+      const last = KEY.byTime(agent, kind, atMs, LAST_IN_KEY, LAST_IN_KEY)
+      const { value } = await this.#rowsDown(KEY.byTime(agent, kind, 0, 0, 0), last, 1).next()
       if (value) found.push(value)
     }
     return found.sort(

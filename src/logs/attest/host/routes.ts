@@ -56,11 +56,8 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
       answer: PROVED_ROW,
       async handle({ params: { agent }, query: { at = Date.now(), card_kind, tree_size } }) {
         const row = await log.inForce(agent, at, card_kind && [card_kind])
-        return proved(
-          row,
-          tree_size,
-          `that agent had no ${card_kind ?? 'attested'} card at ${new Date(at).toISOString()}`,
-        )
+        const missing = `that agent had no ${card_kind ?? 'attested'} card at ${new Date(at).toISOString()}`
+        return proved(row, tree_size, missing)
       },
     }),
     route({
@@ -83,13 +80,9 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
       params: params.extend({ index: UintText }),
       query: z.object({ tree_size: UintText.optional() }),
       answer: PROVED_ROW,
-      handle({ params: { agent, index }, query }) {
+      handle({ params: { agent, index }, query: { tree_size } }) {
         const row = index >= 1 && index <= log.root.tree_size ? log.stored(index).entry : undefined
-        return proved(
-          row?.agent_id === agent ? row : undefined,
-          query.tree_size,
-          `that agent has no row ${index}`,
-        )
+        return proved(row?.agent_id === agent ? row : undefined, tree_size, `that agent has no row ${index}`)
       },
     }),
     route({
@@ -98,8 +91,7 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
       summary: 'An RFC 6962 consistency proof between two sizes',
       query: z.object({ first: UintText, second: UintText.optional() }),
       answer: CONSISTENCY,
-      handle({ query }) {
-        const { first, second = log.root.tree_size } = query
+      handle({ query: { first, second = log.root.tree_size } }) {
         if (first > second || second > log.root.tree_size)
           throw badRange(`the sizes must keep to first <= second <= ${log.root.tree_size}`)
         return { first, second, hashes: log.consistency(first, second) }

@@ -46,7 +46,7 @@ export const ROW = z.strictObject({
 })
 export type Row = z.output<typeof ROW>
 
-export const INCLUSION = z.object({
+const INCLUSION = z.object({
   leaf_hash: Hash,
   log_index: Count,
   tree_size: Uint,
@@ -56,13 +56,8 @@ export const INCLUSION = z.object({
 export const PROVED_ROW = z.object({ entry: ROW, inclusion_proof: INCLUSION })
 export type ProvedRow = z.output<typeof PROVED_ROW>
 
-export function statementOf({
-  agent_id,
-  card_kind,
-  content_hash,
-  version,
-  composed_at,
-}: Statement): Statement {
+export function statementOf(row: Statement): Statement {
+  const { agent_id, card_kind, content_hash, version, composed_at } = row
   return { agent_id, card_kind, content_hash, version, composed_at }
 }
 

@@ -39,13 +39,7 @@ export function publicKeyOf({ keys }: KeySet, kid: string, what: string): Bytes 
   throw new Refusal('UNKNOWN_KEY', `${what} is signed by the unknown key "${kid.slice(0, 100)}"`)
 }
 
-export function checkSignature(
-  keys: KeySet,
-  kid: string,
-  what: string,
-  message: string,
-  given: string,
-): void {
+function checkSignature(keys: KeySet, kid: string, what: string, message: string, given: string): void {
   if (!isTextSigned(publicKeyOf(keys, kid, what), message, given))
     throw new Refusal('BAD_SIGNATURE', `the signature of ${what} is not valid`)
 }
@@ -80,13 +74,10 @@ export function checkToken(row: Row, keys: KeySet): { issuer: unknown; isBackfil
     throw new Refusal('BAD_TOKEN', `the attestation is not a plain ${TOKEN_TYPE}`)
   checkSignature(keys, typeof header.kid === 'string' ? header.kid : '', 'the attestation', signed, signature)
 
-  const { agent_id, ...rest } = statementOf(row)
-  const pairs: [string, unknown, unknown][] = [
-    ['signing_key_id', row.signing_key_id, header.kid],
-    ['agent_id', agent_id, claims.sub],
-    ...Object.entries(rest).map(([name, value]): [string, unknown, unknown] => [name, value, claims[name]]),
-  ]
-  for (const [name, own, claimed] of pairs) {
+  const stated = { signing_key_id: row.signing_key_id, ...statementOf(row) }
+  const attested: Record<string, unknown> = { ...claims, signing_key_id: header.kid, agent_id: claims.sub }
+  for (const [name, own] of Object.entries(stated)) {
+    const claimed = attested[name]
     if (own !== claimed)
       throw new Refusal(
         'TOKEN_MISMATCH',
@@ -101,17 +92,11 @@ export function checkToken(row: Row, keys: KeySet): { issuer: unknown; isBackfil
   return { issuer: claims.iss, isBackfill: claims.historic_backfill === true }
 }
 
-/** That a row's token is signed, and its DSSE envelope too. */
-export function checkEnvelope(
-  { entry, dsse_signature }: { entry: Row; dsse_signature: string },
-  keys: KeySet,
-): void {
+export type SignedRow = { entry: Row; dsse_signature: string }
+
+/** Checks a row's token, and the signature of the DSSE envelope around it. */
+export function checkEnvelope({ entry, dsse_signature }: SignedRow, keys: KeySet): void {
   checkToken(entry, keys)
-  checkSignature(
-    keys,
-    entry.signing_key_id,
-    'the envelope',
-    dsseMessage(entry.signed_attestation),
-    dsse_signature,
-  )
+  const message = dsseMessage(entry.signed_attestation)
+  checkSignature(keys, entry.signing_key_id, 'the envelope', message, dsse_signature)
 }

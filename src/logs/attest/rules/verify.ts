@@ -1,6 +1,12 @@
 // The verifier. It takes nothing on trust that it can compute.
 import { fromHex, toHex } from '../../../core/bytes.ts'
-import { inclusionSides, isConsistent, RFC_6962, rootFromInclusion } from '../../../core/log-tree.ts'
+import {
+  inclusionSides,
+  isConsistent,
+  type LogHead,
+  RFC_6962,
+  rootFromInclusion,
+} from '../../../core/log-tree.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { leafHash, type ProvedRow } from './row.ts'
@@ -8,19 +14,13 @@ import { checkRoot, checkToken, type KeySet, type SignedRoot } from './signed.ts
 
 type Head = Pick<SignedRoot, 'tree_size' | 'root_hash'>
 
+const logHeadOf = (head: Head): LogHead => ({ size: head.tree_size, root: fromHex(head.root_hash) })
+
 /** Every log extends the empty one. */
 export function extendsRoot(older: Head, newer: Head, path: readonly Hex[]): boolean {
   if (older.tree_size === 0) return true
-  const [first, second] = [older, newer].map((head) => ({
-    size: head.tree_size,
-    root: fromHex(head.root_hash),
-  }))
-  return isConsistent(
-    RFC_6962,
-    first!,
-    second!,
-    path.map((hash) => fromHex(hash)),
-  )
+  const hashes = path.map((hash) => fromHex(hash))
+  return isConsistent(RFC_6962, logHeadOf(older), logHeadOf(newer), hashes)
 }
 
 /** The tree that the row's own five fields lead to. */
@@ -37,13 +37,8 @@ export function headFrom({ entry, inclusion_proof: proof }: ProvedRow): Head {
       "the row's log_index, its tree_size_after and the proof's log_index differ",
     )
   const [index, size] = [entry.log_index - 1, proof.tree_size]
-  const root = rootFromInclusion(
-    RFC_6962,
-    leaf,
-    index,
-    size,
-    proof.hashes.map(({ sibling }) => fromHex(sibling)),
-  )
+  const siblings = proof.hashes.map(({ sibling }) => fromHex(sibling))
+  const root = rootFromInclusion(RFC_6962, leaf, index, size, siblings)
   if (!root) throw new Refusal('BAD_PROOF', `the proof does not fit row ${index + 1} of a tree of ${size}`)
   const wrong = inclusionSides(index, size).findIndex(
     (isLeft, i) => isLeft !== (proof.hashes[i]!.position === 'left'),

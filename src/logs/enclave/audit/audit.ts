@@ -1,6 +1,6 @@
 import type { Hex } from '../../../runtime/shapes.ts'
 import type { LogPiece } from '../client/whole-log.ts'
-import { EncError } from '../rules/errors.ts'
+import { invalidLog } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import type { TrustedHead } from '../rules/event-proof.ts'
 import type { EnclaveLog } from '../store/enclave-log.ts'
@@ -10,8 +10,7 @@ import { checkNothingWithheld, replay } from '../store/replay.ts'
 /** Keeps the head if the store's events make it, and refuses it otherwise. */
 export async function checkHead(store: EnclaveStore, id: Hex, head: TrustedHead): Promise<void> {
   if (await store.write((edit) => edit.log(id).adopt(head))) return
-  throw new EncError(
-    'INVALID_LOG',
+  throw invalidLog(
     `the events do not make the signed head of ${head.sth.ts} bundles; some are missing, or it is another log's`,
   )
 }
@@ -28,7 +27,7 @@ export async function replayLog(
   let enclave = id
   for await (const piece of pieces) {
     if ('head' in piece) {
-      if (!enclave || !store.find(enclave)) throw new EncError('INVALID_LOG', 'the log has no events')
+      if (!enclave || !store.find(enclave)) throw invalidLog('the log has no events')
       await checkHead(store, enclave, piece.head)
       continue
     }

@@ -6,7 +6,7 @@ import { readLines } from '../../../files/text-file.ts'
 import { shown } from '../../../runtime/printable.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import type { LogPiece } from '../client/whole-log.ts'
-import { EncError, parseAs, parseJsonAs } from '../rules/errors.ts'
+import { EncError, invalidLog, parseAs, parseJsonAs } from '../rules/errors.ts'
 import { type Event, readEvent } from '../rules/event.ts'
 import { TRUSTED_HEAD } from '../rules/event-proof.ts'
 
@@ -25,9 +25,8 @@ export async function* logLines(enclave: Hex, pieces: AsyncIterable<LogPiece>): 
 }
 
 function checkHeader(line: Record<string, unknown>): void {
-  if (line.format !== FORMAT)
-    throw new EncError('INVALID_LOG', 'this is not what "joindag enclave export" writes')
-  if (typeof line.version !== 'number') throw new EncError('INVALID_LOG', '"version" must be a number')
+  if (line.format !== FORMAT) throw invalidLog('this is not what "joindag enclave export" writes')
+  if (typeof line.version !== 'number') throw invalidLog('"version" must be a number')
   if (line.version !== VERSION)
     throw new Refusal(
       'LOG_TOO_NEW',
@@ -52,7 +51,7 @@ export async function* readLogFile(path: string): AsyncGenerator<LogPiece> {
     let head: LogPiece | undefined
     try {
       const line = parseJsonAs('INVALID_LOG', 'it', z.looseObject({}, 'must be an object'), text.trim())
-      if (stage === 'end') throw new EncError('INVALID_LOG', 'it comes after the signed head')
+      if (stage === 'end') throw invalidLog('it comes after the signed head')
       tidyHex(line)
       if (line.sth instanceof Object) tidyHex(line.sth as Record<string, unknown>)
       if (stage === 'header') checkHeader(line)
@@ -60,9 +59,7 @@ export async function* readLogFile(path: string): AsyncGenerator<LogPiece> {
       else events.push(readEvent(line))
       stage = head ? 'end' : 'events'
     } catch (error) {
-      throw error instanceof EncError
-        ? new EncError('INVALID_LOG', `${path}, line ${number}: ${error.message}`)
-        : error
+      throw error instanceof EncError ? invalidLog(`${path}, line ${number}: ${error.message}`) : error
     }
     length += text.length
     if (events.length > 0 && (head || events.length >= PIECE.events || length >= PIECE.length)) {
@@ -72,6 +69,5 @@ export async function* readLogFile(path: string): AsyncGenerator<LogPiece> {
     }
     if (head) yield head
   }
-  if (stage !== 'end')
-    throw new EncError('INVALID_LOG', `${path} ends before its signed head; export it again`)
+  if (stage !== 'end') throw invalidLog(`${path} ends before its signed head; export it again`)
 }

@@ -17,9 +17,9 @@ import {
   isSealed,
   provesEquivocation,
 } from '../rules/envelope.ts'
-import { EncError } from '../rules/errors.ts'
+import { recasting } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
-import { checkEventProof, EVENT_PROOF, type EventProof } from '../rules/event-proof.ts'
+import { badProof, checkEventProof, EVENT_PROOF, type EventProof } from '../rules/event-proof.ts'
 
 export type AnchoredProof = typeof PROOF_HEADER &
   EventProof & {
@@ -45,16 +45,12 @@ export function checkAnchoredProof(
 ): Anchored & { event: Event; sequencer: Hex } {
   const proof = shapedAs('BAD_PROOF_FILE', 'the proof', ANCHORED_PROOF, given) as unknown as AnchoredProof
   const { event, sequencer, sth } = proof
-  try {
-    checkEventProof(proof)
-  } catch (error) {
-    throw error instanceof EncError
-      ? new Refusal('BAD_PROOF', `the proof does not hold: ${error.message}`)
-      : error
-  }
+  recasting(
+    () => checkEventProof(proof),
+    ({ message }) => badProof(message),
+  )
   const envelope = { enclave: event.enclave, sequencer, sth, sig: proof.envelope }
-  if (!isSealed(envelope))
-    throw new Refusal('BAD_PROOF', "the proof does not hold: the head is not this enclave's")
+  if (!isSealed(envelope)) throw badProof("the head is not this enclave's")
   return { ...checkAnchor(proof.anchor, 'enclaves', envelopeHash(envelope), trustedRoot), event, sequencer }
 }
 

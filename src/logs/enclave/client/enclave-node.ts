@@ -1,20 +1,18 @@
-import * as z from 'zod'
 import { PROOF_HEADER } from '../../../client/portable-proof.ts'
 import type { CallOptions } from '../../../client/source.ts'
 import { fromHex, randomBytes, toHex } from '../../../core/bytes.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { type Commit, signCommit } from '../rules/commit.ts'
-import { type Envelope, EQUIVOCATION, provesEquivocation } from '../rules/envelope.ts'
+import { type Envelope, EXPOSURE, provesEquivocation } from '../rules/envelope.ts'
 import type { Identity } from '../rules/identity.ts'
 import { readManifest } from '../rules/manifest.ts'
 import type { SchemaEntry } from '../rules/schema.ts'
 import type { EquivocationProof } from './anchored-proof.ts'
 import { commitExp, Enclave, submit } from './enclave.ts'
 import { type HeadMemory, HeadTracker, memoryInProcess } from './head-tracker.ts'
-import { EnclaveLink, falseAnswer, type NodeLink, shaped } from './link.ts'
+import { EnclaveLink, falseAnswer, type NodeLink, request } from './link.ts'
 import { TEMPLATES } from './templates.ts'
-import { unlessError } from './transport.ts'
 
 export interface CreateOptions extends CallOptions {
   schema: keyof typeof TEMPLATES | SchemaEntry[]
@@ -76,8 +74,7 @@ export class EnclaveNode {
 
   /** Shows this node a head that a sequencer showed you. Returns its proof, if it has one, that the sequencer signed two histories. */
   async witness(envelope: Envelope, { signal }: CallOptions = {}): Promise<EquivocationProof | null> {
-    const answer = unlessError(await this.#link.transport.request('/witness', envelope, signal))
-    const { equivocation } = shaped(z.object({ equivocation: EQUIVOCATION.nullable() }), answer)
+    const { equivocation } = await request(this.#link, '/witness', envelope, EXPOSURE, signal)
     if (!equivocation) return null
     const { enclave, sequencer } = equivocation.older
     if (enclave !== envelope.enclave || sequencer !== envelope.sequencer || !provesEquivocation(equivocation))

@@ -54,7 +54,7 @@ const EVENTS = z.object({
     }),
   ),
 })
-const ANCHORED = z.object({ head: ENVELOPE, anchor: ANCHOR_RECEIPT })
+export const ANCHORED = z.object({ head: ENVELOPE, anchor: ANCHOR_RECEIPT })
 const PLACE = BUNDLE_PROOF.extend({ leaf_index: Uint })
 
 export const commitExp = (): number => Date.now() + COMMIT_MS
@@ -98,21 +98,12 @@ export class Enclave {
     // The same words twice in a millisecond are still two commits.
     this.#lastExp = Math.max(commitExp(), this.#lastExp + 1)
     const text = typeof content === 'string' ? content : JSON.stringify(content)
-    const erasure = eraseAt
-      ? { exp: Math.min(this.#lastExp, eraseAt - 1), tags: [...tags, ['auto-delete', String(eraseAt)]] }
-      : {}
-    return submit(
-      this.#link,
-      signCommit(this.#link.identity, {
-        enclave: this.id,
-        type,
-        content: text,
-        exp: this.#lastExp,
-        tags,
-        ...erasure,
-      }),
-      signal,
-    )
+    const fields = { enclave: this.id, type, content: text, exp: this.#lastExp, tags }
+    if (eraseAt) {
+      fields.exp = Math.min(fields.exp, eraseAt - 1)
+      fields.tags = [...tags, ['auto-delete', String(eraseAt)]]
+    }
+    return submit(this.#link, signCommit(this.#link.identity, fields), signal)
   }
 
   update(eventId: Hex, content: unknown, options: CallOptions = {}): Promise<Receipt> {
@@ -136,11 +127,8 @@ export class Enclave {
     identity: Hex,
     { endpoint, signal }: CallOptions & { endpoint?: string } = {},
   ): Promise<Receipt> {
-    return this.post(
-      endpoint === undefined ? 'Grant' : 'Grant_Push',
-      { role, identity, endpoint },
-      { signal },
-    )
+    const type = endpoint === undefined ? 'Grant' : 'Grant_Push'
+    return this.post(type, { role, identity, endpoint }, { signal })
   }
 
   /** Without an `identity`, the caller gives up its own role. */
@@ -198,33 +186,18 @@ export class Enclave {
   }
 
   async #inclusion(index: number, { sth }: TrustedHead, signal?: AbortSignal): Promise<InclusionProof> {
-    const inclusion = await this.#link.ask(
-      '/inclusion',
-      'Inclusion_Proof',
-      { leaf_index: index, tree_size: sth.ts },
-      INCLUSION_PROOF,
-      signal,
-    )
+    const wanted = { leaf_index: index, tree_size: sth.ts }
+    const inclusion = await this.#link.ask('/inclusion', 'Inclusion_Proof', wanted, INCLUSION_PROOF, signal)
     if (inclusion.li !== index || !isInLog(inclusion, sth))
       throw falseAnswer('a bundle is not under the head')
     return inclusion
   }
 
   async #prove(event: Event, signal?: AbortSignal, under?: TrustedHead): Promise<EventProof> {
-    const { leaf_index, ei, s } = await this.#link.ask(
-      '/bundle',
-      'Bundle_Proof',
-      { event_id: event.id },
-      PLACE,
-      signal,
-    )
+    const wanted = { event_id: event.id }
+    const { leaf_index, ...bundle } = await this.#link.ask('/bundle', 'Bundle_Proof', wanted, PLACE, signal)
     const head = under ?? (await this.head({ signal }))
-    const proof = {
-      ...head,
-      event,
-      bundle: { ei, s },
-      inclusion: await this.#inclusion(leaf_index, head, signal),
-    }
+    const proof = { ...head, event, bundle, inclusion: await this.#inclusion(leaf_index, head, signal) }
     checkEventProof(proof)
     return proof
   }
@@ -292,15 +265,9 @@ export class Enclave {
     { signal, size }: CallOptions & { size?: number } = {},
   ): Promise<ProvedState> {
     const head = await this.head({ signal })
-    const treeSize = size ?? head.sth.ts
-    const proof = await this.#link.ask(
-      '/state',
-      'State_Proof',
-      { namespace, key, tree_size: treeSize },
-      STATE_PROOF,
-      signal,
-    )
-    const inclusion = await this.#inclusion(treeSize - 1, head, signal)
+    const wanted = { namespace, key, tree_size: size ?? head.sth.ts }
+    const proof = await this.#link.ask('/state', 'State_Proof', wanted, STATE_PROOF, signal)
+    const inclusion = await this.#inclusion(wanted.tree_size - 1, head, signal)
     if (proof.k !== toHex(stateKey(namespace, key)) || stateHashFrom(proof) !== inclusion.state_hash)
       throw falseAnswer('the state proof does not hold')
     return { ...head, value: proof.v, proof, inclusion }

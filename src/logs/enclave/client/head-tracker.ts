@@ -6,7 +6,8 @@ import type { TrustedHead } from '../rules/event-proof.ts'
 import { extendsHead, isHeadOf, Path, SIGNED_HEAD, type SignedHead } from '../rules/log.ts'
 import { type EnclaveLink, falseAnswer } from './link.ts'
 
-const HEAD = SIGNED_HEAD.extend({ sequencer: Hex32.optional() })
+/** A replica names the sequencer whose head it serves. */
+export const SERVED_HEAD = SIGNED_HEAD.extend({ sequencer: Hex32.optional() })
 const CONSISTENCY = z.object({ p: Path })
 
 /** Where a client keeps the last head of each enclave between runs. */
@@ -37,11 +38,8 @@ export async function isExtension(
   signal?: AbortSignal,
 ): Promise<boolean> {
   const isPlain = older.ts === 0 || older.ts >= newer.ts
-  return extendsHead(
-    older,
-    newer,
-    isPlain ? [older.r] : await consistencyPath(link, older.ts, newer.ts, signal),
-  )
+  const path = isPlain ? [older.r] : await consistencyPath(link, older.ts, newer.ts, signal)
+  return extendsHead(older, newer, path)
 }
 
 /** Accepts a head only if it extends the last one, across a change of sequencer too (E13). */
@@ -65,7 +63,8 @@ export class HeadTracker {
   async #fetch(signal?: AbortSignal): Promise<TrustedHead> {
     const link = this.#link
     const known = await this.#memory.load(link.id)
-    const { sequencer = link.node.key, ...sth } = await link.send(`/${link.id}/sth`, undefined, HEAD, signal)
+    const served = await link.send(`/${link.id}/sth`, undefined, SERVED_HEAD, signal)
+    const { sequencer = link.node.key, ...sth } = served
     const wanted = this.#pinned ?? (link.node.isPinned ? link.node.key : sequencer)
     if (sequencer !== wanted || !isHeadOf(sequencer, sth))
       throw falseAnswer('the head is not signed by the sequencer')

@@ -1,11 +1,11 @@
 import * as z from 'zod'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { type Hex, Hex32 } from '../../../runtime/shapes.ts'
-import { EncError, parseAs } from '../rules/errors.ts'
+import { parseAs, recasting } from '../rules/errors.ts'
 import { PublicKey } from '../rules/fields.ts'
 import type { Identity } from '../rules/identity.ts'
 import { decrypt, encrypt, MAX_SESSION_MS, openSession, type Session } from '../rules/session.ts'
-import { parseAnswer, type Transport, unlessError } from './transport.ts'
+import { notANode, parseAnswer, type Transport, unlessError } from './transport.ts'
 
 const SESSION_MS = MAX_SESSION_MS / 2
 const RENEW_MS = 300_000
@@ -15,13 +15,7 @@ export const falseAnswer = (problem: string): Refusal =>
   new Refusal('FALSE_ANSWER', `${problem}; do not trust this node`)
 
 /** Runs a check of the node's answer, whose refusal is then the node's fault and not the request's. */
-export function checked<T>(check: () => T): T {
-  try {
-    return check()
-  } catch (error) {
-    throw error instanceof EncError ? falseAnswer(error.message) : error
-  }
-}
+export const checked = <T>(check: () => T): T => recasting(check, ({ message }) => falseAnswer(message))
 
 export const shaped = <T>(schema: z.ZodType<T>, answer: unknown): T =>
   checked(() => parseAs('INVALID_QUERY', "the node's answer", schema, answer))
@@ -41,13 +35,24 @@ const ABOUT = z.object({ seq_pub: PublicKey, registry: Hex32.optional() })
 /** With `key`, only the node that holds it will do. */
 export async function linkTo(transport: Transport, key?: Hex, signal?: AbortSignal): Promise<NodeLink> {
   const about = ABOUT.safeParse(unlessError(await transport.request('/', undefined, signal))).data
-  if (!about) throw new Refusal('NOT_A_NODE', `what answers at ${transport.address} is not an enclave API`)
+  if (!about) throw notANode(transport.address)
   if (key && key !== about.seq_pub)
     throw new Refusal(
       'WRONG_NODE',
       `the node at ${transport.address} has the key ${about.seq_pub}, not ${key}`,
     )
   return { transport, key: about.seq_pub, isPinned: key !== undefined, registry: about.registry ?? null }
+}
+
+/** A GET, or with a body a POST, whose answer must fit `schema`. */
+export async function request<T>(
+  { transport }: NodeLink,
+  url: string,
+  body: unknown,
+  schema: z.ZodType<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  return shaped(schema, unlessError(await transport.request(url, body, signal)))
 }
 
 const RESPONSE = z.object({ content: z.string() })
@@ -113,12 +118,8 @@ export class EnclaveLink {
     }
   }
 
-  async #send<T>(url: string, body: unknown, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
-    return shaped(schema, unlessError(await this.node.transport.request(url, body, signal)))
-  }
-
   send<T>(url: string, body: unknown, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
-    return this.#wherever(() => this.#send(url, body, schema, signal), signal)
+    return this.#wherever(() => request(this.node, url, body, schema, signal), signal)
   }
 
   /** A request, and the way to read what is sent back for it. */
@@ -126,6 +127,7 @@ export class EnclaveLink {
     if (!this.#session || this.#session.expiresMs < Date.now() + RENEW_MS)
       this.#session = openSession(this.identity, this.node.key, this.id, Date.now() + SESSION_MS)
     const { token, sessionPub, query, response } = this.#session
+    const plaintextOf = (ciphertext: string): string => checked(() => decrypt(response, ciphertext))
     return {
       body: {
         type,
@@ -134,18 +136,14 @@ export class EnclaveLink {
         session_pub: sessionPub,
         content: encrypt(query, { session: token, ...content }),
       },
-      open: (ciphertext) =>
-        parseAnswer(
-          this.node.transport.address,
-          checked(() => decrypt(response, ciphertext)),
-        ),
+      open: (ciphertext) => parseAnswer(this.node.transport.address, plaintextOf(ciphertext)),
     }
   }
 
   ask<T>(url: string, type: string, content: object, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
     return this.#wherever(async () => {
       const { body, open } = this.seal(type, content)
-      return shaped(schema, open((await this.#send(url, body, RESPONSE, signal)).content))
+      return shaped(schema, open((await request(this.node, url, body, RESPONSE, signal)).content))
     }, signal)
   }
 }

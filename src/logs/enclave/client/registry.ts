@@ -2,14 +2,14 @@ import * as z from 'zod'
 import type { CallOptions } from '../../../client/source.ts'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { type Hex, Hex32, Uint } from '../../../runtime/shapes.ts'
-import type { Receipt } from '../rules/event.ts'
+import type { Event, Receipt } from '../rules/event.ts'
 import type { Identity } from '../rules/identity.ts'
 import { DESCRIPTION, type OwnerProof, REG_IDENTITY, REG_NODE } from '../rules/registry.ts'
 import { Enclave } from './enclave.ts'
 import { EnclaveNode, keyOf } from './enclave-node.ts'
 import { type HeadMemory, HeadTracker, memoryInProcess } from './head-tracker.ts'
-import { EnclaveLink, linkTo, type NodeLink, shaped } from './link.ts'
-import { httpTransport, type Transport, unlessError } from './transport.ts'
+import { EnclaveLink, linkTo, type NodeLink, request } from './link.ts'
+import { httpTransport, type Transport } from './transport.ts'
 
 export const ENCLAVE_ENTRY = DESCRIPTION.extend({
   enclave_id: Hex32,
@@ -28,9 +28,7 @@ const dialHttp: Dial = (uri) => (/^https?:\/\//i.test(uri) ? httpTransport(uri) 
 
 async function ownerProof(enclave: Enclave, owner: Hex, signal?: AbortSignal): Promise<OwnerProof> {
   // The state that is proved must be from after the last change of Owner or sequencer, so its bundle has to close.
-  const last = async (
-    type: string[],
-  ): Promise<Awaited<ReturnType<Enclave['query']>>[number]['event'] | undefined> =>
+  const last = async (type: string[]): Promise<Event | undefined> =>
     (await enclave.query({ type, reverse: true, limit: 1 }, { signal }))[0]?.event
   await enclave.prove((await last(['Manifest', 'Transfer_Owner', 'Migrate']))!, { signal })
   const { sequencer, sth, proof, inclusion } = await enclave.state('rbac', owner, { signal })
@@ -63,8 +61,7 @@ export class Registry {
   }
 
   async #get<T>(route: string, key: string, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
-    const url = `/${route}/${keyOf(key, 'a key or an id')}`
-    return shaped(schema, unlessError(await this.#link.transport.request(url, undefined, signal)))
+    return request(this.#link, `/${route}/${keyOf(key, 'a key or an id')}`, undefined, schema, signal)
   }
 
   #post(author: Identity, type: string, content: object, signal?: AbortSignal): Promise<Receipt> {

@@ -19,7 +19,7 @@ export interface Transport {
   converse(first: unknown, signal?: AbortSignal): AsyncIterable<unknown>
 }
 
-export function unreachable(address: string, cause?: unknown): Refusal {
+function unreachable(address: string, cause?: unknown): Refusal {
   const why = codeOf((cause as Error | undefined)?.cause) ?? codeOf(cause)
   const cure = 'start one with "joindag devnet" or "joindag run --enclave-api", or give its address'
   return new Refusal(
@@ -29,11 +29,14 @@ export function unreachable(address: string, cause?: unknown): Refusal {
   )
 }
 
+export const notANode = (address: string): Refusal =>
+  new Refusal('NOT_A_NODE', `what answers at ${address} is not an enclave API`)
+
 export function parseAnswer(address: string, text: string): unknown {
   try {
     return JSON.parse(text)
   } catch {
-    throw new Refusal('NOT_A_NODE', `what answers at ${address} is not an enclave API`)
+    throw notANode(address)
   }
 }
 
@@ -120,13 +123,8 @@ export function httpTransport(url: string): Transport {
       let text: string
       try {
         signal?.throwIfAborted()
-        text = await readBody(
-          await fetch(address + path, {
-            ...(body !== undefined && post),
-            redirect: 'error',
-            signal: request.signal,
-          }),
-        )
+        const init = { ...(body !== undefined && post), redirect: 'error', signal: request.signal } as const
+        text = await readBody(await fetch(address + path, init))
       } catch (cause) {
         throw signal?.aborted ? signal.reason : unreachable(address, cause)
       } finally {

@@ -18,10 +18,8 @@ export async function* wholeLog(
 ): AsyncGenerator<LogPiece> {
   for (let next = from; ; ) {
     const head = await enclave.head({ signal })
-    const page = await enclave.query(
-      { seq: { start_at: next }, limit: MAX_LIMIT, include_deleted: true },
-      { signal },
-    )
+    const filter = { seq: { start_at: next }, limit: MAX_LIMIT, include_deleted: true }
+    const page = await enclave.query(filter, { signal })
     const events = page.map(({ event }) => event)
     if (events.some(({ seq }, i) => seq !== next + i) || next + events.length === 0)
       throw new Refusal(

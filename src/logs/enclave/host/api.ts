@@ -16,7 +16,7 @@ import { Sequencer } from './sequencer.ts'
 import { type Reader, readSealed, Sessions } from './sessions.ts'
 import type { HostSetup } from './setup.ts'
 
-export interface ApiRequest {
+interface ApiRequest {
   method: string
   /** The path and its query. */
   url: string
@@ -24,8 +24,10 @@ export interface ApiRequest {
 }
 
 export type Route = (request: { parts: string[]; query: URLSearchParams; body: unknown }) => unknown
+type Read = (store: EnclaveStore, reader: Reader) => unknown
 
 export const RANGE = z.object({ from: UintText, to: UintText.optional() })
+export const SIZE = z.object({ size: UintText.optional() })
 
 export const fieldOf = (body: unknown, name: string): unknown =>
   (body as Record<string, unknown> | null | undefined)?.[name]
@@ -81,9 +83,8 @@ export class EnclaveApi {
       .split('/')
       .filter(Boolean)
       .map((part) => Hex32.safeParse(part).data ?? part)
-    const route = this.routes.get(
-      `${method} /${parts.map((part) => (/^[0-9a-f]{64}$/.test(part) ? ':id' : part.replace(':', ''))).join('/')}`,
-    )
+    const pattern = parts.map((part) => (/^[0-9a-f]{64}$/.test(part) ? ':id' : part.replace(':', '')))
+    const route = this.routes.get(`${method} /${pattern.join('/')}`)
     if (route) return route({ parts, query: new URLSearchParams(search), body })
     if (['sth', 'consistency'].includes(parts[1]!) && method === 'GET')
       throw new EncError('ENCLAVE_NOT_FOUND', "an enclave's id is 64 hex digits")
@@ -108,11 +109,7 @@ export class EnclaveApi {
     return this.sessions.open(sealed)
   }
 
-  async #answer(
-    type: string,
-    body: unknown,
-    read: (store: EnclaveStore, reader: Reader) => unknown,
-  ): Promise<object> {
+  async #answer(type: string, body: unknown, read: Read): Promise<object> {
     const reader = this.reader(type, body)
     return { type: 'Response', content: reader.encrypt(await read(this.setup.store, reader)) }
   }

@@ -1,5 +1,4 @@
 // Takes in a log that its Owner is moving here (§9). It comes in pieces, and can go on after a break.
-
 import { readdirSync } from 'node:fs'
 import { mkdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
@@ -8,15 +7,14 @@ import { Pace } from '../../../runtime/pace.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { Turns } from '../../../runtime/turns.ts'
 import { type Commit, readCommit } from '../rules/commit.ts'
-import { EncError, parseAs } from '../rules/errors.ts'
+import { EncError, invalidLog, unauthorized } from '../rules/errors.ts'
 import { type Event, readEvent } from '../rules/event.ts'
 import { MAX_LIMIT } from '../rules/filter.ts'
 import type { Arrival } from '../rules/migration.ts'
-import { OWNER } from '../rules/schema.ts'
 import { EnclaveStore } from '../store/enclave-store.ts'
 import { checkNothingWithheld, replay, storedPieces } from '../store/replay.ts'
 import { checkMayCreate } from './sequencer.ts'
-import type { Reader } from './sessions.ts'
+import { asked, type Reader } from './sessions.ts'
 import type { HostSetup } from './setup.ts'
 
 /** Unfinished uploads that are kept. When all places are taken, one that has been idle this long gives way. */
@@ -82,14 +80,15 @@ export class Arrivals {
     return store
   }
 
-  async #receive({ enclave: id, identity, content }: Reader): Promise<Arrival> {
+  async #receive(reader: Reader): Promise<Arrival> {
+    const { enclave: id, identity } = reader
     const { store: main, settings } = this.#setup
-    const upload = parseAs('INVALID_QUERY', 'the decrypted content', UPLOAD, content)
+    const upload = asked(reader, UPLOAD)
     const held = main.find(id)
-    const isOwner = held !== undefined && (held.rolesOf(identity) & OWNER) !== 0n
-    if (held?.head.sequencer === main.signer.publicKey) {
+    const isOwner = held?.isOwner(identity)
+    if (held && main.sequences(id)) {
       if (isOwner) return { next_seq: held.head.nextSeq, done: true }
-      throw new EncError('UNAUTHORIZED', 'only the Owner may move an enclave')
+      throw unauthorized('only the Owner may move an enclave')
     }
     if (!held) checkMayCreate(settings, identity, main.totals.enclaves)
     // A replica has most of the log already, and knows its Owner.
@@ -108,7 +107,7 @@ export class Arrivals {
       if (store !== main) await this.#adopt(store, id, name)
     }
     const head = (upload.finish ? main : store).find(id)?.head
-    return { next_seq: head?.nextSeq ?? 0, done: main.find(id)?.head.sequencer === main.signer.publicKey }
+    return { next_seq: head?.nextSeq ?? 0, done: main.sequences(id) }
   }
 
   async #adopt(staged: EnclaveStore, id: Hex, name: string): Promise<void> {
@@ -120,10 +119,7 @@ export class Arrivals {
     if (isPrefix) for (const events of storedPieces(staged, id, from)) await replay(main, id, events, true)
     await this.#discard(name)
     if (!isPrefix)
-      throw new EncError(
-        'INVALID_LOG',
-        'this node holds later or other events of that enclave; move it from here',
-      )
+      throw invalidLog('this node holds later or other events of that enclave; move it from here')
   }
 
   async stop(): Promise<void> {
@@ -139,11 +135,10 @@ async function finishMove(
   migrate: Commit | null,
 ): Promise<void> {
   const log = store.find(id)
-  if (!log) throw new EncError('INVALID_LOG', 'no event has been uploaded')
-  if (!(log.rolesOf(uploader) & OWNER))
-    throw new EncError('UNAUTHORIZED', 'only the Owner may move an enclave')
+  if (!log) throw invalidLog('no event has been uploaded')
+  if (!log.isOwner(uploader)) throw unauthorized('only the Owner may move an enclave')
   checkNothingWithheld(log)
-  if (log.head.sequencer === store.signer.publicKey) return
-  if (!migrate) throw new EncError('INVALID_LOG', 'the log does not end with a Migrate to this node')
+  if (store.sequences(id)) return
+  if (!migrate) throw invalidLog('the log does not end with a Migrate to this node')
   await store.write((edit) => edit.log(id).takeOver(migrate))
 }

@@ -1,7 +1,7 @@
 // The WebSocket API, over any channel of text messages.
 import '../../../runtime/polyfill.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
-import { EncError } from '../rules/errors.ts'
+import { EncError, invalidCommit } from '../rules/errors.ts'
 import { type EnclaveApi, fieldOf, isCommit } from './api.ts'
 import { Subscription } from './subscription.ts'
 
@@ -165,6 +165,6 @@ export function parseMessage(text: string): unknown {
   try {
     return JSON.parse(text)
   } catch {
-    throw new EncError('INVALID_COMMIT', 'a message must be JSON')
+    throw invalidCommit('a message must be JSON')
   }
 }

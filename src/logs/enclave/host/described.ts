@@ -1,20 +1,22 @@
 // ENC's routes with their schemas, for its OpenAPI document. What is inside an encrypted request is in the specification.
 import * as z from 'zod'
 import { type Described, openApiOf } from '../../../http/openapi.ts'
-import { Hex32, Uint, UintText } from '../../../runtime/shapes.ts'
-import { ANCHOR_RECEIPT } from '../../anchoring/client/receipt.ts'
+import { Hex32, Uint } from '../../../runtime/shapes.ts'
+import { ANCHORED } from '../client/enclave.ts'
+import { SERVED_HEAD } from '../client/head-tracker.ts'
 import { ENCLAVE_ENTRY, RESOLVED } from '../client/registry.ts'
 import { COMMIT_FIELDS } from '../rules/commit.ts'
-import { ENVELOPE, EQUIVOCATION } from '../rules/envelope.ts'
+import { ENVELOPE, EXPOSURE } from '../rules/envelope.ts'
 import { STATUS_OF } from '../rules/errors.ts'
 import { RECEIPT } from '../rules/event.ts'
-import { Path, SIGNED_HEAD } from '../rules/log.ts'
+import { Path } from '../rules/log.ts'
 import { REG_NODE } from '../rules/registry.ts'
-import { RANGE } from './api.ts'
+import { RANGE, SIZE } from './api.ts'
 import { sealedAs } from './sessions.ts'
 
 const RESPONSE = z.object({ type: z.literal('Response'), content: z.string() })
-const EXPOSURE = z.object({ equivocation: EQUIVOCATION.nullable() })
+const CONSISTENCY = z.object({ ts1: Uint, ts2: Uint, p: Path })
+const IDENTITY = z.object({ id_pub: Hex32, enclaves: z.record(z.string(), Hex32) })
 const FAILURE = z.looseObject({
   type: z.literal('Error'),
   code: z.enum(Object.keys(STATUS_OF)),
@@ -26,13 +28,9 @@ function get(path: string, summary: string, answer: z.ZodType, query?: z.ZodType
   return { method: 'GET', path, summary, params, query, answer }
 }
 
-const post = (path: string, summary: string, body: z.ZodType, answer: z.ZodType = RESPONSE): Described => ({
-  method: 'POST',
-  path,
-  summary,
-  body,
-  answer,
-})
+function post(path: string, summary: string, body: z.ZodType, answer: z.ZodType = RESPONSE): Described {
+  return { method: 'POST', path, summary, body, answer }
+}
 
 export const ENC_ROUTES: Described[] = [
   get('/', "The node's key, and its Registry", z.object({ seq_pub: Hex32, registry: Hex32.optional() })),
@@ -47,29 +45,15 @@ export const ENC_ROUTES: Described[] = [
   post('/state', "Proves roles, or an event's status", sealedAs('State_Proof')),
   post('/upload', 'Takes a piece of a log that is moving here', sealedAs('Upload')),
   post('/witness', 'Holds a head against those that this node has seen', ENVELOPE, EXPOSURE),
-  get('/:id/sth', 'The signed head', SIGNED_HEAD.extend({ sequencer: Hex32.optional() })),
-  get(
-    '/:id/consistency',
-    'Proves that one head extends another',
-    z.object({ ts1: Uint, ts2: Uint, p: Path }),
-    RANGE,
-  ),
+  get('/:id/sth', 'The signed head', SERVED_HEAD),
+  get('/:id/consistency', 'Proves that one head extends another', CONSISTENCY, RANGE),
   get('/:id/head', 'The head in its envelope', ENVELOPE),
-  get(
-    '/:id/anchor',
-    'An anchored head',
-    z.object({ head: ENVELOPE, anchor: ANCHOR_RECEIPT }),
-    z.object({ size: UintText.optional() }),
-  ),
+  get('/:id/anchor', 'An anchored head', ANCHORED, SIZE),
   get('/:id/equivocation/:sequencer', 'A proof of two histories, if there is one', EXPOSURE),
   get('/nodes/:key', "A Registry's entry for a node", REG_NODE),
   get('/enclaves/:id', "A Registry's entry for an enclave", ENCLAVE_ENTRY),
   get('/resolve/:id', 'Both of those', RESOLVED),
-  get(
-    '/identity/:key',
-    "An identity's enclaves",
-    z.object({ id_pub: Hex32, enclaves: z.record(z.string(), Hex32) }),
-  ),
+  get('/identity/:key', "An identity's enclaves", IDENTITY),
   get('/openapi.json', 'This document', z.looseObject({})),
 ]
 

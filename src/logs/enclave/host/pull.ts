@@ -1,12 +1,11 @@
 import * as z from 'zod'
 import { type Hex, Hex32 } from '../../../runtime/shapes.ts'
-import { parseAs } from '../rules/errors.ts'
 import { ANSWER_LENGTH, NUMBERS } from '../rules/filter.ts'
 import type { PushBatch } from '../rules/push.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
 import { KEY } from '../store/keys.ts'
 import { QUEUE, type Queue, queueName, STORED_BATCH } from '../store/push-queues.ts'
-import type { Reader } from './sessions.ts'
+import { asked, type Reader } from './sessions.ts'
 
 const MAX_PULLED = 100
 
@@ -51,13 +50,13 @@ export async function readBatches(
 }
 
 /** A queue is named by its reader's key, so nobody can ask for another's. */
-export function pull(store: EnclaveStore, { identity, content }: Reader): Promise<PushBatch[]> {
-  const { url, push_seq: wanted, enclave } = parseAs('INVALID_QUERY', 'the decrypted content', PULL, content)
+export function pull(store: EnclaveStore, reader: Reader): Promise<PushBatch[]> {
+  const { url, push_seq: wanted, enclave } = asked(reader, PULL)
   function pick({ oldest }: Queue): number[] {
     if (Array.isArray(wanted)) return [...new Set(wanted)].sort((a, b) => a - b)
     return Array.from({ length: MAX_PULLED }, (_, i) => Math.max(oldest, wanted.least) + i).filter(
       (seq) => seq <= wanted.most,
     )
   }
-  return readBatches(store, queueName(identity, url), pick, enclave)
+  return readBatches(store, queueName(reader.identity, url), pick, enclave)
 }

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
+import { sleep } from '../../../runtime/sleep.ts'
 import { encrypt, pushKey } from '../rules/session.ts'
 import { KEY, TABLE } from '../store/keys.ts'
 import { QUEUE, type Queue } from '../store/push-queues.ts'
@@ -67,7 +67,7 @@ export class Pusher {
       if (waitMs === null) this.#setup.log.warn(fields, 'gave up on a push; it waits for Pull')
       else {
         this.#setup.log.debug(fields, 'a push failed')
-        await sleep(waitMs, undefined, { signal }).catch(() => undefined) // Stopping ends the wait.
+        await sleep(waitMs, signal).catch(() => undefined) // Stopping ends the wait.
       }
     }
     await this.#setup.store.write((edit) => edit.queues.markSent(queue.name, pushSeq))
@@ -92,11 +92,8 @@ export class Pusher {
     if (!batch) return null
     const content = encrypt(pushKey(store.signer, identity), batch)
     const body = JSON.stringify({ type: 'Push', from: store.signer.publicKey, to: identity, url, content })
-    return postJson(url, body, {
-      allowPrivate: settings.enclavePrivateEndpoints,
-      resolve: this.#options.resolve,
-      signal,
-    }).then(() => null, messageOf)
+    const options = { allowPrivate: settings.enclavePrivateEndpoints, resolve: this.#options.resolve, signal }
+    return postJson(url, body, options).then(() => null, messageOf)
   }
 
   async stop(): Promise<void> {

@@ -4,7 +4,7 @@ import { toHex } from '../../../core/bytes.ts'
 import { rootHash } from '../../../core/sparse-tree/nodes.ts'
 import { Hex32, Uint } from '../../../runtime/shapes.ts'
 import { isErasable } from '../rules/decide.ts'
-import { EncError, parseAs } from '../rules/errors.ts'
+import { EncError, parseAs, unauthorized } from '../rules/errors.ts'
 import type { Entry } from '../rules/event.ts'
 import { ANSWER_LENGTH, type ParsedFilter, readFilter } from '../rules/filter.ts'
 import { NAMESPACES, proveState, stateKey } from '../rules/state-tree.ts'
@@ -12,15 +12,12 @@ import { Access } from '../store/access.ts'
 import type { EnclaveLog } from '../store/enclave-log.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
 import { search } from '../store/search.ts'
-import type { Reader } from './sessions.ts'
+import { asked, type Reader } from './sessions.ts'
 
 export const accessOf = (store: EnclaveStore, { enclave, identity }: Reader): Access =>
   new Access(store.log(enclave), identity).demand()
 
 export const filterOf = ({ content }: Reader): ParsedFilter => readFilter(content.filter)
-
-const asked = <T>({ content }: Reader, schema: z.ZodType<T>): T =>
-  parseAs('INVALID_QUERY', 'the decrypted content', schema, content)
 
 /** `more` is there only if size, and not `limit`, cut the answer short. */
 export async function query(store: EnclaveStore, reader: Reader): Promise<{ events: Entry[]; more?: true }> {
@@ -73,12 +70,8 @@ export function bundleProof(store: EnclaveStore, reader: Reader): object {
     })
   const { firstSeq, endSeq, eventsRoot } = log.bundle(record.bundle)
   const ei = seq! - firstSeq
-  return {
-    leaf_index: record.bundle,
-    ei,
-    s: log.eventsTree(firstSeq, endSeq).siblings(ei),
-    events_root: toHex(eventsRoot),
-  }
+  const s = log.eventsTree(firstSeq, endSeq).siblings(ei)
+  return { leaf_index: record.bundle, ei, s, events_root: toHex(eventsRoot) }
 }
 
 const STATE = z.object({
@@ -98,7 +91,7 @@ export function stateProof(store: EnclaveStore, reader: Reader): object {
     const seq = log.seqOfId(key)
     const isOwn =
       namespace === 'rbac' ? key === reader.identity : seq !== undefined && access.mayRead(log.record(seq))
-    if (!isOwn) throw new EncError('UNAUTHORIZED', 'you may prove only your own roles and events')
+    if (!isOwn) throw unauthorized('you may prove only your own roles and events')
   }
   if (mode === 'current' && tree_size !== undefined)
     throw new EncError('INVALID_QUERY', 'give "tree_size" or "mode": "current", and not both')

@@ -1,6 +1,7 @@
 // Hosting a Registry: its enclave, and the four lookups (§8).
 import type { Hex } from '../../../runtime/shapes.ts'
 import { commitExp } from '../client/enclave.ts'
+import type { Resolved } from '../client/registry.ts'
 import { REGISTRY_SCHEMA } from '../client/templates.ts'
 import { signCommit } from '../rules/commit.ts'
 import { EncError, type ErrorCode } from '../rules/errors.ts'
@@ -21,10 +22,8 @@ export async function hostRegistry({ setup: { store }, about, routes }: EnclaveA
     const listing = log.listing(type, key)
     const record = listing && log.record(listing.seq)
     if (!record || record.isDeleted) throw new EncError(code, `this Registry has no ${type} for ${key}`)
-    return {
-      content: JSON.parse(log.event(record.update || listing.seq).content!),
-      standing: listing.standing!,
-    }
+    const { content } = log.event(record.update || listing.seq)
+    return { content: JSON.parse(content!), standing: listing.standing! }
   }
 
   function node(key: Hex): object {
@@ -33,13 +32,10 @@ export async function hostRegistry({ setup: { store }, about, routes }: EnclaveA
     return { protocols: [], ...entry, endpoints: endpoints.sort((a, b) => a.priority - b.priority) }
   }
 
-  function enclave(key: Hex): { sequencer: Hex } {
+  function enclave(key: Hex): Resolved['enclave'] {
     const { content, standing } = lookUp('Reg_Enclave', key, 'ENCLAVE_NOT_FOUND')
     const { sequencer, creator, createdAt } = standing
-    return Object.assign(
-      { enclave_id: key, sequencer, creator, created_at: createdAt },
-      DESCRIPTION.parse(content),
-    )
+    return { enclave_id: key, sequencer, creator, created_at: createdAt, ...DESCRIPTION.parse(content) }
   }
 
   about.registry = id

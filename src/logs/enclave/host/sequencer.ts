@@ -2,7 +2,7 @@ import type { Hex } from '../../../runtime/shapes.ts'
 import { GroupCommit } from '../../../store/group-commit.ts'
 import type { Commit } from '../rules/commit.ts'
 import type { Decision } from '../rules/decide.ts'
-import { EncError } from '../rules/errors.ts'
+import { EncError, unauthorized } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import type { EnclaveSettings } from '../settings.ts'
 import type { StoreEdit } from '../store/store-edit.ts'
@@ -17,9 +17,8 @@ export function checkMayCreate(
   count: number,
 ): void {
   if (enclaveCreators.length > 0 && !enclaveCreators.includes(creator))
-    throw new EncError('UNAUTHORIZED', 'this node hosts enclaves only for the keys in its --enclave-creator')
-  if (count >= enclaveMaxCount)
-    throw new EncError('UNAUTHORIZED', `this node is full, with ${count} enclaves; use another`)
+    throw unauthorized('this node hosts enclaves only for the keys in its --enclave-creator')
+  if (count >= enclaveMaxCount) throw unauthorized(`this node is full, with ${count} enclaves; use another`)
 }
 
 export class Sequencer {
@@ -71,9 +70,6 @@ export class Sequencer {
     if (!settings.enclavePrivateEndpoints && endpoints.some(({ url }) => !/^https:/i.test(url)))
       throw new EncError('INVALID_ENDPOINT_URL', 'an endpoint must be an https:// URL')
     if (endpoints.length > 0 && totals.queues >= settings.enclaveMaxQueues)
-      throw new EncError(
-        'UNAUTHORIZED',
-        `this node has ${totals.queues} push queues, and takes no more endpoints`,
-      )
+      throw unauthorized(`this node has ${totals.queues} push queues, and takes no more endpoints`)
   }
 }

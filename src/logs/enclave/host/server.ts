@@ -5,6 +5,7 @@ import { type WebSocket, WebSocketServer } from 'ws'
 import { messageOf, Refusal } from '../../../core/refusal.ts'
 import { createApp, listen } from '../../../http/app.ts'
 import { Pace } from '../../../runtime/pace.ts'
+import { nextTurn } from '../../../runtime/sleep.ts'
 import { EncError, STATUS_OF } from '../rules/errors.ts'
 import type { EnclaveHost } from './host.ts'
 import { maxUploadBytes } from './setup.ts'
@@ -103,7 +104,7 @@ export async function serveEnclaves(
         socket.send(JSON.stringify({ type: 'Notice', message: 'the node is stopping' }))
         socket.close(1001)
       }
-      await new Promise(setImmediate)
+      await nextTurn()
       for (const socket of sockets.clients) socket.terminate()
       await app.close()
     },

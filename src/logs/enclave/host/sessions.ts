@@ -13,6 +13,8 @@ import {
 } from '../rules/session.ts'
 
 const CACHED_SESSIONS = 4096
+const CONTENT = z.looseObject({}, 'must be an object')
+const TOKEN = hexOf(68)
 
 const SEALED = z.object(
   { enclave: Hex32, from: Hex32, session_pub: Hex32, content: z.string('must be a base64 string') },
@@ -41,6 +43,10 @@ export interface Reader {
   encrypt(answer: unknown): string
 }
 
+/** What the reader asks for. */
+export const asked = <T>({ content }: Reader, schema: z.ZodType<T>): T =>
+  parseAs('INVALID_QUERY', 'the decrypted content', schema, content)
+
 /** Opens encrypted requests (E9). A session's curve arithmetic is done once. */
 export class Sessions {
   readonly #signer: Identity
@@ -57,10 +63,10 @@ export class Sessions {
     const content = parseJsonAs(
       'INVALID_QUERY',
       'the decrypted content',
-      z.looseObject({}, 'must be an object'),
+      CONTENT,
       decrypt(keys.query, ciphertext),
     )
-    const token = parseAs('INVALID_SESSION', '"session"', hexOf(68), content.session)
+    const token = parseAs('INVALID_SESSION', '"session"', TOKEN, content.session)
     const expiresMs = checkTokenTime(token, Date.now())
     if (token !== known?.token) {
       checkTokenKey(token, from, session_pub)

@@ -90,10 +90,8 @@ export class Subscription {
   async run(): Promise<void> {
     const { db } = this.#store
     const { limit } = this.#filter
-    const stored = await search(db, this.#access, this.#filter, limit + 1, {
-      least: 0,
-      most: this.#firstLive - 1,
-    })
+    const past = { least: 0, most: this.#firstLive - 1 }
+    const stored = await search(db, this.#access, this.#filter, limit + 1, past)
     await this.#send(stored.slice(0, limit))
     if (!this.#isEnded)
       this.#outlet.send({ type: 'EOSE', sub_id: this.#id, ...(stored.length > limit && { more: true }) })

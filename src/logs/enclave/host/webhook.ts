@@ -50,13 +50,8 @@ export async function postJson(target: string, body: string, options: PostOption
     all ? done(null, addresses) : done(null, addresses[0]!.address, addresses[0]!.family)
   const headers = { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) }
   const status = await new Promise<number>((done, fail) => {
-    const sent = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
-      method: 'POST',
-      headers,
-      lookup: pinned,
-      agent: false,
-      signal,
-    })
+    const request = url.protocol === 'https:' ? httpsRequest : httpRequest
+    const sent = request(url, { method: 'POST', headers, lookup: pinned, agent: false, signal })
     const timer = setTimeout(() => sent.destroy(new Error('it timed out')), TIMEOUT_MS)
     sent.on('response', (response) => {
       done(response.statusCode!)

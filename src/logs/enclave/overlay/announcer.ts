@@ -1,17 +1,14 @@
 // A sequencer's part in the overlay: it anchors and gossips the heads that change, and serves them to clients.
-import * as z from 'zod'
 import { Alarm } from '../../../runtime/alarm.ts'
 import { Pace } from '../../../runtime/pace.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
-import { type Hex, UintText } from '../../../runtime/shapes.ts'
+import type { Hex } from '../../../runtime/shapes.ts'
 import type { Anchoring } from '../../anchoring/anchorer.ts'
-import type { EnclaveApi } from '../host/api.ts'
+import { type EnclaveApi, SIZE } from '../host/api.ts'
 import { type Envelope, envelopeHash, signEnvelope } from '../rules/envelope.ts'
 import { EncError, parseAs } from '../rules/errors.ts'
 import type { Head } from '../store/records.ts'
 import type { Witness } from './witness.ts'
-
-const SIZE = z.object({ size: UintText.optional() })
 
 export interface AnnouncerSetup {
   api: EnclaveApi
@@ -23,12 +20,8 @@ export interface AnnouncerSetup {
 }
 
 /** Returns its stop. */
-export async function startAnnouncer({
-  api,
-  witness,
-  anchoring,
-  gapMs,
-}: AnnouncerSetup): Promise<() => Promise<void>> {
+export async function startAnnouncer(setup: AnnouncerSetup): Promise<() => Promise<void>> {
+  const { api, witness, anchoring, gapMs } = setup
   const { store, onFault } = api.setup
   const envelopes = new RecentMap<Hex, Envelope>(4096)
   const changed = new Set<Hex>()

@@ -1,5 +1,4 @@
 // What a node tells clients of sequencers that have shown two histories.
-
 import type { Hex } from '../../../runtime/shapes.ts'
 import { jsonLayout } from '../../../store/records.ts'
 import type { EnclaveApi } from '../host/api.ts'
@@ -14,12 +13,10 @@ const PROOF = jsonLayout<Equivocation>('a proof of equivocation')
 /** Anyone can equivocate with a key of their own, so only proofs against a followed enclave's sequencer are stored. */
 export function serveExposures(api: EnclaveApi, witness: Witness, followers: Map<Hex, Follower>): () => void {
   const { store, log, onFault } = api.setup
-  const against = (enclave: Hex, sequencer: Hex): object => ({
-    equivocation:
-      store.db.read(PROOF, KEY.equivocation(enclave, sequencer)) ??
-      witness.against(enclave, sequencer) ??
-      null,
-  })
+  function against(enclave: Hex, sequencer: Hex): object {
+    const stored = store.db.read(PROOF, KEY.equivocation(enclave, sequencer))
+    return { equivocation: stored ?? witness.against(enclave, sequencer) ?? null }
+  }
 
   api.routes.set('GET /:id/equivocation/:id', ({ parts }) => against(parts[0]!, parts[2]!))
   api.routes.set('POST /witness', async ({ body }) => {
@@ -28,9 +25,7 @@ export function serveExposures(api: EnclaveApi, witness: Witness, followers: Map
       throw new EncError('INVALID_SIGNATURE', 'the envelope is not signed by its sequencer')
     // The head itself is not gossiped, or any client could flood the topic in this node's name.
     const follower = followers.get(envelope.enclave)
-    if (follower?.sequencer === envelope.sequencer) {
-      await follower.compare(envelope)
-    }
+    if (follower?.sequencer === envelope.sequencer) await follower.compare(envelope)
     witness.hear(envelope)
     return against(envelope.enclave, envelope.sequencer)
   })

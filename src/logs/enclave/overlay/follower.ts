@@ -1,5 +1,4 @@
 // Follows another node's enclave: as a witness of its heads, and as a replica if this node's key may read it all.
-
 import { toHex } from '../../../core/bytes.ts'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { Alarm } from '../../../runtime/alarm.ts'
@@ -33,11 +32,13 @@ export interface FollowerSetup extends HostSetup {
   pollMs: number
 }
 
+type Source = { link: EnclaveLink; enclave: Enclave }
+
 export class Follower {
   readonly #setup: FollowerSetup
   readonly #stopped = new AbortController()
   readonly #alarm: Alarm
-  #source: { link: EnclaveLink; enclave: Enclave } | undefined
+  #source: Source | undefined
   /** The source's latest head, which extends all that it showed before. */
   #last: Envelope | undefined
   #heard: Envelope[] = []
@@ -116,7 +117,7 @@ export class Follower {
     witness.repeat(shown)
   }
 
-  async #copy({ link, enclave }: { link: EnclaveLink; enclave: Enclave }): Promise<void> {
+  async #copy({ link, enclave }: Source): Promise<void> {
     const { store, id } = this.#setup
     const { signal } = this.#stopped
     for await (const piece of wholeLog(enclave, store.find(id)?.head.nextSeq ?? 0, signal)) {
@@ -155,7 +156,7 @@ export class Follower {
 
   async #look(): Promise<number> {
     const { store, id, transport, pollMs } = this.#setup
-    if (store.find(id)?.head.sequencer === store.signer.publicKey) {
+    if (store.sequences(id)) {
       this.#stopped.abort()
       return Infinity
     }

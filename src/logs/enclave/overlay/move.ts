@@ -5,9 +5,8 @@ import { commitExp, submit } from '../client/enclave.ts'
 import type { EnclaveLink } from '../client/link.ts'
 import type { LogPiece } from '../client/whole-log.ts'
 import { type Commit, signCommit } from '../rules/commit.ts'
-import { EncError } from '../rules/errors.ts'
+import { EncError, unauthorized } from '../rules/errors.ts'
 import { ARRIVAL, type Arrival } from '../rules/migration.ts'
-import { OWNER } from '../rules/schema.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
 import { storedPieces } from '../store/replay.ts'
 
@@ -56,13 +55,9 @@ export async function moveEnclave({ copy, read, from, to, signal, onProgress }: 
 
   function signMigrate(): Commit {
     const log = copy.log(id)
-    const content = { new_sequencer: to.node.key, prev_seq: log.head.nextSeq - 1, ct_root: log.rootSoFar() }
-    return signCommit(owner, {
-      enclave: id,
-      type: 'Migrate',
-      content: JSON.stringify(content),
-      exp: commitExp(),
-    })
+    const migration = { new_sequencer: to.node.key, prev_seq: log.head.nextSeq - 1, ct_root: log.rootSoFar() }
+    const content = JSON.stringify(migration)
+    return signCommit(owner, { enclave: id, type: 'Migrate', content, exp: commitExp() })
   }
 
   const isHandedOver = (): boolean => copy.log(id).head.sequencer === to.node.key
@@ -70,8 +65,7 @@ export async function moveEnclave({ copy, read, from, to, signal, onProgress }: 
   const before = await upload({})
   if (before.done) return before.next_seq
   await fetchRest()
-  if (!(copy.log(id).rolesOf(owner.publicKey) & OWNER))
-    throw new EncError('UNAUTHORIZED', 'only the Owner may move an enclave')
+  if (!copy.log(id).isOwner(owner.publicKey)) throw unauthorized('only the Owner may move an enclave')
   // Most of the log goes first, so that the enclave is without a sequencer for a moment only.
   await sendRest()
   for (let race = 0; from && !isHandedOver(); race++) {

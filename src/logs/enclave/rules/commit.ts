@@ -2,7 +2,7 @@ import * as z from 'zod'
 import { type Bytes, fromHex, toHex, utf8 } from '../../../core/bytes.ts'
 import { sha256 } from '../../../core/hash.ts'
 import { type Hex, Hex32, Hex64, Text, Uint } from '../../../runtime/shapes.ts'
-import { EncError, parseAs } from './errors.ts'
+import { EncError, invalidCommit, parseAs, parseJsonAs } from './errors.ts'
 import { hashFields, PREFIX } from './hash.ts'
 import { type Identity, isSignedBy, sign } from './identity.ts'
 
@@ -57,6 +57,13 @@ export const COMMIT_FIELDS = {
   sig: Hex64,
 }
 const COMMIT = z.object(COMMIT_FIELDS, 'must be an object')
+const DRAFT = COMMIT.pick({ type: true, content: true, exp: true, tags: true })
+
+export const contentOf = <T>(
+  commit: Commit,
+  schema: z.ZodType<T>,
+  subject = `the ${commit.type}'s content`,
+): T => parseJsonAs('INVALID_COMMIT', subject, schema, commit.content ?? '')
 
 type Unsigned = Pick<Commit, 'from' | 'type' | 'tags' | 'content' | 'content_hash'>
 
@@ -87,13 +94,7 @@ export function signCommit(
   author: Identity,
   fields: { enclave?: Hex; type: string; content: string; exp: number; tags?: Tags },
 ): Commit {
-  const draft = parseAs(
-    'INVALID_COMMIT',
-    'the commit',
-    COMMIT.pick({ type: true, content: true, exp: true, tags: true }),
-    fields,
-  )
-  const unsigned = { ...draft, from: author.publicKey }
+  const unsigned = { ...parseAs('INVALID_COMMIT', 'the commit', DRAFT, fields), from: author.publicKey }
   const enclave = fields.enclave ?? enclaveIdOf(unsigned)
   const hash = commitHash({ ...unsigned, enclave })
   return { hash: toHex(hash), enclave, ...unsigned, sig: sign(author, hash) }
@@ -122,7 +123,7 @@ export function checkExpiry({ exp }: Commit, nowMs: number): void {
       `the commit expired at ${exp}, and it is ${nowMs}; sign it again with a later "exp", in milliseconds`,
     )
   if (exp > nowMs + MAX_EXP_WINDOW_MS + CLOCK_SKEW_MS)
-    throw new EncError('INVALID_COMMIT', `"exp" must be at most an hour ahead, and it is ${nowMs}`)
+    throw invalidCommit(`"exp" must be at most an hour ahead, and it is ${nowMs}`)
 }
 
 /** When the content is to be erased, or Infinity. */
@@ -130,10 +131,7 @@ export function autoDeleteAt({ tags, exp }: Pick<Commit, 'tags' | 'exp'>): numbe
   const times = tags.flatMap(([name, value = '']) => {
     if (name !== 'auto-delete') return []
     if (/^\d{1,16}$/.test(value) && Number(value) > exp) return Number(value)
-    throw new EncError(
-      'INVALID_COMMIT',
-      'the auto-delete tag must be a time in milliseconds, later than "exp"',
-    )
+    throw invalidCommit('the auto-delete tag must be a time in milliseconds, later than "exp"')
   })
   return Math.min(...times)
 }

@@ -1,9 +1,8 @@
 // Whether an enclave takes a commit, and what then changes. A sequencer and an auditor both ask here.
 import * as z from 'zod'
 import { type Hex, Hex32, Text } from '../../../runtime/shapes.ts'
-import { autoDeleteAt, type Commit } from './commit.ts'
-import { EncError, parseJsonAs } from './errors.ts'
-
+import { autoDeleteAt, type Commit, contentOf } from './commit.ts'
+import { EncError, invalidCommit, unauthorized } from './errors.ts'
 import type { Manifest } from './manifest.ts'
 import { type Migration, readMigration } from './migration.ts'
 import { type Registration, type RegistryView, register } from './registry.ts'
@@ -32,7 +31,6 @@ export const isListed = ({ isRegistry }: Manifest, type: string): boolean =>
   isRegistry && REGISTRATIONS.includes(type)
 
 export interface Target extends Subject {
-  id: Hex
   seq: number
   isDeleted: boolean
 }
@@ -65,9 +63,6 @@ const DELETE = z.object({
   note: Text.optional(),
 })
 
-const contentOf = <T>({ type, content }: Commit, schema: z.ZodType<T>): T =>
-  parseJsonAs('INVALID_COMMIT', `the ${type}'s content`, schema, content ?? '')
-
 /** The id in its `r` tag. One marked "target" outranks a general reference, and a reply or the like never counts. */
 function targetIdOf({ type, tags }: Pick<Commit, 'type' | 'tags'>): Hex {
   const references = tags.filter(
@@ -77,36 +72,30 @@ function targetIdOf({ type, tags }: Pick<Commit, 'type' | 'tags'>): Hex {
   const [only, second] = marked.length > 0 ? marked : references
   const id = Hex32.safeParse(only?.[1]).data
   if (id && !second) return id
-  throw new EncError('INVALID_COMMIT', `${type} must name one event, with the tag ["r", its id]`)
+  throw invalidCommit(`${type} must name one event, with the tag ["r", its id]`)
 }
 
 /** E8. */
 function decideOnTarget(commit: Commit, view: EnclaveView, roles: bigint): Decision {
   const target = view.find(targetIdOf(commit))
   if (!target || !isContentType(target.type) || target.isDeleted)
-    throw new EncError(
-      'INVALID_COMMIT',
-      `${commit.type} must name a Content Event of this enclave that is not deleted`,
-    )
+    throw invalidCommit(`${commit.type} must name a Content Event of this enclave that is not deleted`)
   if (commit.type === 'Delete') contentOf(commit, DELETE)
   if (!view.manifest.schema.allowsOn(commit.from, roles, commit.type === 'Update' ? 'U' : 'D', target))
-    throw new EncError('UNAUTHORIZED', `none of your roles may ${commit.type.toLowerCase()} that event`)
+    throw unauthorized(`none of your roles may ${commit.type.toLowerCase()} that event`)
   if (commit.type === 'Delete' || !isListed(view.manifest, target.type)) return { target }
   const registration = register(target.type, commit, view)
   if (view.listing(target.type, registration.key)?.seq !== target.seq)
-    throw new EncError(
-      'INVALID_COMMIT',
-      'an Update must name the current entry for the key that it registers',
-    )
+    throw invalidCommit('an Update must name the current entry for the key that it registers')
   return { target, registration }
 }
 
 /** §9, E7. */
 function decideMigration(commit: Commit, view: EnclaveView, roles: bigint): Decision {
-  if (!(roles & OWNER)) throw new EncError('UNAUTHORIZED', 'only the Owner may migrate an enclave')
+  if (!(roles & OWNER)) throw unauthorized('only the Owner may migrate an enclave')
   const migration = readMigration(commit)
   if (migration.new_sequencer === view.sequencer)
-    throw new EncError('INVALID_COMMIT', '"new_sequencer" is the sequencer already')
+    throw invalidCommit('"new_sequencer" is the sequencer already')
   if (migration.prev_seq !== view.nextSeq - 1)
     throw new EncError('INVALID_COMMIT', `"prev_seq" must be the last event's, ${view.nextSeq - 1}`, {
       prev_seq: view.nextSeq - 1,
@@ -140,8 +129,7 @@ export function decide(commit: Commit, view: EnclaveView): Decision {
   const roles = effectiveRoles(view.rolesOf(from), from, sequencer)
   if (type === 'Update' || type === 'Delete') return decideOnTarget(commit, view, roles)
   if (type === 'Migrate') return decideMigration(commit, view, roles)
-  if (!manifest.schema.allows(roles, 'C', type))
-    throw new EncError('UNAUTHORIZED', `none of your roles may create ${type}`)
+  if (!manifest.schema.allows(roles, 'C', type)) throw unauthorized(`none of your roles may create ${type}`)
   if (isListed(manifest, type)) return { registration: register(type, commit, view) }
   return { phase: PHASE_AFTER.get(type) }
 }

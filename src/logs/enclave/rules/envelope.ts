@@ -37,6 +37,7 @@ export interface Equivocation {
 }
 
 export const EQUIVOCATION = z.object({ older: ENVELOPE, newer: ENVELOPE, prefix: Hex32, path: Path })
+export const EXPOSURE = z.object({ equivocation: EQUIVOCATION.nullable() })
 
 /** A tree has one root for each of its prefixes, so nobody can make this from the heads of one history. */
 export function provesEquivocation({ older, newer, prefix, path }: Equivocation): boolean {

@@ -58,6 +58,19 @@ export class EncError extends Refusal {
   }
 }
 
+export const invalidCommit = (problem: string): EncError => new EncError('INVALID_COMMIT', problem)
+export const invalidLog = (problem: string): EncError => new EncError('INVALID_LOG', problem)
+export const unauthorized = (problem: string): EncError => new EncError('UNAUTHORIZED', problem)
+
+/** Runs `work`. If that throws an EncError, it throws what `recast` makes of it instead. */
+export function recasting<T>(work: () => T, recast: (error: EncError) => Refusal): T {
+  try {
+    return work()
+  } catch (error) {
+    throw error instanceof EncError ? recast(error) : error
+  }
+}
+
 export function parseAs<T>(code: ErrorCode, subject: string, schema: z.ZodType<T>, value: unknown): T {
   const result = schema.safeParse(value)
   if (result.success) return result.data

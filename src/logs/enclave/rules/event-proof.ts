@@ -34,11 +34,13 @@ export const EVENT_PROOF = TRUSTED_HEAD.extend({
   inclusion: INCLUSION_PROOF,
 })
 
+export const badProof = (problem: string): Refusal =>
+  new Refusal('BAD_PROOF', `the proof does not hold: ${problem}`)
+
 /** That the sequencer which the proof names has committed to the event. Whether to trust that key is the caller's to say. */
 export function checkEventProof({ event, bundle, inclusion, sth, sequencer }: EventProof): void {
-  const refuse = (problem: string): Refusal => new Refusal('BAD_PROOF', `the proof does not hold: ${problem}`)
   checkEvent(event)
-  if (!isInBundle(event.id, bundle, inclusion.events_root)) throw refuse('the event is not in the bundle')
-  if (!isInLog(inclusion, sth)) throw refuse('the bundle is not under the head')
-  if (!isHeadOf(sequencer, sth)) throw refuse('the head is not signed by the sequencer')
+  if (!isInBundle(event.id, bundle, inclusion.events_root)) throw badProof('the event is not in the bundle')
+  if (!isInLog(inclusion, sth)) throw badProof('the bundle is not under the head')
+  if (!isHeadOf(sequencer, sth)) throw badProof('the head is not signed by the sequencer')
 }

@@ -19,10 +19,8 @@ const pathOf = (hashes: readonly Hex[]): Bytes[] => hashes.map((hash) => fromHex
 /** The tree over a bundle's ids, which alone is padded: with the last id, to a power of two. */
 export function eventsTree(ids: readonly Bytes[]): { root: Bytes; siblings(index: number): Hex[] } {
   const size = 2 ** Math.ceil(Math.log2(ids.length))
-  const tree = LogTree.of(
-    ENCLAVE_LOG,
-    Array.from({ length: size }, (_, i) => ids[i] ?? ids.at(-1)!),
-  )
+  const padded = Array.from({ length: size }, (_, i) => ids[i] ?? ids.at(-1)!)
+  const tree = LogTree.of(ENCLAVE_LOG, padded)
   return { root: tree.root(size), siblings: (index) => tree.inclusionPath(index, size).map(toHex) }
 }
 
@@ -39,6 +37,7 @@ export function isInBundle(id: Hex, { ei, s }: z.output<typeof BUNDLE_PROOF>, ev
 /** A signed tree head: its time, its size in bundles, and its root. It does not name its enclave. */
 export const SIGNED_HEAD = z.object({ t: Uint, ts: Uint, r: Hex32, sig: Hex64 })
 export type SignedHead = z.output<typeof SIGNED_HEAD>
+type TreeHead = Pick<SignedHead, 'ts' | 'r'>
 
 export function headHash({ t, ts, r }: Omit<SignedHead, 'sig'>): Bytes {
   const numbers = new DataView(new ArrayBuffer(16))
@@ -64,26 +63,14 @@ export const INCLUSION_PROOF = z.object({
 })
 export type InclusionProof = z.output<typeof INCLUSION_PROOF>
 
-export function isInLog(
-  { ts, li, p, events_root, state_hash }: InclusionProof,
-  head: Pick<SignedHead, 'ts' | 'r'>,
-): boolean {
-  const root = rootFromInclusion(
-    ENCLAVE_LOG,
-    bundleLeaf(fromHex(events_root), fromHex(state_hash)),
-    li,
-    ts,
-    pathOf(p),
-  )
+export function isInLog({ ts, li, p, events_root, state_hash }: InclusionProof, head: TreeHead): boolean {
+  const leaf = bundleLeaf(fromHex(events_root), fromHex(state_hash))
+  const root = rootFromInclusion(ENCLAVE_LOG, leaf, li, ts, pathOf(p))
   return ts === head.ts && root !== null && toHex(root) === head.r
 }
 
 /** Between equal sizes ENC's path is the root alone, where the RFC's is empty. Every log extends the empty one. */
-export function extendsHead(
-  older: Pick<SignedHead, 'ts' | 'r'>,
-  newer: Pick<SignedHead, 'ts' | 'r'>,
-  path: readonly Hex[],
-): boolean {
+export function extendsHead(older: TreeHead, newer: TreeHead, path: readonly Hex[]): boolean {
   if (older.ts === 0) return older.r === toHex(EMPTY_HASH) && (newer.ts > 0 || newer.r === older.r)
   if (older.ts === newer.ts) return older.r === newer.r && path.join() === older.r
   const [first, second] = [older, newer].map(({ ts, r }) => ({ size: ts, root: fromHex(r) }))

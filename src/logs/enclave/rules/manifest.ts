@@ -1,7 +1,7 @@
 import * as z from 'zod'
 import { type Hex, Text, Uint } from '../../../runtime/shapes.ts'
-import { type Commit, EventType, enclaveIdOf } from './commit.ts'
-import { EncError, parseJsonAs } from './errors.ts'
+import { type Commit, contentOf, EventType, enclaveIdOf } from './commit.ts'
+import { type EncError, invalidCommit } from './errors.ts'
 import { entriesOf, PublicKey } from './fields.ts'
 import { type Endpoint, endpointUrl } from './role-changes.ts'
 import { MAX_CUSTOM_ROLES, OPS, OWNER, REGISTRATIONS, RESERVED_ROLES, Schema } from './schema.ts'
@@ -60,7 +60,6 @@ const CONTENT = z.object({
 export interface Manifest {
   schema: Schema
   bundle: { size: number; timeout: number }
-  meta: unknown
   owner: Hex
   roles: Map<Hex, bigint>
   endpoints: Endpoint[]
@@ -71,10 +70,10 @@ export interface Manifest {
 
 /** §7, Manifest Validation. */
 export function readManifest(commit: Commit): Manifest {
-  const refuse = (problem: string): EncError => new EncError('INVALID_COMMIT', `the Manifest ${problem}`)
+  const refuse = (problem: string): EncError => invalidCommit(`the Manifest ${problem}`)
   if (commit.enclave !== enclaveIdOf(commit))
     throw refuse(`must have the "enclave" that it derives, ${enclaveIdOf(commit)}`)
-  const { RBAC, bundle, meta } = parseJsonAs('INVALID_COMMIT', 'the Manifest', CONTENT, commit.content ?? '')
+  const { RBAC, bundle } = contentOf(commit, CONTENT, 'the Manifest')
   const names = new Set([
     ...Object.keys(RESERVED_ROLES),
     ...RBAC.schema.flatMap((entry) => [entry.role, ...(entry.target_roles ?? [])]),
@@ -101,7 +100,6 @@ export function readManifest(commit: Commit): Manifest {
   return {
     schema,
     bundle,
-    meta,
     owner: owners[0]![0],
     roles,
     endpoints,

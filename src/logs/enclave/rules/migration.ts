@@ -1,14 +1,12 @@
 import * as z from 'zod'
 import { Hex32, Uint } from '../../../runtime/shapes.ts'
-import type { Commit } from './commit.ts'
-import { parseJsonAs } from './errors.ts'
+import { type Commit, contentOf } from './commit.ts'
 import { PublicKey } from './fields.ts'
 
 const MIGRATE = z.object({ new_sequencer: PublicKey, prev_seq: Uint, ct_root: Hex32 })
 export type Migration = z.output<typeof MIGRATE>
 
-export const readMigration = ({ content }: Commit): Migration =>
-  parseJsonAs('INVALID_COMMIT', "the Migrate's content", MIGRATE, content ?? '')
+export const readMigration = (commit: Commit): Migration => contentOf(commit, MIGRATE)
 
 /** What a node says of a log that is being moved to it. */
 export const ARRIVAL = z.object({ next_seq: Uint, done: z.boolean() })

@@ -2,8 +2,8 @@
 import * as z from 'zod'
 import { toHex } from '../../../core/bytes.ts'
 import { type Hex, Hex32, Text, Uint } from '../../../runtime/shapes.ts'
-import { autoDeleteAt, type Commit } from './commit.ts'
-import { EncError, parseJsonAs } from './errors.ts'
+import { autoDeleteAt, type Commit, contentOf } from './commit.ts'
+import { type EncError, invalidCommit, recasting, unauthorized } from './errors.ts'
 import { checkEvent, EVENT, type Event } from './event.ts'
 import { entriesOf } from './fields.ts'
 import { BUNDLE_PROOF, isHeadOf, isInBundle, isInLog, Path, SIGNED_HEAD } from './log.ts'
@@ -82,53 +82,49 @@ export interface Registration {
   standing?: Standing
 }
 
-const refuse = (problem: string): EncError => new EncError('UNAUTHORIZED', problem)
-
 function checkCited(event: Event, type: string, field: string): void {
-  if (event.type !== type) throw new EncError('INVALID_COMMIT', `"${field}" must be a ${type} event`)
-  try {
-    checkEvent(event)
-  } catch (error) {
-    throw error instanceof EncError ? refuse(`"${field}" is forged: ${error.message}`) : error
-  }
+  if (event.type !== type) throw invalidCommit(`"${field}" must be a ${type} event`)
+  const forged = ({ message }: EncError): EncError => unauthorized(`"${field}" is forged: ${message}`)
+  recasting(() => checkEvent(event), forged)
 }
 
 function afterMigration(standing: Standing, enclave: Hex, event: Event | undefined): Standing {
   if (!event || event.hash === standing.migrate?.hash) return standing
   checkCited(event, 'Migrate', 'migrate_event')
-  if (event.enclave !== enclave) throw refuse('"migrate_event" is of another enclave')
+  if (event.enclave !== enclave) throw unauthorized('"migrate_event" is of another enclave')
   if (event.from !== standing.owner)
-    throw refuse(`"migrate_event" must be signed by the Owner on record, ${standing.owner}`)
+    throw unauthorized(`"migrate_event" must be signed by the Owner on record, ${standing.owner}`)
   const { new_sequencer, prev_seq } = readMigration(event)
-  if (prev_seq < (standing.migrate?.seq ?? 0)) throw refuse('"migrate_event" is older than the one on record')
+  if (prev_seq < (standing.migrate?.seq ?? 0))
+    throw unauthorized('"migrate_event" is older than the one on record')
   return { ...standing, sequencer: new_sequencer, migrate: { hash: event.hash, seq: prev_seq + 1 } }
 }
 
 function checkOwnerProof(from: Hex, standing: Standing, proof: OwnerProof): void {
   const { sth, ct_proof, smt_proof, manifest_proof: first } = proof
   if (!isHeadOf(standing.sequencer, sth))
-    throw refuse(`"sth" must be signed by the enclave's sequencer, ${standing.sequencer}`)
+    throw unauthorized(`"sth" must be signed by the enclave's sequencer, ${standing.sequencer}`)
   if (sth.ts < standing.size)
-    throw refuse(`"sth" is older than the head of ${standing.size} bundles that is on record`)
+    throw unauthorized(`"sth" is older than the head of ${standing.size} bundles that is on record`)
   if (ct_proof.li !== sth.ts - 1 || !isInLog({ ...proof, ...ct_proof }, sth))
-    throw refuse('"ct_proof" must prove the last bundle of "sth"')
+    throw unauthorized('"ct_proof" must prove the last bundle of "sth"')
   if (
     !first ||
     !isInBundle(standing.manifestId, first, first.events_root) ||
     !isInLog({ ...first, ts: sth.ts, li: 0 }, sth)
   )
-    throw refuse('"manifest_proof" must prove the Manifest in bundle 0 of "sth" (E14)')
+    throw unauthorized('"manifest_proof" must prove the Manifest in bundle 0 of "sth" (E14)')
   const isProved =
     smt_proof.k === toHex(stateKey('rbac', from)) && stateHashFrom(smt_proof) === proof.state_hash
   if (!isProved || !(decodeRoles(smt_proof.v) & OWNER))
-    throw refuse('"smt_proof" must prove that you are the Owner')
+    throw unauthorized('"smt_proof" must prove that you are the Owner')
 }
 
 function registerEnclave(commit: Commit, view: RegistryView): Omit<Registration, 'type'> {
   const { from } = commit
-  const { manifest_event: manifest, owner_proof: proof } = contentOf(commit, REG_ENCLAVE)
+  const { manifest_event: manifest, owner_proof: proof } = entryOf(commit, REG_ENCLAVE)
   checkCited(manifest, 'Manifest', 'manifest_event')
-  if (manifest.seq !== 0) throw new EncError('INVALID_COMMIT', '"manifest_event" must be event 0')
+  if (manifest.seq !== 0) throw invalidCommit('"manifest_event" must be event 0')
   const key = manifest.enclave
   const known = view.listing('Reg_Enclave', key)?.standing
   const before = known ?? {
@@ -143,20 +139,21 @@ function registerEnclave(commit: Commit, view: RegistryView): Omit<Registration,
   }
   // Anyone can stamp a Manifest as its sequencer, and then sign any history for it. So the first stamp on record
   // is the only one, and somebody who has a say must vouch for it.
-  if (manifest.id !== before.manifestId) throw refuse('"manifest_event" is not the one on record')
+  if (manifest.id !== before.manifestId) throw unauthorized('"manifest_event" is not the one on record')
   if (!known && ![before.creator, before.owner].includes(from) && manifest.sequencer !== view.sequencer)
-    throw refuse("the enclave's creator or first Owner must register it before anyone else can")
+    throw unauthorized("the enclave's creator or first Owner must register it before anyone else can")
   if (!proof) {
     if (from === before.creator && !before.isInherited) return { key, standing: before }
-    throw refuse('only the creator may register without an "owner_proof", and only until a later Owner has')
+    throw unauthorized(
+      'only the creator may register without an "owner_proof", and only until a later Owner has',
+    )
   }
   const moved = afterMigration(before, key, proof.migrate_event)
   checkOwnerProof(from, moved, proof)
   return { key, standing: { ...moved, owner: from, isInherited: from !== moved.creator, size: proof.sth.ts } }
 }
 
-const contentOf = <T>({ content }: Commit, schema: z.ZodType<T>): T =>
-  parseJsonAs('INVALID_COMMIT', 'the registration', schema, content ?? '')
+const entryOf = <T>(commit: Commit, schema: z.ZodType<T>): T => contentOf(commit, schema, 'the registration')
 
 export interface RegistryView {
   /** The Registry's own. */
@@ -167,10 +164,9 @@ export interface RegistryView {
 /** `commit` is an entry of this type, or an Update of one. */
 export function register(type: string, commit: Commit, view: RegistryView): Registration {
   if (autoDeleteAt(commit) !== Infinity)
-    throw new EncError('INVALID_COMMIT', 'a registration cannot be auto-deleted; send a Delete')
+    throw invalidCommit('a registration cannot be auto-deleted; send a Delete')
   if (type === 'Reg_Enclave') return { type, ...registerEnclave(commit, view) }
-  const key =
-    type === 'Reg_Node' ? contentOf(commit, REG_NODE).seq_pub : contentOf(commit, REG_IDENTITY).id_pub
-  if (key !== commit.from) throw refuse(`a ${type} must be signed by the key that it registers`)
+  const key = type === 'Reg_Node' ? entryOf(commit, REG_NODE).seq_pub : entryOf(commit, REG_IDENTITY).id_pub
+  if (key !== commit.from) throw unauthorized(`a ${type} must be signed by the key that it registers`)
   return { type, key }
 }

@@ -1,7 +1,7 @@
 // The access-control events (§7, E7).
 import * as z from 'zod'
 import { type Hex, Hex32, Text } from '../../../runtime/shapes.ts'
-import { EncError, parseAs } from './errors.ts'
+import { EncError, invalidCommit, parseAs, unauthorized } from './errors.ts'
 import { Bitmask, formatBitmask, PublicKey } from './fields.ts'
 import { ANY, NODE, OWNER, type Schema, SELF } from './schema.ts'
 
@@ -53,6 +53,8 @@ export const ROLE_EVENTS: readonly string[] = [...OPERATIONS, 'Transfer_Owner', 
 /** What one event does to roles. It writes only to itself, so one that fails part-way has changed nothing. */
 export class RoleChanges {
   readonly roles = new Map<Hex, bigint>()
+  /** The roles that each identity lost at any step. Their endpoints go, even if a later step gave the roles back. */
+  readonly lost = new Map<Hex, bigint>()
   endpoints: Endpoint[] = []
   readonly #schema: Schema
   readonly #actor: Hex
@@ -65,9 +67,6 @@ export class RoleChanges {
     this.#sequencer = sequencer
     this.#stored = stored
   }
-
-  /** Endpoints whose roles this event took away at some step, even if a later one gave them back. */
-  readonly lost = new Map<Hex, bigint>()
 
   #rolesOf(identity: Hex): bigint {
     return this.roles.get(identity) ?? this.#stored(identity)
@@ -87,8 +86,7 @@ export class RoleChanges {
   #authorize(type: string): bigint {
     const self = type === 'Revoke_Self' ? SELF : 0n
     const roles = effectiveRoles(this.#rolesOf(this.#actor), this.#actor, this.#sequencer) | self
-    if (!this.#schema.allows(roles, 'C', type))
-      throw new EncError('UNAUTHORIZED', `none of your roles may create ${type}`)
+    if (!this.#schema.allows(roles, 'C', type)) throw unauthorized(`none of your roles may create ${type}`)
     return this.#schema.targetsOf(roles, type)
   }
 
@@ -96,8 +94,7 @@ export class RoleChanges {
     const targets = this.#authorize(type)
     const role = (this.#schema.roles.get(name) ?? 0n) & targets
     if (role) return role
-    throw new EncError(
-      'UNAUTHORIZED',
+    throw unauthorized(
       `"${name.slice(0, 256)}" is not among your targets for ${type}: ${this.#schema.namesOf(targets).join(', ') || 'none'}`,
     )
   }
@@ -129,30 +126,23 @@ export class RoleChanges {
     const targets = this.#authorize(type)
     const held = this.#rolesOf(identity)
     if (held !== from) {
-      const [expected, actual] = [formatBitmask(from), formatBitmask(held)]
-      throw new EncError('BITMASK_MISMATCH', `the identity's roles are ${actual}, not ${expected}`, {
-        expected,
-        actual,
-      })
+      const masks = { expected: formatBitmask(from), actual: formatBitmask(held) }
+      const message = `the identity's roles are ${masks.actual}, not ${masks.expected}`
+      throw new EncError('BITMASK_MISMATCH', message, masks)
     }
     if (type === 'Move' && (from | to) & ~targets)
-      throw new EncError(
-        'UNAUTHORIZED',
-        `a Move may hold only your targets, ${formatBitmask(targets)}, in "from" and "to"`,
-      )
+      throw unauthorized(`a Move may hold only your targets, ${formatBitmask(targets)}, in "from" and "to"`)
     if ((from | to) & OWNER)
       throw new EncError('OWNER_BIT_PROTECTED', 'Force_Move cannot touch the Owner; use Transfer_Owner')
     if (to & ~this.#schema.custom)
-      throw new EncError(
-        'INVALID_COMMIT',
+      throw invalidCommit(
         `"to" may hold only the schema's custom roles, ${formatBitmask(this.#schema.custom)}`,
       )
     this.#set(identity, to)
   }
 
   #transfer(heir: Hex): void {
-    if (!(this.#rolesOf(this.#actor) & OWNER))
-      throw new EncError('UNAUTHORIZED', 'only the Owner may transfer ownership')
+    if (!(this.#rolesOf(this.#actor) & OWNER)) throw unauthorized('only the Owner may transfer ownership')
     if (heir === this.#actor) return
     this.#set(this.#actor, this.#rolesOf(this.#actor) & ~OWNER)
     this.#set(heir, this.#rolesOf(heir) | OWNER)

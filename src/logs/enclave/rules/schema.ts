@@ -2,7 +2,7 @@
 
 export const RESERVED_ROLES = { Self: 1n, Owner: 2n, Node: 4n, Any: 8n }
 export const { Self: SELF, Owner: OWNER, Node: NODE, Any: ANY } = RESERVED_ROLES
-const FIRST_CUSTOM_BIT = 32
+const FIRST_CUSTOM_ROLE = 1n << 32n
 export const MAX_CUSTOM_ROLES = 224
 
 /** An enclave whose schema names all three is a Registry (§8). */
@@ -39,13 +39,13 @@ export class Schema {
   readonly #rights = new Map<string, Rights>()
 
   constructor(entries: readonly SchemaEntry[]) {
-    let next = 1n << BigInt(FIRST_CUSTOM_BIT)
+    let next = FIRST_CUSTOM_ROLE
     for (const name of entries.flatMap(({ role, target_roles = [] }) => [role, ...target_roles])) {
       if (this.roles.has(name)) continue
       this.roles.set(name, next)
       next <<= 1n
     }
-    this.custom = next - (1n << BigInt(FIRST_CUSTOM_BIT))
+    this.custom = next - FIRST_CUSTOM_ROLE
 
     for (const { event, role, ops, target_roles = [] } of entries) {
       const rights = this.#rights.get(event) ?? {

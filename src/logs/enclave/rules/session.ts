@@ -98,9 +98,8 @@ export function checkTokenTime(token: Hex, nowMs: number): number {
 export function checkTokenKey(token: Hex, from: Hex, sessionPub: Hex): void {
   const { add, multiply, isPublicKey } = curve.current
   const [r, key] = [fromHex(token.slice(0, 64)), fromHex(from)]
-  const challenge = scalars.toBytes(
-    scalarOf(taggedHash('BIP0340/challenge', r, key, tokenHash(token.slice(128)))),
-  )
+  const digest = taggedHash('BIP0340/challenge', r, key, tokenHash(token.slice(128)))
+  const challenge = scalars.toBytes(scalarOf(digest))
   const expected = isPublicKey(r) && isPublicKey(key) && add(liftX(r), multiply(challenge, liftX(key)))
   if (!expected || toHex(xOf(expected)) !== sessionPub || token.slice(64, 128) !== sessionPub)
     throw new EncError('INVALID_SESSION', 'the token is not one of "from" for this "session_pub" (E9)')
@@ -112,18 +111,13 @@ export function encrypt(key: Bytes, value: unknown): string {
 }
 
 export function decrypt(key: Bytes, base64: string): string {
+  const refuse = (problem: string): EncError => new EncError('DECRYPT_FAILED', `"content" ${problem}`)
   const wire = parseBase64(base64)
   if (!wire || wire.length < NONCE_BYTES + TAG_BYTES)
-    throw new EncError(
-      'DECRYPT_FAILED',
-      `"content" must be base64 of at least ${NONCE_BYTES + TAG_BYTES} bytes`,
-    )
+    throw refuse(`must be base64 of at least ${NONCE_BYTES + TAG_BYTES} bytes`)
   try {
     return textOf(xchacha20poly1305(key, wire.subarray(0, NONCE_BYTES)).decrypt(wire.subarray(NONCE_BYTES)))
   } catch {
-    throw new EncError(
-      'DECRYPT_FAILED',
-      '"content" does not decrypt; was its key made for this sequencer and enclave?',
-    )
+    throw refuse('does not decrypt; was its key made for this sequencer and enclave?')
   }
 }

@@ -31,10 +31,8 @@ export const DELETED: Bytes = Uint8Array.of(0)
 
 /** `name` is an identity or an event's id. */
 export function stateKey(namespace: Namespace, name: Hex): Bytes {
-  return concat(
-    Uint8Array.of(NAMESPACES.indexOf(namespace)),
-    sha256(fromHex(name)).subarray(0, KEY_BYTES - 1),
-  )
+  const digest = sha256(fromHex(name)).subarray(0, KEY_BYTES - 1)
+  return concat(Uint8Array.of(NAMESPACES.indexOf(namespace)), digest)
 }
 
 /** An identity with no roles has no leaf. */
@@ -79,11 +77,6 @@ export function stateHashFrom({ k, v, b, s }: StateProof): Hex | null {
     path[bit >> 3]! ^= 0x80 >> (bit & 7)
     return { depth: bit + 1, path, hash: hashes[i]! }
   })
-  return toHex(
-    rootsOf(
-      ENCLAVE_TREE,
-      siblings,
-      hashLeaves(ENCLAVE_TREE, v === null ? [] : [{ key, value: fromHex(v) }]),
-    )[0]!,
-  )
+  const leaves = hashLeaves(ENCLAVE_TREE, v === null ? [] : [{ key, value: fromHex(v) }])
+  return toHex(rootsOf(ENCLAVE_TREE, siblings, leaves)[0]!)
 }

@@ -1,5 +1,5 @@
 import type { Hex } from '../../../runtime/shapes.ts'
-import { EncError } from '../rules/errors.ts'
+import { unauthorized } from '../rules/errors.ts'
 import type { Entry } from '../rules/event.ts'
 import { effectiveRoles } from '../rules/role-changes.ts'
 import { SELF } from '../rules/schema.ts'
@@ -26,7 +26,7 @@ export class Access {
 
   demand(): this {
     if (this.types.length + this.ownTypes.length > 0) return this
-    throw new EncError('UNAUTHORIZED', 'none of your roles may read this enclave')
+    throw unauthorized('none of your roles may read this enclave')
   }
 
   mayRead(record: EventRecord): boolean {

@@ -32,10 +32,9 @@ function checkLog(log: EnclaveLog, latest: number): void {
       throw damaged(`bundle ${index} of enclave ${id} does not match its hash`)
   }
   checkTree(log.state())
-  if (
-    signed &&
-    !(isHeadOf(signed.by, signed.sth) && signed.sth.r === toHex(log.bundleTree.root(signed.sth.ts)))
-  )
+  if (!signed) return
+  const { by, sth } = signed
+  if (!isHeadOf(by, sth) || sth.r !== toHex(log.bundleTree.root(sth.ts)))
     throw damaged(`enclave ${id} does not match its signed head`)
 }
 

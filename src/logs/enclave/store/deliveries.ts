@@ -1,6 +1,6 @@
 import { NUMBER } from '../../../store/records.ts'
 import type { Decision } from '../rules/decide.ts'
-import { EncError } from '../rules/errors.ts'
+import { invalidCommit } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import type { Endpoint } from '../rules/role-changes.ts'
 import { ANY } from '../rules/schema.ts'
@@ -32,19 +32,13 @@ export class Deliveries {
     const kept = this.#endpoints.filter(
       ({ identity, role }) => !(roles.get(role)! & (lost?.get(identity) ?? 0n)),
     )
-    return [
-      ...new Map(
-        [...kept, ...endpoints].map((endpoint) => [endpoint.identity + endpoint.role, endpoint]),
-      ).values(),
-    ]
+    const latest = new Map([...kept, ...endpoints].map((each) => [each.identity + each.role, each]))
+    return [...latest.values()]
   }
 
   checkRoom(decision: Decision): void {
     if (this.#endpointsAfter(decision).length > MAX_ENDPOINTS)
-      throw new EncError(
-        'INVALID_COMMIT',
-        `an enclave may have ${MAX_ENDPOINTS} endpoints at most; revoke one first`,
-      )
+      throw invalidCommit(`an enclave may have ${MAX_ENDPOINTS} endpoints at most; revoke one first`)
   }
 
   /** An event goes to the endpoints that it leaves in place, and only from the node that sequenced it. */
@@ -63,10 +57,8 @@ export class Deliveries {
     const queues = new Map<string, Endpoint & { roles: bigint }>()
     for (const endpoint of endpoints) {
       const name = endpoint.identity + endpoint.url
-      queues.set(name, {
-        ...endpoint,
-        roles: (queues.get(name)?.roles ?? ANY) | schema.roles.get(endpoint.role)!,
-      })
+      const roles = (queues.get(name)?.roles ?? ANY) | schema.roles.get(endpoint.role)!
+      queues.set(name, { ...endpoint, roles })
     }
     for (const { identity, url, roles } of queues.values()) {
       const op = (['P', 'N'] as const).find((wanted) =>

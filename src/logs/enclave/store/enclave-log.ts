@@ -7,6 +7,7 @@ import type { Event } from '../rules/event.ts'
 import { bundleLeaf, ENCLAVE_LOG, eventsTree, type InclusionProof } from '../rules/log.ts'
 import type { Manifest } from '../rules/manifest.ts'
 import type { Listing } from '../rules/registry.ts'
+import { OWNER } from '../rules/schema.ts'
 import { rolesIn } from '../rules/state-tree.ts'
 import { KEY } from './keys.ts'
 import { BUNDLE, type Bundle, EVENT_RECORD, type EventRecord, type Head, LISTING } from './records.ts'
@@ -71,21 +72,8 @@ export class EnclaveLog {
       isErased || (eraseAt > 0 && eraseAt <= Date.now())
         ? { content_hash: record.contentHash }
         : { content: textOf(this.#need(KEY.content(this.head.number, seq))) }
-    return {
-      id,
-      hash,
-      enclave: this.head.id,
-      from,
-      type,
-      ...body,
-      exp,
-      tags,
-      timestamp,
-      sequencer,
-      seq,
-      sig,
-      seq_sig,
-    }
+    const enclave = this.head.id
+    return { id, hash, enclave, from, type, ...body, exp, tags, timestamp, sequencer, seq, sig, seq_sig }
   }
 
   /** The state now, or after a closed bundle. */
@@ -95,6 +83,10 @@ export class EnclaveLog {
 
   rolesOf(identity: Hex): bigint {
     return rolesIn(this.state(), identity)
+  }
+
+  isOwner(identity: Hex): boolean {
+    return (this.rolesOf(identity) & OWNER) !== 0n
   }
 
   bundle(index: number): Bundle {
@@ -110,12 +102,8 @@ export class EnclaveLog {
   rootSoFar(): Hex {
     const { bundles, openSeq, nextSeq } = this.head
     if (openSeq === nextSeq) return toHex(this.bundleTree.root(bundles))
-    return toHex(
-      this.bundleTree.rootWith(
-        bundles,
-        bundleLeaf(this.eventsTree(openSeq, nextSeq).root, rootHash(this.state())),
-      ),
-    )
+    const open = bundleLeaf(this.eventsTree(openSeq, nextSeq).root, rootHash(this.state()))
+    return toHex(this.bundleTree.rootWith(bundles, open))
   }
 
   inclusion(li: number, ts: number): InclusionProof {

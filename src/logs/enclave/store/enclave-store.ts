@@ -1,13 +1,13 @@
 import type { Bytes } from '../../../core/bytes.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
-import { Database, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
+import { Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
 import { TreeStore } from '../../../store/tree-store.ts'
 import type { Identity } from '../rules/identity.ts'
 import { type Manifest, readManifest } from '../rules/manifest.ts'
 import { ENCLAVE_TREE } from '../rules/state-tree.ts'
 import { EnclaveLog, type LogSource } from './enclave-log.ts'
-import { KEY, readDue, TABLE } from './keys.ts'
+import { type Due, KEY, readDue, TABLE } from './keys.ts'
 import { HEAD, type Head, SCRUB, TOTALS, type Totals } from './records.ts'
 import { type Changes, notFound, StoreEdit } from './store-edit.ts'
 
@@ -85,6 +85,11 @@ export class EnclaveStore {
     return log
   }
 
+  /** Whether this node is the enclave's sequencer. */
+  sequences(id: Hex): boolean {
+    return this.find(id)?.head.sequencer === this.signer.publicKey
+  }
+
   async *heads(): AsyncGenerator<Head> {
     for await (const [, stored] of this.db.entries(TABLE.heads)) yield HEAD.decode(stored)
   }
@@ -137,15 +142,14 @@ export class EnclaveStore {
 
   /** Closes idle bundles and erases expired content. Returns when there is next such work. */
   async settleDue(): Promise<number> {
-    const range = {
-      gte: KEY.due(0, '', 0).subarray(0, 1),
-      lte: KEY.due(LAST_IN_KEY, 'ff'.repeat(32), LAST_IN_KEY),
-    }
+    const lte = KEY.due(LAST_IN_KEY, 'ff'.repeat(32), LAST_IN_KEY)
+    const earliest = async (limit: number): Promise<Due[]> =>
+      (await this.db.keys({ gte: keyIn(TABLE.due), lte, limit })).map(readDue)
     for (;;) {
-      const [first] = (await this.db.keys({ ...range, limit: 1 })).map(readDue)
+      const [first] = await earliest(1)
       if (!first || first.atMs > Date.now()) return first?.atMs ?? Infinity
       await this.write(async (edit) => {
-        for (const { atMs, id, seq } of (await this.db.keys({ ...range, limit: DUE_AT_ONCE })).map(readDue)) {
+        for (const { atMs, id, seq } of await earliest(DUE_AT_ONCE)) {
           if (atMs > edit.nowMs) break
           await edit.pace.turn()
           await edit.log(id).settle(atMs, seq)

@@ -4,7 +4,7 @@ import { H } from '../../../core/hash.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
 
-export const TABLE = { heads: 'h', queues: 'q', scrubs: 's' }
+export const TABLE = { due: 'd', heads: 'h', queues: 'q', scrubs: 's' }
 
 /** `n` is an enclave's number in this store, which is shorter than its id. */
 export const KEY = {
@@ -23,7 +23,8 @@ export const KEY = {
   equivocation: (id: Hex, sequencer: Hex) => keyIn('z', fromHex(id + sequencer)),
   endpoints: (n: number) => keyIn('p', n),
   /** Content to erase, or with SEAL for its seq, a bundle to close. */
-  due: (atMs: number, id: Hex, seq: number) => keyIn('d', Math.min(atMs, LAST_IN_KEY), fromHex(id), seq),
+  due: (atMs: number, id: Hex, seq: number) =>
+    keyIn(TABLE.due, Math.min(atMs, LAST_IN_KEY), fromHex(id), seq),
   scrub: (n: number) => keyIn(TABLE.scrubs, n),
   queue: (name: Hex) => keyIn(TABLE.queues, fromHex(name)),
   batch: (name: Hex, pushSeq: number) => keyIn('r', fromHex(name), pushSeq),
@@ -31,7 +32,9 @@ export const KEY = {
 
 export const SEAL = LAST_IN_KEY
 
-export function readDue(key: Buffer): { atMs: number; id: Hex; seq: number } {
+export type Due = { atMs: number; id: Hex; seq: number }
+
+export function readDue(key: Buffer): Due {
   return { atMs: key.readUIntBE(1, 6), id: key.toString('hex', 7, 39), seq: lastNumberOf(key) }
 }
 

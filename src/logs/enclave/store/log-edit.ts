@@ -8,7 +8,7 @@ import { NUMBER } from '../../../store/records.ts'
 import { nodeKey } from '../../../store/tree-store.ts'
 import { autoDeleteAt, CLOCK_SKEW_MS, type Commit, checkExpiry, contentHash } from '../rules/commit.ts'
 import { type Decision, decide, isErasable, isListed } from '../rules/decide.ts'
-import { EncError } from '../rules/errors.ts'
+import { EncError, invalidCommit, invalidLog } from '../rules/errors.ts'
 import { type Event, finalize, receiptOf } from '../rules/event.ts'
 import type { TrustedHead } from '../rules/event-proof.ts'
 import { bundleLeaf, isHeadOf, signHead } from '../rules/log.ts'
@@ -23,8 +23,6 @@ import { BUNDLE, EVENT_RECORD, type EventRecord, HEAD, type Head, LISTING, SCRUB
 
 /** Far enough for any clock, and near enough that a deadline after it still fits a key. */
 const LAST_TIMESTAMP = 2 ** 46
-
-const invalid = (problem: string): EncError => new EncError('INVALID_LOG', problem)
 
 /** Each method checks all that it must before it writes, so a refusal leaves the batch as it was. */
 export class LogEdit {
@@ -76,10 +74,7 @@ export class LogEdit {
     if (!decision.migration) return decision
     await this.#flush()
     if (decision.migration.ct_root === log.rootSoFar()) return decision
-    throw new EncError(
-      'INVALID_COMMIT',
-      '"ct_root" is not the root of this log with its open bundle as the last leaf (E13)',
-    )
+    throw invalidCommit('"ct_root" is not the root of this log with its open bundle as the last leaf (E13)')
   }
 
   /** Makes the commit this node's next event. `vet` may refuse what the rules allow. */
@@ -107,10 +102,7 @@ export class LogEdit {
       commit.enclave !== this.#head.id ||
       readMigration(commit).new_sequencer !== signer.publicKey
     )
-      throw new EncError(
-        'INVALID_COMMIT',
-        `a takeover needs this enclave's Migrate, with "new_sequencer" ${signer.publicKey}`,
-      )
+      throw invalidCommit(`a takeover needs this enclave's Migrate, with "new_sequencer" ${signer.publicKey}`)
     const stamp = Math.max(nowMs, this.#head.timestamp)
     this.#checkNew(commit, stamp)
     const decision = await this.#decide(commit)
@@ -121,15 +113,15 @@ export class LogEdit {
   async replay(event: Event): Promise<void> {
     const head = this.#head
     const isForced = event.sequencer !== head.sequencer
-    if (event.seq !== head.nextSeq) throw invalid(`event ${head.nextSeq} must come next`)
-    if (event.content === undefined && !isErasable(event.type)) throw invalid('its content is missing')
+    if (event.seq !== head.nextSeq) throw invalidLog(`event ${head.nextSeq} must come next`)
+    if (event.content === undefined && !isErasable(event.type)) throw invalidLog('its content is missing')
     if (isForced && (event.type !== 'Migrate' || readMigration(event).new_sequencer !== event.sequencer))
-      throw invalid(`it is not signed by the sequencer, ${head.sequencer}`)
+      throw invalidLog(`it is not signed by the sequencer, ${head.sequencer}`)
     if (
       event.timestamp < Math.max(head.timestamp, isForced ? 0 : head.notBefore) ||
       event.timestamp > LAST_TIMESTAMP
     )
-      throw invalid('its timestamp is out of order')
+      throw invalidLog('its timestamp is out of order')
     this.#checkNew(event, event.timestamp)
     await this.#append(event, await this.#decide(event))
   }
@@ -163,6 +155,10 @@ export class LogEdit {
     return event
   }
 
+  #putRecord(seq: number, record: EventRecord): void {
+    this.#edit.put(KEY.event(this.#head.number, seq), EVENT_RECORD.encode(record))
+  }
+
   #store(event: Event, targetSeq: number, target: EventRecord | undefined): void {
     const edit = this.#edit
     const head = this.#head
@@ -172,7 +168,7 @@ export class LogEdit {
     const eraseAt = goesAt < LAST_IN_KEY ? goesAt : 0
     const isUnexplained = content === undefined && goesAt > edit.nowMs + CLOCK_SKEW_MS
     if (isUnexplained) head.unexplained++
-    const record: EventRecord = {
+    this.#putRecord(seq, {
       ...event,
       contentHash: toHex(contentHash(event)),
       bundle: head.bundles,
@@ -182,8 +178,7 @@ export class LogEdit {
       isDeleted: false,
       isErased: content === undefined,
       isUnexplained,
-    }
-    edit.put(KEY.event(number, seq), EVENT_RECORD.encode(record))
+    })
     if (content !== undefined) edit.put(KEY.content(number, seq), utf8(content))
     if (content !== undefined && eraseAt) edit.setDue(eraseAt, head.id, seq)
     const place = NUMBER.encode(seq)
@@ -201,10 +196,7 @@ export class LogEdit {
   #mark(seq: number, target: EventRecord, event: Event): void {
     const isDeleted = event.type === 'Delete'
     this.#pending.set(toHex(stateKey('event_status', target.id)), isDeleted ? DELETED : fromHex(event.id))
-    this.#edit.put(
-      KEY.event(this.#head.number, seq),
-      EVENT_RECORD.encode(isDeleted ? { ...target, isDeleted } : { ...target, update: event.seq }),
-    )
+    this.#putRecord(seq, isDeleted ? { ...target, isDeleted } : { ...target, update: event.seq })
     if (!isDeleted || isListed(this.log.manifest, target.type)) return
     for (let next = seq; next > 0; ) next = this.#erase(next).update
   }
@@ -225,7 +217,7 @@ export class LogEdit {
     const record = this.log.record(seq)
     if (record.isUnexplained) this.#head.unexplained--
     if (record.eraseAt) edit.delete(KEY.due(record.eraseAt, id, seq))
-    edit.put(KEY.event(number, seq), EVENT_RECORD.encode({ ...record, isErased: true, isUnexplained: false }))
+    this.#putRecord(seq, { ...record, isErased: true, isUnexplained: false })
     edit.delete(KEY.content(number, seq))
     const [first, last, count] = edit.read(SCRUB, KEY.scrub(number)) ?? [seq, seq, 0]
     edit.put(KEY.scrub(number), SCRUB.encode([Math.min(first, seq), Math.max(last, seq), count + 1]))
@@ -237,10 +229,8 @@ export class LogEdit {
     const entries = [...this.#pending.keys()]
       .sort()
       .map((key) => ({ key: fromHex(key), value: this.#pending.get(key)! as Bytes | null }))
-    const leaves = hashLeaves(
-      ENCLAVE_TREE,
-      entries.flatMap(({ key, value }) => (value ? { key, value } : [])),
-    ).values()
+    const present = entries.flatMap(({ key, value }) => (value ? { key, value } : []))
+    const leaves = hashLeaves(ENCLAVE_TREE, present).values()
     const changes = entries.map(({ key, value }): Change => (value ? leaves.next().value! : { key, value }))
     const { root, stale } = await this.#edit.trees.set(this.#head.tree, changes)
     for (const ref of stale) if (ref >= this.#head.sealedRef) this.#edit.batch.delete(nodeKey(ref))
@@ -254,14 +244,10 @@ export class LogEdit {
     if (openSeq === nextSeq) return
     await this.#flush()
     const eventsRoot = this.log.eventsTree(openSeq, nextSeq).root
-    this.#edit.put(
-      KEY.bundle(number, bundles),
-      BUNDLE.encode({ firstSeq: openSeq, endSeq: nextSeq, eventsRoot, tree: head.tree }),
-    )
-    for (const { level, index, hash } of this.log.bundleTree.nodesToAppend(
-      bundles,
-      bundleLeaf(eventsRoot, rootHash(this.log.state())),
-    ))
+    const bundle = { firstSeq: openSeq, endSeq: nextSeq, eventsRoot, tree: head.tree }
+    this.#edit.put(KEY.bundle(number, bundles), BUNDLE.encode(bundle))
+    const leaf = bundleLeaf(eventsRoot, rootHash(this.log.state()))
+    for (const { level, index, hash } of this.log.bundleTree.nodesToAppend(bundles, leaf))
       this.#edit.put(KEY.logNode(number, level, index), hash)
     this.#edit.delete(KEY.due(head.closesAt, head.id, SEAL))
     Object.assign(head, { bundles: bundles + 1, openSeq: nextSeq, sealedRef: this.#edit.trees.nextRef })
@@ -285,7 +271,7 @@ export class LogEdit {
   async adopt({ sth, sequencer: by }: TrustedHead): Promise<boolean> {
     const head = this.#head
     if (![head.sequencer, head.former].includes(by) || !isHeadOf(by, sth))
-      throw invalid('the signed head is not signed by the sequencer')
+      throw invalidLog('the signed head is not signed by the sequencer')
     await this.#flush()
     if (sth.ts === head.bundles + 1 && head.openSeq < head.nextSeq && sth.r === this.log.rootSoFar())
       await this.#sealIdle()
@@ -307,10 +293,8 @@ export class LogEdit {
       head.sequencer === own || (head.former === own && this.log.record(head.nextSeq - 1).sequencer === own)
     if (isOurs && (head.signed?.by !== own || head.signed.sth.ts < head.bundles)) {
       const t = Math.max(nowMs, head.timestamp, head.signed?.sth.t ?? 0)
-      head.signed = {
-        by: own,
-        sth: signHead(signer, t, head.bundles, this.log.bundleTree.root(head.bundles)),
-      }
+      const root = this.log.bundleTree.root(head.bundles)
+      head.signed = { by: own, sth: signHead(signer, t, head.bundles, root) }
     }
     this.#edit.put(KEY.head(head.id), HEAD.encode(head))
     return head

@@ -3,7 +3,7 @@ import { fromHex, toHex, utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import type { Overlay } from '../../../store/overlay.ts'
-import { jsonLayout, type Layout } from '../../../store/records.ts'
+import { jsonLayout } from '../../../store/records.ts'
 import type { Event } from '../rules/event.ts'
 import { KEY } from './keys.ts'
 
@@ -27,16 +27,19 @@ export interface StoredBatch {
   length: number
 }
 
-export const QUEUE: Layout<Queue> = jsonLayout('a push queue')
-export const STORED_BATCH: Layout<StoredBatch> = jsonLayout('a push batch')
+export const QUEUE = jsonLayout<Queue>('a push queue')
+export const STORED_BATCH = jsonLayout<StoredBatch>('a push batch')
 
 export const queueName = (identity: Hex, url: string): Hex => toHex(H('', fromHex(identity), utf8(url)))
+
+type Recipient = Pick<Queue, 'name' | 'identity' | 'url'>
+type OpenQueue = { queue: Queue; batch: StoredBatch | undefined }
 
 export class QueueEdit {
   readonly #edit: Overlay & { totals: { queues: number } }
   readonly #keep: number
   readonly #growing: Set<Hex>
-  readonly #touched = new Map<Hex, { queue: Queue; batch: StoredBatch | undefined }>()
+  readonly #touched = new Map<Hex, OpenQueue>()
 
   /** `growing` names the queues whose last batch nobody has seen. Once seen, a batch never changes. */
   constructor(edit: Overlay & { totals: { queues: number } }, keep: number, growing: Set<Hex>) {
@@ -45,7 +48,7 @@ export class QueueEdit {
     this.#growing = growing
   }
 
-  #open(to: Pick<Queue, 'name' | 'identity' | 'url'>): { queue: Queue; batch: StoredBatch | undefined } {
+  #open(to: Recipient): OpenQueue {
     const stored = this.#edit.read(QUEUE, KEY.queue(to.name))
     if (!stored) this.#edit.totals.queues++
     const batch =
@@ -57,7 +60,7 @@ export class QueueEdit {
     return opened
   }
 
-  add(to: Pick<Queue, 'name' | 'identity' | 'url'>, op: 'P' | 'N', event: Event, typeSeq: number): void {
+  add(to: Recipient, op: 'P' | 'N', event: Event, typeSeq: number): void {
     const open = this.#touched.get(to.name) ?? this.#open(to)
     const { queue } = open
     if (!open.batch || open.batch.entries >= BATCH.entries || open.batch.length >= BATCH.length) {

@@ -3,7 +3,7 @@ import type { Reader, Writer } from '../../../core/binary.ts'
 import { type Bytes, copy, fromHex, textOf, toHex, utf8 } from '../../../core/bytes.ts'
 import type { Link } from '../../../core/sparse-tree/nodes.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
-import { jsonLayout, type Layout, layout, readRoot, writeRoot } from '../../../store/records.ts'
+import { jsonLayout, layout, readRoot, writeRoot } from '../../../store/records.ts'
 import { PHASES, type Phase } from '../rules/decide.ts'
 import type { Event } from '../rules/event.ts'
 import type { SignedHead } from '../rules/log.ts'
@@ -65,7 +65,7 @@ function readNumbers<Name extends string>(reader: Reader, names: readonly Name[]
 
 const takeHex = (reader: Reader, length = 32): Hex => toHex(reader.take(length))
 
-export const HEAD: Layout<Head> = layout(
+export const HEAD = layout<Head>(
   "an enclave's head",
   (writer, head) =>
     writeRoot(writeNumbers(writer, HEAD_NUMBERS, head), head.tree)
@@ -102,7 +102,7 @@ export interface EventRecord extends Omit<Event, 'enclave' | 'seq' | 'content' |
 const EVENT_NUMBERS = ['exp', 'timestamp', 'bundle', 'target', 'update', 'eraseAt'] as const
 
 /** It starts with the id, which is all that a bundle's tree reads. */
-export const EVENT_RECORD: Layout<EventRecord> = layout(
+export const EVENT_RECORD = layout<EventRecord>(
   'an event',
   (writer, record) => {
     const { id, hash, from, sequencer, contentHash, sig, seq_sig, isDeleted, isErased, isUnexplained } =
@@ -142,7 +142,7 @@ export interface Bundle {
   tree: Link | null
 }
 
-export const BUNDLE: Layout<Bundle> = layout(
+export const BUNDLE = layout<Bundle>(
   'a bundle',
   (writer, bundle) =>
     writeRoot(writeNumbers(writer, ['firstSeq', 'endSeq'], bundle).put(bundle.eventsRoot), bundle.tree),
@@ -159,8 +159,8 @@ export interface Totals {
   nextRef: number
 }
 
-export const LISTING: Layout<Listing> = jsonLayout('a Registry entry')
-export const TOTALS: Layout<Totals> = jsonLayout('the totals')
-export const ENDPOINTS: Layout<Endpoint[]> = jsonLayout("an enclave's endpoints")
+export const LISTING = jsonLayout<Listing>('a Registry entry')
+export const TOTALS = jsonLayout<Totals>('the totals')
+export const ENDPOINTS = jsonLayout<Endpoint[]>("an enclave's endpoints")
 /** The first and last seq whose erased content may still lie in LevelDB's files, and how many do. */
-export const SCRUB: Layout<[first: number, last: number, count: number]> = jsonLayout('a range to scrub')
+export const SCRUB = jsonLayout<[first: number, last: number, count: number]>('a range to scrub')

@@ -3,7 +3,7 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Hex } from '../../../runtime/shapes.ts'
-import { EncError } from '../rules/errors.ts'
+import { EncError, invalidLog } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import { createIdentity } from '../rules/identity.ts'
 import { UPLOAD_BYTES } from '../rules/migration.ts'
@@ -24,9 +24,9 @@ export function replay(
     for (const event of events) {
       if (edit.pace.isDue) await edit.pace.rest()
       try {
-        if (event.enclave !== id) throw new EncError('INVALID_LOG', 'it is of another enclave')
+        if (event.enclave !== id) throw invalidLog('it is of another enclave')
         if (event.type !== 'Manifest' && !edit.has(id))
-          throw new EncError('INVALID_LOG', "its enclave's Manifest must come first")
+          throw invalidLog("its enclave's Manifest must come first")
         if (mayOverlap && edit.has(id) && edit.log(id).log.seqOfId(event.id) === event.seq) continue
         await edit.on(event, event.sequencer, (log) => log.replay(event))
       } catch (error) {
@@ -59,8 +59,7 @@ export function* storedPieces(store: EnclaveStore, id: Hex, from: number): Gener
 
 export function checkNothingWithheld({ head }: EnclaveLog): void {
   if (head.unexplained > 0)
-    throw new EncError(
-      'INVALID_LOG',
+    throw invalidLog(
       `the content of ${head.unexplained} of its events is missing, though neither deleted nor expired`,
     )
 }

@@ -33,12 +33,8 @@ function termCursor(db: Database, number: number, term: Bytes, sign: number, end
       if (places.length > 0) limit = Math.min(4 * answers, MAX_KEYS_AT_ONCE)
       answers = 0
       const [least, most] = sign > 0 ? [from, end] : [-end, -from]
-      const keys = await db.keys({
-        gte: KEY.term(number, term, least),
-        lte: KEY.term(number, term, most),
-        limit,
-        reverse: sign < 0,
-      })
+      const range = { gte: KEY.term(number, term, least), lte: KEY.term(number, term, most) }
+      const keys = await db.keys({ ...range, limit, reverse: sign < 0 })
       places = keys.map((key) => sign * lastNumberOf(key))
       isLast = keys.length < limit
     }

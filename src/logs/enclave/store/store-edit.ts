@@ -1,4 +1,3 @@
-import type { Bytes } from '../../../core/bytes.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import type { Batch, Database } from '../../../store/database.ts'
 import type { Commit } from '../rules/commit.ts'
@@ -36,12 +35,8 @@ export class StoreEdit extends BatchEdit {
   }
 
   #edit(head: Head, manifest: () => Manifest): LogEdit {
-    const source = {
-      get: (key: Buffer): Bytes | undefined => this.get(key),
-      tree: this.trees.at.bind(this.trees),
-      manifest,
-    }
-    return new LogEdit(this, source, head)
+    const tree = this.trees.at.bind(this.trees)
+    return new LogEdit(this, { get: (key) => this.get(key), tree, manifest }, head)
   }
 
   has(id: Hex): boolean {
@@ -64,16 +59,8 @@ export class StoreEdit extends BatchEdit {
     if (commit.type !== 'Manifest' || this.has(id)) return work(this.log(id))
     const manifest = readManifest(commit)
     const zeros = Object.fromEntries(HEAD_NUMBERS.map((name) => [name, 0]))
-    const rest = {
-      id,
-      number: this.totals.enclaves,
-      sequencer,
-      former: null,
-      phase: 'active',
-      tree: null,
-      signed: null,
-    }
-    const edit = this.#edit({ ...zeros, ...rest } as Head, () => manifest)
+    const start = { ...zeros, former: null, phase: 'active', tree: null, signed: null }
+    const edit = this.#edit({ ...start, id, number: this.totals.enclaves, sequencer } as Head, () => manifest)
     const result = await work(edit)
     this.totals.enclaves++
     this.#logs.set(id, edit)

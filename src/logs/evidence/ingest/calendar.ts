@@ -45,10 +45,8 @@ export class Zones {
         defined,
         ...(/^([A-Z]{3}|BEGIN:.*)$/i.test(id) && !/^[CEW]ET$/.test(id) ? [] : [id]),
       ]
-      this.#found.set(
-        id,
-        names.find((name) => name && isZone(name)),
-      )
+      const usable = names.find((name) => name && isZone(name))
+      this.#found.set(id, usable)
     }
     const zone = this.#found.get(id)
     if (!zone) throw broken(`its time zone "${id.slice(0, 100)}" is unknown, and the file does not define it`)
@@ -119,12 +117,8 @@ function claimsOf(component: ICAL.Component, title: string): Findings['claims'] 
     const parameter = (name: string): string => tidy(person.getParameter(name))
     const answer = parameter('partstat').toUpperCase()
     const email = /^mailto:(.*@.*)/i.exec(tidy(person.getFirstValue()))?.[1] ?? parameter('email')
-    if (
-      answer === 'DECLINED' ||
-      /^(ROOM|RESOURCE)$/i.test(parameter('cutype')) ||
-      !(email || parameter('cn'))
-    )
-      continue
+    const isPerson = !/^(ROOM|RESOURCE)$/i.test(parameter('cutype'))
+    if (answer === 'DECLINED' || !isPerson || !(email || parameter('cn'))) continue
     const predicate = person.name === 'organizer' ? 'organizes' : 'attends'
     const confidence = predicate === 'organizes' || answer === 'ACCEPTED' ? 80 : 50
     claims.push({ subject: personNamed(parameter('cn'), email), predicate, object: title, confidence })

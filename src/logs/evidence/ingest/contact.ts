@@ -3,7 +3,6 @@ import ICAL from 'ical.js'
 import { utf8 } from '../../../core/bytes.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import { DAY_MS, type Schedule } from '../rules/payloads.ts'
-
 import type { Block } from './content-lines.ts'
 import { type Findings, type Item, personNamed, placeNamed, stampIn, tidy } from './item.ts'
 
@@ -35,14 +34,8 @@ export function contactItem({ lines }: Block): Item {
       .slice(0, MAX_OF_A_KIND)
       .map((property) => property.toJSON().slice(3))
   const partsOf = (value: unknown): string[] => [value].flat().map((part) => tidy([part].flat().join(', ')))
-  const texts = (name: string): string[] =>
-    [
-      ...new Set(
-        all(name)
-          .flat()
-          .map((value) => tidy(partsOf(value).filter(Boolean).join(', '))),
-      ),
-    ].filter(Boolean)
+  const joined = (value: unknown): string => tidy(partsOf(value).filter(Boolean).join(', '))
+  const texts = (name: string): string[] => [...new Set(all(name).flat().map(joined))].filter(Boolean)
 
   const [family, given, middle] = partsOf(all('n')[0]?.[0])
   const emails = texts('email').map((email) => email.replace(/^mailto:/i, ''))
@@ -53,12 +46,8 @@ export function contactItem({ lines }: Block): Item {
   const uid = texts('uid')[0] ?? texts('x-abuid')[0]
   const subject = personNamed(name, emails[0] ?? '', `card:${uid ?? [name, ...phones].join()}`)
   // The raw text, since ical.js reads a date as one version of vCard spells it.
-  const birthday = birthdayOf(
-    read
-      .find((line) => /^BDAY/i.test(line))
-      ?.split(':')[1]
-      ?.trim() ?? '',
-  )
+  const birthdayLine = read.find((line) => /^BDAY/i.test(line))
+  const birthday = birthdayOf(birthdayLine?.split(':')[1]?.trim() ?? '')
   const said = {
     has_birthday: birthday ? [birthday.shown] : [],
     has_name: [name],

@@ -49,13 +49,8 @@ function fileItem(path: string): Found {
   const title = tidy(basename(path))
   const isPhoto = /\.(jpe?g|png|gif|heic|webp|tiff?|dng)$/i.test(path)
   const claims = [{ predicate: isPhoto ? 'has_photo' : 'has_file', object: title, confidence: 90 }]
-  return {
-    where: path,
-    sourceType: isPhoto ? 'photo' : 'file',
-    content: path,
-    metadata: { title },
-    findings: { claims },
-  }
+  const sourceType = isPhoto ? 'photo' : 'file'
+  return { where: path, sourceType, content: path, metadata: { title }, findings: { claims } }
 }
 
 /** `skip` is a folder to stay out of. */

@@ -5,7 +5,7 @@ import { attempt, Refusal } from '../../../core/refusal.ts'
 import { explainFileError } from '../../../files/text-file.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import type { Author, Device } from '../device.ts'
-import { objection } from '../rules/capability.ts'
+import { type Label, objection } from '../rules/capability.ts'
 import { type EvidenceId, entityIdOf, type OpId } from '../rules/ids.ts'
 import type { Op } from '../rules/op.ts'
 import type { PayloadInput } from '../rules/payloads.ts'
@@ -39,16 +39,22 @@ const contentOf = ({ content }: Item): Content =>
   typeof content === 'string' ? chunksOf(content) : [content]
 const keyOf = (...parts: unknown[]): string => toHex(H('', utf8(JSON.stringify(parts))).subarray(0, 8))
 
+function payloadOf({ sourceType, anchor, hash, size, after, metadata = {} }: Staged): PayloadInput {
+  const stated = Object.entries(metadata).filter((field): field is [string, string] => Boolean(field[1]))
+  const fields = { source_type: sourceType, source_anchor: anchor, content_hash: fromHex(hash), size, after }
+  return { type: 'ingest', ...fields, metadata: Object.fromEntries(stated) }
+}
+
 function extract(device: Device, author: Author, evidence: OpId, findings: Findings): number {
   let count = 0
   /** A device may be allowed to ingest, and yet not to derive all that it could. */
   function derive(payload: PayloadInput, ...supports: (Op | undefined)[]): Op | undefined {
-    const op = attempt(() =>
-      author(payload, [evidence, ...supports.flatMap((support) => support?.op_id ?? [])]),
-    )
+    const ids = [evidence, ...supports.flatMap((support) => support?.op_id ?? [])]
+    const op = attempt(() => author(payload, ids))
     if (op instanceof Refusal && op.code !== 'UNAUTHORISED') throw op
-    count += Number(!(op instanceof Refusal))
-    return op instanceof Refusal ? undefined : op
+    if (op instanceof Refusal) return undefined
+    count++
+    return op
   }
   const mentions = new Map<string, Op<'entity'> | undefined>()
   function mention({ type, key, name }: Mention): Op<'entity'> | undefined {
@@ -73,24 +79,13 @@ function extract(device: Device, author: Author, evidence: OpId, findings: Findi
   }
   const named = [...mentions.values()].filter((op) => op !== undefined)
   const about = named.map(({ payload }) => payload.entity)
-  const episode =
-    findings.episode &&
-    derive(
-      { type: 'episode', key: keyOf(findings.episode.title), ...findings.episode, about },
-      claims[0],
-      ...named,
-    )
-  if (findings.action)
-    derive(
-      {
-        type: 'action',
-        key: keyOf(findings.action.text, findings.action.when?.start),
-        ...findings.action,
-        about,
-      },
-      episode ?? claims[0],
-      ...named,
-    )
+  const { episode, action } = findings
+  const episodeOp =
+    episode && derive({ type: 'episode', key: keyOf(episode.title), ...episode, about }, claims[0], ...named)
+  if (action) {
+    const key = keyOf(action.text, action.when?.start)
+    derive({ type: 'action', key, ...action, about }, episodeOp ?? claims[0], ...named)
+  }
   return count
 }
 
@@ -118,12 +113,8 @@ class Ingestion {
 
   async add(item: Item & { where: string }): Promise<void> {
     const { projection, log, blobs, now } = this.#device
-    const label = {
-      resources: ['evidence' as const],
-      sources: [item.sourceType],
-      predicates: [],
-      span: [now(), now()] as [number, number],
-    }
+    const sources = [item.sourceType]
+    const label: Label = { resources: ['evidence'], sources, predicates: [], span: [now(), now()] }
     const lacking = objection(this.#device.grant().token.att, 'write', label)
     if (lacking)
       return void this.result.broken.push({
@@ -137,9 +128,7 @@ class Ingestion {
     if (this.#staged.has(name) || this.#staged.size >= ITEMS_A_BATCH) await this.flush()
 
     const { versions, tombstone: after } = projection.item(item.sourceType, anchor)
-    const earlier = versions
-      .filter((id) => projection.vertex(id)!.state !== 'forgotten')
-      .map((id) => (log.get(id) as Op<'ingest'>).payload)
+    const earlier = projection.unforgotten(versions).map((id) => (log.get(id) as Op<'ingest'>).payload)
     if (after && earlier.length === 0 && !this.#again) return void this.result.forgotten++
     const isSame = earlier.map(({ content_hash }) => toHex(content_hash) === digest.hash)
     // An old export must not undo a newer one. Where neither says which is which, what was seen before is the older.
@@ -169,32 +158,13 @@ class Ingestion {
     if (stored.length === 0) return
     const refused: Hex[] = []
     await device.write(async (author) => {
-      for (const {
-        where,
-        sourceType,
-        anchor,
-        hash,
-        size,
-        metadata = {},
-        findings,
-        isUpdate,
-        after,
-      } of stored) {
-        const stated = Object.entries(metadata).filter((field): field is [string, string] =>
-          Boolean(field[1]),
-        )
-        const fields = {
-          source_type: sourceType,
-          source_anchor: anchor,
-          content_hash: fromHex(hash),
-          size,
-          after,
+      for (const item of stored) {
+        const { where, hash, findings, isUpdate } = item
+        const op = await this.#orNote(where, async () => author(payloadOf(item)))
+        if (!op) {
+          refused.push(hash)
+          continue
         }
-        const op = await this.#orNote(where, async () =>
-          author({ type: 'ingest', ...fields, metadata: Object.fromEntries(stated) }),
-        )
-        if (!op) refused.push(hash)
-        if (!op) continue
         result.added.push(op.op_id as EvidenceId)
         result.updated += Number(isUpdate)
         if (findings)

@@ -6,7 +6,7 @@ import type { Signer } from '../../../core/crypto/backend.ts'
 import { encodePart, isTextSigned, readJwt, signJwt } from '../../../core/jws.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import { type Hex, shapedAs, Text } from '../../../runtime/shapes.ts'
-import { didOf, keyOfDid } from './ids.ts'
+import { didOf, keyOfDid, type OpId } from './ids.ts'
 import type { Op } from './op.ts'
 import { ACTIONS, type Action, KINDS, RESOURCES, type Resource, Word } from './payloads.ts'
 import { SanitizeRules } from './sanitize.ts'
@@ -104,14 +104,14 @@ export interface Label {
 const union = <T>(lists: T[][]): T[] => [...new Set(lists.flat())].sort()
 
 /** A mark adds nothing: whoever has a record must hear that it was forgotten or rejected. */
-export function labelOf({ payload, timestamp: [wallMs] }: Op, supports: readonly Label[]): Label {
+export function labelOf({ payload, supports, timestamp: [wallMs] }: Op, labelAt: (id: OpId) => Label): Label {
   const own: Label = {
     resources: [KINDS[payload.type].resource],
     sources: payload.type === 'ingest' ? [payload.source_type] : [],
     predicates: payload.type === 'claim' ? [payload.predicate] : [],
     span: [wallMs, wallMs],
   }
-  const all = KINDS[payload.type].marks ? supports : [own, ...supports]
+  const all = [...(KINDS[payload.type].marks ? [] : [own]), ...supports.map(labelAt)]
   return {
     resources: union(all.map(({ resources }) => resources)),
     sources: union(all.map(({ sources }) => sources)),

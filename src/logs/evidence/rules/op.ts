@@ -7,7 +7,7 @@ import { encodePart, isTextSigned, signText, toBase64Url } from '../../../core/j
 import { Refusal } from '../../../core/refusal.ts'
 import { shapedAs } from '../../../runtime/shapes.ts'
 import { NodeId, OpId, opIdOf, Timestamp } from './ids.ts'
-import { type OpType, PAYLOAD, type Payload } from './payloads.ts'
+import { faultOfSupports, type OpType, PAYLOAD, type Payload } from './payloads.ts'
 import { SanitizeRules, sanitizePayload } from './sanitize.ts'
 
 const MAX_OP_BYTES = 2 ** 18
@@ -79,6 +79,12 @@ export function checkForm(given: unknown): Op {
   if (new Set(op.supports).size < op.supports.length)
     throw new Refusal('MALFORMED', 'it lists a support twice')
   return op
+}
+
+export function checkSupports({ payload, supports }: Op, opAt: (id: OpId) => Op): void {
+  const payloads = supports.map((id) => opAt(id).payload)
+  const fault = faultOfSupports(payload, payloads)
+  if (fault) throw new Refusal('BAD_SUPPORTS', fault)
 }
 
 export function checkSize(bytes: Bytes): Bytes {

@@ -1,5 +1,5 @@
 // What has become of a record. It depends on the set of ops alone, and not on the order in which they came.
-import type { OpId } from './ids.ts'
+import type { EntityId, OpId } from './ids.ts'
 import type { Op } from './op.ts'
 import type { ClaimStatus, OpType } from './payloads.ts'
 
@@ -60,11 +60,9 @@ export function marksOf({ op_id: by, payload, supports }: Op): Marks {
 }
 
 export function joinMarks(held: Marks, more: Marks): Marks {
-  const all = [...Object.entries(held), ...Object.entries(more)].filter(([, set]) => set) as [
-    string,
-    Register<unknown>,
-  ][]
-  return Object.fromEntries(all.sort(([, a], [, b]) => (a[0] < b[0] ? -1 : 1)))
+  const all: [string, Register<unknown>][] = [...Object.entries(held), ...Object.entries(more)]
+  const set = all.filter(([, register]) => register)
+  return Object.fromEntries(set.sort(([, a], [, b]) => (a[0] < b[0] ? -1 : 1)))
 }
 
 export function stateOf({ type, marks, isReplaced }: Vertex, below: readonly State[]): State {
@@ -86,11 +84,15 @@ export function statusOf({ type, marks, state }: Vertex, first: ClaimStatus): Cl
   return marks.supersededBy ? 'Superseded' : (marks.status?.[1] ?? first)
 }
 
-/** Each entity's final one. The greater OpId wins where merges conflict or would go round (§6). */
-export function resolveMerges(merges: readonly Op<'merge'>[]): {
+export interface Merges {
+  /** The entity that this one has become, after every merge. */
   rootOf(entity: string): string
+  mergedInto(root: EntityId): EntityId[]
   inEffect: OpId[]
-} {
+}
+
+/** Where merges conflict or would form a cycle, the one with the greater OpId wins (§6). */
+export function resolveMerges(merges: readonly Op<'merge'>[]): Merges {
   const into = new Map<string, string>()
   const inEffect: OpId[] = []
   function rootOf(entity: string): string {
@@ -103,5 +105,7 @@ export function resolveMerges(merges: readonly Op<'merge'>[]): {
     into.set(payload.from, payload.into)
     inEffect.push(op_id)
   }
-  return { rootOf, inEffect }
+  const merged = [...new Set(merges.map(({ payload }) => payload.from))]
+  const mergedInto = (root: EntityId): EntityId[] => merged.filter((id) => id !== root && rootOf(id) === root)
+  return { rootOf, mergedInto, inEffect }
 }

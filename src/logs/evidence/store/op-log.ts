@@ -8,8 +8,8 @@ import { damaged, jsonLayout } from '../../../store/records.ts'
 import { Authority } from '../rules/authority.ts'
 import { type Label, labelOf } from '../rules/capability.ts'
 import type { NodeId, OpId } from '../rules/ids.ts'
-import { checkSize, encodeOp, isA, type Op } from '../rules/op.ts'
-import { faultOfSupports, isCapability } from '../rules/payloads.ts'
+import { checkSize, checkSupports, encodeOp, isA, type Op } from '../rules/op.ts'
+import { isCapability } from '../rules/payloads.ts'
 
 export const OP_LOG_FORMAT = { kind: 'joindag-evidence-log', version: 1, fileBytes: 16 * 2 ** 20 }
 
@@ -96,15 +96,8 @@ export class LogEdit {
       (needed) => needed && !this.find(needed),
     )
     if (awaits) return { awaits }
-    const fault = faultOfSupports(
-      op.payload,
-      op.supports.map((support) => this.find(support)!.payload),
-    )
-    if (fault) throw new Refusal('BAD_SUPPORTS', fault)
-    const label = labelOf(
-      op,
-      op.supports.map((support) => this.#fresh.get(support)?.label ?? this.#log.label(support)),
-    )
+    checkSupports(op, (support) => this.find(support)!)
+    const label = labelOf(op, (support) => this.#fresh.get(support)?.label ?? this.#log.label(support))
     this.authority.check(op, label, this.#node)
 
     const batch = this.#batch
@@ -150,14 +143,13 @@ export class OpLog {
   private constructor(db: Database, node: NodeId) {
     this.#db = db
     this.#node = node
-    const frontier = { token: '', ops: {} }
     this.state = db.read(STATE, KEY.state) ?? {
       user: null,
       count: 0,
       generation: 0,
       clock: [0, 0],
       last: {},
-      frontier,
+      frontier: { token: '', ops: {} },
       exchanged: {},
       failures: [],
     }
@@ -183,9 +175,7 @@ export class OpLog {
     return op
   }
 
-  label(id: OpId): Label {
-    return this.#db.read(LABEL, KEY.label(id))!
-  }
+  readonly label = (id: OpId): Label => this.#db.read(LABEL, KEY.label(id))!
 
   /** The ops in their total order, from `first` on. */
   async *ops(first = ''): AsyncGenerator<{ op: Op; bytes: Bytes }> {
@@ -197,11 +187,8 @@ export class OpLog {
   async firstAfter(frontier: Frontier): Promise<OpId | undefined> {
     const firsts: OpId[] = []
     for (const author of Object.keys(this.state.last) as NodeId[]) {
-      const range = {
-        gte: KEY.byAuthor(author, `${frontier[author] ?? ''}!`),
-        lte: KEY.byAuthor(author, LAST_ID),
-      }
-      for (const key of await this.#db.keys({ ...range, limit: 1 }))
+      const gte = KEY.byAuthor(author, `${frontier[author] ?? ''}!`)
+      for (const key of await this.#db.keys({ gte, lte: KEY.byAuthor(author, LAST_ID), limit: 1 }))
         firsts.push(key.toString('latin1', 17) as OpId)
     }
     return firsts.sort()[0]

@@ -10,7 +10,7 @@ import { type Batch, Database, keyIn } from '../../../store/database.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import { DAY_MS, isCapability, isRecord, type OpType, type Schedule } from '../rules/payloads.ts'
-import { joinMarks, type Marks, marksOf, stateOf, type Vertex } from '../rules/state.ts'
+import { joinMarks, type Marks, marksOf, type State, stateOf, type Vertex } from '../rules/state.ts'
 import type { Blobs } from './blobs.ts'
 import type { OpLog } from './op-log.ts'
 
@@ -101,10 +101,8 @@ class Edit {
     for (const queue = [first]; queue.length > 0; ) {
       const vertex = this.#vertex(queue.pop()!)!
       if (!isRecord(vertex.type)) continue
-      const state = stateOf(
-        vertex,
-        vertex.supports.map((id) => this.#vertex(id)!.state),
-      )
+      const below = vertex.supports.map((id) => this.#vertex(id)!.state)
+      const state = stateOf(vertex, below)
       if (state !== vertex.state) for (const id of vertex.above) queue.push(id)
       vertex.state = state
     }
@@ -145,15 +143,13 @@ class Edit {
 
   /** The records that share this one's key, each after its evidence's id. */
   #twins({ payload, supports }: Op): string[] | undefined {
-    const evidence = 'key' in payload && payload.key ? this.#log.get(supports[0]!) : undefined
-    if (!evidence || !isA(evidence, 'ingest')) return undefined
+    if (!('key' in payload) || !payload.key) return undefined
+    const evidence = this.#log.get(supports[0]!)
+    if (!isA(evidence, 'ingest')) return undefined
     const { source_type, source_anchor } = evidence.payload
     const predicate = payload.type === 'claim' ? payload.predicate : ''
-    return this.#load<string[]>(
-      KEY.twins(source_type, source_anchor, payload.type, predicate, (payload as { key: string }).key),
-      [],
-      !this.#firstSeen.has(evidence.op_id),
-    )
+    const key = KEY.twins(source_type, source_anchor, payload.type, predicate, payload.key)
+    return this.#load<string[]>(key, [], !this.#firstSeen.has(evidence.op_id))
   }
 
   #applyMarks(op: Op): void {
@@ -179,14 +175,8 @@ class Edit {
       return
     }
 
-    const vertex: Vertex = {
-      type: payload.type,
-      supports,
-      above: [],
-      marks: {},
-      isReplaced: false,
-      state: 'live',
-    }
+    const { type } = payload
+    const vertex: Vertex = { type, supports, above: [], marks: {}, isReplaced: false, state: 'live' }
     this.#values.set(KEY.vertex(id).toString('latin1'), vertex)
     for (const support of below) insert(support!.above, id)
     for (const prefix of indexesOf(op)) this.#batch.put(Buffer.concat([prefix, utf8(id)]), NO_BYTES)
@@ -288,21 +278,31 @@ export class Projection {
     return decode(this.#db.get(KEY.vertex(id)))
   }
 
+  stateOf(id: OpId): State {
+    return this.vertex(id)!.state
+  }
+
+  unforgotten(ids: readonly OpId[]): OpId[] {
+    return ids.filter((id) => this.stateOf(id) !== 'forgotten')
+  }
+
   item(sourceType: string, anchor: string): ItemHistory {
     return decode<ItemHistory>(this.#db.get(KEY.item(sourceType, anchor))) ?? { versions: [] }
   }
 
   /** The evidence that has these bytes and is not forgotten. */
   holdersOf(hash: Hex): OpId[] {
-    return (decode<OpId[]>(this.#db.get(KEY.holders(hash))) ?? []).filter(
-      (id) => this.vertex(id)!.state !== 'forgotten',
-    )
+    return this.unforgotten(decode<OpId[]>(this.#db.get(KEY.holders(hash))) ?? [])
   }
 
   /** The ops under an index's prefix, or from one prefix to another. */
   async *ids(first: Buffer, last = first): AsyncGenerator<OpId> {
     for await (const [key] of this.#db.range(first, Buffer.concat([last, Buffer.of(0xff)])))
       yield key.toString('latin1', key.length - 26) as OpId
+  }
+
+  async *liveOps(prefix: Buffer): AsyncGenerator<Op> {
+    for await (const id of this.ids(prefix)) if (this.stateOf(id) === 'live') yield this.log.get(id)
   }
 
   /** Equal on any two devices that hold the same ops. */

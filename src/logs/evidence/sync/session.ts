@@ -36,14 +36,11 @@ const idOfOp = (bytes: Bytes): string | undefined =>
 
 /** The ops that lead from the user's DID to this device. */
 function credentialsOf(device: Device): Bytes[] {
-  const chain: Op[] = []
-  for (
-    let grant: Grant | undefined = device.grant();
-    grant;
-    grant = device.log.authority.grant(grant.op.authority)
-  )
-    chain.unshift(grant.op)
-  return chain.map(encodeOp)
+  const above = ({ op }: Grant): Grant | undefined => device.log.authority.grant(op.authority)
+  const chain: Bytes[] = []
+  for (let grant: Grant | undefined = device.grant(); grant; grant = above(grant))
+    chain.unshift(encodeOp(grant.op))
+  return chain
 }
 
 /** Whether a device is in force, given these delegations. A stranger's are tried on a copy, and never stored. */
@@ -53,7 +50,7 @@ function isMember(device: Device, peer: NodeId, credentials: readonly Bytes[] = 
     const refusal = attempt(() => {
       const op = readOp(bytes)
       if (!isA(op, 'delegate') || op.filter || op.supports.length > 0 || authority.grant(op.op_id)) return
-      authority.check(op, labelOf(op, []), device.node)
+      authority.check(op, labelOf(op, device.log.label), device.node)
       authority.add(op)
     })
     if (refusal) return false
@@ -77,10 +74,8 @@ function covers(scope: Scope, other: Scope): boolean {
 export function frontierOf(device: Device): { token: Hex; ops: Frontier } {
   const { frontier, last } = device.log.state
   const { hash } = device.grant().token
-  return {
-    token: hash,
-    ops: { ...(frontier.token === hash && frontier.ops), [device.node]: last[device.node] },
-  }
+  const ops = { ...(frontier.token === hash && frontier.ops), [device.node]: last[device.node] }
+  return { token: hash, ops }
 }
 
 export class Session {
@@ -158,18 +153,14 @@ export class Session {
 
   async *#opsPast(frontier: Frontier): AsyncGenerator<Bytes> {
     const { log } = this.#device
-    const [first, theirs, own] = [
-      await log.firstAfter(frontier),
-      this.#theirs.token.att,
-      this.#device.grant(),
-    ]
+    const first = await log.firstAfter(frontier)
+    const [theirs, own] = [this.#theirs.token.att, this.#device.grant()]
     for await (const { op, bytes } of first ? log.ops(first) : []) {
-      const sent =
-        op.op_id > (frontier[op.author] ?? '') &&
-        !this.#heard.has(op.op_id) &&
-        this.#forPeer(op, bytes, theirs, own)
-      if (sent) this.#result.sent++
-      if (sent) yield sent
+      if (op.op_id <= (frontier[op.author] ?? '') || this.#heard.has(op.op_id)) continue
+      const sent = this.#forPeer(op, bytes, theirs, own)
+      if (!sent) continue
+      this.#result.sent++
+      yield sent
     }
   }
 
@@ -208,11 +199,10 @@ export class Session {
       }
       sizes.clear()
     }
-    for await (const id of this.#device.grant().token.att.caveats.sanitize
-      ? []
-      : projection.ids(INDEX.ofType('ingest'))) {
+    const { sanitize } = this.#device.grant().token.att.caveats
+    for await (const id of sanitize ? [] : projection.ids(INDEX.ofType('ingest'))) {
       const { content_hash, size } = (log.get(id) as Op<'ingest'>).payload
-      if (projection.vertex(id)!.state !== 'forgotten' && !blobs.has(toHex(content_hash)))
+      if (projection.stateOf(id) !== 'forgotten' && !blobs.has(toHex(content_hash)))
         sizes.set(toHex(content_hash), size)
       if (sizes.size === PAGE.items) await ask()
     }

@@ -54,12 +54,8 @@ export class Wire {
     const message = { ...(decodeCanonical(frame) as object) } as Record<string, unknown>
     if (typeof message.refusal === 'string')
       throw new Refusal('SYNC_REFUSED', `the other device says: ${message.refusal.slice(0, 300)}`)
-    return shapedAs(
-      'MALFORMED',
-      `the other device's ${name}`,
-      MESSAGES[name] as z.ZodType,
-      message[name],
-    ) as Messages[Name]
+    const schema: z.ZodType = MESSAGES[name]
+    return shapedAs('MALFORMED', `the other device's ${name}`, schema, message[name]) as Messages[Name]
   }
 
   /** Says why, and waits a little for the other side to have read it. */

@@ -4,7 +4,7 @@ import { Refusal } from '../../../core/refusal.ts'
 import { type EntityId, type NodeId, type OpId, parseId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import { type ClaimStatus, isRecord, type OpType } from '../rules/payloads.ts'
-import { resolveMerges, type State, statusOf, type Vertex } from '../rules/state.ts'
+import { type Merges, resolveMerges, type State, statusOf, type Vertex } from '../rules/state.ts'
 import type { Blobs } from '../store/blobs.ts'
 import { INDEX, type Projection } from '../store/projection.ts'
 
@@ -91,12 +91,8 @@ export class Detail {
       const { source_type, source_anchor, content_hash, metadata } = op.payload
       const hash = toHex(content_hash)
       const summary = `${source_type}: ${metadata.title ?? source_anchor}${metadata.start ? `, ${metadata.start}` : ''}`
-      return {
-        kind: 'evidence',
-        summary,
-        content_hash: hash,
-        hasBytes: vertex.state !== 'forgotten' && this.#blobs.has(hash),
-      }
+      const hasBytes = vertex.state !== 'forgotten' && this.#blobs.has(hash)
+      return { kind: 'evidence', summary, content_hash: hash, hasBytes }
     }
     if (isA(op, 'entity')) return { kind: 'mention', summary: `${op.payload.entity_type} ${op.payload.name}` }
     if (isA(op, 'merge'))
@@ -131,11 +127,10 @@ export class Detail {
     }
   }
 
-  async #merges(): Promise<ReturnType<typeof resolveMerges> & { entities: Set<EntityId> }> {
+  async #merges(): Promise<Merges> {
     const ops: Op<'merge'>[] = []
-    for await (const id of this.#projection.ids(INDEX.ofType('merge')))
-      if (this.#projection.vertex(id)!.state === 'live') ops.push(this.#projection.log.get(id) as Op<'merge'>)
-    return { ...resolveMerges(ops), entities: new Set(ops.map(({ payload }) => payload.from)) }
+    for await (const op of this.#projection.liveOps(INDEX.ofType('merge'))) ops.push(op as Op<'merge'>)
+    return resolveMerges(ops)
   }
 
   async #entity(id: EntityId, merged: EntityId[]): Promise<Entity | undefined> {
@@ -144,7 +139,7 @@ export class Detail {
       for await (const naming of this.#projection.ids(INDEX.naming(member)))
         found.push({
           op: this.#projection.log.get(naming) as Op<'entity'>,
-          isLive: this.#projection.vertex(naming)!.state === 'live',
+          isLive: this.#projection.stateOf(naming) === 'live',
         })
     const isLive = found.some((naming) => naming.isLive && isA(naming.op, 'entity'))
     const ops = found.filter((naming) => naming.isLive || !isLive).map(({ op }) => op)
@@ -155,43 +150,26 @@ export class Detail {
     const { name, entity_type } = best.payload
     const aliases = [...new Set(ops.map(({ payload }) => payload.name))].filter((other) => other !== name)
     const supports = mentions.map(({ op_id }) => op_id)
-    return {
-      id,
-      kind: 'entity',
-      state: isLive ? 'live' : 'invalid',
-      summary: `${entity_type} ${name}`,
-      entity_type,
-      name,
-      aliases,
-      merged,
-      supports,
-    }
+    const state = isLive ? 'live' : 'invalid'
+    const summary = `${entity_type} ${name}`
+    return { id, kind: 'entity', state, summary, entity_type, name, aliases, merged, supports }
   }
 
   /** An entity that was merged gives the one that it became. */
   async get(given: string): Promise<Described | Entity> {
     const id = parseId(given)
     if (this.#projection.vertex(id)) return this.record(id)
-    const { rootOf, entities } = await this.#merges()
+    const { rootOf, mergedInto } = await this.#merges()
     const root = rootOf(id) as EntityId
-    return (
-      (await this.#entity(
-        root,
-        [...entities].filter((other) => other !== root && rootOf(other) === root),
-      )) ?? this.record(id)
-    )
+    return (await this.#entity(root, mergedInto(root))) ?? this.record(id)
   }
 
   async *#entities(): AsyncGenerator<Entity> {
-    const { rootOf, entities } = await this.#merges()
+    const { rootOf, mergedInto } = await this.#merges()
     let last = ''
     for await (const naming of this.#projection.ids(INDEX.naming(''))) {
       const { entity: id } = (this.#projection.log.get(naming) as Op<'entity'>).payload
-      if (id !== last && rootOf(id) === id)
-        yield (await this.#entity(
-          id,
-          [...entities].filter((other) => other !== id && rootOf(other) === id),
-        ))!
+      if (id !== last && rootOf(id) === id) yield (await this.#entity(id, mergedInto(id)))!
       last = id
     }
   }

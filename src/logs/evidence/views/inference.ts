@@ -63,10 +63,8 @@ export class Inference {
     const worthOf = ({ status, confidence, isPinned }: Described): number =>
       TRUST[status!]! + Number(confidence) / 101 + (isPinned ? 4 : 0)
 
-    for (const { id, kind, summary, start, score } of await this.#salience.today({
-      ...when,
-      limit: MAX_LINES,
-    }))
+    const salient = await this.#salience.today({ ...when, limit: MAX_LINES })
+    for (const { id, kind, summary, start, score } of salient)
       if (kind !== 'claim') consider(id, `[${kind}${start ? `, ${start}` : ''}] ${summary}`, 2 + score)
     for await (const claim of this.#detail.list('claims'))
       if (!claim.isHidden) consider(claim.id, `[${claim.status}] ${claim.summary}`, worthOf(claim))

@@ -43,11 +43,6 @@ export class Salience {
     this.#detail = detail
   }
 
-  async *#live(ids: AsyncIterable<OpId>): AsyncGenerator<Op> {
-    for await (const id of ids)
-      if (this.#projection.vertex(id)!.state === 'live') yield this.#projection.log.get(id)
-  }
-
   async #next(
     op: Op<'episode' | 'action'>,
     from: number,
@@ -56,7 +51,7 @@ export class Salience {
   ): Promise<Occurrence | undefined> {
     const replaced = new Set<number | undefined>()
     if (isA(op, 'episode') && op.payload.series && op.payload.replaces === undefined)
-      for await (const other of this.#live(this.#projection.ids(INDEX.replacing(op.payload.series))))
+      for await (const other of this.#projection.liveOps(INDEX.replacing(op.payload.series)))
         replaced.add((other as Op<'episode'>).payload.replaces![op.payload.when.zone ? 0 : 1])
     return (
       op.payload.when && occurrences(op.payload.when, from, to, zone).find(({ name }) => !replaced.has(name))
@@ -67,7 +62,7 @@ export class Salience {
   async #familiarity(entity: EntityId): Promise<{ count: number; types: number }> {
     const types = new Set<string>()
     let count = 0
-    for await (const op of this.#live(this.#projection.ids(INDEX.naming(entity)))) {
+    for await (const op of this.#projection.liveOps(INDEX.naming(entity))) {
       for (const type of this.#projection.log.label(op.op_id).sources) types.add(type)
       if (isA(op, 'entity') && ++count === FAMILIAR) break
     }
@@ -84,17 +79,16 @@ export class Salience {
     const projection = this.#projection
     const until = now + days * DAY_MS
     const candidates = new Set<OpId>()
-    for (const [first, last] of [
-      [0, 0],
-      [dayOf(now) - SHORT_DAYS - 2, dayOf(until) + 1],
-    ])
-      for await (const id of projection.ids(INDEX.onDay(first!), INDEX.onDay(last!))) candidates.add(id)
+    // Day 0 holds the schedules that are not indexed by their day.
+    for await (const id of projection.ids(INDEX.onDay(0))) candidates.add(id)
+    const [firstDay, lastDay] = [dayOf(now) - SHORT_DAYS - 2, dayOf(until) + 1]
+    for await (const id of projection.ids(INDEX.onDay(firstDay), INDEX.onDay(lastDay))) candidates.add(id)
     for await (const pin of projection.ids(INDEX.ofType('pin')))
       candidates.add(projection.vertex(pin)!.supports[0]!)
 
     const ranked: Salient[] = []
     for (const id of candidates) {
-      if (projection.vertex(id)!.state !== 'live') continue
+      if (projection.stateOf(id) !== 'live') continue
       const [op, record] = [projection.log.get(id), this.#detail.record(id)]
       const isAction = isA(op, 'action')
       if (record.isHidden || record.isCancelled || (isAction && record.isConfirmed)) continue
