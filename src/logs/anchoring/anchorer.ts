@@ -1,4 +1,4 @@
-// A node's logs offer their heads here. All that have changed go into one delta, a round at a time.
+// Writes the heads of a node's logs into the chain. In each round, all the heads that changed share one delta.
 import type { Op } from '../../client/ops.ts'
 import type { PortableProof } from '../../client/portable-proof.ts'
 import { type Bytes, concat, fromHex, randomBytes, toHex } from '../../core/bytes.ts'
@@ -11,9 +11,9 @@ import { damaged, jsonLayout } from '../../store/records.ts'
 import { type AnchorReceipt, anchorOp, checkAnchor, type LogKind } from './client/receipt.ts'
 
 export const ANCHOR_FORMAT = { kind: 'joindag-anchors', version: 1 }
-/** After the outbox has given up on a round. */
+/** How long to wait after the outbox has given up on a round. */
 const RETRY_MS = 10_000
-/** A round names so many of its heads of each kind, for `recent`. */
+/** How many heads of each kind a round lists, for `recent` to show. */
 const SAMPLE = 16
 
 /** The node's outbox and chain. */
@@ -58,7 +58,7 @@ export interface Anchoring<Head> {
 interface Round {
   writeId: string
   samples: (Omit<RecentAnchor, 'anchor'> & { index: number })[]
-  /** Null once the round is lost. */
+  /** Absent until the round's write is in the chain, and null if the outbox gave it up. */
   receipt?: PortableProof | null
 }
 
@@ -93,7 +93,7 @@ export class Anchorer {
   readonly #alarm: Alarm
   readonly #kinds = new Map<LogKind, { name: Bytes; isShared: boolean; offers: Offers; sent: Offers }>()
   readonly #trees = new RecentMap<string, ReturnType<typeof headsIn>>(8)
-  /** Rounds that the chain does not include now. No new one starts before they land. */
+  /** Rounds whose write is not in the chain now. No new round starts while there are any. */
   readonly #waiting = new Set<number>()
   #lastRound: number
   #notBeforeMs = 0
@@ -113,7 +113,7 @@ export class Anchorer {
     return new Anchorer(db, last ? lastNumberOf(last) : 0, setup)
   }
 
-  /** Many logs that share a `name` count rounds in `until`, where a lone one gives its size. Null if anchoring is off. */
+  /** Null if anchoring is off. The pointer's `until` is the log's size, or the round's number if many logs share `name`. */
   use<Head>(kind: LogKind, name: Bytes, { isShared = false } = {}): Anchoring<Head> | null {
     if (this.#gapMs === Infinity) return null
 
@@ -128,13 +128,13 @@ export class Anchorer {
     }
   }
 
-  /** Offers wait until the outbox can take writes. */
+  /** Call once the outbox can take writes. Until then, offers only wait. */
   start(): void {
     this.#isStarted = true
     this.wake()
   }
 
-  /** The chain has moved, or the outbox has dropped a write. */
+  /** Call when the chain has moved, or the outbox has dropped a write. */
   wake(): void {
     this.#alarm.set(0)
   }

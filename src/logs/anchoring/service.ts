@@ -22,7 +22,7 @@ const SHOWN = 32
 
 function outboxOf({ engine, signer, write, store }: ServiceHost<Own>): AnchorOutbox {
   return {
-    // Mined to the cap, or one lucky old pointer would outrank every later one.
+    // Always mine to the cap. Otherwise an old pointer with lucky work would outrank every later one.
     add: (id, ops) =>
       write(
         newWrite({

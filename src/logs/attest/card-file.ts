@@ -1,4 +1,4 @@
-// A card as people save it. However it is spelled, it has one hash.
+// Reads a card from JSON or YAML. The same card has the same hash in either.
 import { isScalar, LineCounter, parseDocument, visit } from 'yaml'
 import { messageOf, Refusal } from '../../core/refusal.ts'
 import { readText, unfenced } from '../../files/text-file.ts'
@@ -7,7 +7,7 @@ import { MAX_DEPTH } from './rules/canonical.ts'
 const MAX_LENGTH = 2 ** 20
 
 const refuse = (problem: string): Refusal => new Refusal('BAD_CARD', problem)
-/** A no-break space may be part of a value, and so of the hash. It is named, and never replaced. */
+/** Hints at no-break spaces but never replaces them, since one may be part of a value, and so of the hash. */
 function malformed(text: string, problem: string): Refusal {
   const hint = text.includes('\u00a0') ? ', and it has no-break spaces, which may need to be plain ones' : ''
   return refuse(`${problem}; the card must be well-formed JSON or YAML${hint}`)

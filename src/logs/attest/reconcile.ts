@@ -8,7 +8,7 @@ import { readCardFile } from './card-file.ts'
 import { contentHash } from './rules/canonical.ts'
 import { CARD_KINDS, type Row, STATEMENT, type Statement } from './rules/row.ts'
 
-/** A card with no version of its own gets the next. */
+/** A card with no version of its own gets the next number. */
 export type Card = Omit<Statement, 'version'> & { version?: number; file: string }
 
 /** The log, or a client of it. */
@@ -58,7 +58,7 @@ export async function readCard(file: string, given: Partial<Statement> = {}): Pr
   }
 }
 
-/** An agent's newest card counts as present only if it is the log's latest too, so going back to an old one is a new row. */
+/** Appends the cards that the log lacks. An agent's newest card must also be its latest row, so a return to an old card adds a row. */
 export async function appendCards(
   sink: Sink,
   cards: Card[],

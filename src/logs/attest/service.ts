@@ -59,7 +59,7 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     log.onGrowth()
     if (settings.attestCards) host.onStop(keepReconciled(log, settings.attestCards, host).stop)
 
-    // The file changes first. After a crash between the two, the next start finds the new key there.
+    // The key file changes before the log does, so after a crash in between, the next start finishes the rotation.
     const turns = new Turns()
     const rotateKey = (): Promise<void> => turns.take(() => log.useKey(replaceSecret(keyFile)))
     return {

@@ -1,4 +1,4 @@
-// Fixing the log in time. The network sees a salted hash of the frontier, and the log's size.
+// Proves when the log existed, with an anchor receipt. The network sees a salted hash of the frontier, and the log's size.
 import { blake3 } from '@noble/hashes/blake3.js'
 import * as z from 'zod'
 import { type Client, createSigner } from '../../client/client.ts'

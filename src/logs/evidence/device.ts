@@ -101,7 +101,6 @@ export class Device {
     )
   }
 
-  /** This device's capability. */
   grant(authority = this.log.authority): Grant {
     const grant = authority.inForce(this.node)
     if (grant?.isAnnouncement) return grant

@@ -21,7 +21,7 @@ const INVITATION = z.object({
 /** The mesh's capability ops. It is no secret, and is of use to the invited key alone. */
 export type Invitation = z.output<typeof INVITATION>
 
-/** What it leaves out is as in the issuer's own capability. */
+/** Limits on a new capability. Whatever it leaves out is the same as in the issuer's own. */
 export type Narrowing = Partial<Omit<Scope, 'caveats'>> & Scope['caveats']
 
 export interface DeviceInfo {
@@ -43,7 +43,7 @@ export async function found(device: Device, userSeed: Bytes, name: string): Prom
 export const capabilityOps = ({ log: { authority } }: Device): Bytes[] =>
   authority.ops.filter((op) => !authority.isVoid(op)).map(encodeOp)
 
-/** For a device that is in the mesh already, with nothing to narrow, it only makes the invitation again. */
+/** Delegates a capability to `node`. If it has that very capability already, this only makes the invitation again. */
 export async function invite(
   device: Device,
   node: NodeId,
@@ -101,7 +101,7 @@ export function devicesOf({ log: { authority }, node }: Device): DeviceInfo[] {
   )
 }
 
-/** By its key or its name. Whatever it has delegated goes with it. */
+/** Revokes a device by its key or name, and with it every capability that it has delegated. */
 export async function revoke(device: Device, wanted: string): Promise<DeviceInfo[]> {
   const key = wanted.trim().toLowerCase().replace(/^0x/, '')
   const before = devicesOf(device).filter(({ isRevoked }) => !isRevoked)

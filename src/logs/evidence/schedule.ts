@@ -10,7 +10,7 @@ const MAX_INTERVAL = 1000
 
 export const readersZone = (): string => Intl.DateTimeFormat().resolvedOptions().timeZone
 
-/** The iterator's constructor already searches, so its bounds cannot be fields. */
+/** These cannot be fields of the iterator, since its base constructor searches before any field is set. */
 const bounds = { steps: 0, lastYear: 0 }
 const PAST_THE_END = new Error('the search has passed the last year wanted')
 
@@ -149,7 +149,7 @@ export function toInstant(wall: number, name: string): number {
 export interface Occurrence {
   start: number
   end: number
-  /** What an episode that replaces it calls it: the start, or with no zone, the wall time. */
+  /** How an episode that replaces this occurrence refers to it: by its start, or with no zone, by its wall time. */
   name: number
 }
 

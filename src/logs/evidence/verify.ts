@@ -37,7 +37,7 @@ export async function verify(device: Device): Promise<Verified> {
     const refusal = attempt(() => {
       readOp(bytes)
       checkSupports(op, (id) => log.get(id))
-      // A filter's right was judged when the op came. A revocation that came after an op leaves it in the log, void.
+      // Skip the sanitiser's right, which was checked when the op came, and ops that a later revocation has made void.
       const { filter: _, ...unfiltered } = op
       if (!authority.isVoid(op)) authority.check(unfiltered, labelOf(op, log.label), device.node)
       if (isCapability(op.payload.type)) authority.add(op)

@@ -1,4 +1,4 @@
-// How a log fixes its head in the network's state, and the evidence that it did. This runs in a browser too.
+// The op that writes a log's head into the chain, and the anchor receipt that proves it. This runs in a browser too.
 import * as z from 'zod'
 import { nameOf } from '../../../client/names.ts'
 import type { Op } from '../../../client/ops.ts'
@@ -10,7 +10,7 @@ import { Hex32, Uint } from '../../../runtime/shapes.ts'
 
 export type LogKind = 'enclaves' | 'attestations' | 'evidence'
 
-/** A delta whose `ref` is the root of some heads, and the way from one of them to that root. */
+/** Proves a delta whose `ref` is the Merkle root of some heads, and the path from one of them to that root. */
 export interface AnchorReceipt {
   index: number
   path: string[]
@@ -23,7 +23,7 @@ export const ANCHOR_RECEIPT = z.strictObject({
   receipt: z.looseObject({ epoch: Uint, root: Hex32 }),
 }) as unknown as z.ZodType<AnchorReceipt>
 
-/** What a receipt shows: the head existed by the end of `epoch`. */
+/** What an anchor receipt shows: the head existed by the end of `epoch`. */
 export interface Anchored {
   epoch: number
   deltaId: Bytes
@@ -43,7 +43,7 @@ export function anchorOp(kind: LogKind, name: Bytes, size: number, heads: readon
   }
 }
 
-/** That the network included a delta which commits to `head`, under a root that the caller trusts. */
+/** Checks that the network included a delta which commits to `head`, under a root that the caller trusts. */
 export function checkAnchor(
   { index, path, receipt }: AnchorReceipt,
   kind: LogKind,

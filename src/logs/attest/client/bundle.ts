@@ -28,7 +28,7 @@ const BUNDLE = PROVED_ROW.extend({
 export interface Trust {
   /** The log's keys. Without them the bundle's own are used, which shows only that it agrees with itself. */
   keys?: KeySet
-  /** The network's root after the anchor's epoch. With it, the bundle must be anchored. */
+  /** The network's root after the anchor receipt's epoch. With it, the bundle must have an anchor receipt. */
   networkRoot?: Bytes
 }
 

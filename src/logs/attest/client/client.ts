@@ -15,7 +15,7 @@ const BASE = '/v1/transparency'
 const POLL_MS = 200
 
 export interface Lookup extends CallOptions {
-  /** This row; or else the card in force at `at`, by default now. */
+  /** The row to get. Without it, the card in force at `at`, by default now. */
   index?: number
   at?: Date
   kind?: CardKind
@@ -26,7 +26,7 @@ export interface Lookup extends CallOptions {
 const falseAnswer = (problem: string): Refusal =>
   new Refusal('FALSE_ANSWER', `${problem}; do not trust this log`)
 
-/** An attestation log. With `keys`, no other key will do; without them, it takes those that the log publishes. */
+/** A client of an attestation log. It trusts only `keys` if they are given, and otherwise those that the log publishes. */
 export class AttestationClient {
   readonly #node: NodeApi
   readonly #pinned: KeySet | undefined
@@ -89,7 +89,7 @@ export class AttestationClient {
     return bundle
   }
 
-  /** A verified row. That no later card was in force at `at` is the log's word. */
+  /** A verified row. No proof can show that it was the latest card at `at`: for that, the log is trusted. */
   async get(agent: string, { index, at, kind, anchored, ...options }: Lookup = {}): Promise<Bundle> {
     const path = this.#agentPath(agent)
     const query = new URLSearchParams({

@@ -35,7 +35,7 @@ export async function* allRows(log: AttestationClient): AsyncGenerator<[Exported
   }
 }
 
-/** The specification's mapping. It puts the key's id where Rekor has the key, so `verifiers` has the key itself. */
+/** Maps a row as the specification says. That has the key's id where Rekor expects the key, so `verifiers` adds the key. */
 export function rekorEntry(row: Exported, keys: KeySet): object {
   const { entry, inclusion_proof, dsse_signature } = row
   const der = concat(SPKI_PREFIX, publicKeyOf(keys, entry.signing_key_id, 'the row'))

@@ -29,7 +29,7 @@ const PAGE = 256
 const CACHED = { fromLevel: 7, nodes: 32_768 }
 
 interface State {
-  /** It outlives every key, and names the log in its anchors. */
+  /** Names the log in the chain. It stays the same when the key changes. */
   id: Hex
   root: SignedRoot
   /** Oldest first. The last one signs. */
@@ -47,7 +47,7 @@ const nameOf = (agent: string): Bytes => H('agent', utf8(agent)).subarray(0, 20)
 export const KEY = {
   state: keyIn('m', 'state'),
   row: (index: number) => keyIn('r', index),
-  /** By its last leaf, so that the low end of a path lies in one block. */
+  /** Keyed by the node's last leaf, so that the low nodes of a proof lie in one LevelDB block. */
   node: (level: number, index: number) => keyIn('n', (index + 1) * 2 ** level, Uint8Array.of(level)),
   same: ({ agent_id, card_kind, content_hash, version }: Statement) =>
     keyIn('u', H('row', utf8(JSON.stringify([agent_id, card_kind, content_hash, version])))),
@@ -135,7 +135,7 @@ export class AttestationLog {
     return this.#appends.waiting >= MAX_WAITING
   }
 
-  /** Returns the row once it is on disk; for a repeat, the first. */
+  /** Returns the row once it is on disk. A repeated statement gets its original row. */
   async append(statement: Statement, { isBackfill = false } = {}): Promise<Row> {
     if (this.isBusy)
       throw new Refusal('LOG_BUSY', `${MAX_WAITING} appends are waiting; send this one again shortly`)
@@ -207,7 +207,7 @@ export class AttestationLog {
     return first === 0 ? [] : this.#tree.consistencyPath(first, second).map(toHex)
   }
 
-  /** The rows that end these keys, from the last down. A scan may see a batch before its root is published. */
+  /** The rows that these index keys name, last first. Rows past the published root are skipped: a scan may see them early. */
   async *#rowsDown(gte: Buffer, last: Buffer, firstPage: number): AsyncGenerator<Row> {
     for (let lte = last, limit = firstPage, skip = 0; ; limit = PAGE, skip = 1) {
       const keys = await this.db.keys({ gte, lte, limit, reverse: true })

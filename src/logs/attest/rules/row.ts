@@ -13,7 +13,7 @@ const Hash = z.string('must be a string').regex(/^[0-9a-f]{64}$/, 'must be 64 lo
 const Count = z.int('must be a whole number').min(1, 'must be at least 1')
 const Time = z.iso.datetime({ offset: true, error: 'must be a time such as 2030-01-31T12:00:00Z' })
 
-/** It has to fit in a URL's path. */
+/** An agent's id has to fit in a URL's path. */
 export const AgentId = Text.min(1, 'must not be empty')
   .max(200, 'must be at most 200 characters')
   .refine((id) => !/\p{Cc}|^\.\.?$/u.test(id), 'must not be "." or "..", nor hold a control character')

@@ -53,14 +53,14 @@ export function checkRoot({ signature, ...root }: SignedRoot, keys: KeySet): voi
   checkSignature(keys, root.signing_key_id, 'the root', canonicalJson(root), signature)
 }
 
-/** What is anchored. */
+/** The hash that an anchor receipt commits to. */
 export const rootDigest = (root: SignedRoot): Bytes => sha256(utf8(canonicalJson(root)))
 
 /** What a DSSE signature covers: its pre-authentication encoding. A token is ASCII. */
 export const dsseMessage = (token: string): string =>
   `DSSEv1 ${DSSE_TYPE.length} ${DSSE_TYPE} ${token.length} ${token}`
 
-/** That the row's token is signed, and says what the row says. An expired one is still history. */
+/** Checks that the row's token is signed, and agrees with the row. An expired token passes, since the log is history. */
 export function checkToken(row: Row, keys: KeySet): { issuer: unknown; isBackfill: boolean } {
   const jwt = readJwt(row.signed_attestation)
   if (!jwt) throw new Refusal('BAD_TOKEN', 'the attestation is not a compact JWS with JSON claims')
@@ -84,7 +84,7 @@ export function checkToken(row: Row, keys: KeySet): { issuer: unknown; isBackfil
         `the attestation is for another row: its ${name} is ${shown(claimed)}, not ${shown(own)}`,
       )
   }
-  // Nothing signs this field, but the token is issued as the row is appended.
+  // Nothing signs `integrated_time`, so compare it with the token, which is issued as the row is appended.
   const issuedAfter =
     Date.parse(row.integrated_time) / 1000 - (typeof claims.iat === 'number' ? claims.iat : Number.NaN)
   if (!(issuedAfter > -60 && issuedAfter <= TOKEN_SECONDS))

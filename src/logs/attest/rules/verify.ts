@@ -23,7 +23,7 @@ export function extendsRoot(older: Head, newer: Head, path: readonly Hex[]): boo
   return isConsistent(RFC_6962, logHeadOf(older), logHeadOf(newer), hashes)
 }
 
-/** The tree that the row's own five fields lead to. */
+/** Computes the tree's head from the row's five fields and its proof. */
 export function headFrom({ entry, inclusion_proof: proof }: ProvedRow): Head {
   const leaf = leafHash(entry)
   if (toHex(leaf) !== entry.merkle_leaf_hash || toHex(leaf) !== proof.leaf_hash)

@@ -7,7 +7,7 @@ import type { EnclaveLog } from '../store/enclave-log.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
 import { checkNothingWithheld, replay } from '../store/replay.ts'
 
-/** Keeps the head if the store's events make it, and refuses it otherwise. */
+/** Keeps the head if the store's events hash to it, and refuses it otherwise. */
 export async function checkHead(store: EnclaveStore, id: Hex, head: TrustedHead): Promise<void> {
   if (await store.write((edit) => edit.log(id).adopt(head))) return
   throw invalidLog(

@@ -34,7 +34,7 @@ function checkHeader(line: Record<string, unknown>): void {
     )
 }
 
-/** A file may spell hex in any of the ways that people paste it, where the wire may not. */
+/** Normalises pasted hex. A file may spell it in any way, though a message on the wire may not. */
 function tidyHex(fields: Record<string, unknown>): void {
   for (const [name, value] of Object.entries(fields)) {
     const bytes = typeof value === 'string' && name !== 'content' && name !== 'type' && parseHex(value)

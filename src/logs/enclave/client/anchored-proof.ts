@@ -38,7 +38,7 @@ const header = (kind: string): Record<string, z.ZodType> => ({
 })
 const ANCHORED_PROOF = EVENT_PROOF.extend({ envelope: Hex64, anchor: ANCHOR_RECEIPT }).extend(header('event'))
 
-/** That `sequencer` had the event in its log by the end of `epoch`, under a root that the caller trusts. */
+/** Checks that `sequencer` had the event in its log by the end of `epoch`, under a root that the caller trusts. */
 export function checkAnchoredProof(
   given: unknown,
   trustedRoot: Bytes,
@@ -54,7 +54,7 @@ export function checkAnchoredProof(
   return { ...checkAnchor(proof.anchor, 'enclaves', envelopeHash(envelope), trustedRoot), event, sequencer }
 }
 
-/** That a sequencer signed two histories of one enclave. It needs no root. */
+/** Checks that a sequencer signed two histories of one enclave. It needs no root. */
 export function checkEquivocation(given: unknown): { enclave: Hex; sequencer: Hex } {
   const schema = EQUIVOCATION.extend(header('equivocation'))
   const proof = shapedAs('BAD_PROOF_FILE', 'the proof', schema, given) as unknown as Equivocation

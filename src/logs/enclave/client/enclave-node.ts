@@ -72,7 +72,7 @@ export class EnclaveNode {
     return this.open(manifest.enclave, owner)
   }
 
-  /** Shows this node a head that a sequencer showed you. Returns its proof, if it has one, that the sequencer signed two histories. */
+  /** Gives this node a head that a sequencer showed you. Returns a proof if the node knows that the sequencer signed two histories. */
   async witness(envelope: Envelope, { signal }: CallOptions = {}): Promise<EquivocationProof | null> {
     const { equivocation } = await request(this.#link, '/witness', envelope, EXPOSURE, signal)
     if (!equivocation) return null
@@ -82,7 +82,7 @@ export class EnclaveNode {
     return { ...PROOF_HEADER, kind: 'equivocation', ...equivocation }
   }
 
-  /** Give `sequencer` to read from a replica without taking its word for whose heads these are. */
+  /** When reading from a replica, give `sequencer`, so that the replica cannot choose whose heads you accept. */
   open(id: string, identity: Identity, { sequencer }: { sequencer?: Hex } = {}): Enclave {
     const link = new EnclaveLink(this.#link, keyOf(id, "an enclave's id"), identity)
     return new Enclave(link, new HeadTracker(link, this.#memory, sequencer), sequencer ?? this.key)

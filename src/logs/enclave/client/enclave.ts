@@ -95,7 +95,7 @@ export class Enclave {
     content: unknown = {},
     { tags = [], eraseAt, signal }: PostOptions = {},
   ): Promise<Receipt> {
-    // The same words twice in a millisecond are still two commits.
+    // Each commit gets its own `exp`. Otherwise two equal posts in one millisecond would count as one.
     this.#lastExp = Math.max(commitExp(), this.#lastExp + 1)
     const text = typeof content === 'string' ? content : JSON.stringify(content)
     const fields = { enclave: this.id, type, content: text, exp: this.#lastExp, tags }
@@ -136,7 +136,7 @@ export class Enclave {
     return this.post(identity === undefined ? 'Revoke_Self' : 'Revoke', { role, identity }, options)
   }
 
-  /** An event of an earlier sequencer is proved under the present head, once for each such key. */
+  /** Checks an event. The first one from each earlier sequencer must also be proved under the present head. */
   async #accept(event: Event, signal?: AbortSignal): Promise<void> {
     checked(() => checkEvent(event))
     if (event.enclave !== this.id) throw falseAnswer('an event belongs to another enclave')
@@ -152,7 +152,7 @@ export class Enclave {
     this.#sequencers.add(event.sequencer)
   }
 
-  /** At most `limit` events, 100 by default, and fewer if they are large. `status` is the node's word: `state` proves it. */
+  /** At most `limit` events, 100 by default, and fewer if they are large. `status` is not verified: use `state` to prove it. */
   async query(filter: Filter = {}, { signal }: CallOptions = {}): Promise<Entry[]> {
     const wanted = readFilter(filter)
     const { events } = await this.#link.ask('/', 'Query', { filter }, EVENTS, signal)
@@ -222,7 +222,7 @@ export class Enclave {
     }
   }
 
-  /** The present head under a signature that names this enclave, for a witness to hold against others. */
+  /** The present head under a signature that names this enclave, for a witness to compare with other heads. */
   async envelope({ signal }: CallOptions = {}): Promise<Envelope> {
     const envelope = await this.#link.send(`/${this.id}/head`, undefined, ENVELOPE, signal)
     if (envelope.enclave !== this.id || envelope.sequencer !== this.#link.node.key || !isSealed(envelope))
@@ -231,8 +231,8 @@ export class Enclave {
   }
 
   /**
-   * Proves an event up to the network's root, under the first anchored head that covers it, and waits for that anchor.
-   * The root is the node's word until `checkAnchoredProof` is given one that you trust.
+   * Proves an event up to the network's root, under the first anchored head that covers it, and waits for its
+   * anchor receipt. The root comes from the node: give `checkAnchoredProof` one that you trust.
    */
   async proveAnchored(wanted: Event | Hex, { signal }: CallOptions = {}): Promise<AnchoredProof> {
     const { event, inclusion } = await this.prove(wanted, { signal })

@@ -30,7 +30,7 @@ export async function consistencyPath(
   return (await link.send(`/${link.id}/consistency?from=${from}&to=${to}`, undefined, CONSISTENCY, signal)).p
 }
 
-/** Asks the node only if it has to. */
+/** Whether `newer` extends `older`. It asks the node for a proof only if the sizes call for one. */
 export async function isExtension(
   link: EnclaveLink,
   older: SignedHead,
@@ -55,7 +55,7 @@ export class HeadTracker {
     this.#pinned = pinned
   }
 
-  /** One at a time, or an older answer could overtake a newer. */
+  /** Fetches run one at a time. Otherwise an old answer could arrive after a newer one, and look like a rollback. */
   fetch(signal?: AbortSignal): Promise<TrustedHead> {
     return this.#turns.take(() => this.#fetch(signal))
   }

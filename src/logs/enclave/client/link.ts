@@ -10,11 +10,10 @@ import { notANode, parseAnswer, type Transport, unlessError } from './transport.
 const SESSION_MS = MAX_SESSION_MS / 2
 const RENEW_MS = 300_000
 
-/** The node sent something that does not hold. */
 export const falseAnswer = (problem: string): Refusal =>
   new Refusal('FALSE_ANSWER', `${problem}; do not trust this node`)
 
-/** Runs a check of the node's answer, whose refusal is then the node's fault and not the request's. */
+/** Runs a check of the node's answer, and blames the node for any failure. */
 export const checked = <T>(check: () => T): T => recasting(check, ({ message }) => falseAnswer(message))
 
 export const shaped = <T>(schema: z.ZodType<T>, answer: unknown): T =>
@@ -24,7 +23,7 @@ export interface NodeLink {
   transport: Transport
   /** The node's own key, its `seq_pub`. */
   key: Hex
-  /** The key came from the caller or a Registry, so a head under any other will not do. */
+  /** The key came from the caller or a Registry, so heads signed by any other key are refused. */
   isPinned: boolean
   /** The id of the Registry that it hosts, if it does. */
   registry: Hex | null
@@ -32,7 +31,7 @@ export interface NodeLink {
 
 const ABOUT = z.object({ seq_pub: PublicKey, registry: Hex32.optional() })
 
-/** With `key`, only the node that holds it will do. */
+/** With `key`, a node that has any other key is refused. */
 export async function linkTo(transport: Transport, key?: Hex, signal?: AbortSignal): Promise<NodeLink> {
   const about = ABOUT.safeParse(unlessError(await transport.request('/', undefined, signal))).data
   if (!about) throw notANode(transport.address)
@@ -57,7 +56,7 @@ export async function request<T>(
 
 const RESPONSE = z.object({ content: z.string() })
 
-/** A link that knows a Registry asks it again this often, and whenever a node says one of these. */
+/** A link with a Registry looks its enclave up again this often, and after any of the errors below. */
 const RELOCATE_MS = 30_000
 const MAY_HAVE_MOVED = [
   'ENCLAVE_MIGRATED',
@@ -122,7 +121,7 @@ export class EnclaveLink {
     return this.#wherever(() => request(this.node, url, body, schema, signal), signal)
   }
 
-  /** A request, and the way to read what is sent back for it. */
+  /** Encrypts a request. `open` decrypts the answers to it. */
   seal(type: string, content: object): { body: object; open(ciphertext: string): unknown } {
     if (!this.#session || this.#session.expiresMs < Date.now() + RENEW_MS)
       this.#session = openSession(this.identity, this.node.key, this.id, Date.now() + SESSION_MS)

@@ -27,9 +27,9 @@ export type Dial = (uri: string) => Transport | null
 const dialHttp: Dial = (uri) => (/^https?:\/\//i.test(uri) ? httpTransport(uri) : null)
 
 async function ownerProof(enclave: Enclave, owner: Hex, signal?: AbortSignal): Promise<OwnerProof> {
-  // The state that is proved must be from after the last change of Owner or sequencer, so its bundle has to close.
   const last = async (type: string[]): Promise<Event | undefined> =>
     (await enclave.query({ type, reverse: true, limit: 1 }, { signal }))[0]?.event
+  // The proved state must follow the last change of Owner or sequencer, so wait for that event's bundle to close.
   await enclave.prove((await last(['Manifest', 'Transfer_Owner', 'Migrate']))!, { signal })
   const { sequencer, sth, proof, inclusion } = await enclave.state('rbac', owner, { signal })
   const first = await enclave.prove((await last(['Manifest']))!, { signal, under: { sequencer, sth } })
@@ -45,7 +45,7 @@ async function ownerProof(enclave: Enclave, owner: Hex, signal?: AbortSignal): P
   }
 }
 
-/** A Registry. Which key sequences an enclave is its word; a node must then prove that it holds that key. */
+/** A client of a Registry, which is trusted to say which key sequences an enclave. The node must then show that it has that key. */
 export class Registry {
   readonly #link: NodeLink
   readonly #memory: HeadMemory

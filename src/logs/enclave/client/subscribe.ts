@@ -22,7 +22,7 @@ function after({ seq }: Filter, last: number): Filter['seq'] {
   return last < 0 ? seq : { ...seq, start_after: last }
 }
 
-/** One subscription after another, each from where the last stopped. The events' signatures are not yet checked. */
+/** Subscribes again after each break, from the last event seen. It does not check the events' signatures. */
 export async function* follow(
   link: EnclaveLink,
   filter: Filter,
@@ -52,7 +52,7 @@ export async function* follow(
           throw new Refusal('ACCESS_REVOKED', 'your right to read these events was revoked')
         if (reason === 'enclave_migrated' && !link.followsMoves)
           throw new EncError('ENCLAVE_MIGRATED', 'the enclave has moved to another node')
-        // Live events would skip those that the limit cut off.
+        // If the limit cut the stored events short, subscribe again. Going on to live events would skip the rest.
         if (more || type === 'Closed') break
       }
     } catch (error) {

@@ -43,7 +43,7 @@ export const TEMPLATES = {
   ],
 } satisfies Record<string, SchemaEntry[]>
 
-/** §8's, in its order. A node finds its Registry by the hash of this, so it must never change. */
+/** The schema of §8, in its order. A node's Registry id is a hash that covers this, so it must never change. */
 export const REGISTRY_SCHEMA: SchemaEntry[] = [
   ...may('Any', 'R', '*'),
   ...may('DataView', 'P', '*'),

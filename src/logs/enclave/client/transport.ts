@@ -40,7 +40,7 @@ export function parseAnswer(address: string, text: string): unknown {
   }
 }
 
-/** Throws an Error message as the refusal that it is. */
+/** Returns the answer, or throws it as an EncError if it is an Error message. */
 export function unlessError(answer: unknown): unknown {
   const { type, code, message, ...context } = { ...(answer as object) } as Record<string, unknown>
   const text = (value: unknown): string => (typeof value === 'string' ? value : shown(value))

@@ -1,4 +1,4 @@
-// ENC's node API, apart from how it is carried.
+// ENC's node API, whichever transport carries it.
 import * as z from 'zod'
 import { Refusal } from '../../../core/refusal.ts'
 import { isLoopback } from '../../../http/app.ts'
@@ -32,7 +32,7 @@ export const SIZE = z.object({ size: UintText.optional() })
 export const fieldOf = (body: unknown, name: string): unknown =>
   (body as Record<string, unknown> | null | undefined)?.[name]
 
-/** A commit is told by its `exp`, since its type may be anything. One that lacks it is still told what is wrong. */
+/** A commit's `type` may be anything, so `exp` marks it. `sig` does too, so that a commit without `exp` gets the right error. */
 export const isCommit = (body: unknown): boolean =>
   fieldOf(body, 'exp') !== undefined || fieldOf(body, 'sig') !== undefined
 

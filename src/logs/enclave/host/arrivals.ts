@@ -17,7 +17,7 @@ import { checkMayCreate } from './sequencer.ts'
 import { asked, type Reader } from './sessions.ts'
 import type { HostSetup } from './setup.ts'
 
-/** Unfinished uploads that are kept. When all places are taken, one that has been idle this long gives way. */
+/** How many unfinished uploads are kept. When there is no room, one that has been idle for IDLE_MS is dropped. */
 const MAX_STAGED = 4
 const IDLE_MS = 60_000
 const MAX_WAITING = 16

@@ -7,7 +7,7 @@ import { Subscription } from './subscription.ts'
 
 /** A client's commits in progress. Past this, its channel is not read. */
 const MAX_IN_FLIGHT = 512
-/** Characters sent that the client has not taken. Past this, nothing is read from it or for it. */
+/** Characters sent that the client has not yet read. Past this, its requests and subscriptions are paused. */
 const MAX_UNTAKEN = 2 ** 20
 
 export interface Channel {
@@ -153,7 +153,7 @@ export class Conversation {
     if (this.#subscriptions.delete(id as string) && this.#subscriptions.size === 0) this.#channel.close()
   }
 
-  /** The channel has closed. */
+  /** Call when the channel has closed. */
   end(): void {
     this.#isEnded = true
     for (const subscription of this.#subscriptions.values()) subscription.end()

@@ -11,7 +11,7 @@ const MAX_PULLED = 100
 
 const PULL = z.object({ url: z.string('must be a string'), push_seq: NUMBERS, enclave: Hex32.optional() })
 
-/** The batches that `pick` names, of those that the queue holds, and no more than fit an answer. They never change again. */
+/** Reads those batches that `pick` names and the queue holds, as many as fit an answer. A batch that was read stops growing. */
 export async function readBatches(
   store: EnclaveStore,
   name: Hex,

@@ -55,7 +55,10 @@ export function inclusionProof(store: EnclaveStore, reader: Reader): object {
 
 const BUNDLE = z.object({ event_id: Hex32 })
 
-/** Whoever knows the id of an event that is not content may place it, as the Registry asks an Owner to. */
+/**
+ * Besides its readers, an event's author may prove it, and anyone may prove one that is not content. An Owner
+ * needs this to register.
+ */
 export function bundleProof(store: EnclaveStore, reader: Reader): object {
   const { event_id } = asked(reader, BUNDLE)
   const access = accessOf(store, reader)
@@ -86,7 +89,7 @@ export function stateProof(store: EnclaveStore, reader: Reader): object {
   const { key, tree_size, mode } = asked(reader, STATE)
   const access = accessOf(store, reader)
   const { log } = access
-  // Self is everyone's role, so it opens the state only for a reader's own keys.
+  // Everyone has the role Self, so a reader with no other right may prove only its own roles and events.
   if (access.types.length === 0) {
     const seq = log.seqOfId(key)
     const isOwn =

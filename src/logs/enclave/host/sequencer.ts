@@ -34,7 +34,7 @@ export class Sequencer {
     this.#setup = setup
   }
 
-  /** Settles only once the group is on disk, since a refusal too may rest on an earlier commit of the group. */
+  /** Even a refusal waits until its batch is on disk, since it may depend on an earlier commit in that batch. */
   submit(commit: Commit): Promise<Event> {
     if (this.#isStopped) throw new EncError('UNAVAILABLE', 'the node is stopping')
     if (this.#commits.waiting >= MAX_WAITING.count || this.#length >= MAX_WAITING.length)

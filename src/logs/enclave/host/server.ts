@@ -19,7 +19,7 @@ function converse(host: EnclaveHost, socket: WebSocket, raw: Socket): void {
   const conversation = host.converse({
     caller: raw.remoteAddress ?? '',
     send(text, taken) {
-      // A group's receipts share a packet.
+      // Hold writes until the next turn, so that the receipts of one batch share a packet.
       if (!isCorked) {
         raw.cork()
         setImmediate(() => {
@@ -72,7 +72,7 @@ export async function serveEnclaves(
   const app = createApp({ maxBodyBytes: enclaveMaxBody, maxConnections: enclaveMaxConnections, sendError })
   const pace = new Pace()
   app.addHook('onRequest', async ({ ip }, reply) => {
-    // Each request proves itself and no cookie counts, so any page may call.
+    // Requests carry their own authentication and cookies are ignored, so any web page may call.
     reply.headers({
       'access-control-allow-origin': '*',
       'access-control-allow-headers': 'content-type',

@@ -24,7 +24,6 @@ export type SealedRequest = z.output<typeof SEALED>
 
 const sealedSchemas = new Map<string, z.ZodType<SealedRequest>>()
 
-/** An encrypted request of this type. */
 export function sealedAs(type: string): z.ZodType<SealedRequest> {
   if (!sealedSchemas.has(type))
     sealedSchemas.set(type, SEALED.extend({ type: z.literal(type, `must be "${type}"`) }))
@@ -43,7 +42,6 @@ export interface Reader {
   encrypt(answer: unknown): string
 }
 
-/** What the reader asks for. */
 export const asked = <T>({ content }: Reader, schema: z.ZodType<T>): T =>
   parseAs('INVALID_QUERY', 'the decrypted content', schema, content)
 

@@ -15,7 +15,7 @@ export interface Outlet {
   room(): Promise<void>
 }
 
-/** A place in the log, and no queue: a slow reader costs no memory, and each event is checked as it is sent. */
+/** Keeps a position in the log and no queue, so a slow reader costs no memory, and access is checked as each event is sent. */
 export class Subscription {
   readonly reader: Reader
   readonly #id: string
@@ -40,7 +40,7 @@ export class Subscription {
     this.#timer = setTimeout(() => this.end('session_expired'), leftMs > 0 ? leftMs : leftMs + CLOCK_SKEW_MS)
   }
 
-  /** The enclave has changed. Losing any type that the filter covers is a revocation. */
+  /** Call when the enclave changes. The subscription ends if the reader has lost any type that the filter covers. */
   refresh(): void {
     const before = this.#access.types
     this.#access = new Access(this.#store.log(this.reader.enclave), this.reader.identity)
@@ -77,7 +77,7 @@ export class Subscription {
     }
   }
 
-  /** The last seq to send before closing, and why; or the last there is. */
+  /** The last seq that may be sent now, and the reason to close after it, if there is one. */
   #horizon(): [number, string | null] {
     const { pausedAt, nextSeq, phase, former, sequencer } = this.#access.log.head
     if (pausedAt >= this.#firstLive) return [pausedAt, 'enclave_paused']

@@ -19,7 +19,7 @@ function blockList(family: 'ipv4' | 'ipv6'): BlockList {
   return list
 }
 
-// One list would take every IPv4 address for a mapped IPv6 one.
+// Two lists, since a single one would match every IPv4 address as a mapped IPv6 one.
 const LISTS = { ipv4: blockList('ipv4'), ipv6: blockList('ipv6') }
 
 export function isPublicAddress(address: string): boolean {

@@ -19,7 +19,7 @@ export interface AnnouncerSetup {
   gapMs: number
 }
 
-/** Returns its stop. */
+/** Returns a function that stops it. */
 export async function startAnnouncer(setup: AnnouncerSetup): Promise<() => Promise<void>> {
   const { api, witness, anchoring, gapMs } = setup
   const { store, onFault } = api.setup

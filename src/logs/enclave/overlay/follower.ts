@@ -18,7 +18,7 @@ import { extendsHead } from '../rules/log.ts'
 import { checkNothingWithheld, replay } from '../store/replay.ts'
 import type { Witness } from './witness.ts'
 
-/** Heads heard that are ahead of what the source has shown. */
+/** How many gossiped heads may wait for the source to reach their size. */
 const MAX_AHEAD = 16
 const MAX_POLLS_UNTOLD = 64
 /** A node that may not read the log asks again, in case it has been given a role. */
@@ -65,13 +65,13 @@ export class Follower {
     this.#alarm.set(0)
   }
 
-  /** Holds a head against the source's: now, or once the source has come as far. */
+  /** Compares a head with the source's log: now, or once that log is as long. */
   async compare(envelope: Envelope): Promise<void> {
     if (!this.#last || envelope.sth.ts > this.#last.sth.ts) return this.hear(envelope)
     await this.#agrees(envelope, this.#last).catch((error) => this.#report(error))
   }
 
-  /** The root that `newer`'s log had at `size`, and the way from it. A replica need not ask. */
+  /** The root that this head's log had at `size`, and the consistency path from it. A replica computes both itself. */
   async #prefixOf({ sth }: Envelope, size: number): Promise<{ prefix: Hex; path: Hex[] }> {
     if (size === sth.ts) return { prefix: sth.r, path: [sth.r] }
     const log = this.#setup.store.find(this.#setup.id)
@@ -101,13 +101,13 @@ export class Follower {
     this.#last = last
     const [older, newer] = last.sth.ts <= shown.sth.ts ? [last, shown] : [shown, last]
     if (await this.#agrees(older, newer)) this.#last = newer
-    // A head that is ahead waits. Whoever was shown it hears ours, and can hold that against theirs.
+    // A head that is ahead of the source's waits. Whoever was shown it also hears ours, and can compare the two.
     const due = this.#heard.filter(({ sth }) => sth.ts <= this.#last!.sth.ts)
     for (const heard of due) await this.#agrees(heard, this.#last)
     this.#heard = this.#heard.filter((heard) => !due.includes(heard))
   }
 
-  /** Tells others what the source has shown: soon after any news, and then ever less often, for newcomers. */
+  /** Gossips the source's head: soon after any news, and then less and less often, for the sake of new peers. */
   #tell(shown: Envelope): void {
     const { witness, pollMs } = this.#setup
     if (shown.sig !== this.#told.sig) this.#told = { sig: shown.sig, atMs: this.#told.atMs, gapMs: pollMs }
@@ -131,7 +131,7 @@ export class Follower {
     })
   }
 
-  /** A subscription only says that there is news, so that events come one way alone. */
+  /** The subscription only wakes the follower. Events always come through `#copy`, so one path checks them all. */
   async #watch(link: EnclaveLink): Promise<void> {
     const start_at = this.#setup.store.log(link.id).head.nextSeq
     try {
@@ -143,7 +143,7 @@ export class Follower {
 
   #report(error: unknown): void {
     if (this.#stopped.signal.aborted) return
-    // The source chooses the code of an EncError.
+    // Bugs and failures of our own store are fatal. An EncError never is, since the source chooses its code.
     if (!(error instanceof EncError) && (!(error instanceof Refusal) || error.code.startsWith('STORE_')))
       throw error
     const { id, log, transport } = this.#setup

@@ -10,7 +10,7 @@ import { ARRIVAL, type Arrival } from '../rules/migration.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
 import { storedPieces } from '../store/replay.ts'
 
-/** How often a Migrate is signed anew because another event came first. */
+/** How many times a Migrate is signed again because another event came first. */
 const MAX_RACES = 20
 
 export interface Move {

@@ -1,4 +1,4 @@
-// ENC over libp2p. A stream whose first message is `{method, url, body}` is one HTTP request; any other is a WebSocket's.
+// ENC over libp2p. A stream that starts with `{method, url, body}` acts as one HTTP request, and any other as a WebSocket.
 import * as z from 'zod'
 import { textOf, utf8 } from '../../../core/bytes.ts'
 import { Refusal } from '../../../core/refusal.ts'

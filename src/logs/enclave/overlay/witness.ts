@@ -1,4 +1,4 @@
-// Every peer's part in the overlay topic: it relays heads, and holds each against those that it has seen.
+// Every peer's part in the overlay topic: it relays heads, and compares each with those that it has seen.
 import * as z from 'zod'
 import { type Bytes, textOf, utf8 } from '../../../core/bytes.ts'
 import { RateLimit } from '../../../runtime/rate-limit.ts'
@@ -17,7 +17,7 @@ import {
 const HEADS_A_MESSAGE = 32
 const MAX_MESSAGE_BYTES = 20_000
 const REMEMBERED = { logs: 8192, headsOfEach: 3, proofs: 1024 }
-/** A head costs its signer no work. So checking them gets a tenth of a core, in milliseconds, and one peer half of that. */
+/** Heads cost no work to make, so the time spent checking them is limited: 100 ms a second, and 50 for any one peer. */
 const TOTAL_WORK = { burst: 2000, perSecond: 100 }
 const PEER_WORK = { burst: 1000, perSecond: 50 }
 
@@ -64,7 +64,7 @@ export class Witness {
     for (const listener of this.listeners) listener.onHead?.(envelope)
   }
 
-  /** Holds a head against those seen, and does not pass it on. Its signature has been checked. */
+  /** Compares a head with those seen, and does not relay it. The caller has checked its signature. */
   hear(envelope: Envelope): void {
     const { ts, r } = envelope.sth
     const rival = this.#heads.get(nameOf(envelope))?.find(({ sth }) => sth.ts === ts && sth.r !== r)
@@ -76,14 +76,14 @@ export class Witness {
     this.#publish(utf8(JSON.stringify({ ...message, at: Date.now() })))
   }
 
-  /** Their signatures have been checked. */
+  /** Gossips heads whose signatures the caller has checked. */
   announce(envelopes: readonly Envelope[]): void {
     for (const envelope of envelopes) this.#note(envelope)
     for (let at = 0; at < envelopes.length; at += HEADS_A_MESSAGE)
       this.#send({ heads: envelopes.slice(at, at + HEADS_A_MESSAGE) })
   }
 
-  /** Says this head again; or, if its signer has been caught, the proof. */
+  /** Gossips this head again, or the proof of equivocation if there is one against its signer. */
   repeat(envelope: Envelope): void {
     const equivocation = this.#proofs.get(nameOf(envelope))
     if (equivocation) this.#send({ equivocation })

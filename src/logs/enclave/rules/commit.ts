@@ -26,7 +26,7 @@ export type Commit = {
   sig: Hex
 } & ({ content: string; content_hash?: never } | { content?: never; content_hash: Hex })
 
-/** Tags hash as one text in brackets, so these three letters would let a relay split them anew (E3). */
+/** Tags are hashed as one text, joined by commas and brackets. With those inside a tag, a relay could split them differently (E3). */
 const TagText = Text.refine((text) => !/[,[\]]/.test(text), 'must not hold "," "[" or "]"')
 const Tag = z
   .array(TagText, 'must be a list of strings')

@@ -23,10 +23,10 @@ const PREDEFINED = new Set(['Manifest', ...ROLE_EVENTS, ...PHASE_AFTER.keys(), '
 /** Appendix B. */
 const isContentType = (type: string): boolean => !PREDEFINED.has(type)
 
-/** The rules read the content of every other event, so a log without it would not replay. */
+/** Only these may lose their content. The rules read that of every other event, so a replay needs it. */
 export const isErasable = (type: string): boolean => isContentType(type) || type === 'Update'
 
-/** A Registry's entries. Its rules read them too, so a Delete hides one and does not erase it. */
+/** Whether this is a Registry's entry. The rules read entries, so a Delete hides one and does not erase it. */
 export const isListed = ({ isRegistry }: Manifest, type: string): boolean =>
   isRegistry && REGISTRATIONS.includes(type)
 
@@ -45,14 +45,14 @@ export interface EnclaveView extends RegistryView {
 }
 
 export interface Decision {
-  /** Each identity's new roles; and those that it lost on the way, with their endpoints. */
+  /** The new roles of each identity. `lost` has the roles taken away at any step, whose endpoints go with them. */
   roles?: Map<Hex, bigint>
   lost?: Map<Hex, bigint>
   endpoints?: Endpoint[]
   /** The event that an Update or a Delete names. */
   target?: Target
   phase?: Phase
-  /** The log's root must be `ct_root`, which only its keeper can check. */
+  /** The caller must check `ct_root` against the log, which these rules cannot see. */
   migration?: Migration
   /** In a Registry: the key that this event lists, or whose entry it updates. */
   registration?: Registration
@@ -103,7 +103,7 @@ function decideMigration(commit: Commit, view: EnclaveView, roles: bigint): Deci
   return { migration }
 }
 
-/** The commit's hash, signature, expiry and novelty have been checked. */
+/** The caller has checked the commit's hash, signature and expiry, and that it is not a repeat. */
 export function decide(commit: Commit, view: EnclaveView): Decision {
   const { type, from } = commit
   const { manifest, phase, sequencer } = view

@@ -1,4 +1,5 @@
-// A signed head does not name its enclave. Its envelope does, so that two of them can be held against their signer.
+// A signed head does not name its enclave. Its envelope does, so that two conflicting heads can prove that
+// their signer lied.
 import * as z from 'zod'
 import { type Bytes, fromHex } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
@@ -24,7 +25,7 @@ export function signEnvelope(signer: Identity, enclave: Hex, sth: SignedHead): E
 export const isSealed = ({ enclave, sequencer, sth, sig }: Envelope): boolean =>
   isSignedBy(sequencer, signedPart(enclave, sth), sig)
 
-/** What is anchored. */
+/** The hash that an anchor receipt commits to. */
 export const envelopeHash = ({ enclave, sequencer, sth, sig }: Envelope): Bytes =>
   H('joindag/enc-envelope', signedPart(enclave, sth), fromHex(sequencer + sig))
 

@@ -37,7 +37,7 @@ export const EVENT_PROOF = TRUSTED_HEAD.extend({
 export const badProof = (problem: string): Refusal =>
   new Refusal('BAD_PROOF', `the proof does not hold: ${problem}`)
 
-/** That the sequencer which the proof names has committed to the event. Whether to trust that key is the caller's to say. */
+/** Checks that the proof's sequencer has committed to the event. The caller decides whether to trust that key. */
 export function checkEventProof({ event, bundle, inclusion, sth, sequencer }: EventProof): void {
   checkEvent(event)
   if (!isInBundle(event.id, bundle, inclusion.events_root)) throw badProof('the event is not in the bundle')

@@ -59,7 +59,7 @@ export function receiptOf({ id, hash, timestamp, sequencer, seq, sig, seq_sig }:
   return { id, hash, timestamp, sequencer, seq, sig, seq_sig }
 }
 
-/** That the sequencer which it names has signed it. Whether that one may is for the caller to say. */
+/** Checks the signature of the sequencer that the receipt names. The caller decides whether that is the right sequencer. */
 export function checkStamp(receipt: Receipt): void {
   if (idOf(receipt.seq_sig) !== receipt.id)
     throw new EncError('INVALID_HASH', 'the event\'s "id" is not the hash of its "seq_sig"')

@@ -31,7 +31,7 @@ export interface Filter {
   include_deleted?: boolean
 }
 
-/** Both ends count. */
+/** Inclusive at both ends. */
 export interface Span {
   least: number
   most: number

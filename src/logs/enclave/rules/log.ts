@@ -16,7 +16,7 @@ export const ENCLAVE_LOG: LogScheme = {
 export const Path = z.array(Hex32).max(64)
 const pathOf = (hashes: readonly Hex[]): Bytes[] => hashes.map((hash) => fromHex(hash))
 
-/** The tree over a bundle's ids, which alone is padded: with the last id, to a power of two. */
+/** The tree over a bundle's event ids. Unlike the tree of bundles, it is padded to a power of two, with the last id. */
 export function eventsTree(ids: readonly Bytes[]): { root: Bytes; siblings(index: number): Hex[] } {
   const size = 2 ** Math.ceil(Math.log2(ids.length))
   const padded = Array.from({ length: size }, (_, i) => ids[i] ?? ids.at(-1)!)

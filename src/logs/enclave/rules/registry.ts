@@ -56,7 +56,7 @@ export const DESCRIPTION = z.object({
 })
 const REG_ENCLAVE = DESCRIPTION.extend({ manifest_event: EVENT, owner_proof: OWNER_PROOF.optional() })
 
-/** What the Registry has established about an enclave. It outlives the entry, so deregistering opens no door. */
+/** What the Registry has established about an enclave. It outlives the entry, so deregistering lets nobody else claim the id. */
 export interface Standing {
   manifestId: Hex
   creator: Hex

@@ -15,7 +15,7 @@ export interface Endpoint {
   url: string
 }
 
-/** Whether plain HTTP or a private address will do is each node's own choice, and no rule of the log. */
+/** Plain HTTP and private addresses pass here. Refusing them is each node's choice, and not a rule of the log. */
 export function endpointUrl(text: unknown): string {
   const isPlain =
     typeof text === 'string' &&
@@ -29,7 +29,7 @@ export function endpointUrl(text: unknown): string {
   )
 }
 
-/** The stored roles, and those that an identity has by being who it is. */
+/** The stored roles, plus Any for everyone and Node for the sequencer. */
 export function effectiveRoles(stored: bigint, identity: Hex, sequencer: Hex): bigint {
   return stored | ANY | (identity === sequencer ? NODE : 0n)
 }

@@ -34,7 +34,6 @@ export interface Subject {
 export class Schema {
   /** Every role by name, the reserved ones too. */
   readonly roles = new Map(Object.entries(RESERVED_ROLES))
-  /** All the custom roles. */
   readonly custom: bigint
   readonly #rights = new Map<string, Rights>()
 
@@ -71,7 +70,7 @@ export class Schema {
     return (this.#holders(type, op) & roles) !== 0n
   }
 
-  /** Self counts where `identity` wrote the subject. */
+  /** As `allows`, for any of the subjects. `identity` also has the role Self for a subject that it wrote. */
   allowsOn(identity: string, roles: bigint, op: Op, ...subjects: (Subject | null)[]): boolean {
     return subjects.some(
       (subject) => subject && this.allows(subject.from === identity ? roles | SELF : roles, op, subject.type),

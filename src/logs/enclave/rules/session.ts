@@ -46,7 +46,7 @@ export function pushKey(own: Identity, other: Hex): Bytes {
   return keyFor('enc:push', curve.current.multiply(own.secret, liftX(fromHex(other))))
 }
 
-/** It makes one session's key differ for each node and enclave. */
+/** The tweak makes a session's key differ for each node and enclave. */
 const tweakOf = (sessionPub: Hex, sequencer: Hex, enclave: Hex): bigint =>
   scalarOf(H('', fromHex(sessionPub + sequencer + enclave)))
 
@@ -94,7 +94,7 @@ export function checkTokenTime(token: Hex, nowMs: number): number {
   return expiresMs
 }
 
-/** That only `from` can know the secret of `sessionPub`. Anyone can make such a token: decrypting is the proof. */
+/** Checks that only `from` can know the secret of `sessionPub`. Anyone can make the token: the proof is that the request decrypts. */
 export function checkTokenKey(token: Hex, from: Hex, sessionPub: Hex): void {
   const { add, multiply, isPublicKey } = curve.current
   const [r, key] = [fromHex(token.slice(0, 64)), fromHex(from)]

@@ -10,7 +10,7 @@ import type { EventRecord } from './records.ts'
 export class Access {
   readonly log: EnclaveLog
   readonly identity: Hex
-  /** The types that it may read, with `*` among them if that is all; and those that it may where it is their author. */
+  /** The types that the identity may read, where `*` means all. `ownTypes` are those that it may read only as their author. */
   readonly types: string[]
   readonly ownTypes: string[]
   readonly #roles: bigint

@@ -41,7 +41,7 @@ export class Deliveries {
       throw invalidCommit(`an enclave may have ${MAX_ENDPOINTS} endpoints at most; revoke one first`)
   }
 
-  /** An event goes to the endpoints that it leaves in place, and only from the node that sequenced it. */
+  /** Queues an event for the endpoints that remain after it. Only the node that sequenced the event pushes it. */
   add(event: Event, decision: Decision): void {
     const edit = this.#edit
     const { number } = this.#log.head

@@ -13,7 +13,7 @@ import { type Changes, notFound, StoreEdit } from './store-edit.ts'
 
 export const ENCLAVE_FORMAT = { kind: 'joindag-enclaves', version: 1, fileBytes: 16 * 2 ** 20 }
 const CACHED_ENCLAVES = 4096
-/** Few Manifests are longer than this, and few of those are kept parsed. */
+/** Longer Manifests are rare and take more memory, so they have a small cache of their own. */
 const SHORT_MANIFEST = 16_384
 const DUE_AT_ONCE = 1000
 
@@ -122,14 +122,14 @@ export class EnclaveStore {
           for (const listener of this.#listeners) listener(changes)
         }
       } finally {
-        // The tree's cache has seen these refs, even if the batch is dropped.
+        // Never reuse these refs, even if the batch is dropped: the tree's cache may hold them.
         this.#totals.nextRef = trees.nextRef
       }
     })
     return result!
   }
 
-  /** Runs `read` at a moment when no batch is on its way, and stops the queue's last batch from growing if `read` may show it. */
+  /** Runs `read` between writes. If it shows the queue's last batch, that batch stops growing, so readers all see the same one. */
   async freeze<T>(queue: Hex, read: () => { result: T; showsLast: boolean }): Promise<T> {
     let result: T
     await this.db.between(() => {

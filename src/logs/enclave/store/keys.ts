@@ -1,4 +1,4 @@
-// The tables of an enclave store. docs/architecture.md lists them with their values.
+// The tables of an enclave store. records.ts has the layouts of their values.
 import { type Bytes, fromHex, utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
@@ -11,7 +11,7 @@ export const KEY = {
   totals: keyIn('x'),
   head: (id: Hex) => keyIn(TABLE.heads, fromHex(id)),
   event: (n: number, seq: number) => keyIn('e', n, seq),
-  /** Apart from its event, so that erasing it rewrites little. */
+  /** Content is stored apart from its event, so that erasing it rewrites little. */
   content: (n: number, seq: number) => keyIn('c', n, seq),
   seqOfId: (n: number, id: Hex) => keyIn('i', n, fromHex(id)),
   seqOfCommit: (n: number, hash: Hex) => keyIn('u', n, fromHex(hash)),
@@ -22,7 +22,7 @@ export const KEY = {
   listing: (n: number, type: string, key: Hex) => keyIn('g', n, fromHex(key), type),
   equivocation: (id: Hex, sequencer: Hex) => keyIn('z', fromHex(id + sequencer)),
   endpoints: (n: number) => keyIn('p', n),
-  /** Content to erase, or with SEAL for its seq, a bundle to close. */
+  /** Work for a later time: content to erase, or a bundle to close if `seq` is SEAL. */
   due: (atMs: number, id: Hex, seq: number) =>
     keyIn(TABLE.due, Math.min(atMs, LAST_IN_KEY), fromHex(id), seq),
   scrub: (n: number) => keyIn(TABLE.scrubs, n),
@@ -49,5 +49,5 @@ export function termOf(
   return H(`${kind}:`, utf8(text)).subarray(0, 10)
 }
 
-/** No tag holds a comma (E3). */
+/** A comma can separate the two, since no tag holds one (E3). */
 export const valueTerm = (name: string, value: string): Bytes => termOf('value', `${name},${value}`)

@@ -192,7 +192,7 @@ export class LogEdit {
     for (const term of terms) edit.batch.put(KEY.term(number, term, seq), NO_BYTES)
   }
 
-  /** Marks the target as deleted or replaced by `event`. */
+  /** Marks the target as deleted or replaced by `event`. A Delete also erases the target's Updates. */
   #mark(seq: number, target: EventRecord, event: Event): void {
     const isDeleted = event.type === 'Delete'
     this.#pending.set(toHex(stateKey('event_status', target.id)), isDeleted ? DELETED : fromHex(event.id))
@@ -259,7 +259,7 @@ export class LogEdit {
     await this.#seal()
   }
 
-  /** Does what was due at `atMs`. Only the sequencer knows that a bundle is idle. */
+  /** Erases content or closes a bundle, as was due at `atMs`. Only the sequencer may close a bundle as idle. */
   async settle(atMs: number, seq: number): Promise<void> {
     const head = this.#head
     this.#edit.delete(KEY.due(atMs, head.id, seq))
@@ -267,7 +267,7 @@ export class LogEdit {
     else if (atMs === head.closesAt && head.sequencer === this.#edit.signer.publicKey) await this.#sealIdle()
   }
 
-  /** Keeps a sequencer's head if it is this log's, which may close the open bundle. False if the events so far do not make it. */
+  /** Keeps a sequencer's signed head, which may close the open bundle. False if the events so far do not hash to it. */
   async adopt({ sth, sequencer: by }: TrustedHead): Promise<boolean> {
     const head = this.#head
     if (![head.sequencer, head.former].includes(by) || !isHeadOf(by, sth))

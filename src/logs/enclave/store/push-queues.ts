@@ -1,4 +1,5 @@
-// One durable queue of batches for each identity and URL (E12). A batch names its events, so erased content leaves it too.
+// One durable queue of batches for each identity and URL (E12). A batch stores only seqs, so it keeps no copy
+// of erased content.
 import { fromHex, toHex, utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
 import type { Hex } from '../../../runtime/shapes.ts'

@@ -22,7 +22,7 @@ export interface Head {
   pausedAt: number
   nextSeq: number
   timestamp: number
-  /** No event is stamped earlier, since a bundle was closed as idle for this time (E6). */
+  /** The deadline of the last bundle that was closed as idle. No later event may have an earlier timestamp (E6). */
   notBefore: number
   /** How many bundles are closed, and the first seq and the deadline of the next. */
   bundles: number
@@ -84,7 +84,7 @@ export const HEAD = layout<Head>(
   }),
 )
 
-/** An event without its content, and what has become of it. A seq of 0 below means none: that is the Manifest's. */
+/** An event without its content, and what has become of it. A seq of 0 below means none, since nothing can target the Manifest. */
 export interface EventRecord extends Omit<Event, 'enclave' | 'seq' | 'content' | 'content_hash'> {
   contentHash: Hex
   bundle: number

@@ -10,7 +10,7 @@ import { UPLOAD_BYTES } from '../rules/migration.ts'
 import type { EnclaveLog } from './enclave-log.ts'
 import { EnclaveStore } from './enclave-store.ts'
 
-/** Characters, which may be three bytes each and then base64. */
+/** In characters. Each may take three bytes, and base64 then adds a third. */
 const PIECE_LENGTH = UPLOAD_BYTES / 5
 
 /** Appends events whose signatures have been checked: all of them, or none. With `mayOverlap`, it passes over those that the log has. */

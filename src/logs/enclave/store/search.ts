@@ -8,7 +8,7 @@ import type { Access } from './access.ts'
 import type { EnclaveLog } from './enclave-log.ts'
 import { KEY, termOf, valueTerm } from './keys.ts'
 
-/** So few events are quicker read than looked up. */
+/** Reading this few events is quicker than using the index. */
 const SCAN_SPAN = 64
 /** With more readable types than this, the index would cost more than it saves. */
 const MAX_ACCESS_TYPES = 64
@@ -29,7 +29,7 @@ function termCursor(db: Database, number: number, term: Bytes, sign: number, end
   let answers = 0
   return async (from) => {
     if (!isLast && !(places.at(-1)! >= from)) {
-      // Beside a rare term, a common one is asked for few of its keys.
+      // Fetch keys in proportion to how many were used. When another term is rare, most of this one's are skipped.
       if (places.length > 0) limit = Math.min(4 * answers, MAX_KEYS_AT_ONCE)
       answers = 0
       const [least, most] = sign > 0 ? [from, end] : [-end, -from]
@@ -51,7 +51,7 @@ function anyOf(cursors: Cursor[]): Cursor {
   }
 }
 
-/** Timestamps never decrease (E6), so they are their own index. */
+/** Timestamps never decrease (E6), so a binary search turns a range of times into a range of seqs. */
 function spanOf(log: EnclaveLog, { seq, timestamp }: ParsedFilter, within: Span): Span {
   const bounds = Array.isArray(seq) || !seq ? within : seq
   const least = Math.max(within.least, bounds.least)

@@ -34,7 +34,7 @@ export class Zones {
     if (!this.#found.has(id)) {
       // Some exporters put a path before the name.
       const tails = [3, 2].map((count) => id.split('/').slice(-count).join('/'))
-      // A bare word such as BST is whatever the file says: the system takes that one for Bangladesh.
+      // For a bare name such as BST, use the file's definition: the system takes BST for Bangladesh.
       const defined = this.#defined.get(id)
       const known = [id, ...tails].filter((name) =>
         /^(UTC|GMT|[A-Z]{3}\d[A-Z]{3}|[\w+-]+(\/[\w+-]+)+)$/i.test(name),

@@ -7,7 +7,7 @@ import type { Block } from './content-lines.ts'
 import { type Findings, type Item, personNamed, placeNamed, stampIn, tidy } from './item.ts'
 
 const MAX_OF_A_KIND = 20
-/** Only these are parsed, so a photo or a vendor's field in an odd form cannot cost the contact. */
+/** Only these fields are parsed, so a malformed photo or vendor's field cannot make the whole contact fail. */
 const READ = /^(?:[\w-]+\.)?(UID|X-ABUID|FN|N|NICKNAME|EMAIL|TEL|ORG|TITLE|ADR|BDAY)[;:]/i
 /** Apple writes this for a birthday's unknown year. */
 const NO_YEAR = '1604'
@@ -45,7 +45,7 @@ export function contactItem({ lines }: Block): Item {
   if (!name) throw new Refusal('BAD_ITEM', 'it has no name, email address or phone number')
   const uid = texts('uid')[0] ?? texts('x-abuid')[0]
   const subject = personNamed(name, emails[0] ?? '', `card:${uid ?? [name, ...phones].join()}`)
-  // The raw text, since ical.js reads a date as one version of vCard spells it.
+  // Read the raw text, since ical.js knows only one vCard version's spelling of a date.
   const birthdayLine = read.find((line) => /^BDAY/i.test(line))
   const birthday = birthdayOf(birthdayLine?.split(':')[1]?.trim() ?? '')
   const said = {
@@ -71,7 +71,7 @@ export function contactItem({ lines }: Block): Item {
     aliases: texts('nickname').map((nickname) => ({ of: subject, name: nickname })),
     action: birthday && { text: `Wish ${name} a happy birthday`, when: birthday.when },
   }
-  // These two change with the exporter and the export, and not with the contact.
+  // Leave out PRODID and REV, which change from one export to the next though the contact does not.
   const text = lines.filter((line) => !/^(PRODID|REV)[;:]/i.test(line)).join('\r\n')
   return {
     sourceType: 'contact',

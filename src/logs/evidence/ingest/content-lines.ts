@@ -14,7 +14,7 @@ export interface Block {
   isWhole: boolean
 }
 
-/** Without a label, text that is not UTF-8 is taken for Windows's. `stream` avoids a bug in Node 20's decoder for that. */
+/** Text that does not decode is read as Windows-1252. `stream` avoids a bug in Node 20's decoder for that. */
 function decode(bytes: Buffer, charset = 'utf-8'): string {
   try {
     const decoder = new TextDecoder(charset, { fatal: true })
@@ -42,7 +42,7 @@ function* unfold(bytes: string): Generator<[line: string, number: number]> {
   let first = 1
   let isQuoted = false
   let number = 0
-  // One at a time: an array of a large file's lines would be many times its size.
+  // Match lines one at a time: an array of a large file's lines would be many times its size.
   for (const [, line = ''] of bytes.matchAll(/(?!$)([^\r\n]*)(?:\r{0,3}\n|\r|$)/g)) {
     number++
     if (isQuoted && parts.at(-1)!.endsWith('=') && !/^END:VCARD/i.test(line))

@@ -131,7 +131,7 @@ class Ingestion {
     const earlier = projection.unforgotten(versions).map((id) => (log.get(id) as Op<'ingest'>).payload)
     if (after && earlier.length === 0 && !this.#again) return void this.result.forgotten++
     const isSame = earlier.map(({ content_hash }) => toHex(content_hash) === digest.hash)
-    // An old export must not undo a newer one. Where neither says which is which, what was seen before is the older.
+    // An old export must not undo a newer one. Without revisions to compare, content that was seen before counts as older.
     const [offered, held] = [item.metadata?.revision, earlier.at(-1)?.metadata.revision]
     const isOlder = offered && held && offered !== held ? offered < held : isSame.includes(true)
     if (!isSame.at(-1) && (!isOlder || this.#again))

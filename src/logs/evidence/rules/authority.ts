@@ -1,4 +1,5 @@
-// Who may write what, and since when nobody may. It is built from the capability ops, in any order that they allow.
+// Which device may write what, and when each was revoked. It is built from the capability ops, each after
+// those that it cites.
 import { toHex } from '../../../core/bytes.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
@@ -38,7 +39,7 @@ export class Authority {
     return id ? this.#grants.get(id) : undefined
   }
 
-  /** The ones that were in force when they were made, oldest first. */
+  /** The grants whose issuer was not yet revoked, oldest first. */
   get grants(): Grant[] {
     return [...this.#grants.values()]
       .filter(({ op }) => !this.isVoid(op))
@@ -112,7 +113,7 @@ export class Authority {
       throw unauthorised('a device may revoke only its own capability, and those that descend from it')
   }
 
-  /** A filter can put any words in another's mouth, so only a device that is to get sanitised ops takes one. */
+  /** A sanitising device could forge another's op, so only a device whose capability calls for sanitised ops accepts one. */
   #checkFilter({ filter, payload }: Op, label: Label, receiver: NodeId): void {
     const grant = this.#held(filter!.by, filter!.authority)
     const lacking = objection(grant.token.att, 'sanitize', label)
@@ -122,7 +123,7 @@ export class Authority {
       throw new Refusal('UNSIGNED', 'it is sanitised, and this device takes only originals')
   }
 
-  /** No device can use up the room for its own revocation, nor for the first device's pairings. */
+  /** Some capability ops pass even at the limit, so that no device can block its own revocation, or the first device's pairings. */
   #hasRoomFor(op: Op): boolean {
     if (this.ops.length < MAX_CAPABILITY_OPS) return true
     if (isA(op, 'revoke')) return !this.isRevoked(this.grant(op.supports[0]!)!)
@@ -135,7 +136,7 @@ export class Authority {
     )
   }
 
-  /** The op's signature is good, and the ops that it cites are known. */
+  /** The caller has checked the op's signature, and that the ops which it cites are known. */
   check(op: Op, label: Label, receiver: NodeId): void {
     this.#checkAuthor(op, label)
     if (isCapability(op.payload.type) && !this.#hasRoomFor(op))

@@ -93,7 +93,7 @@ export function widening(parent: Scope, child: Scope): string | undefined {
   return Object.entries(checks).find(([, holds]) => !holds)?.[0]
 }
 
-/** What an op is made from, all the way down. So whoever may read an op may read all that it rests on. */
+/** The kinds of data in an op and in all that it rests on. So a device that may read an op may read its supports too. */
 export interface Label {
   resources: Resource[]
   sources: string[]
@@ -103,7 +103,7 @@ export interface Label {
 
 const union = <T>(lists: T[][]): T[] => [...new Set(lists.flat())].sort()
 
-/** A mark adds nothing: whoever has a record must hear that it was forgotten or rejected. */
+/** A mark has just its supports' label, so that every device with a record hears that it was forgotten or rejected. */
 export function labelOf({ payload, supports, timestamp: [wallMs] }: Op, labelAt: (id: OpId) => Label): Label {
   const own: Label = {
     resources: [KINDS[payload.type].resource],

@@ -22,7 +22,7 @@ const OP = z.strictObject({
   supports: z.array(OpId).max(MAX_SUPPORTS),
   payload: PAYLOAD,
   signature: z.string().max(512).nullable(),
-  /** Who removed the author's signature, and signs in its place. */
+  /** Only on a sanitised op: the device that removed the author's signature, and signs in its place. */
   filter: z
     .strictObject({ by: NodeId, authority: OpId, rules: SanitizeRules, signature: z.string().max(512) })
     .optional(),
@@ -92,7 +92,7 @@ export function checkSize(bytes: Bytes): Bytes {
   throw new Refusal('MALFORMED', `the op is over ${MAX_OP_BYTES} bytes`)
 }
 
-/** An op as it arrives. Whether its signer had the right is for the log to say. */
+/** Parses an op, and checks its signature. The log then decides whether the signer had the right to write it. */
 export function readOp(bytes: Bytes): Op {
   const op = checkForm(decodeCanonical(checkSize(bytes)))
   const [node, signature] = op.filter ? [op.filter.by, op.filter.signature] : [op.author, op.signature]

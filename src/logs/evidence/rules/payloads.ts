@@ -15,7 +15,7 @@ const Hash = z
 const Percent = z.int().min(0).max(100)
 /** From the year 1 to 9999. */
 const Time = z.int().min(-62_135_596_800_000).max(253_402_300_799_999)
-/** Records with one key, on versions of one item, are one record: the user's word on any holds for all. */
+/** Records with the same key, from versions of one item, count as one: what the user says of any applies to all. */
 const Key = z.string().max(64).optional()
 const About = z.array(EntityId).max(1000).default([])
 
@@ -58,7 +58,7 @@ export const PAYLOAD = z.discriminatedUnion('type', [
     content_hash: Hash,
     size: z.int().min(0),
     metadata: z.record(Word, Line).default({}),
-    /** The item's last tombstone that its author knew. Any later one takes this version too. */
+    /** The item's last tombstone that this op's author knew. Any later tombstone forgets this version too. */
     after: OpId.optional(),
   }),
   op('tombstone', { dependants: z.array(OpId).max(MAX_DEPENDANTS) }),

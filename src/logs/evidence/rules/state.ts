@@ -10,11 +10,11 @@ export type State = 'live' | 'stale' | 'invalid' | 'rejected' | 'forgotten'
 type Register<T> = [by: OpId, value: T]
 
 export interface Marks {
-  /** The user's word. */
+  /** Set by the user. */
   verdict?: Register<'confirm' | 'reject' | 'edit'>
   pin?: Register<boolean>
   hide?: Register<boolean>
-  /** A machine's. */
+  /** Set by a program. */
   status?: Register<ClaimStatus>
   confidence?: Register<number>
   supersededBy?: Register<OpId>
@@ -76,7 +76,7 @@ export function stateOf({ type, marks, isReplaced }: Vertex, below: readonly Sta
   return isReplaced || (!isVouched && below.includes('stale')) ? 'stale' : 'live'
 }
 
-/** The user's word beats a machine's, whatever their order. */
+/** The user's verdict overrides a program's status, whichever came first. */
 export function statusOf({ type, marks, state }: Vertex, first: ClaimStatus): ClaimStatus {
   if (state !== 'live') return state === 'rejected' ? 'Rejected' : 'Stale'
   if (marks.verdict) return marks.verdict[1] === 'edit' ? 'Superseded' : 'Fact'

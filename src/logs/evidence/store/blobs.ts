@@ -34,7 +34,7 @@ export class Blobs {
     this.#drafts = join(dir, 'drafts')
   }
 
-  /** Half-written copies from a crash go, since no tombstone would ever find them. */
+  /** Removes the half-written files that a crash left, since forgetting their evidence would never find them. */
   static async open(dir: string): Promise<Blobs> {
     const blobs = new Blobs(dir)
     await rm(blobs.#drafts, { recursive: true, force: true })
@@ -72,7 +72,7 @@ export class Blobs {
     }
   }
 
-  /** Unchecked. */
+  /** The bytes, not checked against their hash. */
   chunks(hash: Hex): AsyncIterable<Bytes> {
     return chunksOf(this.#path(hash))
   }

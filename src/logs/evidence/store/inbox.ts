@@ -5,7 +5,7 @@ import type { NodeId, OpId } from '../rules/ids.ts'
 import { type Op, readOp } from '../rules/op.ts'
 import type { LogEdit } from './op-log.ts'
 
-/** Past either, the op that has waited longest is dropped. */
+/** Past either limit, the op that has waited longest is dropped. */
 export const MAX_WAITING = { ops: 4096, bytes: 16 * 2 ** 20 }
 const MAX_AHEAD_MS = 3_600_000
 

@@ -22,13 +22,16 @@ export interface LogState {
   /** The user's DID. Null until the device has joined a mesh. */
   user: string | null
   count: number
-  /** It goes up whenever ops that were applied must be seen anew, and the projections rebuilt. */
+  /** Goes up whenever an op that was already applied changes or becomes void, so that the projections are rebuilt. */
   generation: number
   clock: [wallMs: number, logical: number]
   last: Frontier
-  /** It holds for the capability with this hash. */
+  /** This device's frontier. It is valid only under the capability whose hash is `token`. */
   frontier: { token: string; ops: Frontier }
-  /** For each peer, this device's last op at their last sync. It asks for its own later ones, which a backup would lack. */
+  /**
+   * For each peer, this device's last op when they last synced. It asks for its own later ops, in case it was
+   * restored from a backup.
+   */
   exchanged: Frontier
   /** Ops that had the timestamp of a different one (§4.2). */
   failures: OpId[]

@@ -75,7 +75,7 @@ class Edit {
   readonly #batch: Batch
   readonly #log: OpLog
   readonly #values = new Map<string, unknown>()
-  /** Evidence of items that no earlier batch has had. A search for their twins would cost more as the store grows. */
+  /** Evidence of items that are new in this batch. No twins of their records are stored, so a slow look-up is skipped. */
   readonly #firstSeen = new Set<OpId>()
 
   constructor(db: Database, batch: Batch, log: OpLog) {
@@ -132,7 +132,7 @@ class Edit {
     return this.#load<ItemHistory>(KEY.item(payload.source_type, payload.source_anchor), { versions: [] })!
   }
 
-  /** A tombstone takes every version whose author had not seen it, such as another device's copy of the item. */
+  /** A tombstone forgets every version whose author had not seen the tombstone, such as another device's copy of the item. */
   #forget({ tombstone }: ItemHistory, versions: readonly OpId[]): void {
     for (const version of tombstone ? versions.map((id) => this.#log.get(id) as Op<'ingest'>) : []) {
       if ((version.payload.after ?? '') >= tombstone!) continue
@@ -141,7 +141,7 @@ class Edit {
     }
   }
 
-  /** The records that share this one's key, each after its evidence's id. */
+  /** A record's twins: those with its key, from any version of its item. Each entry is the evidence's id and then the record's. */
   #twins({ payload, supports }: Op): string[] | undefined {
     if (!('key' in payload) || !payload.key) return undefined
     const evidence = this.#log.get(supports[0]!)
@@ -265,7 +265,7 @@ export class Projection {
     await this.#erase()
   }
 
-  /** Bytes go once no evidence that has them is left. The note to do so is part of the tombstone's batch. */
+  /** Erases the bytes that only forgotten evidence has. A tombstone's batch lists them, so a crash cannot leave them behind. */
   async #erase(): Promise<void> {
     const keys: Buffer[] = []
     for await (const [key] of this.#db.entries('x')) keys.push(key)

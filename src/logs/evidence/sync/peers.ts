@@ -10,7 +10,7 @@ import { MAX_FRAME_BYTES, PROTOCOL, Wire } from './wire.ts'
 /** Devices that wait while another syncs. */
 const MAX_WAITING = 16
 
-/** The other side is told of a refusal that is about itself, and of no other. */
+/** Runs a sync. The other device is told why it failed only if the fault was its own. */
 async function converse(wire: Wire, work: () => Promise<Synced>): Promise<Synced> {
   try {
     const synced = await work()

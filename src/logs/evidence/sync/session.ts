@@ -64,13 +64,13 @@ const outsider = (peer: NodeId): Refusal =>
     `device ${peer} is not in this mesh, or is revoked; pair it, or first sync with the device that did`,
   )
 
-/** Whether a device that has all that `scope` reads has all that `other` does. */
+/** Whether a device with `scope` can supply every op that a device with `other` may read. */
 function covers(scope: Scope, other: Scope): boolean {
   const canFilter = !other.caveats.sanitize || scope.actions.includes('sanitize')
   return scope.actions.includes('read') && canFilter && !widening({ ...scope, actions: other.actions }, other)
 }
 
-/** What this device has whole. It starts again when its capability changes. */
+/** For each author, the op up to which this device has all that it may read. It resets when the device's capability changes. */
 export function frontierOf(device: Device): { token: Hex; ops: Frontier } {
   const { frontier, last } = device.log.state
   const { hash } = device.grant().token
@@ -82,7 +82,7 @@ export class Session {
   readonly #device: Device
   readonly #wire: Wire
   readonly #result: Synced
-  /** For each author, an op came that could not be taken. */
+  /** Authors with an op that came in this sync, but had to wait. */
   readonly #gaps = new Set<NodeId>()
   #hasUnread = false
   /** Ops that came in this sync, and need not go back. */
@@ -94,7 +94,7 @@ export class Session {
     this.#result = { peer: wire.peer, name: '', sent: 0, received: 0, fetched: 0, waiting: 0, refused: [] }
   }
 
-  /** Asked anew at each use, since a revocation may come at any time. */
+  /** The peer's grant. It is looked up at each use, since a revocation may come at any time. */
   get #theirs(): Grant {
     const grant = this.#device.log.authority.inForce(this.#wire.peer)
     if (!grant) throw outsider(this.#wire.peer)
@@ -130,7 +130,8 @@ export class Session {
       result.waiting += waiting.length
       result.refused.push(...refused.slice(0, MAX_REPORTED - result.refused.length))
       for (const { author } of waiting) this.#gaps.add(author)
-      // Another device's copy of it may do, or a later version of joindag may read it.
+      // Keep the frontier back after such a refusal: another device's copy of the op may be valid, or a later
+      // joindag may read it.
       this.#hasUnread ||= refused.some(({ code }) => code !== 'REVOKED' && code !== 'INTEGRITY_FAILURE')
       for (const id of page.map(idOfOp)) if (this.#heard.size < MAX_HEARD) this.#heard.add(id)
     }
@@ -164,7 +165,7 @@ export class Session {
     }
   }
 
-  /** The peer's word that it has an author's ops whole counts only if it can read all that this device can. */
+  /** Moves our frontier up to the peer's. For other authors' ops, that needs a peer that may read all that this device may. */
   async #advance(theirs: { token: Hex; ops: Frontier }): Promise<void> {
     const device = this.#device
     const [{ token }, own] = [this.#theirs, frontierOf(device)]
@@ -178,7 +179,7 @@ export class Session {
           (isCovered || (author === this.#wire.peer && isOwnWhole)) &&
           !this.#gaps.has(author) &&
           !this.#hasUnread
-        // Never past an op that is held, so that a false word cannot hide those yet to be written.
+        // Never go past the last op that we hold, or a lying peer could hide ops that are yet to be written.
         const reached = [claimed, last].sort()[0] as OpId
         if (isWhole && reached > (own.ops[author] ?? '')) own.ops[author] = reached
       }

@@ -10,7 +10,7 @@ import { NodeId, OpId } from '../rules/ids.ts'
 export const PROTOCOL = '/joindag/evidence/1'
 export const MAX_FRAME_BYTES = 2 * 2 ** 20
 export const PAGE = { items: 1024, bytes: 2 ** 20 }
-/** The other side may be rebuilding its projections. A stranger gets less. */
+/** A member may be rebuilding its projections, so it gets longer to answer than a stranger. */
 const PATIENCE_MS = { member: 600_000, stranger: 20_000 }
 
 const Bytes = z.instanceof(Uint8Array) as z.ZodType<Uint8Array>
@@ -58,7 +58,7 @@ export class Wire {
     return shapedAs('MALFORMED', `the other device's ${name}`, schema, message[name]) as Messages[Name]
   }
 
-  /** Says why, and waits a little for the other side to have read it. */
+  /** Sends the refusal, if any, and waits a little for the other side to read it before closing. */
   async end(refusal?: string): Promise<void> {
     if (refusal) await this.#write({ refusal })
     await this.#frames.close()

@@ -58,7 +58,7 @@ export class Detail {
     this.#blobs = blobs
   }
 
-  /** An edit says of its claim's subject and predicate what that claim did. */
+  /** The original claim behind any edits. They keep its subject and predicate. */
   #claimOf(op: Op<'claim' | 'edit'>): Op<'claim'> {
     let claim: Op = op
     while (!isA(claim, 'claim')) claim = this.#projection.log.get(claim.supports[0]!)

@@ -8,7 +8,7 @@ import type { Detail } from './detail.ts'
 
 export const WEIGHTS = { upcoming: 0.25, openLoop: 0.25, recency: 0.2, corroboration: 0.2, affinity: 0.1 }
 const HALF_LIFE_DAYS = 7
-/** An entity in so many sources is as familiar as one gets. */
+/** An entity's familiarity stops growing at this many sources. */
 const FAMILIAR = 32
 
 export interface Salient {
