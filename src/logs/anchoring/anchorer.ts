@@ -25,7 +25,7 @@ export interface AnchorOutbox {
   stands(receipt: PortableProof): boolean
 }
 
-export interface OfferedHead {
+interface OfferedHead {
   size: number
   root: string
   hash: Bytes
@@ -33,12 +33,12 @@ export interface OfferedHead {
   head: unknown
 }
 
-export interface AnchoredHead<Head = unknown> {
+interface AnchoredHead<Head = unknown> {
   head: Head
   anchor: AnchorReceipt
 }
 
-export interface RecentAnchor {
+interface RecentAnchor {
   kind: LogKind
   log: string
   size: number
@@ -250,7 +250,7 @@ export class Anchorer {
   }
 }
 
-export interface AnchorerSetup {
+interface AnchorerSetup {
   outbox: AnchorOutbox
   /** The least time between rounds. With Infinity there are none. */
   gapMs: number

@@ -12,7 +12,7 @@ import { CARD_KINDS, type Row, STATEMENT, type Statement } from './rules/row.ts'
 export type Card = Omit<Statement, 'version'> & { version?: number; file: string }
 
 /** The log, or a client of it. */
-export interface Sink {
+interface Sink {
   history(agent: string): AsyncIterable<Row>
   append(statement: Statement, options: { isBackfill?: boolean }): Promise<Row>
 }

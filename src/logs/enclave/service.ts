@@ -87,7 +87,7 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
 
     const gapMs = Math.min(GAP_MS.most, Math.max(GAP_MS.least, config.schedule.epochMs / 2))
     const anchoring = anchorer.use<Envelope>('enclaves', fromHex(signer.publicKey), { isShared: true })
-    onStop(await startAnnouncer({ api, witness, anchoring, gapMs }))
+    onStop(await startAnnouncer(api, witness, anchoring, gapMs))
     const followers = new Map<Hex, Follower>()
     witness.listeners.add({ onHead: (envelope) => followers.get(envelope.enclave)?.hear(envelope) })
     onStop(serveExposures(api, witness, followers))

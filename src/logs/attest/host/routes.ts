@@ -17,7 +17,7 @@ const blankAsNone = <T>(schema: z.ZodType<T>): z.ZodType<T | undefined> =>
   z.preprocess((value) => value || undefined, schema.optional()).optional()
 const Limit = UintText.refine((n) => n >= 1 && n <= MAX_PAGE, `must be from 1 to ${MAX_PAGE}`)
 
-export interface Served {
+interface Served {
   log: AttestationLog
   /** Null if the node anchors nothing. */
   anchoring: Anchoring<SignedRoot> | null

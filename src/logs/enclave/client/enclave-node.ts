@@ -10,7 +10,7 @@ import { readManifest } from '../rules/manifest.ts'
 import type { SchemaEntry } from '../rules/schema.ts'
 import type { EquivocationProof } from './anchored-proof.ts'
 import { commitExp, Enclave, submit } from './enclave.ts'
-import { type HeadMemory, HeadTracker, memoryInProcess } from './head-tracker.ts'
+import { type HeadMemory, memoryInProcess } from './head-tracker.ts'
 import { EnclaveLink, falseAnswer, type NodeLink, request } from './link.ts'
 import { TEMPLATES } from './templates.ts'
 
@@ -85,6 +85,6 @@ export class EnclaveNode {
   /** When reading from a replica, give `sequencer`, so that the replica cannot choose whose heads you accept. */
   open(id: string, identity: Identity, { sequencer }: { sequencer?: Hex } = {}): Enclave {
     const link = new EnclaveLink(this.#link, keyOf(id, "an enclave's id"), identity)
-    return new Enclave(link, new HeadTracker(link, this.#memory, sequencer), sequencer ?? this.key)
+    return new Enclave(link, this.#memory, sequencer)
   }
 }

@@ -24,7 +24,7 @@ import { BUNDLE_PROOF, INCLUSION_PROOF, type InclusionProof, isInLog } from '../
 import { checkBatch, PUSH_BATCH, type PushBatch } from '../rules/push.ts'
 import { type Namespace, STATE_PROOF, type StateProof, stateHashFrom, stateKey } from '../rules/state-tree.ts'
 import { type AnchoredProof, checkAnchoredProof } from './anchored-proof.ts'
-import { type HeadTracker, isExtension } from './head-tracker.ts'
+import { type HeadMemory, HeadTracker, isExtension } from './head-tracker.ts'
 import { checked, type EnclaveLink, falseAnswer, shaped } from './link.ts'
 import { follow } from './subscribe.ts'
 
@@ -82,11 +82,11 @@ export class Enclave {
   #lastExp = 0
 
   /** @internal */
-  constructor(link: EnclaveLink, heads: HeadTracker, sequencer: Hex) {
+  constructor(link: EnclaveLink, memory: HeadMemory, pinned?: Hex) {
     this.id = link.id
     this.#link = link
-    this.#heads = heads
-    this.#sequencers = new Set([sequencer])
+    this.#heads = new HeadTracker(link, memory, pinned)
+    this.#sequencers = new Set([pinned ?? link.node.key])
   }
 
   /** Content that is not text is sent as JSON. */

@@ -7,7 +7,7 @@ import type { Identity } from '../rules/identity.ts'
 import { DESCRIPTION, type OwnerProof, REG_IDENTITY, REG_NODE } from '../rules/registry.ts'
 import { Enclave } from './enclave.ts'
 import { EnclaveNode, keyOf } from './enclave-node.ts'
-import { type HeadMemory, HeadTracker, memoryInProcess } from './head-tracker.ts'
+import { type HeadMemory, memoryInProcess } from './head-tracker.ts'
 import { EnclaveLink, linkTo, type NodeLink, request } from './link.ts'
 import { httpTransport, type Transport } from './transport.ts'
 
@@ -100,7 +100,7 @@ export class Registry {
     const enclave = keyOf(id, "an enclave's id")
     const node = await this.#locate(enclave, signal)
     const link = new EnclaveLink(node, enclave, identity, (until) => this.#locate(enclave, until))
-    return new Enclave(link, new HeadTracker(link, this.#memory), node.key)
+    return new Enclave(link, this.#memory)
   }
 
   /**

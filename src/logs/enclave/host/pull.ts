@@ -4,7 +4,7 @@ import { ANSWER_LENGTH, NUMBERS } from '../rules/filter.ts'
 import type { PushBatch } from '../rules/push.ts'
 import type { EnclaveStore } from '../store/enclave-store.ts'
 import { KEY } from '../store/keys.ts'
-import { QUEUE, type Queue, queueName, STORED_BATCH } from '../store/push-queues.ts'
+import { QUEUE, type Queue, queueName, STORED_BATCH, type StoredBatch } from '../store/push-queues.ts'
 import { asked, type Reader } from './sessions.ts'
 
 const MAX_PULLED = 100
@@ -18,11 +18,13 @@ export async function readBatches(
   pick: (queue: Queue) => number[],
   only?: Hex,
 ): Promise<PushBatch[]> {
-  const stored = await store.freeze(name, () => {
+  let stored: (StoredBatch & { seq: number })[] = []
+  await store.db.between(() => {
     const queue = store.db.read(QUEUE, KEY.queue(name))
-    const seqs = queue ? pick(queue).filter((seq) => seq >= queue.oldest && seq <= queue.last) : []
-    const result = seqs.map((seq) => ({ seq, ...store.db.read(STORED_BATCH, KEY.batch(name, seq))! }))
-    return { result, showsLast: seqs.includes(queue?.last ?? 0) }
+    if (!queue) return
+    const seqs = pick(queue).filter((seq) => seq >= queue.oldest && seq <= queue.last)
+    stored = seqs.map((seq) => ({ seq, ...store.db.read(STORED_BATCH, KEY.batch(name, seq))! }))
+    if (seqs.includes(queue.last)) store.freeze(name)
   })
   const among = <T>(byEnclave: Record<Hex, T>): [Hex, T][] =>
     Object.entries(byEnclave).filter(([id]) => id === (only ?? id))

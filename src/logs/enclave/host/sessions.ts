@@ -20,7 +20,7 @@ const SEALED = z.object(
   { enclave: Hex32, from: Hex32, session_pub: Hex32, content: z.string('must be a base64 string') },
   'must be an object',
 )
-export type SealedRequest = z.output<typeof SEALED>
+type SealedRequest = z.output<typeof SEALED>
 
 const sealedSchemas = new Map<string, z.ZodType<SealedRequest>>()
 

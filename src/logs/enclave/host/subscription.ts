@@ -9,7 +9,7 @@ import type { Reader } from './sessions.ts'
 
 const PAGE = 256
 
-export interface Outlet {
+interface Outlet {
   send(message: object): void
   /** Settles when the reader has taken enough of what was sent. */
   room(): Promise<void>

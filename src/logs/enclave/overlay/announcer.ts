@@ -10,18 +10,16 @@ import { EncError, parseAs } from '../rules/errors.ts'
 import type { Head } from '../store/records.ts'
 import type { Witness } from './witness.ts'
 
-export interface AnnouncerSetup {
-  api: EnclaveApi
-  witness: Witness
-  /** Null if the node anchors nothing. */
-  anchoring: Anchoring<Envelope> | null
-  /** The least time between two announcements. */
-  gapMs: number
-}
-
-/** Returns a function that stops it. */
-export async function startAnnouncer(setup: AnnouncerSetup): Promise<() => Promise<void>> {
-  const { api, witness, anchoring, gapMs } = setup
+/**
+ * `anchoring` is null if the node anchors nothing, and `gapMs` is the least time between two announcements.
+ * Returns a function that stops it.
+ */
+export async function startAnnouncer(
+  api: EnclaveApi,
+  witness: Witness,
+  anchoring: Anchoring<Envelope> | null,
+  gapMs: number,
+): Promise<() => Promise<void>> {
   const { store, onFault } = api.setup
   const envelopes = new RecentMap<Hex, Envelope>(4096)
   const changed = new Set<Hex>()

@@ -24,7 +24,7 @@ const MAX_POLLS_UNTOLD = 64
 /** A node that may not read the log asks again, in case it has been given a role. */
 const POLLS_BETWEEN_REFUSALS = 5
 
-export interface FollowerSetup extends HostSetup {
+interface FollowerSetup extends HostSetup {
   id: Hex
   transport: Transport
   witness: Witness

@@ -28,7 +28,7 @@ const MESSAGE = z.union([
 
 type Verdict = 'accept' | 'ignore' | 'reject'
 
-export interface WitnessListener {
+interface WitnessListener {
   onHead?(envelope: Envelope): void
   onEquivocation?(proof: Equivocation): void
 }

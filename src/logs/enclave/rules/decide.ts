@@ -36,7 +36,7 @@ export interface Target extends Subject {
 }
 
 /** An enclave as it stands before the commit. */
-export interface EnclaveView extends RegistryView {
+interface EnclaveView extends RegistryView {
   manifest: Manifest
   phase: Phase
   nextSeq: number

@@ -129,15 +129,9 @@ export class EnclaveStore {
     return result!
   }
 
-  /** Runs `read` between writes. If it shows the queue's last batch, that batch stops growing, so readers all see the same one. */
-  async freeze<T>(queue: Hex, read: () => { result: T; showsLast: boolean }): Promise<T> {
-    let result: T
-    await this.db.between(() => {
-      const seen = read()
-      if (seen.showsLast) this.#growing.delete(queue)
-      result = seen.result
-    })
-    return result!
+  /** Stops the queue's last batch from growing, so that all its readers see the same one. Call it between writes. */
+  freeze(queue: Hex): void {
+    this.#growing.delete(queue)
   }
 
   /** Closes idle bundles and erases expired content. Returns when there is next such work. */

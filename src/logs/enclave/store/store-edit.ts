@@ -9,7 +9,7 @@ import { KEY } from './keys.ts'
 import { LogEdit } from './log-edit.ts'
 import { HEAD_NUMBERS, type Head, TOTALS } from './records.ts'
 
-export interface EditSetup extends BatchSetup {
+interface EditSetup extends BatchSetup {
   find(id: Hex): EnclaveLog | undefined
 }
 

@@ -3,7 +3,7 @@ import type { Payload } from './payloads.ts'
 
 /** What a device is not shown. Under any of them it also gets no evidence bytes, metadata or snapshot text. */
 export const SANITIZE_RULES = ['content', 'names', 'text'] as const
-export type SanitizeRule = (typeof SANITIZE_RULES)[number]
+type SanitizeRule = (typeof SANITIZE_RULES)[number]
 export const SanitizeRules = z.array(z.enum(SANITIZE_RULES)).min(1).max(SANITIZE_RULES.length)
 
 const HIDDEN = '(hidden)'

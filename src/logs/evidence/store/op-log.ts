@@ -18,7 +18,7 @@ const MAX_FAILURES = 100
 /** For each author, an op up to which a device has all that it may read. */
 export type Frontier = Record<NodeId, OpId>
 
-export interface LogState {
+interface LogState {
   /** The user's DID. Null until the device has joined a mesh. */
   user: string | null
   count: number

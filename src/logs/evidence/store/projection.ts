@@ -55,7 +55,7 @@ function indexesOf({ payload }: Op): Buffer[] {
 }
 
 /** One upstream item: its evidence, oldest first, and its last tombstone. */
-export interface ItemHistory {
+interface ItemHistory {
   versions: OpId[]
   tombstone?: OpId
 }
