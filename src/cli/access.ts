@@ -4,6 +4,9 @@ import { httpSource } from '../client/http-source.ts'
 import { defaultMiner } from '../threads/thread-miner.ts'
 import { connect, type NodeOptions, talksToNode } from './connect.ts'
 
+/** Why a root can be believed: as fields for JSON, and as a sentence. */
+export type Provenance = { fields: object; sentence: string }
+
 /** How a command reaches the network: through a node's API, or as a light client. */
 export interface Access {
   addOptions(command: Command): Command
@@ -12,8 +15,8 @@ export interface Access {
   use<T>(options: object, work: (client: Client) => Promise<T>): Promise<T>
   /** Throws if the network cannot be reached. */
   reach(client: Client, options: object): Promise<unknown>
-  /** Why a root that the user did not supply can be believed: for JSON, and as a sentence. */
-  provenance(client: Client): { fields: object; sentence: string }
+  /** Where a root came from, when the user did not supply it. */
+  provenance(client: Client): Provenance
 }
 
 export const NODE_ACCESS: Access = {

@@ -19,14 +19,13 @@ export interface NodeOptions {
 export const tokenOption = (): Option =>
   new Option('--token-file <file>', "a copy of the node's api-token").env('JOINDAG_TOKEN_FILE')
 
+export const apiOption = (help: string): Option =>
+  parsedOption('--api <host:port>', `${help} (default: ${DEFAULT_API})`, apiUrl).env('JOINDAG_API')
+
 /** The options of a command that talks to a running node. */
 export function talksToNode(command: Command, { withToken = false } = {}): Command {
   command
-    .addOption(
-      parsedOption('--api <host:port>', `the node's API (default: ${DEFAULT_API})`, apiUrl).env(
-        'JOINDAG_API',
-      ),
-    )
+    .addOption(apiOption("the node's API"))
     .addOption(
       dataDirOption(`the node's data directory, which gives its address${withToken ? ' and token' : ''}`),
     )

@@ -1,8 +1,7 @@
 import type { NodeEvent } from '../client/api-schemas.ts'
-import { count, short } from './output.ts'
+import { count, report, short } from './output.ts'
 
-/** One line for a person. */
-export function describeEvent(event: NodeEvent): string {
+function describeEvent(event: NodeEvent): string {
   switch (event.name) {
     case 'head': {
       const { epoch, counts, root, thresholds } = event.data
@@ -20,4 +19,8 @@ export function describeEvent(event: NodeEvent): string {
       return `  checkpoint for epoch ${epoch} by ${short(builder)}: surplus ${surplus}, ${outcome === 'best' ? 'the best so far' : 'beaten'}`
     }
   }
+}
+
+export function reportEvent(options: { json?: boolean }, event: NodeEvent): void {
+  report(options, { event: event.name, ...event.data }, () => [describeEvent(event)])
 }

@@ -19,3 +19,11 @@ export function interrupted(): AbortSignal {
   process.on('SIGINT', stop).on('SIGTERM', stop)
   return controller.signal
 }
+
+/** Runs a command that goes on until Ctrl-C. The error with which the signal ends `work` is no failure. */
+export async function untilInterrupted(work: (signal: AbortSignal) => Promise<void>): Promise<void> {
+  const signal = interrupted()
+  await work(signal).catch((error) => {
+    if (!signal.aborted) throw error
+  })
+}

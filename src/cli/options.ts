@@ -8,13 +8,10 @@ export function example(command: Command, ...lines: string[]): Command {
   return command.addHelpText('after', `\nExample:\n${lines.map((line) => `  ${line}`).join('\n')}`)
 }
 
-/** Its examples are given without the words that lead to `parent`. */
-export function subcommandOf(
-  parent: Command,
-  usage: string,
-  description: string,
-  examples: string[],
-): Command {
+/** What `--help` says of a subcommand. Each example leaves out "joindag" and the parent command's name. */
+export type Help = [usage: string, description: string, ...examples: string[]]
+
+export function subcommandOf(parent: Command, ...[usage, description, ...examples]: Help): Command {
   const lines = examples.map((line) => `joindag ${parent.name()} ${line}`)
   return example(parent.command(usage).description(description), ...lines)
 }
@@ -34,11 +31,11 @@ export function parsedOption<T>(flags: string, help: string, parse: (text: strin
   })
 }
 
+/** The parser of an option that may be repeated. */
+export const collect = (text: string, earlier: string[] = []): string[] => [...earlier, text]
+
 export const repeatedOption = (flags: string, help: string): Option =>
-  new Option(flags, `${help}; may be repeated`).argParser((text, earlier: string[] = []) => [
-    ...earlier,
-    text,
-  ])
+  new Option(flags, `${help}; may be repeated`).argParser(collect)
 
 export function keyOption(): Option {
   return new Option('--key <file>', 'the signing key (default: joindag/key in your config directory)').env(

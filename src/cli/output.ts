@@ -27,9 +27,11 @@ export async function writeInStream(piece: string | Bytes): Promise<void> {
 
 export const printInStream = (line: string): Promise<void> => writeInStream(`${line}\n`)
 
-/** Prints a result as JSON, or as the lines that `describe` makes of it. */
-export function report<T>(options: { json?: boolean }, result: T, describe: (result: T) => string[]): void {
-  print(...(options.json ? [jsonLine(result)] : describe(result)))
+type Line = string | false | null | undefined
+
+/** Prints a result as JSON, or as the lines that `describe` makes of it. A line that is not a string is left out. */
+export function report<T>(options: { json?: boolean }, result: T, describe: (result: T) => Line[]): void {
+  print(...(options.json ? [jsonLine(result)] : describe(result).filter((line) => typeof line === 'string')))
 }
 
 export function note(line: string): void {
@@ -44,6 +46,11 @@ export function table(rows: (string | number)[][]): string[] {
       .join('  ')
       .trimEnd(),
   )
+}
+
+/** A table under its headings, or one sentence if it has no rows. */
+export function listing(headings: string[], rows: (string | number)[][], ifEmpty: string): string[] {
+  return rows.length > 0 ? table([headings, ...rows]) : [ifEmpty]
 }
 
 export const short = (hash: Bytes): string => toHex(hash).slice(0, 12)

@@ -50,11 +50,8 @@ export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Prom
     const proof = readFrontierProof(saved)
     const included = checkFrontierProof(proof, trustedRoot())
     const lines = [`A log of ops with the digest ${proof.digest} existed by epoch ${included.epoch}.`]
-    return {
-      result: { kind, frontier: proof.frontier, digest: proof.digest, includedIn: included.epoch },
-      lines,
-      included,
-    }
+    const { frontier, digest } = proof
+    return { result: { kind, frontier, digest, includedIn: included.epoch }, lines, included }
   }
   const checked = checkProof(saved, trustedRoot())
   if (checked.kind === 'value')

@@ -1,9 +1,11 @@
 import type { Option } from 'commander'
-import { fromHex } from '../core/bytes.ts'
+import { type Bytes, fromHex } from '../core/bytes.ts'
 import { parseWhole } from '../files/value-schemas.ts'
 import { MAX_EPOCH } from '../protocol/constants.ts'
-import { parseAnchor } from '../protocol/epoch.ts'
+import { type Anchor, parseAnchor } from '../protocol/epoch.ts'
 import { parsedOption } from './options.ts'
+
+export type TrustOptions = { root?: Bytes; anchor?: Anchor }
 
 export const epochOption = (help: string): Option =>
   parsedOption('--epoch <n>', help, (text) => parseWhole(text, 0, MAX_EPOCH))

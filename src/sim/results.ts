@@ -82,7 +82,7 @@ export interface Results {
   trafficMs: number
   /** The agreed chain's last epoch. */
   head: { epoch: number; root: string } | null
-  violation: { invariant: string; atMs: number; message: string } | null
+  violation: { invariant: Violation['invariant']; atMs: number; message: string } | null
   split: Split | null
   summary: Summary
   epochs: EpochRow[]
@@ -139,10 +139,8 @@ function epochRows(
   honestKeys: Bytes[],
 ): EpochRow[] {
   const clock = new Clock({ epoch: 0, opensAtMs: 0, epochMs: scenario.epochMs })
-  const works = Array.from(
-    { length: Math.min(scenario.epochs, (chain.head?.epoch ?? -1) + 1) },
-    (): number[] => [],
-  )
+  const length = Math.min(scenario.epochs, (chain.head?.epoch ?? -1) + 1)
+  const works = Array.from({ length }, (): number[] => [])
   for (const { epoch, work } of writes) if (epoch !== null && work !== null) works[epoch]?.push(work)
   return works.map((work, epoch) => {
     const { transcript, score } = chain.entry(epoch)!
@@ -172,12 +170,13 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
   const witness = members.find((member) => member !== null)
   const writes = witness ? writeRows(recorder, members, witness) : []
   const epochs = witness ? epochRows(scenario, recorder, witness, writes, ending.honestKeys) : []
-  const head = witness?.chain.entry(recorder.judge.agreedEpoch)
+  const head = witness?.chain.entry(judge.agreedEpoch)
   const forks = [...recorder.forks.values()]
   const bans = [...recorder.bans.values()]
   const included = writes.filter(({ status }) => status === 'included')
   const delays = known(included.map(({ delayMs }) => delayMs))
   const agreements = known(epochs.map(({ agreementMs }) => agreementMs))
+  const readTimes = reads.map(({ tookMs }) => tookMs)
   const rates = traffic.peers.map(({ sentBytes }) => sentBytes / Math.max(1, traffic.overMs))
   const summary: Summary = {
     writes: writes.length,
@@ -202,12 +201,9 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
     lightReads: reads.length,
     refusedReads: reads.filter(({ outcome }) => outcome === 'refused').length,
     otherChainReads: reads.filter(({ outcome }) => outcome === 'other').length,
-    slowestReadMs: quantile(
-      reads.map(({ tookMs }) => tookMs),
-      1,
-    ),
+    slowestReadMs: quantile(readTimes, 1),
     splits: Number(judge.split !== null),
-    quietEpochs: recorder.judge.quietEpochs,
+    quietEpochs: judge.quietEpochs,
     violations: Number(violation !== null),
   }
   return {

@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import type { Results } from './results.ts'
 import type { Scenario } from './scenario.ts'
-import type { Progress } from './simulate.ts'
+import type { OnProgress } from './simulate.ts'
 import type { WorkerMessage } from './worker.ts'
 
 // A thread runs the built file, even when this one was loaded from its source.
@@ -25,12 +25,11 @@ export class SimThread {
     this.#worker.stdout.on('data', (text) => process.stderr.write(text))
   }
 
-  async run(scenario: Scenario, onProgress?: (progress: Progress) => void): Promise<Results> {
+  async run(scenario: Scenario, onProgress?: OnProgress): Promise<Results> {
     this.#worker.postMessage(scenario)
+    const messages = on(this.#worker, 'message', { close: ['exit'] }) as AsyncIterable<[WorkerMessage]>
     try {
-      for await (const [message] of on(this.#worker, 'message', { close: ['exit'] }) as AsyncIterable<
-        [WorkerMessage]
-      >) {
+      for await (const [message] of messages) {
         if ('results' in message) return message.results
         if ('refusal' in message) throw new Refusal(message.refusal.code, message.refusal.message)
         onProgress?.(message.progress)

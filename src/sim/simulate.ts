@@ -27,18 +27,18 @@ export interface Progress {
   epochs: number
 }
 
+export type OnProgress = (progress: Progress) => void
+
 function perform({ wires, recorder, timeline }: SimWorld, peers: SimPeer[], action: Action): void {
-  if (action.kind === 'split' || action.kind === 'heal') {
+  if ('side' in action) {
     wires.setSplit(action.side, action.kind === 'split')
     return
   }
-  const { peer: index } = action as Extract<Action, { peer: number }>
+  const index = action.peer
   const peer = peers[index]!
   if (action.kind === 'write') {
-    peer.write(
-      action.write,
-      ({ verdict }) => verdict === 'accept' && recorder.judge.acknowledge(index, action.write),
-    )
+    const { write } = action
+    peer.write(write, ({ verdict }) => verdict === 'accept' && recorder.judge.acknowledge(index, write))
   } else if (action.kind === 'stop') {
     peer.stop(action)
     if (action.forGood) recorder.judge.abandon(index)
@@ -54,13 +54,9 @@ async function addAdversaries(world: SimWorld): Promise<() => AdversaryRow[]> {
   const rows: (() => AdversaryRow)[] = []
   for (const { kind, count, hashRate, from, to, options } of scenario.adversaries) {
     const { builds = false, defaults, run } = await loadAdversary(kind)
+    const machine = { isBuilder: builds, hashRate, bytesPerMs: scenario.uplinkMbps[1] * 125, skewMs: 0 }
     for (let i = 0; i < count; i++) {
-      const peer = new SimPeer(world, {
-        isBuilder: builds,
-        hashRate,
-        bytesPerMs: scenario.uplinkMbps[1] * 125,
-        skewMs: 0,
-      })
+      const peer = new SimPeer(world, machine)
       for (const other of peer.random.sample(scenario.degree, scenario.peers))
         wires.join(peer, peers[other]!, peer.random.within(scenario.latencyMs))
       const actor = new Actor(world, peer)
@@ -115,7 +111,7 @@ function addLightClients(world: SimWorld): void {
 }
 
 /** Runs a scenario in virtual time. The results depend on the scenario and its seed alone. */
-export async function simulate(given: Scenario, onProgress?: (progress: Progress) => void): Promise<Results> {
+export async function simulate(given: Scenario, onProgress?: OnProgress): Promise<Results> {
   const scenario = given.randomFaults ? withRandomFaults(given) : given
   const { epochs, epochMs } = scenario
   const recorder = new Recorder(scenario)

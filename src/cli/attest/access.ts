@@ -5,7 +5,7 @@ import { CARD_KINDS, type Row } from '../../logs/attest/rules/row.ts'
 import { KEY_SET, type KeySet } from '../../logs/attest/rules/signed.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
-import { subcommandOf } from '../options.ts'
+import { type Help, subcommandOf } from '../options.ts'
 import { table } from '../output.ts'
 import { loadJson } from '../proof-file.ts'
 
@@ -15,18 +15,10 @@ export interface AttestOptions extends NodeOptions {
 
 export const kindOption = (help: string): Option => new Option('--kind <kind>', help).choices(CARD_KINDS)
 
-/** A subcommand that talks to a node's attestation log. One that `writes` needs the node's token. */
-export function subcommand(
-  parent: Command,
-  usage: string,
-  description: string,
-  examples: string[],
-  { writes = false } = {},
-): Command {
-  const command = subcommandOf(parent, usage, description, examples)
-  if (!writes)
-    command.option('--jwks <file>', 'accept only these signing keys, in place of those that the log gives')
-  return talksToNode(command, { withToken: writes })
+/** A subcommand that reads a node's attestation log. */
+export function subcommand(parent: Command, ...help: Help): Command {
+  const jwks = 'accept only these signing keys, in place of those that the log gives'
+  return talksToNode(subcommandOf(parent, ...help).option('--jwks <file>', jwks))
 }
 
 export async function pinnedKeys({ jwks }: AttestOptions): Promise<KeySet | undefined> {
@@ -42,15 +34,10 @@ export async function openLog(
   return new AttestationClient(await connect(options, more), await pinnedKeys(options))
 }
 
-export const describeRow = ({
-  log_index,
-  agent_id,
-  card_kind,
-  version,
-  composed_at,
-  content_hash,
-}: Row): string =>
-  `Row ${log_index}: ${agent_id}, ${card_kind} card ${version}, composed ${composed_at}, ${content_hash.slice(0, 12)}`
+export function describeRow(row: Row): string {
+  const { log_index, agent_id, card_kind, version, composed_at, content_hash } = row
+  return `Row ${log_index}: ${agent_id}, ${card_kind} card ${version}, composed ${composed_at}, ${content_hash.slice(0, 12)}`
+}
 
 export function describeAttested({ entry, root, isBackfill, anchored }: Attested): string[] {
   return table([

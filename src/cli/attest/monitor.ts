@@ -4,17 +4,19 @@ import type { Command } from 'commander'
 import * as z from 'zod'
 import { codeOf, Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
-import { parseWhole } from '../../files/value-schemas.ts'
 import type { AttestationClient } from '../../logs/attest/client/client.ts'
 import { KEY_SET, SIGNED_ROOT } from '../../logs/attest/rules/signed.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
 import { sleep } from '../../runtime/sleep.ts'
 import { connect } from '../connect.ts'
-import { interrupted } from '../interrupt.ts'
-import { configDir, parsedOption } from '../options.ts'
+import { untilInterrupted } from '../interrupt.ts'
+import { configDir } from '../options.ts'
 import { count, note, report } from '../output.ts'
 import { loadJson } from '../proof-file.ts'
+import { wholeOption } from '../whole-option.ts'
 import { type AttestOptions, openLog, subcommand } from './access.ts'
+
+type Options = AttestOptions & { state?: string; every?: number }
 
 const SEEN = z.object({
   version: z.literal(1, 'must be 1; a later one needs a later joindag'),
@@ -23,11 +25,7 @@ const SEEN = z.object({
 })
 
 /** The file changes only after a check has passed, so it keeps the signed root that a rewritten log contradicts. */
-async function check(
-  log: AttestationClient,
-  path: string,
-  options: AttestOptions & { every?: number },
-): Promise<void> {
+async function check(log: AttestationClient, path: string, options: Options): Promise<void> {
   const seen = existsSync(path)
     ? shapedAs('BAD_HEAD_FILE', path, SEEN, await loadJson(path, 'what "attest monitor" saves'))
     : undefined
@@ -43,38 +41,33 @@ async function check(
   ])
 }
 
+async function monitor(options: Options, signal: AbortSignal): Promise<void> {
+  const name = `${encodeURIComponent((await connect(options)).url)}.json`
+  const path = options.state ?? join(configDir(), 'attestation-roots', name)
+  const log = await openLog(options, { signal })
+  for (;;) {
+    await check(log, path, options).catch((error) => {
+      if (codeOf(error) === 'HISTORY_REWRITTEN') note(`The signed root that it contradicts is in ${path}`)
+      if (!options.every || codeOf(error) !== 'NODE_UNREACHABLE') throw error
+      note(error.message)
+    })
+    if (!options.every) return
+    await sleep(1000 * options.every, signal)
+  }
+}
+
 export function defineMonitor(parent: Command): void {
   subcommand(
     parent,
     'monitor',
     'check that the log extends the root seen last time, and exit 1 if it does not',
-    ['monitor', 'monitor --every 60 --state seen.json'],
+    'monitor',
+    'monitor --every 60 --state seen.json',
   )
     .option(
       '--state <file>',
       "where the last root is kept (default: in your config directory, by the node's address)",
     )
-    .addOption(
-      parsedOption('--every <seconds>', 'keep checking, this often', (text) => parseWhole(text, 1, 86_400)),
-    )
-    .action(async (options: AttestOptions & { state?: string; every?: number }) => {
-      const signal = interrupted()
-      const name = `${encodeURIComponent((await connect(options)).url)}.json`
-      const [log, path] = [
-        await openLog(options, { signal }),
-        options.state ?? join(configDir(), 'attestation-roots', name),
-      ]
-      try {
-        do {
-          await check(log, path, options).catch((error) => {
-            if (codeOf(error) === 'HISTORY_REWRITTEN')
-              note(`The signed root that it contradicts is in ${path}`)
-            if (!options.every || codeOf(error) !== 'NODE_UNREACHABLE') throw error
-            note(error.message)
-          })
-        } while (options.every && (await sleep(1000 * options.every, signal).then(() => true)))
-      } catch (error) {
-        if (!signal.aborted) throw error
-      }
-    })
+    .addOption(wholeOption('--every <seconds>', 'keep checking, this often', 1, 86_400))
+    .action((options: Options) => untilInterrupted((signal) => monitor(options, signal)))
 }

@@ -1,18 +1,17 @@
 import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
-import type { Bytes } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { parseMoment, parseWhole } from '../../files/value-schemas.ts'
+import { parseMoment } from '../../files/value-schemas.ts'
 import { readCardFile } from '../../logs/attest/card-file.ts'
 import { type Bundle, checkBundle } from '../../logs/attest/client/bundle.ts'
 import { allRows, rekorEntry } from '../../logs/attest/client/rekor.ts'
 import { contentHash } from '../../logs/attest/rules/canonical.ts'
 import type { CardKind, Row } from '../../logs/attest/rules/row.ts'
-import type { Anchor } from '../../protocol/epoch.ts'
-import { parsedOption } from '../options.ts'
+import { type Help, parsedOption } from '../options.ts'
 import { jsonLine, note, printInStream, report } from '../output.ts'
 import { checkWritable, loadProof, saveProof } from '../proof-file.ts'
-import { anchorOption, rootOption } from '../trust-options.ts'
+import { anchorOption, rootOption, type TrustOptions } from '../trust-options.ts'
+import { wholeOption } from '../whole-option.ts'
 import {
   type AttestOptions,
   describeAttested,
@@ -29,8 +28,8 @@ interface LookupOptions extends AttestOptions {
   index?: number
 }
 
-const withLookup = (command: Command): Command =>
-  command
+const lookupCommand = (parent: Command, ...help: Help): Command =>
+  subcommand(parent, ...help)
     .addOption(
       parsedOption(
         '--at <time>',
@@ -39,26 +38,21 @@ const withLookup = (command: Command): Command =>
       ),
     )
     .addOption(kindOption('default: whichever is later'))
-    .addOption(
-      parsedOption('--index <n>', 'this row', (text) => parseWhole(text, 1, 2 ** 46)).conflicts('at'),
-    )
+    .addOption(wholeOption('--index <n>', 'this row', 1, 2 ** 46).conflicts('at'))
 
 async function lookUp(agent: string, options: LookupOptions, anchored = false): Promise<Bundle> {
   const { at, kind, index } = options
-  return (await openLog(options)).get(agent, {
-    at: at === undefined ? undefined : new Date(at),
-    kind,
-    index,
-    anchored,
-  })
+  const log = await openLog(options)
+  return log.get(agent, { at: at === undefined ? undefined : new Date(at), kind, index, anchored })
 }
 
 export function defineReads(parent: Command): void {
-  withLookup(
-    subcommand(parent, 'get <agent>', "fetch and verify an agent's card at a time", [
-      'get agent-7 --at 2030-01-31 --kind alignment',
-      'get agent-7 --proof bundle.json',
-    ]),
+  lookupCommand(
+    parent,
+    'get <agent>',
+    "fetch and verify an agent's card at a time",
+    'get agent-7 --at 2030-01-31 --kind alignment',
+    'get agent-7 --proof bundle.json',
   )
     .option('--proof <file>', 'wait for the anchor, and save a bundle that verifies offline')
     .option('--no-anchor', 'save it now, without an anchor receipt')
@@ -71,66 +65,60 @@ export function defineReads(parent: Command): void {
       report(options, bundle, () => describeAttested(checkBundle(bundle)))
     })
 
-  withLookup(
-    subcommand(
-      parent,
-      'verify <bundle-or-agent>',
-      "verify a saved bundle offline, or an agent's row online",
-      [
-        'verify bundle.json --jwks keys.json --anchor "$(joindag anchor --epoch 12)"',
-        'verify agent-7 --card card.yaml',
-      ],
-    ),
+  lookupCommand(
+    parent,
+    'verify <bundle-or-agent>',
+    "verify a saved bundle offline, or an agent's row online",
+    'verify bundle.json --jwks keys.json --anchor "$(joindag anchor --epoch 12)"',
+    'verify agent-7 --card card.yaml',
   )
     .option('--card <file>', 'the row must be for this card')
     .addOption(rootOption())
     .addOption(anchorOption("the receipt must lead to this trusted anchor's root").conflicts('root'))
-    .action(
-      async (given: string, options: LookupOptions & { card?: string; root?: Bytes; anchor?: Anchor }) => {
-        const networkRoot = options.anchor?.root ?? options.root
-        const isFile = given === '-' || /\.json$/i.test(given) || existsSync(given)
-        const saved = isFile
-          ? await loadProof(given)
-          : await lookUp(given, options, networkRoot !== undefined)
-        const checked = checkBundle(saved, { keys: await pinnedKeys(options), networkRoot })
-        if (options.card && contentHash(await readCardFile(options.card)) !== checked.entry.content_hash)
-          throw new Refusal(
-            'CARD_DIFFERS',
-            `${options.card} is not the card of row ${checked.entry.log_index}`,
-          )
-        const trusted = { keys: options.jwks !== undefined, networkRoot: networkRoot !== undefined }
-        report(options, { valid: true, ...checked, trusted }, () => [
-          ...describeAttested(checked),
-          'Valid.',
-          ...(trusted.keys
-            ? []
-            : [`Those keys are the ${isFile ? "bundle's" : "log's"} own word; --jwks pins them.`]),
-          ...(checked.anchored && !networkRoot
-            ? [
-                'The network\'s root is the bundle\'s word; --anchor or "joindag light check" does without it.',
-              ]
-            : []),
-        ])
-      },
-    )
+    .action(async (given: string, options: LookupOptions & TrustOptions & { card?: string }) => {
+      const networkRoot = options.anchor?.root ?? options.root
+      const isFile = given === '-' || /\.json$/i.test(given) || existsSync(given)
+      const saved = isFile ? await loadProof(given) : await lookUp(given, options, networkRoot !== undefined)
+      const checked = checkBundle(saved, { keys: await pinnedKeys(options), networkRoot })
+      if (options.card && contentHash(await readCardFile(options.card)) !== checked.entry.content_hash)
+        throw new Refusal('CARD_DIFFERS', `${options.card} is not the card of row ${checked.entry.log_index}`)
+      const trusted = { keys: options.jwks !== undefined, networkRoot: networkRoot !== undefined }
+      report(options, { valid: true, ...checked, trusted }, () => [
+        ...describeAttested(checked),
+        'Valid.',
+        !trusted.keys && `Those keys are the ${isFile ? "bundle's" : "log's"} own word; --jwks pins them.`,
+        checked.anchored &&
+          !networkRoot &&
+          'The network\'s root is the bundle\'s word; --anchor or "joindag light check" does without it.',
+      ])
+    })
 
-  subcommand(parent, 'history <agent>', "list an agent's rows as the log gives them, newest first", [
+  subcommand(
+    parent,
+    'history <agent>',
+    "list an agent's rows as the log gives them, newest first",
     'history agent-7',
-  ]).action(async (agent: string, options: AttestOptions) => {
+  ).action(async (agent: string, options: AttestOptions) => {
     const rows: Row[] = []
     for await (const row of (await openLog(options)).history(agent)) rows.push(row)
     report(options, rows, () => rows.map(describeRow))
   })
 
-  subcommand(parent, 'keys', "print the log's signing keys; --json gives a file for --jwks", [
+  subcommand(
+    parent,
+    'keys',
+    "print the log's signing keys; --json gives a file for --jwks",
     'keys --json > keys.json',
-  ]).action(async (options: AttestOptions) => {
+  ).action(async (options: AttestOptions) => {
     report(options, await (await openLog(options)).keys(), ({ keys }) => keys.map(({ kid }) => kid))
   })
 
-  subcommand(parent, 'export', 'write every row to stdout as JSON lines, verifying each', [
+  subcommand(
+    parent,
+    'export',
+    'write every row to stdout as JSON lines, verifying each',
     'export --rekor > rekor.jsonl',
-  ])
+  )
     .option('--rekor', "as Rekor's entries, with DSSE envelopes")
     .action(async (options: AttestOptions & { rekor?: boolean }) => {
       const log = await openLog(options)

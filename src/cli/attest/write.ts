@@ -1,13 +1,15 @@
 import type { Command } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
-import { parseTime, parseWhole } from '../../files/value-schemas.ts'
+import { parseTime } from '../../files/value-schemas.ts'
 import { readCardFile } from '../../logs/attest/card-file.ts'
 import { appendCards, readCard, reconcile } from '../../logs/attest/reconcile.ts'
 import { contentHash } from '../../logs/attest/rules/canonical.ts'
 import type { CardKind, Statement } from '../../logs/attest/rules/row.ts'
-import { example, jsonOption, parsedOption } from '../options.ts'
+import { talksToNode } from '../connect.ts'
+import { type Help, jsonOption, parsedOption, subcommandOf } from '../options.ts'
 import { count, note, report } from '../output.ts'
-import { type AttestOptions, describeRow, kindOption, openLog, subcommand } from './access.ts'
+import { wholeOption } from '../whole-option.ts'
+import { type AttestOptions, describeRow, kindOption, openLog } from './access.ts'
 
 interface CardOptions extends AttestOptions {
   agent?: string
@@ -16,10 +18,11 @@ interface CardOptions extends AttestOptions {
   composedAt?: string
 }
 
-const WRITES = { writes: true }
+const writingCommand = (parent: Command, ...help: Help): Command =>
+  talksToNode(subcommandOf(parent, ...help), { withToken: true })
 
-const withDefaults = (command: Command): Command =>
-  command
+const cardCommand = (parent: Command, ...help: Help): Command =>
+  writingCommand(parent, ...help)
     .option('--agent <id>', 'the agent (default: the card\'s "agent_id")')
     .addOption(kindOption('default: the card\'s "card_kind", or the kind in the file\'s name'))
 
@@ -40,20 +43,13 @@ async function addMany(paths: string[], options: CardOptions, isBackfill: boolea
 }
 
 export function defineWrites(parent: Command): void {
-  withDefaults(
-    subcommand(
-      parent,
-      'add <card>',
-      'attest a card in JSON or YAML; a repeat adds nothing',
-      ['add card.yaml --agent agent-7 --kind alignment --data-dir .devnet/peer-1'],
-      WRITES,
-    ),
+  cardCommand(
+    parent,
+    'add <card>',
+    'attest a card in JSON or YAML; a repeat adds nothing',
+    'add card.yaml --agent agent-7 --kind alignment --data-dir .devnet/peer-1',
   )
-    .addOption(
-      parsedOption('--card-version <n>', 'default: the card\'s "version", or else the next', (text) =>
-        parseWhole(text, 1, Number.MAX_SAFE_INTEGER),
-      ),
-    )
+    .addOption(wholeOption('--card-version <n>', 'default: the card\'s "version", or else the next', 1))
     .addOption(
       parsedOption(
         '--composed-at <time>',
@@ -70,45 +66,34 @@ export function defineWrites(parent: Command): void {
       ])
     })
 
-  withDefaults(
-    subcommand(
-      parent,
-      'backfill <cards...>',
-      'attest files and folders of cards from before the log, marked as historic',
-      ['backfill archive --data-dir .devnet/peer-1'],
-      WRITES,
-    ),
+  cardCommand(
+    parent,
+    'backfill <cards...>',
+    'attest files and folders of cards from before the log, marked as historic',
+    'backfill archive --data-dir .devnet/peer-1',
   ).action((paths: string[], options: CardOptions) => addMany(paths, options, true))
 
-  withDefaults(
-    subcommand(
-      parent,
-      'reconcile <folder>',
-      'attest the cards in a folder that the log lacks',
-      ['reconcile cards --data-dir .devnet/peer-1'],
-      WRITES,
-    ),
+  cardCommand(
+    parent,
+    'reconcile <folder>',
+    'attest the cards in a folder that the log lacks',
+    'reconcile cards --data-dir .devnet/peer-1',
   ).action((folder: string, options: CardOptions) => addMany([folder], options, false))
 
-  subcommand(
+  writingCommand(
     parent,
     'rotate',
     'retire the signing key for a new one; the old one stays published',
-    ['rotate --data-dir .devnet/peer-1'],
-    WRITES,
+    'rotate --data-dir .devnet/peer-1',
   ).action(async (options: AttestOptions) => {
     const keys = await (await openLog(options, { needsToken: true })).rotateKey()
     report(options, keys, () => [`The log now signs with ${keys.keys[0]?.kid}`])
   })
 
-  example(
-    parent.command('hash <card>').description("print a card's content_hash"),
-    'joindag attest hash card.yaml',
-  )
+  subcommandOf(parent, 'hash <card>', "print a card's content_hash", 'hash card.yaml')
     .addOption(jsonOption())
     .action(async (file: string, options: AttestOptions) => {
-      report(options, { content_hash: contentHash(await readCardFile(file)) }, (result) => [
-        result.content_hash,
-      ])
+      const hash = contentHash(await readCardFile(file))
+      report(options, { content_hash: hash }, () => [hash])
     })
 }

@@ -6,12 +6,12 @@ import { toHex } from '../../core/bytes.ts'
 import { codeOf } from '../../core/refusal.ts'
 import { dataFiles } from '../../files/data-dir.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
-import { parseWhole } from '../../files/value-schemas.ts'
 import type { DataDirReport } from '../../node/services.ts'
 import { restoreDump } from '../../store/backup.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
-import { dataDirOption, example, jsonOption, parsedOption, refuseToOverwrite } from '../options.ts'
+import { dataDirOption, example, jsonOption, refuseToOverwrite } from '../options.ts'
 import { count, report } from '../output.ts'
+import { wholeOption } from '../whole-option.ts'
 
 const DEFAULT_EPOCHS = 16
 
@@ -73,15 +73,16 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
 export function define(command: Command): void {
   example(command, 'joindag db check --data-dir d', 'joindag db backup copy --data-dir d')
 
-  const epochs = (text: string): number => parseWhole(text, 0, Number.MAX_SAFE_INTEGER, 'all')
   example(command.command('check'), 'joindag db check --data-dir d --epochs all')
     .description("recompute a stopped node's root, and those of its logs, from what it has stored")
     .addOption(dataDirOption("the node's data directory").makeOptionMandatory())
     .addOption(
-      parsedOption(
+      wholeOption(
         '--epochs <n>',
         'also verify this many of the latest checkpoints and log entries, or "all"',
-        epochs,
+        0,
+        Number.MAX_SAFE_INTEGER,
+        'all',
       ).default(DEFAULT_EPOCHS),
     )
     .addOption(jsonOption())

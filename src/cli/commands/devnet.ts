@@ -1,19 +1,18 @@
 import { relative } from 'node:path'
 import type { Command } from 'commander'
-import type { NodeEvent } from '../../client/api-schemas.ts'
 import { DEFAULT_API, DEFAULT_ENCLAVE_API, formatEndpoint, parseEndpoint } from '../../client/endpoint.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { parseWhole } from '../../files/value-schemas.ts'
 import { ENCLAVES } from '../../logs/enclave/service.ts'
 import { type Devnet, type DevnetOptions, startDevnet } from '../../node/devnet.ts'
 import { LOCAL_EPOCH_MS } from '../../node/node.ts'
 import { epochInfo } from '../../node/routes/chain.ts'
 import { eventsOf } from '../../node/routes/events.ts'
-import { describeEvent } from '../events.ts'
+import { reportEvent } from '../events.ts'
 import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
 import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
 import { note, report, table } from '../output.ts'
+import { wholeOption } from '../whole-option.ts'
 
 /** How to call this program from another terminal in the same folder. */
 function programName(): string {
@@ -60,43 +59,33 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
 function printEpochs({ nodes }: Devnet, options: { json?: boolean }): void {
   const { peer } = nodes[0]!
   const { store, config } = peer.setup
-  const show = (event: NodeEvent): void =>
-    report(options, { event: event.name, ...event.data }, () => [describeEvent(event)])
   // Some may have passed while the later peers were starting.
-  for (let epoch = config.schedule.epoch; epoch < peer.engine.chain.open.epoch; epoch++) {
-    show({ name: 'head', data: epochInfo(store.entry(epoch)!) })
-  }
+  for (let epoch = config.schedule.epoch; epoch < peer.engine.chain.open.epoch; epoch++)
+    reportEvent(options, { name: 'head', data: epochInfo(store.entry(epoch)!) })
   peer.subscribe((notice) => {
-    if (notice.kind === 'advanced') eventsOf(notice).forEach(show)
+    if (notice.kind === 'advanced') for (const event of eventsOf(notice)) reportEvent(options, event)
   })
 }
 
 export function define(command: Command): void {
+  const endpoint = (text: string): string => formatEndpoint(parseEndpoint(text))
   example(command, 'joindag devnet', 'joindag devnet --peers 5 --epoch-ms 500')
     .addOption(dataDirOption('where its state is kept').default('.devnet'))
-    .addOption(parsedOption('--peers <n>', 'how many peers', (text) => parseWhole(text, 1, 32)).default(3))
-    .addOption(
-      parsedOption('--builders <n>', 'how many of them build (default: 2)', (text) =>
-        parseWhole(text, 1, 32),
-      ),
-    )
-    .addOption(
-      parsedOption('--epoch-ms <ms>', "an epoch's length", (text) => parseWhole(text, 50, 3_600_000)).default(
-        LOCAL_EPOCH_MS,
-      ),
-    )
+    .addOption(wholeOption('--peers <n>', 'how many peers', 1, 32).default(3))
+    .addOption(wholeOption('--builders <n>', 'how many of them build (default: 2)', 1, 32))
+    .addOption(wholeOption('--epoch-ms <ms>', "an epoch's length", 50, 3_600_000).default(LOCAL_EPOCH_MS))
     .addOption(
       parsedOption(
         '--api <host:port>',
         `the first peer's API; the others follow it (default: ${DEFAULT_API}, if free)`,
-        (text) => formatEndpoint(parseEndpoint(text)),
+        endpoint,
       ).env('JOINDAG_API'),
     )
     .addOption(
       parsedOption(
         '--enclave-api <host:port>',
         `the first peer's enclave API (default: ${DEFAULT_ENCLAVE_API}, if free)`,
-        (text) => formatEndpoint(parseEndpoint(text)),
+        endpoint,
       ),
     )
     .addOption(jsonOption())

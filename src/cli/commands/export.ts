@@ -49,10 +49,9 @@ async function exportChain(options: { dataDir?: string; api?: string }): Promise
     throw new Refusal('USAGE', 'give the --data-dir of a stopped node, or the --api of a running one')
   const store = await ChainStore.open(options.dataDir, { mustExist: true })
   try {
-    const last = store.head?.epoch ?? -1
     await printChain({
       oldest: store.oldest,
-      last,
+      last: store.head?.epoch ?? -1,
       anchorAt: (epoch) => store.entry(epoch)!,
       epochAt: (epoch) => store.epochBytes(epoch)!,
     })

@@ -4,14 +4,12 @@ import { equal, toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { example } from '../options.ts'
-import { ProgressLine, report, table } from '../output.ts'
+import { listing, ProgressLine, report } from '../output.ts'
 
 async function list(options: NodeOptions): Promise<void> {
   const { rivals } = await (await connect(options)).status()
   const rows = rivals.map(({ forkEpoch, transcript }) => [forkEpoch, toHex(transcript)])
-  report(options, rivals, () =>
-    rows.length > 0 ? table([['FORKS AT', 'TRANSCRIPT'], ...rows]) : ['No rival chain is known.'],
-  )
+  report(options, rivals, () => listing(['FORKS AT', 'TRANSCRIPT'], rows, 'No rival chain is known.'))
 }
 
 async function switchTo(prefix: string | undefined, options: NodeOptions): Promise<void> {

@@ -1,12 +1,11 @@
-import type { Command } from 'commander'
-import { Option } from 'commander'
-import type { Client, IndexName, ReadOptions, Value } from '../../client/client.ts'
-import { type Bytes, toHex } from '../../core/bytes.ts'
+import { type Command, Option } from 'commander'
+import type { IndexName, ReadOptions, Value } from '../../client/client.ts'
+import { toHex } from '../../core/bytes.ts'
 import type { Anchor } from '../../protocol/epoch.ts'
 import type { Fields } from '../../protocol/tags/fields.ts'
 import { tagOf } from '../../protocol/tags/table.ts'
-import { type Access, NODE_ACCESS } from '../access.ts'
-import { interrupted } from '../interrupt.ts'
+import { type Access, NODE_ACCESS, type Provenance } from '../access.ts'
+import { untilInterrupted } from '../interrupt.ts'
 import { example, keyOption } from '../options.ts'
 import { report } from '../output.ts'
 import { saveProof } from '../proof-file.ts'
@@ -22,36 +21,15 @@ interface Options extends ReadOptions {
   json?: boolean
 }
 
-function show(
-  read: Value<Fields>,
-  { fields, sentence }: { fields: object; sentence: string },
-  options: Options,
-): void {
+function show(read: Value<Fields>, { fields, sentence }: Provenance, options: Options): void {
   const { key, epoch, root, value, records } = read
-  const result = {
-    epoch,
-    root,
-    value,
-    key,
-    tag: tagOf(key)?.name ?? null,
-    records: withText(key, records),
-    verified: true,
-    ...fields,
-  }
+  const tag = tagOf(key)?.name ?? null
+  const result = { epoch, root, value, key, tag, records: withText(key, records), verified: true, ...fields }
   report(options, result, () => [
     ...describeRecords(key, records),
     `Verified a proof of ${value ? 'membership' : 'absence'} against root ${toHex(root)},`,
     `the state ${epoch === null ? 'before the first checkpoint' : `after epoch ${epoch}`}. ${sentence}`,
   ])
-}
-
-async function watch(client: Client, key: Bytes, access: Access, options: Options): Promise<void> {
-  const signal = interrupted()
-  try {
-    for await (const read of client.watch([key], { signal })) show(read, access.provenance(client), options)
-  } catch (error) {
-    if (!signal.aborted) throw error
-  }
 }
 
 async function get(first: string, names: string[], options: Options, access: Access): Promise<void> {
@@ -60,7 +38,11 @@ async function get(first: string, names: string[], options: Options, access: Acc
   // To a light client an anchor is where to start. Through a node, it is the one state that can be checked.
   const { epoch, root } = (access === NODE_ACCESS && options.anchor) || options
   await access.use(options, async (client) => {
-    if (options.watch) return watch(client, key!, access, options)
+    if (options.watch)
+      return untilInterrupted(async (signal) => {
+        for await (const read of client.watch([key!], { signal }))
+          show(read, access.provenance(client), options)
+      })
     const read = key
       ? await client.get(key, { epoch, root })
       : await client.index(first as IndexName, { epoch, root })
@@ -71,6 +53,7 @@ async function get(first: string, names: string[], options: Options, access: Acc
 }
 
 export function define(command: Command, access: Access = NODE_ACCESS): void {
+  const notWithWatch = ['epoch', 'root', 'proof']
   access
     .addOptions(command)
     .argument('<key-or-tag>')
@@ -78,13 +61,7 @@ export function define(command: Command, access: Access = NODE_ACCESS): void {
     .addOption(epochOption('read the state after this epoch (default: the head)'))
     .addOption(rootOption())
     .option('--proof <file>', 'save the value with its proof, for "joindag proof check"')
-    .addOption(
-      new Option('--watch', 'print the value again whenever it changes').conflicts([
-        'epoch',
-        'root',
-        'proof',
-      ]),
-    )
+    .addOption(new Option('--watch', 'print the value again whenever it changes').conflicts(notWithWatch))
     .addOption(keyOption())
     .addHelpText('after', KEYS_HELP)
     .action((first: string, names: string[], options: Options) => get(first, names, options, access))

@@ -9,15 +9,13 @@ import { KEYS_HELP, stateKeyOf } from '../state-key.ts'
 
 async function show(named: string | undefined, options: { json?: boolean }): Promise<void> {
   const { publicKey } = await loadSigner(named)
-  report(
-    options,
-    { file: named ?? defaultKeyPath(), publicKey, owner: ownerOf(publicKey) },
-    ({ file, owner }) =>
-      table([
-        ['file', file],
-        ['public key', toHex(publicKey)],
-        ['owner', toHex(owner)],
-      ]),
+  const [file, owner] = [named ?? defaultKeyPath(), ownerOf(publicKey)]
+  report(options, { file, publicKey, owner }, () =>
+    table([
+      ['file', file],
+      ['public key', toHex(publicKey)],
+      ['owner', toHex(owner)],
+    ]),
   )
 }
 

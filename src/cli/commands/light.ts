@@ -2,15 +2,16 @@ import { type Command, Option } from 'commander'
 import { toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { address } from '../../files/network-file.ts'
-import { listOf, parseGiven, parseWhole } from '../../files/value-schemas.ts'
+import { listOf, parseGiven } from '../../files/value-schemas.ts'
 import { LightClient } from '../../node/light-client.ts'
 import { type Anchor, formatAnchor } from '../../protocol/epoch.ts'
 import { signalKey } from '../../protocol/transition.ts'
 import type { Access } from '../access.ts'
-import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
+import { collect, dataDirOption, example, jsonOption } from '../options.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
 import { loadProof } from '../proof-file.ts'
 import { anchorOption, epochOption } from '../trust-options.ts'
+import { wholeOption } from '../whole-option.ts'
 import { define as defineDiffusion } from './diffusion.ts'
 import { define as defineGet } from './get.ts'
 import { define as definePut } from './put.ts'
@@ -58,28 +59,16 @@ const LIGHT_ACCESS: Access = {
       .option(
         '--peer <multiaddr>',
         'a peer to ask; one honest one among several is enough (env: JOINDAG_PEERS)',
-        (text, earlier: string[] = []) => [...earlier, text],
+        collect,
       )
       .addOption(dataDirOption('where to keep recent heads, so that the next run fetches only new epochs'))
       .addOption(anchorOption('follow from this trusted anchor, in place of genesis').env('JOINDAG_ANCHOR'))
       .addOption(
-        parsedOption(
-          '--max-age-ms <ms>',
-          'refuse an older head (default: five epochs, and at least 3000)',
-          (text) => parseWhole(text, 1, MOST),
-        ),
+        wholeOption('--max-age-ms <ms>', 'refuse an older head (default: five epochs, and at least 3000)', 1),
       )
       .option('--allow-stale', 'accept a head of any age')
-      .addOption(
-        parsedOption('--reorg-window <epochs>', 'as for "joindag run"', (text) =>
-          parseWhole(text, 0, MOST, 'unbounded'),
-        ),
-      )
-      .addOption(
-        parsedOption('--finality-ms <ms>', 'as for "joindag run"', (text) =>
-          parseWhole(text, 1, MOST, 'none'),
-        ),
-      )
+      .addOption(wholeOption('--reorg-window <epochs>', 'as for "joindag run"', 0, MOST, 'unbounded'))
+      .addOption(wholeOption('--finality-ms <ms>', 'as for "joindag run"', 1, MOST, 'none'))
       .addOption(jsonOption()),
   example: (words) => `joindag light ${words} --network net.yaml --peer /ip4/127.0.0.1/tcp/7701`,
   use: (options, work) => withLightClient(options as Options, work),

@@ -10,7 +10,7 @@ import {
 import { listOf, parseGiven, whole } from '../../files/value-schemas.ts'
 import type { NetworkConfig } from '../../net/network-config.ts'
 import { MAX_EPOCH } from '../../protocol/constants.ts'
-import { example, jsonOption, refuseToOverwrite } from '../options.ts'
+import { collect, example, jsonOption, refuseToOverwrite } from '../options.ts'
 import { report } from '../output.ts'
 
 interface Options {
@@ -25,13 +25,10 @@ interface Options {
 async function save(file: string, config: NetworkConfig, options: Options): Promise<void> {
   await writeNetworkFile(file, config)
   const { epoch, epochMs, opensAtMs } = config.schedule
-  report(
-    options,
-    { file, name: config.name, epochMs, epoch, opensAt: new Date(opensAtMs).toISOString() },
-    () => [
-      `Wrote ${file}: epoch ${epoch} of "${config.name}" opens now, and each lasts ${epochMs} ms. Give every peer this file.`,
-    ],
-  )
+  const opensAt = new Date(opensAtMs).toISOString()
+  report(options, { file, name: config.name, epochMs, epoch, opensAt }, () => [
+    `Wrote ${file}: epoch ${epoch} of "${config.name}" opens now, and each lasts ${epochMs} ms. Give every peer this file.`,
+  ])
 }
 
 export function define(command: Command): void {
@@ -41,10 +38,7 @@ export function define(command: Command): void {
     .description('write a network file whose epoch 0 opens now')
     .option('--name <name>', "the network's name, which keeps it apart from others (default: a random one)")
     .option('--epoch-ms <ms>', "an epoch's length", '5000')
-    .option('--bootstrap <multiaddr>', 'a peer that every node dials', (text, earlier: string[] = []) => [
-      ...earlier,
-      text,
-    ])
+    .option('--bootstrap <multiaddr>', 'a peer that every node dials', collect)
     .option('--force', 'replace the file if it exists')
     .addOption(jsonOption())
     .action((file: string, options: Options) => {

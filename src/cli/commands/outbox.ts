@@ -1,9 +1,8 @@
 import type { Command } from 'commander'
-import type { WriteInfo } from '../../client/node-api.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { example } from '../options.ts'
-import { report, table } from '../output.ts'
+import { listing, report } from '../output.ts'
 
 export function define(command: Command): void {
   talksToNode(command, { withToken: true })
@@ -14,20 +13,19 @@ export function define(command: Command): void {
       if (options.cancel && !id)
         throw new Refusal('USAGE', '--cancel needs the id of a write, from "joindag outbox"')
       const node = await connect(options, { needsToken: true })
-      const one = (named: string): Promise<WriteInfo> =>
-        options.cancel ? node.cancelWrite(named) : node.write(named)
-      report(options, id ? [await one(id)] : await node.writes(), (writes) => {
-        const rows = writes.map((write) => [
-          write.id,
-          write.status,
-          write.epoch ?? '-',
-          write.attempts,
-          write.reason ?? '',
-        ])
-        return rows.length > 0
-          ? table([['ID', 'STATUS', 'EPOCH', 'ATTEMPTS', ''], ...rows])
-          : ['The outbox is empty.']
-      })
+      const writes = id
+        ? [await (options.cancel ? node.cancelWrite(id) : node.write(id))]
+        : await node.writes()
+      const rows = writes.map(({ id, status, epoch, attempts, reason }) => [
+        id,
+        status,
+        epoch ?? '-',
+        attempts,
+        reason ?? '',
+      ])
+      report(options, writes, () =>
+        listing(['ID', 'STATUS', 'EPOCH', 'ATTEMPTS', ''], rows, 'The outbox is empty.'),
+      )
     },
   )
 }

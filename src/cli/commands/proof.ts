@@ -1,12 +1,11 @@
 import type { Command } from 'commander'
 import { type Bytes, toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import type { Anchor } from '../../protocol/epoch.ts'
 import { example, jsonOption } from '../options.ts'
 import { report } from '../output.ts'
 import { loadProof } from '../proof-file.ts'
 import { checkSaved } from '../saved-proofs.ts'
-import { anchorOption, rootOption } from '../trust-options.ts'
+import { anchorOption, rootOption, type TrustOptions } from '../trust-options.ts'
 
 export function define(command: Command): void {
   const line = 'joindag proof check hello.json --anchor "$(joindag anchor --epoch 12)"'
@@ -15,7 +14,7 @@ export function define(command: Command): void {
     .addOption(rootOption())
     .addOption(anchorOption("verify against this trusted anchor's root").conflicts('root'))
     .addOption(jsonOption())
-    .action(async (file: string, options: { root?: Bytes; anchor?: Anchor; json?: boolean }) => {
+    .action(async (file: string, options: TrustOptions & { json?: boolean }) => {
       let root: Bytes | undefined
       const { result, lines } = await checkSaved(await loadProof(file), () => {
         root = options.anchor?.root ?? options.root

@@ -1,5 +1,4 @@
-import type { Command } from 'commander'
-import { Option } from 'commander'
+import { type Command, Option } from 'commander'
 import { dashed } from '../../client/names.ts'
 import { encodeOp, OPTIONAL_FIELDS, type Op, requiredFields } from '../../client/ops.ts'
 import { waitForWrite } from '../../client/outbox-write.ts'
@@ -7,7 +6,6 @@ import type { Inclusion, JoinOutcome } from '../../client/outcome.ts'
 import { type Progress, STAGES, type Stage, type WriteOptions } from '../../client/write.ts'
 import { type Bytes, toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { parseWhole } from '../../files/value-schemas.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
 import type { WriteStatus } from '../../protocol/chain-view.ts'
 import { USER_TAGS } from '../../protocol/tags/table.ts'
@@ -16,11 +14,12 @@ import { defaultMiner } from '../../threads/thread-miner.ts'
 import { CORES } from '../../threads/thread-pool.ts'
 import { type Access, NODE_ACCESS } from '../access.ts'
 import { connect, type NodeOptions, tokenOption } from '../connect.ts'
-import { example, keyOption, parsedOption } from '../options.ts'
+import { example, keyOption } from '../options.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
 import { checkWritable, saveProof } from '../proof-file.ts'
 import { loadSigner } from '../signing-key.ts'
 import { NAMES_HELP } from '../state-key.ts'
+import { wholeOption } from '../whole-option.ts'
 
 interface Options extends NodeOptions {
   key?: string
@@ -110,10 +109,10 @@ function reportSent({ inclusion, ...sent }: Sent, tag: UserTag, options: Options
     status === 'pending'
       ? 'Accepted, and not yet included.'
       : `Included in epoch ${epoch}${status === 'included' ? '' : `, and ${status}`}.`,
-    ...(outcome ? [describeOutcome(outcome, tag)] : []),
+    outcome && describeOutcome(outcome, tag),
     `  key    ${toHex(key)}`,
-    ...(deltaId ? [`  delta  ${toHex(deltaId)}`] : []),
-    ...(inclusion ? [`  root   ${toHex(inclusion.root)}`] : []),
+    deltaId && `  delta  ${toHex(deltaId)}`,
+    inclusion && `  root   ${toHex(inclusion.root)}`,
   ])
 }
 
@@ -126,15 +125,10 @@ async function put(access: Access, tag: UserTag, op: Op, options: Options): Prom
 
   const signal = options.timeout === undefined ? undefined : AbortSignal.timeout(options.timeout * 1000)
   const line = new ProgressLine()
-  const terms = {
-    ...options,
-    signal,
-    onProgress: (progress: Progress) => showProgress(line, progress, options.wait),
-  }
-  const sent = await (options.outbox
-    ? handToOutbox(op, options, terms)
-    : mineHere(access, op, options, terms)
-  )
+  const onProgress = (progress: Progress): void => showProgress(line, progress, options.wait)
+  const terms = { ...options, signal, onProgress }
+  const sending = options.outbox ? handToOutbox(op, options, terms) : mineHere(access, op, options, terms)
+  const sent = await sending
     .finally(() => line.clear())
     .catch((error) => {
       if (!signal?.aborted) throw error
@@ -175,23 +169,18 @@ export function define(command: Command, access: Access = NODE_ACCESS): void {
     .addOption(new Option('--wait <stage>', 'how far the write must get').choices(STAGES).default('included'))
     .option('--receipt <file>', 'save proof that the write was included, for "joindag proof check"')
     .addOption(
-      parsedOption('--surplus <bits>', 'work beyond the threshold; up to 8 it is also the weight', (text) =>
-        parseWhole(text, 0, 32),
+      wholeOption(
+        '--surplus <bits>',
+        'work beyond the threshold; up to 8 it is also the weight',
+        0,
+        32,
       ).default(DEFAULT_SURPLUS),
     )
     .addOption(
-      parsedOption('--max-work <tries>', 'give up after this many nonces', (text) =>
-        parseWhole(text, 1, Number.MAX_SAFE_INTEGER),
-      ).default(DEFAULT_MAX_WORK),
+      wholeOption('--max-work <tries>', 'give up after this many nonces', 1).default(DEFAULT_MAX_WORK),
     )
-    .addOption(
-      parsedOption('--threads <n>', 'threads to mine on', (text) => parseWhole(text, 1, 256)).default(CORES),
-    )
-    .addOption(
-      parsedOption('--timeout <seconds>', 'stop waiting after this long', (text) =>
-        parseWhole(text, 1, 2_000_000),
-      ),
-    )
+    .addOption(wholeOption('--threads <n>', 'threads to mine on', 1, 256).default(CORES))
+    .addOption(wholeOption('--timeout <seconds>', 'stop waiting after this long', 1, 2_000_000))
     .addHelpText('after', NAMES_HELP)
   if (access === NODE_ACCESS) {
     command

@@ -3,25 +3,22 @@ import { resolveSettings, SETTINGS, variableOf } from '../../node/settings.ts'
 import type { Setting } from '../../service/setting.ts'
 import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
-import { example } from '../options.ts'
+import { collect, example } from '../options.ts'
 
 function optionOf(name: string, { flag, help, fallback, isList, unlimited }: Setting<unknown>): Option {
   const shown = unlimited ?? String(fallback ?? '')
   const option = new Option(flag, `${help} (${shown && `default: ${shown}, `}env: ${variableOf(name)})`)
-  return isList ? option.argParser((text, earlier: string[] = []) => [...earlier, text]) : option
+  return isList ? option.argParser(collect) : option
 }
 
 export function define(command: Command): void {
-  const options = Object.entries(SETTINGS).map(([name, setting]) => ({
-    name,
-    option: optionOf(name, setting),
-  }))
+  const options = Object.entries(SETTINGS).map(([name, setting]) => [name, optionOf(name, setting)] as const)
   command.addOption(
     new Option('--config <file>', 'settings in YAML or JSON; flags and variables beat it').env(
       'JOINDAG_CONFIG',
     ),
   )
-  for (const { option } of options) {
+  for (const [, option] of options) {
     command.addOption(option)
     if (option.isBoolean()) command.option(option.flags.replace('--', '--no-'), `turn ${option.long} off`)
   }
@@ -32,7 +29,7 @@ export function define(command: Command): void {
   ).action(async (given: Record<string, string | undefined>) => {
     keepHeapSmall()
     const signal = interrupted()
-    const flags = Object.fromEntries(options.map(({ name, option }) => [name, given[option.attributeName()]]))
+    const flags = Object.fromEntries(options.map(([name, option]) => [name, given[option.attributeName()]]))
     const settings = await resolveSettings(flags, process.env, given.config)
     // It takes a second to load, which help and a mistyped setting need not wait for.
     const { startNode } = await import('../../node/node.ts')

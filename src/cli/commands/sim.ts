@@ -4,15 +4,15 @@ import { type Command, Option } from 'commander'
 import { parse } from 'yaml'
 import { Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
-import { mustBe, oneOf, parseGiven, parseWhole } from '../../files/value-schemas.ts'
+import { mustBe, oneOf, parseGiven } from '../../files/value-schemas.ts'
 import { BUILT_IN } from '../../sim/adversary.ts'
 import { runFiles, summaryRows } from '../../sim/report/run-report.ts'
-import { type Failure, formatEstimate, HEADLINE, nameOf, sweepFiles } from '../../sim/report/sweep-report.ts'
+import { formatEstimate, HEADLINE, nameOf, sweepFiles } from '../../sim/report/sweep-report.ts'
 import type { Results } from '../../sim/results.ts'
 import type { Scenario } from '../../sim/scenario.ts'
 import { type Overrides, readScenario } from '../../sim/scenario-file.ts'
 import { SimThread } from '../../sim/sim-thread.ts'
-import type { Progress } from '../../sim/simulate.ts'
+import type { OnProgress } from '../../sim/simulate.ts'
 import { type SweepPlan, sweep } from '../../sim/sweep.ts'
 import { INVARIANTS } from '../../sim/violation.ts'
 import { CORES } from '../../threads/thread-pool.ts'
@@ -20,6 +20,7 @@ import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
 import { example, jsonOption, parsedOption } from '../options.ts'
 import { count, note, ProgressLine, report, table } from '../output.ts'
+import { wholeOption } from '../whole-option.ts'
 
 /** Failures that a sweep prints. Its report has them all. */
 const MAX_FAILURES_SHOWN = 10
@@ -60,20 +61,15 @@ const overridesOf = ({ set, seed }: CommonOptions): Overrides => ({
   ...(seed !== undefined && { seed: String(seed) }),
 })
 
-function replayCommand(
-  path: string,
-  seed: number,
-  { seed: _seed, ...overrides }: Overrides,
-  ...flags: string[]
-): string {
+function replayCommand(path: string, seed: number, { seed: _seed, ...overrides }: Overrides): string {
   const sets = Object.entries(overrides).flatMap((setting) => ['--set', setting.join('=')])
   const quoted = (word: string): string =>
     /^[\w./=:,-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
-  return ['joindag', 'sim', 'run', path, '--seed', String(seed), ...sets, ...flags].map(quoted).join(' ')
+  return ['joindag', 'sim', 'run', path, '--seed', String(seed), ...sets].map(quoted).join(' ')
 }
 
 function describeViolation({ invariant, atMs, message }: NonNullable<Results['violation']>): string {
-  return `"${INVARIANTS[invariant as keyof typeof INVARIANTS]}" broke at ${atMs / 1000} s: ${message}`
+  return `"${INVARIANTS[invariant]}" broke at ${atMs / 1000} s: ${message}`
 }
 
 async function save(folder: string, files: Record<string, string>): Promise<void> {
@@ -81,11 +77,7 @@ async function save(folder: string, files: Record<string, string>): Promise<void
   note(`Wrote ${join(folder, 'report.html')}, with its JSON and CSV files`)
 }
 
-async function play(
-  scenario: Scenario,
-  isLive: boolean,
-  onProgress: (progress: Progress) => void,
-): Promise<Results> {
+async function play(scenario: Scenario, isLive: boolean, onProgress: OnProgress): Promise<Results> {
   if (!isLive) {
     const thread = new SimThread()
     return thread.run(scenario, onProgress).finally(() => thread.close())
@@ -111,7 +103,7 @@ async function runOne(
       `: epoch ${epoch}${epoch < epochs ? ` of ${epochs}` : ''}`,
     ),
   ).finally(() => line.clear())
-  const replay = replayCommand(path, scenario.seed, overridesOf(options), ...(options.live ? ['--live'] : []))
+  const replay = replayCommand(path, scenario.seed, overridesOf(options)) + (options.live ? ' --live' : '')
   report(options, results, ({ summary, mode, seed }) => [
     `${scenario.name}: ${mode}, seed ${seed}`,
     ...table(summaryRows(summary)),
@@ -145,16 +137,11 @@ async function runSweep(path: string, options: SweepOptions): Promise<void> {
   }).finally(() => line.clear())
 
   const { runs, ...summary } = found
-  const failures = runs.flatMap(({ settings, results: { violation, seed } }): Failure[] =>
-    violation
-      ? [
-          {
-            message: describeViolation(violation),
-            replay: replayCommand(path, seed, { ...overrides, ...settings }),
-          },
-        ]
-      : [],
-  )
+  const failures = runs.flatMap(({ settings, results: { violation, seed } }) => {
+    if (!violation) return []
+    const replay = replayCommand(path, seed, { ...overrides, ...settings })
+    return { message: describeViolation(violation), replay }
+  })
   const splits = runs.flatMap(({ settings, results: { split, seed } }) =>
     split ? { settings, seed, ...split } : [],
   )
@@ -167,9 +154,7 @@ async function runSweep(path: string, options: SweepOptions): Promise<void> {
         ...HEADLINE.map((metric) => formatEstimate(metrics[metric])),
       ]),
     ]),
-    ...(splits.length > 0
-      ? [`${count(splits.length, 'run')} had a split that only an operator could end`]
-      : []),
+    splits.length > 0 && `${count(splits.length, 'run')} had a split that only an operator could end`,
   ])
   await save(options.out, sweepFiles(found, failures))
   for (const { message, replay } of failures.slice(0, MAX_FAILURES_SHOWN))
@@ -180,14 +165,10 @@ async function runSweep(path: string, options: SweepOptions): Promise<void> {
 
 export function define(command: Command): void {
   const quick = 'simulations/scenarios/quick.yaml'
-  const whole =
-    (least: number, most = Number.MAX_SAFE_INTEGER) =>
-    (text: string): number =>
-      parseWhole(text, least, most)
   const withScenario = (name: string): Command =>
     command
       .command(`${name} <scenario>`)
-      .addOption(parsedOption('--seed <n>', "the seed, in place of the scenario's", whole(0)))
+      .addOption(wholeOption('--seed <n>', "the seed, in place of the scenario's", 0))
       .addOption(
         pairOption(
           '--set <key=value>',
@@ -210,11 +191,9 @@ export function define(command: Command): void {
     .addOption(
       pairOption('--vary <key=values>', 'try each of these values, with commas between them', splitValues),
     )
-    .addOption(
-      parsedOption('--seeds <n>', 'runs of each setting, with seeds that count up', whole(1)).default(10),
-    )
+    .addOption(wholeOption('--seeds <n>', 'runs of each setting, with seeds that count up', 1).default(10))
     .option('--out <dir>', 'where runs are kept, and the report is written', 'sweep')
-    .addOption(parsedOption('--threads <n>', 'runs at a time', whole(1, 1024)).default(CORES))
+    .addOption(wholeOption('--threads <n>', 'runs at a time', 1, 1024).default(CORES))
     .addOption(parsedOption('--shard <i/n>', 'do only the ith of n shares, counting from 1', parseShard))
     .action(runSweep)
 

@@ -1,19 +1,14 @@
 import type { Command } from 'commander'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
-import { describeEvent } from '../events.ts'
-import { interrupted } from '../interrupt.ts'
+import { reportEvent } from '../events.ts'
+import { untilInterrupted } from '../interrupt.ts'
 import { example } from '../options.ts'
-import { report } from '../output.ts'
 
 export function define(command: Command): void {
-  example(talksToNode(command), 'joindag watch --json').action(async (options: NodeOptions) => {
-    const signal = interrupted()
-    const node = await connect(options, { signal })
-    try {
-      for await (const event of node.events())
-        report(options, { event: event.name, ...event.data }, () => [describeEvent(event)])
-    } catch (error) {
-      if (!signal.aborted) throw error
-    }
-  })
+  example(talksToNode(command), 'joindag watch --json').action((options: NodeOptions) =>
+    untilInterrupted(async (signal) => {
+      const node = await connect(options, { signal })
+      for await (const event of node.events()) reportEvent(options, event)
+    }),
+  )
 }

@@ -18,7 +18,7 @@ import { TRUSTED_HEAD } from '../../logs/enclave/rules/event-proof.ts'
 import { createIdentity, type Identity } from '../../logs/enclave/rules/identity.ts'
 import type { Hex } from '../../runtime/shapes.ts'
 import { atEnd } from '../exit.ts'
-import { configDir, jsonOption, parsedOption, subcommandOf } from '../options.ts'
+import { configDir, type Help, jsonOption, parsedOption, subcommandOf } from '../options.ts'
 import { note } from '../output.ts'
 
 export interface EnclaveOptions {
@@ -38,13 +38,8 @@ export const addressOption = (flag: string, help: string): Option =>
   parsedOption(`${flag} <address>`, help, parseNodeAddress)
 
 /** A subcommand that talks to an enclave node. */
-export function subcommand(
-  parent: Command,
-  usage: string,
-  description: string,
-  ...examples: string[]
-): Command {
-  return subcommandOf(parent, usage, description, examples)
+export function subcommand(parent: Command, ...help: Help): Command {
+  return subcommandOf(parent, ...help)
     .addOption(
       addressOption(
         '--node',

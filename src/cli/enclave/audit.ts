@@ -20,13 +20,6 @@ async function checkAgainstSaved({ head, bundleTree }: EnclaveLog): Promise<void
     )
 }
 
-function summaryOf(log: EnclaveLog): Record<string, string | number> {
-  const { id, nextSeq, phase, signed } = log.head
-  const { sth, by } = signed!
-  const covered = sth.ts > 0 ? log.bundle(sth.ts - 1).endSeq : 0
-  return { enclave: id, events: nextSeq, covered, bundles: sth.ts, root: sth.r, sequencer: by, phase }
-}
-
 export function defineAudit(parent: Command): void {
   subcommand(
     parent,
@@ -59,11 +52,14 @@ export function defineAudit(parent: Command): void {
         },
       })
       await checkAgainstSaved(log)
-      return summaryOf(log)
+      const { id, nextSeq, phase, signed } = log.head
+      const { sth, by } = signed!
+      const covered = sth.ts > 0 ? log.bundle(sth.ts - 1).endSeq : 0
+      return { enclave: id, events: nextSeq, covered, bundles: sth.ts, root: sth.r, sequencer: by, phase }
     }).finally(() => progress.clear())
     report(options, { valid: true, ...summary }, () => [
-      `Enclave ${summary.enclave} is sound: ${count(+summary.events!, 'event')} keep its rules.`,
-      `The first ${summary.covered} make the head of ${count(+summary.bundles!, 'bundle')} that ${summary.sequencer} signed.`,
+      `Enclave ${summary.enclave} is sound: ${count(summary.events, 'event')} keep its rules.`,
+      `The first ${summary.covered} make the head of ${count(summary.bundles, 'bundle')} that ${summary.sequencer} signed.`,
     ])
   })
 }

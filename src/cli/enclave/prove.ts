@@ -33,16 +33,14 @@ export function defineProve(parent: Command): void {
               if (!['NOT_ANCHORED', 'NOT_FOUND'].includes(codeOf(error) as string) || options.proof)
                 throw error
               note(`Not anchored: ${error.message}`)
+              return undefined
             })
         : undefined
       if (anchored && options.proof) saveProof(options.proof, anchored)
       report(options, anchored ?? signed, ({ event, inclusion, sequencer }) => [
         `Event ${event.seq} is in bundle ${inclusion.li}, under a head that ${sequencer} signed.`,
-        ...(anchored
-          ? [
-              `Epoch ${anchored.anchor.receipt.epoch} anchored that head, with the root ${anchored.anchor.receipt.root}.`,
-            ]
-          : []),
+        anchored &&
+          `Epoch ${anchored.anchor.receipt.epoch} anchored that head, with the root ${anchored.anchor.receipt.root}.`,
       ])
     })
 

@@ -1,10 +1,11 @@
 import type { Command } from 'commander'
-import { parseTime, parseWhole } from '../../files/value-schemas.ts'
+import { parseTime } from '../../files/value-schemas.ts'
 import type { Entry, Event } from '../../logs/enclave/rules/event.ts'
 import { type Filter, MAX_LIMIT } from '../../logs/enclave/rules/filter.ts'
-import { interrupted } from '../interrupt.ts'
-import { parsedOption, repeatedOption } from '../options.ts'
+import { untilInterrupted } from '../interrupt.ts'
+import { type Help, parsedOption, repeatedOption } from '../options.ts'
 import { note, report } from '../output.ts'
+import { wholeOption } from '../whole-option.ts'
 import { type EnclaveOptions, hexGiven, openEnclave, subcommand } from './access.ts'
 
 interface FilterOptions extends EnclaveOptions {
@@ -16,14 +17,14 @@ interface FilterOptions extends EnclaveOptions {
   until?: number
 }
 
-function withFilter(command: Command): Command {
-  return command
+type TailOptions = FilterOptions & { last: number }
+
+function filterCommand(parent: Command, ...help: Help): Command {
+  return subcommand(parent, ...help)
     .addOption(repeatedOption('--type <type>', 'only events of this type'))
     .addOption(repeatedOption('--from <key>', 'only events by this author'))
     .addOption(repeatedOption('--tag <name[,value]>', 'only events with this tag'))
-    .addOption(
-      parsedOption('--after <seq>', 'only events after this one', (text) => parseWhole(text, 0, 2 ** 48)),
-    )
+    .addOption(wholeOption('--after <seq>', 'only events after this one', 0, 2 ** 48))
     .addOption(parsedOption('--since <time>', 'only events from this time on', parseTime))
     .addOption(parsedOption('--until <time>', 'only events before this time', parseTime))
 }
@@ -43,35 +44,33 @@ function filterOf({ type, from, tag = [], after, since, until }: FilterOptions):
   }
 }
 
-export function describeEvent(
-  { seq, timestamp, from, type, content }: Event,
-  status: Entry['status'] = 'active',
-): string {
+function describeEvent(event: Event, status: Entry['status'] = 'active'): string {
+  const { seq, timestamp, from, type, content } = event
   const shown = type === 'Manifest' ? '' : content === undefined ? '(erased)' : JSON.stringify(content)
-  return [
-    seq,
-    new Date(timestamp).toISOString(),
-    from.slice(0, 12),
-    type,
-    shown,
-    status === 'active' ? '' : `(${status})`,
-  ]
-    .join('  ')
-    .trimEnd()
+  const remark = status === 'active' ? '' : `(${status})`
+  return [seq, new Date(timestamp).toISOString(), from.slice(0, 12), type, shown, remark].join('  ').trimEnd()
+}
+
+async function tail(id: string, options: TailOptions, signal: AbortSignal): Promise<void> {
+  const enclave = await openEnclave(id, options, signal)
+  const filter = filterOf(options)
+  if (options.after === undefined && options.since === undefined) {
+    const newest = await enclave.query({ ...filter, reverse: true, limit: options.last + 1 }, { signal })
+    filter.seq = { start_after: newest[options.last]?.event.seq }
+  }
+  for await (const event of enclave.subscribe(filter, { signal }))
+    report(options, event, () => [describeEvent(event)])
+  note('The enclave has been terminated.')
 }
 
 export function defineReads(parent: Command): void {
-  withFilter(
-    subcommand(
-      parent,
-      'query <enclave>',
-      'print events, with their signatures checked',
-      'query "$ID" --type message --reverse --limit 20',
-    ),
+  filterCommand(
+    parent,
+    'query <enclave>',
+    'print events, with their signatures checked',
+    'query "$ID" --type message --reverse --limit 20',
   )
-    .addOption(
-      parsedOption('--limit <n>', 'the most events', (text) => parseWhole(text, 1, MAX_LIMIT)).default(100),
-    )
+    .addOption(wholeOption('--limit <n>', 'the most events', 1, MAX_LIMIT).default(100))
     .option('--reverse', 'newest first')
     .action(async (id: string, options: FilterOptions & { limit: number; reverse?: boolean }) => {
       const { limit, reverse } = options
@@ -79,38 +78,19 @@ export function defineReads(parent: Command): void {
       report(options, entries, () => entries.map(({ event, status }) => describeEvent(event, status)))
     })
 
-  withFilter(
-    subcommand(
-      parent,
-      'tail <enclave>',
-      'print the last events, and new ones as they come',
-      'tail "$ID" --type message',
-    ),
+  filterCommand(
+    parent,
+    'tail <enclave>',
+    'print the last events, and new ones as they come',
+    'tail "$ID" --type message',
   )
     .addOption(
-      parsedOption(
+      wholeOption(
         '--last <n>',
         'how many stored events to start with, unless --after or --since says',
-        (text) => parseWhole(text, 0, MAX_LIMIT - 1),
+        0,
+        MAX_LIMIT - 1,
       ).default(10),
     )
-    .action(async (id: string, options: FilterOptions & { last: number }) => {
-      const signal = interrupted()
-      try {
-        const enclave = await openEnclave(id, options, signal)
-        const filter = filterOf(options)
-        if (options.after === undefined && options.since === undefined) {
-          const newest = await enclave.query(
-            { ...filter, reverse: true, limit: options.last + 1 },
-            { signal },
-          )
-          filter.seq = { start_after: newest[options.last]?.event.seq }
-        }
-        for await (const event of enclave.subscribe(filter, { signal }))
-          report(options, event, () => [describeEvent(event)])
-        note('The enclave has been terminated.')
-      } catch (error) {
-        if (!signal.aborted) throw error
-      }
-    })
+    .action((id: string, options: TailOptions) => untilInterrupted((signal) => tail(id, options, signal)))
 }

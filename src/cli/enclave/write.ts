@@ -4,14 +4,14 @@ import * as z from 'zod'
 import { Refusal } from '../../core/refusal.ts'
 import { createSecret } from '../../files/secret-file.ts'
 import { readText } from '../../files/text-file.ts'
-import { parseWhole } from '../../files/value-schemas.ts'
 import { readYamlFile } from '../../files/yaml-file.ts'
 import { type CreateOptions, EnclaveNode } from '../../logs/enclave/client/enclave-node.ts'
 import { TEMPLATES } from '../../logs/enclave/client/templates.ts'
 import type { Receipt } from '../../logs/enclave/rules/event.ts'
 import { SCHEMA_ENTRY } from '../../logs/enclave/rules/manifest.ts'
-import { example, jsonOption, parsedOption, refuseToOverwrite, repeatedOption } from '../options.ts'
+import { jsonOption, refuseToOverwrite, repeatedOption, subcommandOf } from '../options.ts'
 import { report } from '../output.ts'
+import { wholeOption } from '../whole-option.ts'
 import {
   type EnclaveOptions,
   hexGiven,
@@ -24,6 +24,17 @@ import {
   savedHeads,
   subcommand,
 } from './access.ts'
+
+interface CreateFlags extends EnclaveOptions {
+  role?: string[]
+  bundleSize?: number
+  bundleMs?: number
+  overlay: boolean
+}
+
+type PostOptions = EnclaveOptions & { tag?: string[]; autoDelete?: number }
+type DeleteOptions = EnclaveOptions & { moderator?: boolean; note?: string }
+type GrantOptions = EnclaveOptions & { endpoint?: string }
 
 const MAX_CONTENT_LENGTH = 4 * 2 ** 20
 
@@ -55,11 +66,28 @@ function holdersOf(pairs: string[]): CreateOptions['roles'] {
   return Object.fromEntries(roles)
 }
 
+async function create(given = 'group', options: CreateFlags): Promise<void> {
+  const wanted = {
+    schema: await schemaOf(given),
+    roles: holdersOf(options.role ?? []),
+    bundle: { size: options.bundleSize, timeout: options.bundleMs },
+    overlay: options.overlay,
+  }
+  const node = new EnclaveNode(await linkOf(options), savedHeads)
+  const registry = options.registry && (await registryOf(options))
+  const owner = await loadIdentity(options)
+  const enclave = await node.create(owner, wanted)
+  report(options, { enclave: enclave.id, sequencer: node.key }, () => [enclave.id])
+  if (registry) await registry.register(enclave, owner)
+}
+
 export function defineWrites(parent: Command): void {
-  example(
-    parent.command('key').description('print your public key, which others need to give you a role'),
-    'joindag enclave key',
-    'joindag enclave key --new --key bob.key',
+  subcommandOf(
+    parent,
+    'key',
+    'print your public key, which others need to give you a role',
+    'key',
+    'key --new --key bob.key',
   )
     .addOption(identityOption())
     .option('--new', 'make the key')
@@ -68,9 +96,8 @@ export function defineWrites(parent: Command): void {
       const file = identityPath(options)
       if (options.new) refuseToOverwrite(file, 'a key is never replaced, so name another file with --key')
       if (options.new) createSecret(file)
-      report(options, { file, publicKey: (await loadIdentity(options)).publicKey }, ({ publicKey }) => [
-        publicKey,
-      ])
+      const { publicKey } = await loadIdentity(options)
+      report(options, { file, publicKey }, () => [publicKey])
     })
 
   subcommand(
@@ -81,41 +108,9 @@ export function defineWrites(parent: Command): void {
   )
     .addOption(repeatedOption('--role <role=key>', 'give a role from the start'))
     .option('--no-overlay', 'never anchor or gossip its heads, which would show that it is active')
-    .addOption(
-      parsedOption('--bundle-size <n>', 'the most events in a bundle (default: 256)', (text) =>
-        parseWhole(text, 1, 16_384),
-      ),
-    )
-    .addOption(
-      parsedOption('--bundle-ms <ms>', 'how long a bundle stays open (default: 5000)', (text) =>
-        parseWhole(text, 0, 2 ** 40),
-      ),
-    )
-    .action(
-      async (
-        given = 'group',
-        options: EnclaveOptions & {
-          role?: string[]
-          bundleSize?: number
-          bundleMs?: number
-          overlay: boolean
-        },
-      ) => {
-        const wanted = {
-          schema: await schemaOf(given),
-          roles: holdersOf(options.role ?? []),
-          bundle: { size: options.bundleSize, timeout: options.bundleMs },
-          overlay: options.overlay,
-        }
-        const node = new EnclaveNode(await linkOf(options), savedHeads)
-        const registry = options.registry && (await registryOf(options))
-        const owner = await loadIdentity(options)
-        const enclave = await node.create(owner, wanted)
-        const { id } = enclave
-        report(options, { enclave: id, sequencer: node.key }, () => [id])
-        if (registry) await registry.register(enclave, owner)
-      },
-    )
+    .addOption(wholeOption('--bundle-size <n>', 'the most events in a bundle (default: 256)', 1, 16_384))
+    .addOption(wholeOption('--bundle-ms <ms>', 'how long a bundle stays open (default: 5000)', 0, 2 ** 40))
+    .action(create)
 
   subcommand(
     parent,
@@ -126,28 +121,14 @@ export function defineWrites(parent: Command): void {
   )
     .addOption(repeatedOption('--tag <name,value,…>', 'add a tag'))
     .addOption(
-      parsedOption('--auto-delete <seconds>', 'have the node erase the content after so long', (text) =>
-        parseWhole(text, 1, 2 ** 32),
-      ),
+      wholeOption('--auto-delete <seconds>', 'have the node erase the content after so long', 1, 2 ** 32),
     )
-    .action(
-      async (
-        id: string,
-        type: string,
-        content = '{}',
-        options: EnclaveOptions & { tag?: string[]; autoDelete?: number },
-      ) => {
-        const [enclave, text] = [await openEnclave(id, options), await contentOf(content)]
-        const tags = options.tag?.map((tag) => tag.split(','))
-        showReceipt(
-          options,
-          await enclave.post(type, text, {
-            tags,
-            eraseAt: options.autoDelete && Date.now() + 1000 * options.autoDelete,
-          }),
-        )
-      },
-    )
+    .action(async (id: string, type: string, content = '{}', options: PostOptions) => {
+      const [enclave, text] = [await openEnclave(id, options), await contentOf(content)]
+      const tags = options.tag?.map((tag) => tag.split(','))
+      const eraseAt = options.autoDelete && Date.now() + 1000 * options.autoDelete
+      showReceipt(options, await enclave.post(type, text, { tags, eraseAt }))
+    })
 
   subcommand(
     parent,
@@ -155,13 +136,8 @@ export function defineWrites(parent: Command): void {
     "replace an event's content",
     'update "$ID" "$EVENT" "hello again"',
   ).action(async (id: string, event: string, content: string, options: EnclaveOptions) => {
-    showReceipt(
-      options,
-      await (await openEnclave(id, options)).update(
-        hexGiven("the event's id", event),
-        await contentOf(content),
-      ),
-    )
+    const enclave = await openEnclave(id, options)
+    showReceipt(options, await enclave.update(hexGiven("the event's id", event), await contentOf(content)))
   })
 
   subcommand(
@@ -172,31 +148,21 @@ export function defineWrites(parent: Command): void {
   )
     .option('--moderator', "it is someone else's event")
     .option('--note <text>', 'say why')
-    .action(
-      async (id: string, event: string, options: EnclaveOptions & { moderator?: boolean; note?: string }) => {
-        const reason = options.moderator ? 'moderator' : 'author'
-        showReceipt(
-          options,
-          await (await openEnclave(id, options)).delete(hexGiven("the event's id", event), {
-            reason,
-            note: options.note,
-          }),
-        )
-      },
-    )
+    .action(async (id: string, event: string, options: DeleteOptions) => {
+      const enclave = await openEnclave(id, options)
+      const why = { reason: options.moderator ? 'moderator' : 'author', note: options.note } as const
+      showReceipt(options, await enclave.delete(hexGiven("the event's id", event), why))
+    })
 
   subcommand(parent, 'grant <enclave> <role> <key>', 'give someone a role', 'grant "$ID" Member "$BOB"')
     .option('--endpoint <url>', "also push the role's events to this webhook")
-    .action(
-      async (id: string, role: string, key: string, options: EnclaveOptions & { endpoint?: string }) => {
-        showReceipt(
-          options,
-          await (await openEnclave(id, options)).grant(role, hexGiven('the key', key), {
-            endpoint: options.endpoint,
-          }),
-        )
-      },
-    )
+    .action(async (id: string, role: string, key: string, options: GrantOptions) => {
+      const enclave = await openEnclave(id, options)
+      showReceipt(
+        options,
+        await enclave.grant(role, hexGiven('the key', key), { endpoint: options.endpoint }),
+      )
+    })
 
   subcommand(
     parent,

@@ -4,7 +4,7 @@ import type { Command } from 'commander'
 import { Mesh } from '../../logs/evidence/mesh.ts'
 import type { Described, Entity } from '../../logs/evidence/views/detail.ts'
 import { atEnd } from '../exit.ts'
-import { dataDirOption, jsonOption, subcommandOf } from '../options.ts'
+import { dataDirOption, type Help, jsonOption, subcommandOf } from '../options.ts'
 
 export interface MeshOptions {
   dataDir?: string
@@ -14,13 +14,8 @@ export interface MeshOptions {
 export const dataDirOf = ({ dataDir }: MeshOptions): string =>
   dataDir ?? join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'joindag')
 
-export function subcommand(
-  parent: Command,
-  usage: string,
-  description: string,
-  ...examples: string[]
-): Command {
-  return subcommandOf(parent, usage, description, examples)
+export function subcommand(parent: Command, ...help: Help): Command {
+  return subcommandOf(parent, ...help)
     .addOption(dataDirOption('where the mesh is kept (default: joindag in your data directory)'))
     .addOption(jsonOption())
 }

@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { type Command, Option } from 'commander'
+import type { ZodType } from 'zod'
 import { Refusal } from '../../core/refusal.ts'
 import { address } from '../../files/network-file.ts'
 import { listOf, oneOf, parseGiven, parseTime, someText } from '../../files/value-schemas.ts'
@@ -23,6 +24,8 @@ interface PairOptions extends MeshOptions {
   sanitize?: string
   readOnly?: boolean
 }
+
+const INVITATION_OPTIONS = ['name', 'only', 'predicates', 'from', 'until', 'sanitize', 'readOnly']
 
 function describeDevices(devices: DeviceInfo[]): string[] {
   return table(
@@ -54,21 +57,18 @@ async function pair(node: string | undefined, options: PairOptions): Promise<voi
       `This device is in the mesh of ${user}. Now sync it.`,
     ])
   }
-  const words = (flag: string, text?: string): string[] | undefined =>
-    text === undefined ? undefined : parseGiven(flag, listOf(someText), text)
+  const list = <T>(flag: string, item: ZodType<T>, text?: string): T[] | undefined =>
+    text === undefined ? undefined : parseGiven(flag, listOf(item), text)
   const { from, until } = options
   const invitation = await mesh.invite(node!, {
     name: options.name,
     actions: options.readOnly ? ['read'] : undefined,
-    source_types: words('--only', options.only)?.map((type) =>
+    source_types: list('--only', someText, options.only)?.map((type) =>
       type.replace(/^(calendar|contact|file|photo)s$/, '$1'),
     ),
-    predicates: words('--predicates', options.predicates),
+    predicates: list('--predicates', someText, options.predicates),
     time_range: (from ?? until) === undefined ? undefined : [from ?? 0, until ?? 2 ** 48],
-    sanitize:
-      options.sanitize === undefined
-        ? undefined
-        : parseGiven('--sanitize', listOf(oneOf(...SANITIZE_RULES)), options.sanitize),
+    sanitize: list('--sanitize', oneOf(...SANITIZE_RULES), options.sanitize),
   })
   print(jsonLine(invitation))
   note('On the new device, give that to "joindag evidence pair --accept".')
@@ -113,15 +113,7 @@ export function defineDevices(parent: Command): void {
     'pair --accept invitation.json',
   )
     .addOption(
-      new Option('--accept <file>', 'join the mesh that this invitation is to').conflicts([
-        'name',
-        'only',
-        'predicates',
-        'from',
-        'until',
-        'sanitize',
-        'readOnly',
-      ]),
+      new Option('--accept <file>', 'join the mesh that this invitation is to').conflicts(INVITATION_OPTIONS),
     )
     .option('--name <name>', "the new device's name")
     .option(

@@ -1,15 +1,26 @@
 import { Argument, type Command } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
-import { mustBe, parseTime, parseWhole } from '../../files/value-schemas.ts'
+import { mustBe, parseTime } from '../../files/value-schemas.ts'
 import type { OpId } from '../../logs/evidence/rules/ids.ts'
 import { isZone, readersZone, toWall } from '../../logs/evidence/schedule.ts'
 import { type Detail, LISTS, type ListName } from '../../logs/evidence/views/detail.ts'
 import { toDot, toPage } from '../../logs/evidence/views/graph.ts'
 import { WEIGHTS } from '../../logs/evidence/views/salience.ts'
 import { printable } from '../../runtime/printable.ts'
-import { parsedOption } from '../options.ts'
-import { count, jsonLine, note, print, printInStream, report, table, writeInStream } from '../output.ts'
+import { type Help, parsedOption } from '../options.ts'
+import {
+  count,
+  jsonLine,
+  listing,
+  note,
+  print,
+  printInStream,
+  report,
+  table,
+  writeInStream,
+} from '../output.ts'
+import { wholeOption } from '../whole-option.ts'
 import { lineOf, type MeshOptions, openMesh, subcommand } from './access.ts'
 
 interface TimeOptions extends MeshOptions {
@@ -17,13 +28,17 @@ interface TimeOptions extends MeshOptions {
   zone?: string
 }
 
-const withTime = (command: Command): Command =>
-  command.addOption(parsedOption('--now <time>', 'as if it were this time', parseTime)).addOption(
-    parsedOption('--zone <name>', "the time zone (default: this machine's)", (name) => {
-      if (!isZone(name)) throw mustBe('a time zone, such as Europe/Berlin', name)
-      return name
-    }),
-  )
+const TODAY_HEADINGS = ['score', 'when', 'what', 'soon', 'open', 'new', 'backed', 'close', 'id']
+
+const timedCommand = (parent: Command, ...help: Help): Command =>
+  subcommand(parent, ...help)
+    .addOption(parsedOption('--now <time>', 'as if it were this time', parseTime))
+    .addOption(
+      parsedOption('--zone <name>', "the time zone (default: this machine's)", (name) => {
+        if (!isZone(name)) throw mustBe('a time zone, such as Europe/Berlin', name)
+        return name
+      }),
+    )
 
 /** Each record once, under the first that rests on it. */
 function treeOf(detail: Detail, roots: readonly OpId[], depth: number): string[] {
@@ -106,68 +121,53 @@ export function defineReads(parent: Command): void {
     },
   )
 
-  withTime(
-    subcommand(
-      parent,
-      'today',
-      'rank what is coming up and what is open, with the parts of each score',
-      'today --days 7',
-    ),
+  timedCommand(
+    parent,
+    'today',
+    'rank what is coming up and what is open, with the parts of each score',
+    'today --days 7',
   )
-    .addOption(
-      parsedOption('--days <n>', 'how far ahead to look', (text) => parseWhole(text, 1, 3660)).default(14),
-    )
-    .addOption(
-      parsedOption('--limit <n>', 'the most lines', (text) => parseWhole(text, 1, 100_000)).default(20),
-    )
+    .addOption(wholeOption('--days <n>', 'how far ahead to look', 1, 3660).default(14))
+    .addOption(wholeOption('--limit <n>', 'the most lines', 1, 100_000).default(20))
     .action(async (options: TimeOptions) => {
       const local = (time: string, isAllDay = false): string =>
         new Date(toWall(Date.parse(time), options.zone ?? readersZone()))
           .toISOString()
           .slice(0, isAllDay ? 10 : 16)
           .replace('T', ' ')
-      report(options, await (await openMesh(options)).salience.today(options), (ranked) =>
-        ranked.length === 0
-          ? ['Nothing is due.']
-          : table([
-              ['score', 'when', 'what', 'soon', 'open', 'new', 'backed', 'close', 'id'],
-              ...ranked.map(({ id, summary, start, isAllDay, score, parts }) => [
-                score.toFixed(2),
-                start ? local(start, isAllDay) : '',
-                summary.slice(0, 60),
-                ...Object.entries(WEIGHTS).map(([name, weight]) =>
-                  (weight * parts[name as keyof typeof parts]).toFixed(2),
-                ),
-                id,
-              ]),
-            ]),
-      )
+      const ranked = await (await openMesh(options)).salience.today(options)
+      report(options, ranked, () => {
+        const rows = ranked.map(({ id, summary, start, isAllDay, score, parts }) => [
+          score.toFixed(2),
+          start ? local(start, isAllDay) : '',
+          summary.slice(0, 60),
+          ...Object.entries(WEIGHTS).map(([name, weight]) =>
+            (weight * parts[name as keyof typeof parts]).toFixed(2),
+          ),
+          id,
+        ])
+        return listing(TODAY_HEADINGS, rows, 'Nothing is due.')
+      })
     })
 
-  withTime(
-    subcommand(
-      parent,
-      'context [words...]',
-      "print what a model should know, within a budget; --json has each line's sources",
-      'context Ada --budget 500',
-    ),
+  timedCommand(
+    parent,
+    'context [words...]',
+    "print what a model should know, within a budget; --json has each line's sources",
+    'context Ada --budget 500',
   )
     .addOption(
-      parsedOption('--budget <tokens>', 'the most tokens, at three bytes each', (text) =>
-        parseWhole(text, 1, 30_000),
-      ).default(1000),
+      wholeOption('--budget <tokens>', 'the most tokens, at three bytes each', 1, 30_000).default(1000),
     )
     .option('--snapshot', 'record in the log that this text was given to a model')
     .action(async (words: string[], options: TimeOptions & { snapshot?: boolean }) => {
       const [mesh, query] = [await openMesh(options), words.join(' ')]
       const context = await mesh.inference.context({ ...options, query })
       const { text, items, tokens, omitted } = context
+      const ids = items.map(({ id }) => id)
       const snapshot =
-        options.snapshot && items.length > 0
-          ? await mesh.write(
-              { type: 'snapshot', query, text },
-              items.map(({ id }) => id),
-            )
+        options.snapshot && ids.length > 0
+          ? await mesh.write({ type: 'snapshot', query, text }, ids)
           : undefined
       report(options, { ...context, snapshot }, () => items.map(({ line }) => line))
       const sources = new Set(items.flatMap((item) => item.sources)).size
@@ -186,9 +186,7 @@ export function defineReads(parent: Command): void {
   )
     .option('--html <file>', 'write a page to look at')
     .addOption(
-      parsedOption('--limit <n>', 'with no id, stop after about so many records', (text) =>
-        parseWhole(text, 1, 50_000),
-      ).default(500),
+      wholeOption('--limit <n>', 'with no id, stop after about so many records', 1, 50_000).default(500),
     )
     .action(async (id: string | undefined, options: MeshOptions & { html?: string; limit: number }) => {
       const graph = await (await openMesh(options)).graph.around(id, options)

@@ -1,14 +1,10 @@
 import type { Command } from 'commander'
-import { Client } from '../../client/client.ts'
-import { apiUrl, DEFAULT_API } from '../../client/endpoint.ts'
-import { httpSource } from '../../client/http-source.ts'
-import { NodeApi } from '../../client/node-api.ts'
 import { toBase64 } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { digestUpTo, readFrontierProof } from '../../logs/evidence/anchor.ts'
 import { printable } from '../../runtime/printable.ts'
-import { defaultMiner } from '../../threads/thread-miner.ts'
-import { parsedOption } from '../options.ts'
+import { NODE_ACCESS } from '../access.ts'
+import { apiOption } from '../connect.ts'
 import { count, jsonLine, note, printInStream, report } from '../output.ts'
 import { checkWritable, loadProof, saveProof } from '../proof-file.ts'
 import { type MeshOptions, openMesh, subcommand } from './access.ts'
@@ -68,16 +64,13 @@ export function defineUpkeep(parent: Command): void {
     'anchor --proof frontier.json',
   )
     .requiredOption('--proof <file>', 'where to save the proof, which alone has the salt')
-    .addOption(
-      parsedOption('--api <host:port>', `a node's API (default: ${DEFAULT_API})`, apiUrl).env('JOINDAG_API'),
-    )
+    .addOption(apiOption("a node's API"))
     .action(async (options: MeshOptions & { proof: string; api?: string }) => {
       checkWritable(options.proof)
       const mesh = await openMesh(options)
       note('Waiting for the write to settle')
-      const proof = await mesh.anchor(
-        new Client(httpSource(new NodeApi(options.api ?? apiUrl(DEFAULT_API))), defaultMiner()),
-      )
+      // Here --data-dir is the mesh's, so it must not be taken for the node's.
+      const proof = await NODE_ACCESS.use({ api: options.api }, (client) => mesh.anchor(client))
       saveProof(options.proof, proof)
       report(options, proof, ({ anchor }) => [`Anchored in epoch ${anchor.receipt.epoch}.`])
     })

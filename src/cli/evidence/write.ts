@@ -60,8 +60,8 @@ export function defineWrites(parent: Command): void {
       for (const { where, problem } of broken) note(`Left out ${where}: ${problem}`)
       report(options, result, () => [
         `Ingested ${count(added.length, 'item')}${updated ? ` (${updated} updated)` : ''}, and derived ${count(derived, 'record')}.`,
-        ...(unchanged ? [`Here already: ${unchanged}.`] : []),
-        ...(forgotten ? [`Left out, as you have forgotten them: ${forgotten}. --again takes them.`] : []),
+        unchanged > 0 && `Here already: ${unchanged}.`,
+        forgotten > 0 && `Left out, as you have forgotten them: ${forgotten}. --again takes them.`,
       ])
       if (broken.length > 0 && added.length + unchanged + forgotten === 0)
         throw new Refusal('BAD_ITEM', 'nothing could be ingested')
@@ -121,10 +121,8 @@ export function defineWrites(parent: Command): void {
       if (!options.yes && going.evidence.length > 0) {
         for (const other of [...going.evidence, ...going.dependants].slice(0, 40))
           note(lineOf(mesh.detail.record(other)))
-        if (
-          !(await agrees(`Forget this, and the ${count(going.dependants.length, 'record')} that rest on it?`))
-        )
-          throw new Refusal('CANCELLED', 'nothing was forgotten')
+        const question = `Forget this, and the ${count(going.dependants.length, 'record')} that rest on it?`
+        if (!(await agrees(question))) throw new Refusal('CANCELLED', 'nothing was forgotten')
       }
       report(options, await mesh.forget(id), ({ evidence, dependants }) =>
         evidence.length === 0

@@ -55,17 +55,9 @@ export class LivePeer implements Terminal {
     const { reorgWindow, finalityMs } = this.#scenario
     for (const name of ['nodeKey', 'peerKey'] as const)
       createSecret(dataFiles(this.#dataDir)[name], this.#keys[name])
-    const settings = {
-      dataDir: this.#dataDir,
-      peers: this.addresses,
-      builder: this.#isBuilder,
-      reorgWindow,
-      finalityMs,
-    }
-    this.node = await startNode(
-      { ...DEFAULT_SETTINGS, ...settings, api: '127.0.0.1:0', discovery: false, maxPeers: 1000 },
-      shared,
-    )
+    const own = { dataDir: this.#dataDir, peers: this.addresses, builder: this.#isBuilder }
+    const common = { reorgWindow, finalityMs, api: '127.0.0.1:0', discovery: false, maxPeers: 1000 }
+    this.node = await startNode({ ...DEFAULT_SETTINGS, ...own, ...common }, shared)
     this.port = Number(/tcp\/(\d+)/.exec(this.node.peer.network.addresses[0]!)![1])
     return this.node
   }

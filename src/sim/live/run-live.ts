@@ -12,7 +12,7 @@ import { Recorder } from '../recorder.ts'
 import { type Metered, type Results, resultsOf } from '../results.ts'
 import type { Scenario } from '../scenario.ts'
 import { type Action, scriptOf } from '../script.ts'
-import { LEAD_MS, LOOK_SHARE, type Progress } from '../simulate.ts'
+import { LEAD_MS, LOOK_SHARE, type OnProgress } from '../simulate.ts'
 import { machinesOf, topologyOf } from '../topology.ts'
 import { Violation } from '../violation.ts'
 import { LivePeer } from './live-peer.ts'
@@ -55,12 +55,9 @@ class LiveRun {
       (machine, i) => new LivePeer(scenario, i, machine, join(folder, String(i))),
     )
     this.#opensAtMs = Date.now() + LEAD_MS + START_MS_PER_PEER * scenario.peers
+    const schedule = { epoch: 0, opensAtMs: this.#opensAtMs, epochMs: scenario.epochMs }
     this.#shared = {
-      config: {
-        name: 'sim',
-        bootstrap: [],
-        schedule: { epoch: 0, opensAtMs: this.#opensAtMs, epochMs: scenario.epochMs },
-      },
+      config: { name: 'sim', bootstrap: [], schedule },
       threads: this.#threads,
       log: createLog({ logLevel: 'error', logFormat: 'text' }),
     }
@@ -72,12 +69,12 @@ class LiveRun {
 
   async #connect(): Promise<void> {
     for (const { ends, latencyMs } of topologyOf(this.#scenario)) {
-      for (const [caller, callee] of [ends, ends.toReversed()].map((pair) =>
-        pair.map((i) => this.#peers[i]!),
-      )) {
-        const relay = new Relay(caller!, callee!, latencyMs)
+      const [a, b] = [this.#peers[ends[0]]!, this.#peers[ends[1]]!]
+      for (const caller of [a, b]) {
+        const callee = caller === a ? b : a
+        const relay = new Relay(caller, callee, latencyMs)
         this.#relays.push({ ends, relay })
-        caller!.addresses.push(`/ip4/127.0.0.1/tcp/${await relay.listen()}/p2p/${await callee!.peerId()}`)
+        caller.addresses.push(`/ip4/127.0.0.1/tcp/${await relay.listen()}/p2p/${await callee.peerId()}`)
       }
     }
     for (const index of this.#peers.keys()) await this.#start(index)
@@ -122,7 +119,7 @@ class LiveRun {
       .catch((error) => this.#failed.abort(error))
   }
 
-  async #play(signal: AbortSignal, onProgress?: (progress: Progress) => void): Promise<void> {
+  async #play(signal: AbortSignal, onProgress?: OnProgress): Promise<void> {
     const { epochs, epochMs } = this.#scenario
     const script = scriptOf(this.#scenario).reverse()
     const until = async (atMs: number): Promise<void> => {
@@ -152,7 +149,7 @@ class LiveRun {
     return { overMs: this.#nowMs, peers: this.#peers.map(({ traffic }) => ({ ...traffic })) }
   }
 
-  async run(signal: AbortSignal, onProgress?: (progress: Progress) => void): Promise<Results> {
+  async run(signal: AbortSignal, onProgress?: OnProgress): Promise<Results> {
     await this.#connect()
     let violation: Violation | null = null
     await this.#play(AbortSignal.any([signal, this.#failed.signal]), onProgress).catch((error) => {
@@ -182,13 +179,10 @@ class LiveRun {
 export async function runLive(
   scenario: Scenario,
   signal: AbortSignal,
-  onProgress?: (progress: Progress) => void,
+  onProgress?: OnProgress,
 ): Promise<Results> {
-  if (
-    scenario.randomFaults ||
-    scenario.lightClients > 0 ||
-    scenario.adversaries.some(({ count }) => count > 0)
-  )
+  const { randomFaults, lightClients, adversaries } = scenario
+  if (randomFaults || lightClients > 0 || adversaries.some(({ count }) => count > 0))
     throw new Refusal(
       'USAGE',
       '"adversaries", "lightClients" and "randomFaults" run only in virtual time; leave them or --live out',
@@ -212,11 +206,8 @@ async function audited(results: Results, folder: string): Promise<Results> {
       await checkDataDir(join(folder, String(peer)), Infinity)
     } catch (error) {
       if (!(error instanceof Refusal)) throw error
-      const violation = {
-        invariant: 'chain',
-        atMs: results.durationMs,
-        message: `peer ${peer}: ${error.message}`,
-      }
+      const message = `peer ${peer}: ${error.message}`
+      const violation = { invariant: 'chain', atMs: results.durationMs, message } as const
       return { ...results, violation, summary: { ...results.summary, violations: 1 } }
     }
   }
