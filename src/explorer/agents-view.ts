@@ -14,17 +14,10 @@ const HEADINGS = ['Row', 'Card', 'Version', 'Composed', 'Hash', 'Token and proof
 
 export function agentsView(tools: Tools): View {
   const log = new AttestationClient(tools.node)
-  const form = h(
-    'form',
-    {},
-    input('agent', 'agent id', { required: true }),
-    h('button', { type: 'submit' }, 'Look up and verify'),
-  )
-  const result = h(
-    'div',
-    { 'aria-live': 'polite', class: 'scroll', tabindex: 0 },
-    quiet('Each row is checked here, not by the node.'),
-  )
+  const submit = h('button', { type: 'submit' }, 'Look up and verify')
+  const form = h('form', {}, input('agent', 'agent id', { required: true }), submit)
+  const hint = quiet('Each row is checked here, not by the node.')
+  const result = h('div', { 'aria-live': 'polite', class: 'scroll', tabindex: 0 }, hint)
   let running = new AbortController()
 
   function anchorCell(agent: string, index: number, signal: AbortSignal): Child {
@@ -44,12 +37,13 @@ export function agentsView(tools: Tools): View {
       const { entry, isBackfill } = checkBundle(await log.get(agent, { index, signal }))
       const composed = entry.composed_at + (isBackfill ? ' (backfill)' : '')
       const verdict = h('span', { class: 'good' }, '✓ verified')
+      const hash = shortHash(fromHex(entry.content_hash))
       return [
         index,
         entry.card_kind,
         entry.version,
         composed,
-        shortHash(fromHex(entry.content_hash)),
+        hash,
         verdict,
         anchorCell(agent, index, signal),
       ]

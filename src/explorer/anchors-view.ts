@@ -23,12 +23,8 @@ function exposure(proof: unknown): Child {
   try {
     const { enclave, sequencer } = checkEquivocation(proof)
     const words = `Sequencer ${sequencer} signed two histories of enclave ${enclave}. `
-    return h(
-      'p',
-      { class: 'bad' },
-      words,
-      download(proof, `equivocation-${enclave.slice(0, 8)}.json`, 'Save the proof'),
-    )
+    const link = download(proof, `equivocation-${enclave.slice(0, 8)}.json`, 'Save the proof')
+    return h('p', { class: 'bad' }, words, link)
   } catch (error) {
     return failure('The node sent a false proof', error)
   }

@@ -3,6 +3,8 @@ import { CATEGORY_NAMES } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
 import { svg } from './dom.ts'
 
+type Place = { x: number; y: number }
+
 const BOX = { width: 84, height: 30 }
 const STEP = { x: 116, y: 42 }
 const MARGIN = 4
@@ -16,9 +18,9 @@ export function drawDag(
   const byId = new Map(deltas.map((delta) => [toHex(delta.id), delta]))
   const parentsOf = (delta: Delta): Delta[] => delta.parents.flatMap((id) => byId.get(toHex(id)) ?? [])
   const heights: number[] = []
-  const places = new Map<Delta, { x: number; y: number }>()
+  const places = new Map<Delta, Place>()
   // An id covers its parents' ids, so there is no cycle.
-  function place(delta: Delta): { x: number; y: number } {
+  function place(delta: Delta): Place {
     const known = places.get(delta)
     if (known) return known
     const column = Math.max(0, ...parentsOf(delta).map((parent) => (place(parent).x - MARGIN) / STEP.x + 1))
@@ -64,14 +66,8 @@ export function drawDag(
     box.addEventListener('keydown', (event) => ['Enter', ' '].includes(event.key) && choose(event))
     return box
   })
-  const size = {
-    width: (heights.length - 1) * STEP.x + BOX.width + 2 * MARGIN,
-    height: (Math.max(...heights) - 1) * STEP.y + BOX.height + 2 * MARGIN,
-  }
-  return svg(
-    'svg',
-    { ...size, role: 'group', 'aria-label': "The epoch's deltas as a graph" },
-    ...edges,
-    ...boxes,
-  )
+  const width = (heights.length - 1) * STEP.x + BOX.width + 2 * MARGIN
+  const height = (Math.max(...heights) - 1) * STEP.y + BOX.height + 2 * MARGIN
+  const attributes = { width, height, role: 'group', 'aria-label': "The epoch's deltas as a graph" }
+  return svg('svg', attributes, ...edges, ...boxes)
 }

@@ -40,24 +40,13 @@ function describeRivals(recent: Recent | undefined): Child {
   if (!recent?.candidates.length)
     return quiet('This node saw no contest: it fetched this epoch, or has restarted since.')
   const rows = recent.candidates.map(({ builder, surplus, kthZ, tie, outcome }) => {
-    const result = equal(tie, recent.tie)
-      ? h('strong', {}, 'won')
-      : outcome === 'unverified'
-        ? 'lost on its claim'
-        : 'lost'
-    return [
-      result,
-      shortHash(builder),
-      surplus,
-      `${kthZ[RANK]} / ${kthZ[GOV]} / ${kthZ[DATA]}`,
-      shortHash(tie),
-    ]
+    const loss = outcome === 'unverified' ? 'lost on its claim' : 'lost'
+    const result = equal(tie, recent.tie) ? h('strong', {}, 'won') : loss
+    const lowest = `${kthZ[RANK]} / ${kthZ[GOV]} / ${kthZ[DATA]}`
+    return [result, shortHash(builder), surplus, lowest, shortHash(tie)]
   })
-  return h(
-    'div',
-    { class: 'scroll' },
-    table(['Result', 'Builder', 'Surplus', 'Lowest z (rank / gov / data)', 'Tie'], rows),
-  )
+  const headings = ['Result', 'Builder', 'Surplus', 'Lowest z (rank / gov / data)', 'Tie']
+  return h('div', { class: 'scroll' }, table(headings, rows))
 }
 
 /** The latest epochs, and one of them in full: the one in the address, or else the last with deltas. */

@@ -4,6 +4,7 @@ import { httpSource } from '../client/http-source.ts'
 import type { Miner } from '../client/miner.ts'
 import { NodeApi, type Status } from '../client/node-api.ts'
 import { toHex } from '../core/bytes.ts'
+import { sleep } from '../runtime/sleep.ts'
 import { agentsView } from './agents-view.ts'
 import { anchorsView } from './anchors-view.ts'
 import { fill, h } from './dom.ts'
@@ -65,5 +66,5 @@ addEventListener('hashchange', () => show()?.catch(report))
 show()
 for (;;) {
   if (!document.hidden || !latest) await poll().catch(report)
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS))
+  await sleep(POLL_MS)
 }

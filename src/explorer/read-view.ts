@@ -11,23 +11,16 @@ import type { Tools, View } from './view.ts'
 
 const BY_KEY = { name: 'any key', summary: 'a key as 64 hex digits', required: ['key'] }
 
-function queryOf({ at, anchor, key, ...address }: Record<string, string>): {
-  key: Bytes
-  options: ReadOptions
-} {
+function queryOf({ at, anchor, key, ...address }: Record<string, string>): [Bytes, ReadOptions] {
   const trusted = anchor === undefined ? undefined : parseAnchor(anchor)
-  return {
-    key: stateKey(key ?? (address as unknown as Address)),
-    options: { epoch: trusted?.epoch ?? (at === undefined ? undefined : Number(at)), root: trusted?.root },
-  }
+  const epoch = trusted?.epoch ?? (at === undefined ? undefined : Number(at))
+  return [stateKey(key ?? (address as unknown as Address)), { epoch, root: trusted?.root }]
 }
 
 export function readView(tools: Tools): View {
+  const tags = TAGS.map(({ name, summary, address }) => ({ name, summary, required: Object.keys(address) }))
   const { form, set } = tagForm(
-    [
-      ...TAGS.map(({ name, summary, address }) => ({ name, summary, required: Object.keys(address) })),
-      BY_KEY,
-    ],
+    [...tags, BY_KEY],
     input('at', 'as of epoch (optional)', { type: 'number', min: '0', max: '4294967295' }),
     input('anchor', 'trusted anchor (optional)'),
     h('button', { type: 'submit' }, 'Read and verify'),
@@ -45,9 +38,7 @@ export function readView(tools: Tools): View {
     const query = attempt(() => queryOf(valuesOf(form)))
     fill(result, quiet('Verifying…'))
     const parts =
-      query instanceof Refusal
-        ? [failure('Cannot read that', query)]
-        : await verifiedRead(tools, query.key, query.options)
+      query instanceof Refusal ? [failure('Cannot read that', query)] : await verifiedRead(tools, ...query)
     if (mine === turn) fill(result, ...parts).scrollIntoView({ block: 'nearest' })
   }
   form.addEventListener('submit', (event) => {

@@ -30,12 +30,9 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
   try {
     const { epoch, root, value, records, proof } = await tools.client.get(key, options)
     const basis = options.root ? 'The root is that of your anchor.' : await checkRoot(tools, epoch, root)
+    const present = `present, with ${records.length} ${records.length === 1 ? 'record' : 'records'}`
     return [
-      h(
-        'p',
-        { class: 'good' },
-        `✓ Verified in this browser: ${value ? `present, with ${records.length} ${records.length === 1 ? 'record' : 'records'}` : 'absent'}`,
-      ),
+      h('p', { class: 'good' }, `✓ Verified in this browser: ${value ? present : 'absent'}`),
       facts([
         ['key', toHex(key)],
         ['epoch', epoch ?? 'none yet'],
@@ -47,13 +44,7 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
       h('ol', {}, ...records.map((record) => h('li', {}, fieldList(key, record)))),
     ]
   } catch (error) {
-    return [
-      failure(
-        NO_ANSWER.includes(codeOf(error) as string)
-          ? 'No answer'
-          : 'Verification failed, so do not trust this answer',
-        error,
-      ),
-    ]
+    if (NO_ANSWER.includes(codeOf(error) as string)) return [failure('No answer', error)]
+    return [failure('Verification failed, so do not trust this answer', error)]
   }
 }

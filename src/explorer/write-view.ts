@@ -71,14 +71,9 @@ export function writeView(tools: Tools): View {
       rank === null
         ? 'It lost its join: better records left it no room.'
         : `It is number ${rank} in the value.`
-    const included = h(
-      'p',
-      {},
-      'Included in ',
-      h('a', { href: `#epochs/${epoch}` }, `epoch ${epoch}`),
-      `. ${outcome}`,
-    )
-    fill(result, included, ...(await verifiedRead(tools, key, { epoch }))).scrollIntoView({
+    const link = h('a', { href: `#epochs/${epoch}` }, `epoch ${epoch}`)
+    const read = await verifiedRead(tools, key, { epoch })
+    fill(result, h('p', {}, 'Included in ', link, `. ${outcome}`), ...read).scrollIntoView({
       block: 'nearest',
     })
   }
@@ -90,13 +85,9 @@ export function writeView(tools: Tools): View {
     running = new AbortController()
     stop.hidden = false
     const { signal } = running
+    const stopped = quiet('Stopped. A delta that was already sent may still land.')
     await write(signal).catch((error) =>
-      fill(
-        result,
-        signal.aborted
-          ? quiet('Stopped. A delta that was already sent may still land.')
-          : failure('Not written', error),
-      ),
+      fill(result, signal.aborted ? stopped : failure('Not written', error)),
     )
     running = undefined
     stop.hidden = true

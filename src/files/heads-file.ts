@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Reader, Writer } from '../core/binary.ts'
-import { type Bytes, concat, copy, equal, utf8 } from '../core/bytes.ts'
+import { type Bytes, concat, copy, equal, textOf, utf8 } from '../core/bytes.ts'
 import { sha256 } from '../core/hash.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
@@ -55,7 +55,7 @@ export function loadHeads(dataDir: string, network: string): ChainEntry[] {
       `${path} has format ${version}, and this joindag reads up to ${VERSION}; upgrade joindag`,
     )
   if (!equal(sha256(bytes.subarray(0, -32)), bytes.subarray(-32))) throw reader.refuse('')
-  const owner = new TextDecoder().decode(reader.sized())
+  const owner = textOf(reader.sized())
   if (owner !== network) {
     throw new Refusal(
       'WRONG_NETWORK',

@@ -36,21 +36,11 @@ export async function readNetworkFile(path: string): Promise<NetworkConfig> {
 }
 
 /** Writes JSON if the name ends in `.json`, and YAML otherwise. */
-export async function writeNetworkFile(
-  path: string,
-  { name, schedule, bootstrap }: NetworkConfig,
-): Promise<void> {
+export async function writeNetworkFile(path: string, config: NetworkConfig): Promise<void> {
+  const { name, schedule, bootstrap } = config
   const { epochMs, epoch, opensAtMs } = schedule
-  const fields = {
-    version: FORMAT_VERSION,
-    name,
-    epochMs,
-    epoch,
-    opensAt: new Date(opensAtMs).toISOString(),
-    bootstrap,
-  }
-  const text = path.toLowerCase().endsWith('.json')
-    ? `${JSON.stringify(fields, null, 2)}\n`
-    : stringify(fields)
-  await replaceFile(path, text)
+  const opensAt = new Date(opensAtMs).toISOString()
+  const fields = { version: FORMAT_VERSION, name, epochMs, epoch, opensAt, bootstrap }
+  const isJson = path.toLowerCase().endsWith('.json')
+  await replaceFile(path, isJson ? `${JSON.stringify(fields, null, 2)}\n` : stringify(fields))
 }

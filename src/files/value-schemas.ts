@@ -68,14 +68,8 @@ export const someText: z.ZodType<string> = parsed((text) => {
 /** A time with no zone would mean a different moment on each machine. */
 export function parseTime(text: string): number {
   const hasZone = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)$/i.test(text)
-  const ms = hasZone
-    ? Date.parse(
-        text
-          .toUpperCase()
-          .replace(/^(.{10}) /, '$1T')
-          .replace(' ', ''),
-      )
-    : Number.NaN
+  const iso = text.toUpperCase().replace(/^(.{10}) /, '$1T')
+  const ms = hasZone ? Date.parse(iso.replace(' ', '')) : Number.NaN
   // Date.parse takes February 30 for a day in March.
   const day = text.slice(0, 10)
   if (Number.isNaN(ms) || !new Date(day).toISOString().startsWith(day))

@@ -2,15 +2,13 @@ import { readdir, stat } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { explainFileError } from './text-file.ts'
 
-async function* walk(
-  path: string,
-  skip: string | undefined,
-): AsyncGenerator<{ path: string; problem?: unknown }> {
+type Found = { path: string; isNamed?: true; problem?: unknown }
+
+async function* walk(path: string, skip: string | undefined): AsyncGenerator<Found> {
   try {
     if (skip && resolve(path) === resolve(skip)) return
-    for (const entry of (await readdir(path, { withFileTypes: true })).sort((a, b) =>
-      a.name < b.name ? -1 : 1,
-    )) {
+    const entries = await readdir(path, { withFileTypes: true })
+    for (const entry of entries.sort((a, b) => (a.name < b.name ? -1 : 1))) {
       const inner = join(path, entry.name)
       if (entry.name.startsWith('.')) continue
       if (entry.isDirectory()) yield* walk(inner, skip)
@@ -25,10 +23,7 @@ async function* walk(
  * The files that are named, and those under the folders, in order. Hidden ones and links to folders are passed over.
  * A path that is named must exist; a folder below one that cannot be read is given with its problem.
  */
-export async function* filesUnder(
-  paths: readonly string[],
-  skip?: string,
-): AsyncGenerator<{ path: string; isNamed?: true; problem?: unknown }> {
+export async function* filesUnder(paths: readonly string[], skip?: string): AsyncGenerator<Found> {
   const isFolder = (path: string): Promise<boolean> =>
     stat(path).then(
       (found) => found.isDirectory(),

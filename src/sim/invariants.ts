@@ -21,11 +21,8 @@ const DRAIN_EPOCHS = 10
 const OPERATOR_EPOCHS = 10
 
 /** `unanswered` is how many messages and writes still wait for their verdicts. */
-export function checkBounds(
-  name: string,
-  { pool, candidates, outbox, peers }: Engine,
-  unanswered: number,
-): void {
+export function checkBounds(name: string, engine: Engine, unanswered: number): void {
+  const { pool, candidates, outbox, peers } = engine
   function check(what: string, held: number, bound: number): void {
     if (held > bound) throw new Violation('bounds', `${name} has ${held} ${what}, and the bound is ${bound}`)
   }
@@ -98,13 +95,14 @@ export class Judge {
       this.#seen.add(toHex(transcript))
       for (const delta of deltas) {
         const promised = this.#byPayload.get(toHex(readDelta(delta).ops[0]!.payload))
-        const earlier = promised && this.epochOf(promised, chain)
+        if (!promised) continue
+        const earlier = this.epochOf(promised, chain)
         if (earlier !== undefined)
           throw new Violation(
             'writes',
-            `write ${promised!.write.id} is in epochs ${earlier} and ${epoch} of one chain`,
+            `write ${promised.write.id} is in epochs ${earlier} and ${epoch} of one chain`,
           )
-        promised?.places.push({ epoch, transcript })
+        promised.places.push({ epoch, transcript })
       }
     }
   }
@@ -181,17 +179,13 @@ export class Judge {
       if (report && report.status !== 'dropped' && (epoch ?? Infinity) > this.agreedEpoch)
         pending.set(peer, [...(pending.get(peer) ?? []), report])
     }
-    for (const [peer, reports] of pending)
-      this.#checkEffort(
-        peer,
-        members[peer]!,
-        reports.filter(({ status }) => status === 'pending'),
-      )
+    for (const [peer, reports] of pending) this.#checkEffort(peer, members[peer]!, reports)
     return pending.size === 0
   }
 
   /** A write may wait its turn, or be too dear for its miner. But a peer that is in time for the epochs must try. */
-  #checkEffort(peer: number, { engine, nowMs }: Member, reports: WriteReport[]): void {
+  #checkEffort(peer: number, { engine, nowMs }: Member, unagreed: WriteReport[]): void {
+    const reports = unagreed.filter(({ status }) => status === 'pending')
     const amount = sum(reports.map(({ write }) => write.attempts.length + write.spentWork))
     const earlier = this.#effort.get(peer)
     const isIdle =

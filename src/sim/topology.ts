@@ -30,14 +30,8 @@ export function topologyOf({ seed, peers, topology, degree, latencyMs }: Scenari
 }
 
 /** Each honest peer's own figures. The first peers are the builders. */
-export function machinesOf({
-  seed,
-  peers,
-  builders,
-  uplinkMbps,
-  hashRate,
-  clockSkewMs,
-}: Scenario): Machine[] {
+export function machinesOf(scenario: Scenario): Machine[] {
+  const { seed, peers, builders, uplinkMbps, hashRate, clockSkewMs } = scenario
   const random = new Random(seed, 'machines')
   return Array.from({ length: peers }, (_, i) => ({
     isBuilder: i < builders,

@@ -58,7 +58,7 @@ export class ChainStore implements ChainView {
   private constructor(db: Database) {
     this.db = db
     this.#nodes = new TreeStore(db, STATE_TREE)
-    this.#extent = this.#find(EXTENT_KEY, EXTENT) ?? { oldest: 0, end: 0, nextRef: 0 }
+    this.#extent = this.db.read(EXTENT, EXTENT_KEY) ?? { oldest: 0, end: 0, nextRef: 0 }
     this.#head = this.#extent.end > 0 ? this.#readEntry(this.#extent.end - 1) : null
   }
 
@@ -89,13 +89,8 @@ export class ChainStore implements ChainView {
     throw new Refusal('WRONG_NETWORK', `${problem}; give that network's file, or another --data-dir`)
   }
 
-  #find<T>(key: Buffer, layout: Layout<T>): T | undefined {
-    const stored = this.db.get(key)
-    return stored && layout.decode(stored)
-  }
-
-  #need<T>(key: Buffer, layout: Layout<T>): T {
-    const value = this.#find(key, layout)
+  #need<T>(layout: Layout<T>, key: Buffer): T {
+    const value = this.db.read(layout, key)
     if (value === undefined) throw damaged(`record ${key.toString('hex')} is missing`)
     return value
   }
@@ -118,13 +113,13 @@ export class ChainStore implements ChainView {
   }
 
   #readEntry(epoch: number): StoredEntry {
-    const passedMs = this.#find(passedKey(epoch), NUMBER)
-    return { ...this.#need(entryKey(epoch), ENTRY), ...(passedMs !== undefined && { passedMs }) }
+    const passedMs = this.db.read(NUMBER, passedKey(epoch))
+    return { ...this.#need(ENTRY, entryKey(epoch)), ...(passedMs !== undefined && { passedMs }) }
   }
 
   /** The transcript before the epoch at which a snapshot began the chain, which that epoch is verified against. */
   parentTranscript(epoch: number): Bytes | undefined {
-    const parent = this.#find(PARENT_KEY, PARENT)
+    const parent = this.db.read(PARENT, PARENT_KEY)
     return parent?.epoch === epoch ? parent.transcript : undefined
   }
 
@@ -136,11 +131,11 @@ export class ChainStore implements ChainView {
     if (!this.#holds(epoch)) return undefined
     const checkpoint = this.db.get(checkpointKey(epoch))
     if (!checkpoint) throw damaged(`checkpoint ${epoch} is missing`)
-    return { checkpoint, deltas: this.#find(deltasKey(epoch), DELTAS) ?? [] }
+    return { checkpoint, deltas: this.db.read(DELTAS, deltasKey(epoch)) ?? [] }
   }
 
   undoRecord(epoch: number): Undo {
-    return this.#need(undoKey(epoch), UNDO)
+    return this.#need(UNDO, undoKey(epoch))
   }
 
   /** The state after a held epoch; before the first, it is empty. Read it before the store next changes. */
@@ -160,8 +155,8 @@ export class ChainStore implements ChainView {
   }
 
   findDelta(id: Bytes): { epoch: number; bytes: Bytes } | undefined {
-    const place = this.#find(placeKey(id), PLACE)
-    return place && { epoch: place.epoch, bytes: this.#need(deltasKey(place.epoch), DELTAS)[place.index]! }
+    const place = this.db.read(PLACE, placeKey(id))
+    return place && { epoch: place.epoch, bytes: this.#need(DELTAS, deltasKey(place.epoch))[place.index]! }
   }
 
   /** The `aux`, `pos` or `endpoint` bytes that have this hash. */
@@ -268,7 +263,7 @@ export class ChainStore implements ChainView {
   }
 
   #snapshot(root: Bytes): PartialSnapshot | undefined {
-    const partial = this.#find(SNAPSHOT_KEY, SNAPSHOT)
+    const partial = this.db.read(SNAPSHOT, SNAPSHOT_KEY)
     return partial && equal(partial.root, root) ? partial : undefined
   }
 

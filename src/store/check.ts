@@ -1,9 +1,8 @@
-import { type Bytes, compare, equal, toHex } from '../core/bytes.ts'
-import type { Link, Tree } from '../core/sparse-tree/nodes.ts'
-import { climbLink, rootHash } from '../core/sparse-tree/nodes.ts'
+import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import { climbLink, type Link, rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt, sharedBits } from '../core/sparse-tree/path.ts'
 import { HashPlan, known, type Planned } from '../core/sparse-tree/plan.ts'
-import { hashLeaves, type Leaf } from '../core/sparse-tree/scheme.ts'
+import { hashLeaves } from '../core/sparse-tree/scheme.ts'
 import { openAfter } from '../protocol/epoch.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
 import { verifyEpoch } from '../protocol/verify.ts'
@@ -49,14 +48,12 @@ export function checkTree(tree: Tree): { keys: number; nodes: number } {
       const computed = plan.climb(known(left.top), known(right.top), left.path, link.depth + 1, link.depth)
       claims.push({ link, stored: link.base, computed })
     }
-    const leaves: Leaf[] = hashLeaves(
-      scheme,
-      leafLinks.map((link) => ({ key: link.path, value: nodes.value(link.ref) })),
-    )
+    const values = leafLinks.map((link) => ({ key: link.path, value: nodes.value(link.ref) }))
+    const leaves = hashLeaves(scheme, values)
     const altered = leaves.find((leaf, i) => !equal(leaf.stem, leafLinks[i]!.base))
     if (altered) throw damaged(`the value of key ${toHex(altered.key)} does not match its hash`)
     plan.run()
-    const wrong = claims.find(({ stored, computed }) => compare(stored, computed.hash) !== 0)
+    const wrong = claims.find(({ stored, computed }) => !equal(stored, computed.hash))
     if (wrong) throw damaged(`tree node ${wrong.link.ref} has the wrong hash`)
     counts.keys += leaves.length
   }

@@ -40,13 +40,8 @@ export function takeLink(input: Buffer, offset: number): Link {
   const baseAt = offset + 8 + Math.ceil(depth / 8)
   const base = copyOut(input, baseAt, 32)
   const top = field & NO_EDGE ? base : copyOut(input, baseAt + 32, 32)
-  return {
-    ref: input.readUIntLE(offset, 6),
-    depth,
-    path: copyOut(input, offset + 8, baseAt - offset - 8),
-    base,
-    top,
-  }
+  const path = copyOut(input, offset + 8, baseAt - offset - 8)
+  return { ref: input.readUIntLE(offset, 6), depth, path, base, top }
 }
 
 /** Whether the bytes are exactly `count` links. */

@@ -1,10 +1,8 @@
 // What a node keeps beside its chain: the outbox, and the peers that it has met.
-import { NO_BYTES, utf8 } from '../core/bytes.ts'
+import { NO_BYTES, textOf, utf8 } from '../core/bytes.ts'
 import type { Write } from '../protocol/write.ts'
 import { type Database, keyIn } from './database.ts'
 import { type Layout, layout } from './records.ts'
-
-const text = (bytes: Uint8Array): string => new TextDecoder().decode(bytes)
 
 const WRITE: Layout<Write> = layout(
   'an outbox write',
@@ -20,7 +18,7 @@ const WRITE: Layout<Write> = layout(
       .sized(write.lastDelta ?? NO_BYTES)
       .sized(utf8(write.dropReason ?? '')),
   (reader) => ({
-    id: text(reader.sized()),
+    id: textOf(reader.sized()),
     createdMs: reader.uint(6),
     ops: reader.list(() => ({ key: reader.take(32), payload: reader.sized() })),
     surplus: reader.uint(1),
@@ -32,7 +30,7 @@ const WRITE: Layout<Write> = layout(
       deltaId: reader.take(32),
     })),
     lastDelta: [reader.sized()].find((bytes) => bytes.length > 0) ?? null,
-    dropReason: text(reader.sized()) || null,
+    dropReason: textOf(reader.sized()) || null,
   }),
 )
 

@@ -74,11 +74,8 @@ export class TreeStore implements NodeSource {
         node = child
       }
       if (node.depth === this.#scheme.depth && !withValues) return
-      missing.splice(
-        firstWhere(0, missing.length, (i) => missing[i]!.node.ref > node.ref),
-        0,
-        { key, node },
-      )
+      const place = firstWhere(0, missing.length, (i) => missing[i]!.node.ref > node.ref)
+      missing.splice(place, 0, { key, node })
     }
     for (const key of root ? keys : []) descend(key, root!)
 
@@ -140,11 +137,8 @@ export class TreeEdit {
 
   async set(root: Link | null, leaves: readonly Change[]): Promise<{ root: Link | null; stale: number[] }> {
     const pace = this.#pace
-    await this.#store.warm(
-      root,
-      leaves.map((leaf) => leaf.key),
-      pace,
-    )
+    const keys = leaves.map((leaf) => leaf.key)
+    await this.#store.warm(root, keys, pace)
     if (pace.isDue) await pace.rest()
     const update = updateTree(this.at(root), leaves, this.nextRef)
     for (const ref of update.stale) this.#cache.delete(ref)

@@ -47,14 +47,8 @@ export class Gossip {
       let size = meshOf(peer)
       if (size >= (link.isUp ? MESH.wanted : MESH.least)) continue
       for (const other of peer.links) {
-        if (
-          size >= MESH.wanted ||
-          !other.isUp ||
-          !other.carriesGossip ||
-          other.isInMesh ||
-          meshOf(otherEnd(other, peer)) >= MESH.most
-        )
-          continue
+        const isSpare = other.isUp && other.carriesGossip && !other.isInMesh
+        if (size >= MESH.wanted || !isSpare || meshOf(otherEnd(other, peer)) >= MESH.most) continue
         other.isInMesh = true
         size++
       }

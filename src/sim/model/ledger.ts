@@ -27,11 +27,7 @@ class Memo<Subject extends object, Result> {
   readonly #known = new WeakMap<Subject, { against: Bytes[]; mode: unknown; result: Result }[]>()
 
   get(subject: Subject, against: Bytes[], mode: unknown, work: () => Result): Result {
-    let known = this.#known.get(subject)
-    if (!known) {
-      known = []
-      this.#known.set(subject, known)
-    }
+    const known = this.#known.get(subject) ?? []
     for (const entry of known) {
       if (entry.mode !== mode || entry.against.length !== against.length) continue
       if (entry.against.every((bytes, i) => bytes === against[i] || equal(bytes, against[i]!)))
@@ -39,6 +35,7 @@ class Memo<Subject extends object, Result> {
     }
     const result = work()
     known.push({ against, mode, result })
+    this.#known.set(subject, known)
     return result
   }
 }

@@ -3,7 +3,7 @@ import type { Tree } from '../../core/sparse-tree/nodes.ts'
 import type { ChainSource } from '../../engine/serve.ts'
 import { type ChainEntry, entryOf, type Passing } from '../../protocol/chain-view.ts'
 import { openAfter } from '../../protocol/epoch.ts'
-import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
+import type { EpochBytes, ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { Violation } from '../violation.ts'
 import type { Ledger } from './ledger.ts'
 
@@ -30,7 +30,7 @@ export class MemoryChain implements ChainSource {
     return this.entry(epoch)
   }
 
-  epochBytes(epoch: number): Pick<ProvedEpoch, 'checkpoint' | 'deltas'> | undefined {
+  epochBytes(epoch: number): EpochBytes | undefined {
     const proved = this.#epochs[epoch]
     return proved && { checkpoint: proved.checkpoint, deltas: proved.deltas }
   }

@@ -27,7 +27,6 @@ const START_MS = 20_000
 
 /** Honest peers that have been joined to a builder all through an epoch. */
 interface Island {
-  peers: SimPeer[]
   /** From its first builder to each peer, and back. */
   tripsMs: Map<SimPeer, number>
   /** A peer with a heavier chain has just rejoined it, so the epochs that it built meanwhile will be undone. */
@@ -72,7 +71,7 @@ export class ProgressWatch {
         }
       }
     }
-    return { peers: [...tripsMs.keys()], tripsMs, isHealing }
+    return { tripsMs, isHealing }
   }
 
   /** For each peer that a builder can serve in time, the nonces that its island has tried in this epoch. */
@@ -85,7 +84,8 @@ export class ProgressWatch {
       peer.engine.sync.isReady || peer.startedMs < timeline.nowMs - START_MS
     for (const builder of this.#honest.slice(0, scenario.builders)) {
       if (seen.has(builder) || !builder.isOnline || builder.startedMs > sinceMs) continue
-      const { peers, tripsMs, isHealing } = this.#islandOf(builder, sinceMs)
+      const { tripsMs, isHealing } = this.#islandOf(builder, sinceMs)
+      const peers = [...tripsMs.keys()]
       for (const peer of peers) seen.add(peer)
       // A node waits for one of its peers before it builds, and a split is reported by itself.
       const isAlone = peers.length === 1 && scenario.peers > 1

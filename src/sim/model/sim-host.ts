@@ -23,6 +23,10 @@ export interface Life {
   timerAtMs: number
 }
 
+export type HostCall = Call & { id: number }
+/** Gives the engine the result of a call. */
+export type Done = (result?: unknown) => void
+
 export type SimWorld = World<SimHost>
 
 /** A machine that runs a real engine in virtual time. It does for a simulation what the driver does for a node. */
@@ -120,8 +124,7 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
 
   protected perform(effect: Effect, life: OwnLife): void {
     if (effect.kind === 'call') {
-      const done = (result?: unknown): void => this.send({ kind: 'done', id: effect.id, result })
-      this.call(effect, life, done)
+      this.call(effect, life, (result) => this.send({ kind: 'done', id: effect.id, result }))
     } else if (effect.kind === 'ban') this.world.wires.hangUp(this.linkTo(effect.peer)!, effect.forMs)
     else if (effect.kind === 'notice') this.notice(effect.notice)
   }
@@ -137,11 +140,7 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
     })
   }
 
-  protected call(
-    { name, args }: Call & { id: number },
-    life: OwnLife,
-    done: (result?: unknown) => void,
-  ): void {
+  protected call({ name, args }: HostCall, life: OwnLife, done: Done): void {
     if (name === 'request') {
       const settle = (answer: unknown): unknown => this.life === life && done(answer)
       ask<SimHost>(this.world, this, this.linkTo(args.peer), args.request, settle)

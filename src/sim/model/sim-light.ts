@@ -1,7 +1,7 @@
 import { Heads } from '../../client/light/heads.ts'
-import { type Bytes, equal } from '../../core/bytes.ts'
+import { equal } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import type { Call, Notice } from '../../engine/effects.ts'
+import type { Notice } from '../../engine/effects.ts'
 import { LightEngine } from '../../engine/light/light-engine.ts'
 import { defaultMaxAgeMs } from '../../engine/light/reads.ts'
 import { reporting } from '../../engine/tasks.ts'
@@ -13,7 +13,7 @@ import type { Machine } from '../topology.ts'
 import { Violation } from '../violation.ts'
 import { FinalityWatch } from './finality-watch.ts'
 import type { Answer } from './requests.ts'
-import { SimHost, type SimWorld } from './sim-host.ts'
+import { type Done, type HostCall, type Life, SimHost, type SimWorld } from './sim-host.ts'
 import type { SimPeer } from './sim-peer.ts'
 import { type Link, otherEnd } from './wires.ts'
 
@@ -26,8 +26,10 @@ const MAX_OFF_SHARE = 1 / 3
 /** Its first read waits for its dials, which take some round trips. */
 const DIAL_TRIPS = 5
 
+type LightLife = Life & { engine: LightEngine }
+
 /** A light client whose user starts it, reads a few times and stops it, over and over. */
-export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }> {
+export class SimLight extends SimHost<LightLife> {
   readonly gossips = false
   readonly #finality: FinalityWatch
   readonly #maxAgeMs: number
@@ -115,7 +117,7 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
   }
 
   /** A value may be off an honest peer's chain only if J11 itself prefers the chain that it is on. */
-  #judge({ epoch, root }: { epoch: number | null; root: Bytes }, sinceMs: number): 'honest' | 'other' {
+  #judge({ epoch, root }: ProvedState, sinceMs: number): 'honest' | 'other' {
     const { scenario, recorder } = this.world
     const isOn = ({ chain }: SimPeer): boolean =>
       epoch === null || equal(chain.entry(epoch)?.root ?? new Uint8Array(), root)
@@ -139,11 +141,7 @@ export class SimLight extends SimHost<{ engine: LightEngine; timerAtMs: number }
     if (notice.kind === 'final-rival') this.#finality.check(this.#heads, notice.rival, this.nowMs)
   }
 
-  protected override call(
-    call: Call & { id: number },
-    life: NonNullable<SimLight['life']>,
-    done: (result?: unknown) => void,
-  ): void {
+  protected override call(call: HostCall, life: LightLife, done: Done): void {
     const { name, args } = call
     if (name === 'commit') {
       const commit = (): void => {

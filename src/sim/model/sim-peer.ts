@@ -3,7 +3,7 @@ import type { Signer } from '../../core/crypto/backend.ts'
 import { signatures } from '../../core/crypto/select.ts'
 import { invariant } from '../../core/refusal.ts'
 import type { Checks } from '../../engine/context.ts'
-import type { Call, Calls, Effect, Notice, Ref, Verdict } from '../../engine/effects.ts'
+import type { Calls, Effect, Notice, Ref, Verdict } from '../../engine/effects.ts'
 import { Engine } from '../../engine/engine.ts'
 import type { Event } from '../../engine/events.ts'
 import { serve } from '../../engine/serve.ts'
@@ -23,7 +23,7 @@ import type { Gossiper, Message } from './gossip.ts'
 import { MemoryChain } from './memory-chain.ts'
 import { solve } from './mining.ts'
 import type { Answer } from './requests.ts'
-import { type Life, SimHost, type SimWorld } from './sim-host.ts'
+import { type Done, type HostCall, type Life, SimHost, type SimWorld } from './sim-host.ts'
 import { otherEnd } from './wires.ts'
 
 /** Where a peer may differ from an honest one. */
@@ -94,11 +94,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     const { scenario, schedule } = this.world
     const engine = new Engine({
       schedule,
-      policy: {
-        reorgWindow: scenario.reorgWindow,
-        finalityMs: scenario.finalityMs,
-        anchor: null,
-      },
+      policy: { reorgWindow: scenario.reorgWindow, finalityMs: scenario.finalityMs, anchor: null },
       retainEpochs: Infinity,
       skewMs: DEFAULT_SETTINGS.clockSkewMs,
       isBuilder: this.machine.isBuilder,
@@ -211,11 +207,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     } else recorder.notice(this.index, notice, timeline.nowMs)
   }
 
-  protected override call(
-    call: Call & { id: number },
-    life: PeerLife,
-    done: (result?: unknown) => void,
-  ): void {
+  protected override call(call: HostCall, life: PeerLife, done: Done): void {
     const { id, name, args } = call
     if (name === 'build') {
       const { open } = args
@@ -238,19 +230,11 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     } else if (name === 'forgetWrite') {
       this.store(0, () => this.#writes.delete(args.id), done)
     } else if (name === 'mine') {
-      this.#mine(id, args, life, (result) => {
-        this.work += result.tries
-        done(result)
-      })
+      this.#mine(id, args, life, done)
     } else super.call(call, life, done)
   }
 
-  #mine(
-    id: number,
-    args: Extract<Call, { name: 'mine' }>['args'],
-    life: PeerLife,
-    done: (result: Calls['mine']['result']) => void,
-  ): void {
+  #mine(id: number, args: Calls['mine']['args'], life: PeerLife, done: Done): void {
     const { open, ops, parents, bits, maxTries } = args
     const { timeline } = this.world
     const startMs = timeline.nowMs
@@ -259,14 +243,18 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     const tries = Math.min(needed, maxTries)
     const mined = (): Delta =>
       solve(unminedDelta(open, ops, parents, this.signer.publicKey), open, bits, this.signer, this.random)
+    const finish = (result: Calls['mine']['result']): void => {
+      this.work += result.tries
+      done(result)
+    }
     life.cancels.set(id, () => {
       life.cancels.delete(id)
       this.later(-Infinity, () =>
-        done({ delta: null, tries: Math.min(tries, Math.floor((timeline.nowMs - startMs) * triesPerMs)) }),
+        finish({ delta: null, tries: Math.min(tries, Math.floor((timeline.nowMs - startMs) * triesPerMs)) }),
       )
     })
     this.later(startMs + COST_MS.job / this.cpuSpeed + tries / triesPerMs, () => {
-      if (life.cancels.delete(id)) done({ delta: needed === tries ? mined() : null, tries })
+      if (life.cancels.delete(id)) finish({ delta: needed === tries ? mined() : null, tries })
     })
   }
 }

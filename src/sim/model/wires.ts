@@ -116,19 +116,16 @@ export class Wires<End extends Station> {
   /** A peer that has just started dials at once. */
   dial(link: Link<End>, { atOnce = false } = {}): void {
     if ((link.isDialling && !atOnce) || !this.#mayConnect(link)) return
-    const { nowMs } = this.#timeline
-    const awayMs = Math.max(nowMs, link.bannedUntilMs) - link.downSinceMs
+    const allowedMs = Math.max(this.#timeline.nowMs, link.bannedUntilMs)
+    const awayMs = allowedMs - link.downSinceMs
     const backOffMs = Math.min(REDIAL_MS.most, Math.max(REDIAL_MS.least, awayMs * REDIAL_MS.share))
     const waitMs = atOnce ? 0 : backOffMs * this.#random.next()
     link.isDialling = true
-    this.#timeline.at(
-      Math.max(nowMs, link.bannedUntilMs) + waitMs + 2 * HANDSHAKE_TRIPS * link.latencyMs,
-      () => {
-        link.isDialling = false
-        if (this.#timeline.nowMs < link.bannedUntilMs) this.dial(link)
-        else if (this.#mayConnect(link)) this.#set(link, true)
-      },
-    )
+    this.#timeline.at(allowedMs + waitMs + 2 * HANDSHAKE_TRIPS * link.latencyMs, () => {
+      link.isDialling = false
+      if (this.#timeline.nowMs < link.bannedUntilMs) this.dial(link)
+      else if (this.#mayConnect(link)) this.#set(link, true)
+    })
   }
 
   hangUp(link: Link<End>, banMs = 0): void {

@@ -27,15 +27,11 @@ export class World<Host extends Station & { noteLink(link: Link<Host>): void }> 
     this.recorder = recorder
     this.schedule = { epoch: 0, opensAtMs: CLOCK_AT_START_MS, epochMs: scenario.epochMs }
     const peerCount = scenario.adversaries.reduce((sum, { count }) => sum + count, scenario.peers)
-    this.wires = new Wires<Host>(
-      this.timeline,
-      new Random(scenario.seed, 'wires'),
-      peerCount + scenario.lightClients,
-      (link) => {
-        this.gossip.regraft(link)
-        for (const end of link.ends) end.noteLink(link)
-      },
-    )
+    const random = new Random(scenario.seed, 'wires')
+    this.wires = new Wires<Host>(this.timeline, random, peerCount + scenario.lightClients, (link) => {
+      this.gossip.regraft(link)
+      for (const end of link.ends) end.noteLink(link)
+    })
     this.gossip = new Gossip(this.timeline, this.wires, peerCount)
   }
 }

@@ -19,28 +19,18 @@ function ranked(values: number[]): Series['points'] {
   return values.toSorted((a, b) => a - b).map((y, i) => ({ x: (100 * (i + 1)) / values.length, y }))
 }
 
-function pageOf(
-  {
-    scenario,
-    seed,
-    mode,
-    violation,
-    summary,
-    epochs,
-    writes,
-    forks,
-    peers,
-    bans,
-    adversaries,
-    trafficMs,
-  }: Results,
-  replay: string,
-): string {
+function pageOf(results: Results, replay: string): string {
+  const { scenario, seed, mode, violation, summary, trafficMs } = results
+  const { epochs, writes, forks, peers, bans, adversaries } = results
   const epoch = { label: 'Epoch' }
   const traffic = (name: 'sentBytes' | 'receivedBytes'): Series => ({
     name: name.replace('Bytes', ''),
     points: ranked(peers.map((peer) => peer[name] / Math.max(1, trafficMs))),
   })
+  const thresholds = CATEGORIES.map((category) => ({
+    name: CATEGORY_NAMES[category],
+    points: byEpoch(epochs, (row) => row.thresholds[category]),
+  }))
   const plots = [
     plot('Inclusion delay', { label: 'Percentile of writes' }, { label: 'ms' }, [
       { points: ranked(writes.flatMap(({ delayMs }) => delayMs ?? [])) },
@@ -51,15 +41,7 @@ function pageOf(
     plot('Forks and their depth', epoch, { label: 'Epochs undone' }, [
       { style: 'dots', points: forks.map((fork) => ({ x: fork.epoch, y: fork.depth })) },
     ]),
-    plot(
-      'Thresholds',
-      epoch,
-      { label: 'Zero bits' },
-      CATEGORIES.map((category) => ({
-        name: CATEGORY_NAMES[category],
-        points: byEpoch(epochs, (row) => row.thresholds[category]),
-      })),
-    ),
+    plot('Thresholds', epoch, { label: 'Zero bits' }, thresholds),
     plot('Work per write', epoch, { label: 'Tries, mean', isLog: true }, [
       { points: byEpoch(epochs, (row) => row.workPerWrite) },
     ]),

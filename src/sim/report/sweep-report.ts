@@ -1,5 +1,5 @@
 import { formatNumber, html, type Markup, page, tableOf } from '../../runtime/markup.ts'
-import { type Axis, plot, type Series } from '../../runtime/plot.ts'
+import { plot, type Series } from '../../runtime/plot.ts'
 import { METRICS, type Metric } from '../results.ts'
 import type { Overrides } from '../scenario-file.ts'
 import type { Estimate } from '../statistics.ts'
@@ -26,12 +26,7 @@ export function formatEstimate({ mean, margin }: Estimate): string {
 }
 
 /** The first varied key runs along the x axis, and each combination of the others is a line. */
-function sweepPlot(
-  title: string,
-  points: readonly Point[],
-  yAxis: Axis,
-  read: (point: Point) => Estimate,
-): Markup {
+function sweepPlot(points: readonly Point[], metric: Metric): Markup {
   const [key = ''] = Object.keys(points[0]!.settings)
   const names = [...new Set(points.map(({ settings }) => settings[key] ?? ''))]
   const lines = new Map<string, Series>()
@@ -39,11 +34,11 @@ function sweepPlot(
     const { [key]: place = '', ...rest } = point.settings
     const name = nameOf(rest).replace(/\S+\.(?=\w+=)/g, '')
     const line = lines.get(name) ?? { name, style: 'marked', points: [] }
-    const { mean, margin } = read(point)
+    const { mean, margin } = point.metrics[metric]
     if (mean !== null) line.points.push({ x: names.indexOf(place), y: mean, margin })
     lines.set(name, line)
   }
-  return plot(title, { label: key, names }, yAxis, [...lines.values()])
+  return plot(METRICS[metric], { label: key, names }, { label: 'Mean' }, [...lines.values()])
 }
 
 export interface Failure {
@@ -65,9 +60,7 @@ export function sweepFiles({ runs, ...sweep }: Sweep, failures: readonly Failure
       ]),
     ),
   })
-  const plots = HEADLINE.map((metric) =>
-    sweepPlot(METRICS[metric], points, { label: 'Mean' }, (point) => point.metrics[metric]),
-  )
+  const plots = HEADLINE.map((metric) => sweepPlot(points, metric))
   return {
     'sweep.json': `${JSON.stringify({ ...sweep, failures })}\n`,
     'points.csv': csvOf(points.map(columns)),
