@@ -10,7 +10,7 @@ export type Provenance = { fields: object; sentence: string }
 /** How a command reaches the network: through a node's API, or as a light client. */
 export interface Access {
   addOptions(command: Command): Command
-  /** A whole command line around these words. */
+  /** An example for the help: these words, with the program's name and any options that it needs. */
   example(words: string): string
   use<T>(options: object, work: (client: Client) => Promise<T>): Promise<T>
   /** Throws if the network cannot be reached. */

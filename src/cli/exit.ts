@@ -45,7 +45,7 @@ export function exitOn(error: unknown): void {
 
 const endings: (() => Promise<unknown>)[] = []
 
-/** For what would keep the process alive once the command has ended, well or badly. */
+/** Registers a clean-up that runs when the command ends, even by an error, so that the process can exit. */
 export function atEnd(stop: () => Promise<unknown>): void {
   endings.push(stop)
 }

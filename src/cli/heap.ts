@@ -8,7 +8,10 @@ export function keepHeapSmall(): void {
   setFlagsFromString('--heap-growing-percent=40')
 }
 
-/** Also stops the young generation from growing to 48 MB, at some cost in speed. Call it before much is loaded. */
+/**
+ * As `keepHeapSmall`, and also stops V8's young generation from growing to 48 MB, at some cost in speed. Call it
+ * before large modules are loaded.
+ */
 export function keepHeapTiny(): void {
   keepHeapSmall()
   setFlagsFromString('--semi-space-growth-factor=1')

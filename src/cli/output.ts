@@ -15,7 +15,7 @@ export function jsonLine(value: unknown): string {
   return JSON.stringify(plain(value))
 }
 
-/** Results go to stdout. Whatever a peer or a user put in a line, it stays text. */
+/** Prints results on stdout. Control characters are escaped, so that a peer's text cannot drive the terminal. */
 export function print(...lines: string[]): void {
   process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''))
 }

@@ -5,7 +5,7 @@ import { Refusal } from '../core/refusal.ts'
 import { explainFileError, readText } from '../files/text-file.ts'
 import { note } from './output.ts'
 
-/** The largest event that a node can be set to take, with each character escaped. */
+/** Room for a proof of the largest event that a node can be set to take, even with every character escaped. */
 const MAX_LENGTH = 32 * 2 ** 20
 
 export function checkWritable(path: string): void {

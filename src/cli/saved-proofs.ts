@@ -12,7 +12,7 @@ export interface CheckedFile {
   included?: Anchored
 }
 
-/** The root that a file says it leads to. It proves nothing. */
+/** The root that a proof file claims for itself. Anyone could have written it, so it is not to be trusted. */
 export function claimedRoot(saved: unknown): Bytes {
   const file = saved as { root?: unknown; anchor?: { receipt?: { root?: unknown } } } | null
   const root = file?.anchor?.receipt?.root ?? file?.root

@@ -4,7 +4,7 @@ import { checkEquivocation } from '../logs/enclave/client/anchored-proof.ts'
 import { type Child, download, failure, fill, h, quiet, shortHash, table } from './dom.ts'
 import type { Tools, View } from './view.ts'
 
-/** Checks the receipt here, against the root that the node gives for that epoch. */
+/** Checks an anchor receipt in the browser, against the root that the node gives for its epoch. */
 export async function verifiedAnchor(
   { node }: Tools,
   kind: LogKind,

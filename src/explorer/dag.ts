@@ -19,7 +19,7 @@ export function drawDag(
   const parentsOf = (delta: Delta): Delta[] => delta.parents.flatMap((id) => byId.get(toHex(id)) ?? [])
   const heights: number[] = []
   const places = new Map<Delta, Place>()
-  // An id covers its parents' ids, so there is no cycle.
+  // The recursion ends: a delta's id is a hash over its parents' ids, so there can be no cycle.
   function place(delta: Delta): Place {
     const known = places.get(delta)
     if (known) return known

@@ -40,7 +40,7 @@ export function svg(
   return dress(document.createElementNS('http://www.w3.org/2000/svg', name), attributes, children)
 }
 
-/** Redraws an element. If the keyboard was on something with an id, it is on the new one afterwards. */
+/** Replaces an element's children, and gives the keyboard focus back to the new child with the same id. */
 export function redraw(element: Element, ...children: Child[]): void {
   const focused = element.contains(document.activeElement) ? document.activeElement?.id : undefined
   fill(element, ...children)

@@ -61,7 +61,7 @@ export function epochsView({ node }: Tools): View {
     h('section', {}, detail, rivals),
   )
   let drawn: { epochs?: RecentEpochs; epoch?: number; detail?: string } = {}
-  /** Outlives a redraw, as when its epoch enters or leaves the latest ones. */
+  /** The delta that the user chose. It is kept by id, so that the choice survives a redraw of its epoch. */
   let chosenId: Uint8Array | undefined
 
   async function describeEpoch(epoch: number): Promise<Child[]> {

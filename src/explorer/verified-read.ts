@@ -8,7 +8,7 @@ import type { Tools } from './view.ts'
 /** These mean that there was nothing to check, not that a check failed. */
 const NO_ANSWER = ['NODE_UNREACHABLE', 'EPOCH_UNKNOWN', 'EPOCH_PRUNED', 'RATE_LIMITED']
 
-/** Checks that a valid checkpoint leads to the root, and says how far that goes. */
+/** Checks that a valid checkpoint leads to the root. Returns a sentence on what is still taken on trust. */
 async function checkRoot({ node, jobs }: Tools, epoch: number | null, root: Bytes): Promise<string> {
   const mismatch = new Refusal('ROOT_DIFFERS', "the proof's root is not that of the epoch's checkpoint")
   if (epoch === null) {

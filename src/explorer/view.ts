@@ -4,7 +4,6 @@ import type { Jobs } from './jobs.ts'
 
 export type RecentEpochs = Awaited<ReturnType<NodeApi['recentEpochs']>>
 
-/** What the views work with. */
 export interface Tools {
   node: NodeApi
   client: Client
@@ -13,6 +12,6 @@ export interface Tools {
 
 export interface View {
   element: HTMLElement
-  /** Called while the view is shown: at each poll, and when the address changes. `argument` follows its name there. */
+  /** Called while the view is shown, at each poll and when the URL changes. In `#epochs/12`, `argument` is "12". */
   update?(status: Status, epochs: RecentEpochs, argument: string): void | Promise<void>
 }

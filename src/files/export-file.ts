@@ -65,7 +65,7 @@ export async function* verifyExport(
         if (!open) return
       }
     } catch (error) {
-      // The valid epochs before it are still due to the caller.
+      // Queue the error, so that the caller first gets the valid epochs that came before it.
       yield { length: 0, outcome: Promise.resolve({ error }) }
     }
   }

@@ -12,7 +12,10 @@ const VERSION = 1
 
 const pathIn = (dataDir: string): string => join(dataDir, 'heads')
 
-/** The magic word, a version, the network's name, the entries, the finality clocks that were kept, and the SHA-256 of all that. */
+/**
+ * Saves a light client's recent heads. The file holds the magic word, a version, the network's name, the entries,
+ * the times at which their finality clocks started, and the SHA-256 of all that.
+ */
 export function saveHeads(dataDir: string, network: string, entries: readonly ChainEntry[]): void {
   const body = new Writer()
     .put(MAGIC)
@@ -63,7 +66,7 @@ export function loadHeads(dataDir: string, network: string): ChainEntry[] {
     )
   }
   const entries = reader.list(readEntry)
-  // A file may end here, with its checksum.
+  // A file from an earlier build has no finality times: only the checksum is left.
   const passings = reader.remaining > 32 ? reader.list(() => [reader.uint(4), reader.uint(6)] as const) : []
   const passedMs = new Map(passings)
   return entries.map((entry) =>

@@ -9,7 +9,7 @@ function editDistance(a: string, b: string): number {
   return row[b.length]!
 }
 
-/** The cure for a mistyped word: the one that was probably meant, or else all that there are. */
+/** Advice for a mistyped word: the known word that was probably meant, or else a list of them all. */
 export function suggest(typed: string, known: readonly string[]): string {
   const bare = (word: string): string => word.slice(0, 64).toLowerCase().replace(/[-_]/g, '')
   const distance = (word: string): number => editDistance(bare(typed), bare(word))

@@ -24,7 +24,7 @@ function keysAt(schema: z.ZodType, path: readonly PropertyKey[]): string[] {
   return next ? keysAt(next, path.slice(1)) : []
 }
 
-/** A key with nothing after it is as good as left out. */
+/** Drops the keys that have no value, so that they count as left out. */
 function withoutBlanks(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(withoutBlanks)
   if (value === null || typeof value !== 'object') return value

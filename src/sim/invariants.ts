@@ -13,7 +13,7 @@ import type { Scenario } from './scenario.ts'
 import { sum } from './statistics.ts'
 import { Violation } from './violation.ts'
 
-/** The quiet in which peers must agree: this long, this many epochs, or the run's own length, whichever is most. */
+/** After the last fault, peers must agree within the longest of: this time, these epochs, and the run's length. */
 const PATIENCE = { ms: 120_000, epochs: 20 }
 /** Once they agree, pending writes get this many more epochs. */
 const DRAIN_EPOCHS = 10
@@ -69,7 +69,7 @@ export class Judge {
   readonly #scenario: Scenario
   readonly #byPayload = new Map<string, Promised>()
   readonly #seen = new Set<string>()
-  /** For each peer, how much its outbox had done when it was last seen to do anything, or to be behind. */
+  /** For each peer, its outbox's attempts plus nonces at the last check, and the epochs since that sum last moved. */
   readonly #effort = new Map<number, { amount: number; idleEpochs: number }>()
   #agreedEpochs = 0
   #splitEpochs = 0
@@ -138,7 +138,7 @@ export class Judge {
     throw new Violation('agreement', `after ${this.quietEpochs} quiet epochs, ${problem}`)
   }
 
-  /** A split is always reported. With an operator it must then end, and without one it ends the run. */
+  /** Records a split. A simulated operator then switches the peers over; with no operator, the run fails. */
   #checkSplits(members: readonly Member[], isPatient: boolean): void {
     const { operator } = this.#scenario
     const stranded = members.filter(
@@ -183,7 +183,10 @@ export class Judge {
     return pending.size === 0
   }
 
-  /** A write may wait its turn, or be too dear for its miner. But a peer that is in time for the epochs must try. */
+  /**
+   * Fails a peer that keeps up with the clock, yet does nothing for its pending writes. It need only try: a write
+   * may be waiting for its turn, or cost more than the peer can mine in an epoch.
+   */
   #checkEffort(peer: number, { engine, nowMs }: Member, unagreed: WriteReport[]): void {
     const reports = unagreed.filter(({ status }) => status === 'pending')
     const amount = sum(reports.map(({ write }) => write.attempts.length + write.spentWork))

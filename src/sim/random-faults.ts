@@ -13,7 +13,8 @@ export function withRandomFaults(scenario: Scenario): Scenario {
     return { from, to: from + random.within([0.2, most]) }
   }
   function adversary(): Scenario['adversaries'][number] {
-    // The two that cost next to nothing are the ones that the network must outlast, so they come oftener.
+    // `late` and `liar` cost an attacker almost nothing, so the network must outlast them. They are drawn more
+    // often.
     const kind = random.pick([...Object.keys(BUILT_IN), 'late', 'late', 'liar', 'liar', 'liar'])
     const isEndless = random.chance(0.5) && (kind === 'late' || kind === 'liar')
     const late = { depth: 1 + random.below(3), every: random.pick([1, 1, 1, 5]), at: random.next() }

@@ -84,7 +84,7 @@ export class Recorder {
     return first < 0 ? 0n : works.slice(first).reduce((a, b) => (b.work < a.work ? b : a)).work
   }
 
-  /** Only the peers of light clients are followed so closely. */
+  /** Starts to record a peer's work for `leastWork`. Only the peers that serve light clients need it. */
   watchWork(peer: number): void {
     this.#works.set(peer, [])
   }

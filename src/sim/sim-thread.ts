@@ -9,7 +9,10 @@ import type { WorkerMessage } from './worker.ts'
 // A thread runs the built file, even when this one was loaded from its source.
 const WORKER_FILE = new URL('../../dist/sim/worker.js', import.meta.url)
 
-/** An epoch's messages should die young. With the usual 48 MB, a large run spends a fifth of its time collecting. */
+/**
+ * Room for an epoch's messages to be freed by V8's cheap young-generation collector. With the usual 48 MB, a large
+ * run spends a fifth of its time collecting garbage.
+ */
 const YOUNG_GENERATION_MB = 192
 
 /** A thread that runs one simulation at a time. */

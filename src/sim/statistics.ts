@@ -7,7 +7,7 @@ export function mean(values: readonly number[]): number | null {
   return values.length === 0 ? null : rounded(sum(values) / values.length)
 }
 
-/** By nearest rank. */
+/** Uses the nearest-rank method, so it never interpolates. */
 export function quantile(values: readonly number[], share: number): number | null {
   const value = values.toSorted((a, b) => a - b)[Math.max(0, Math.ceil(share * values.length) - 1)]
   return value === undefined ? null : rounded(value)

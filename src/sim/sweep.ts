@@ -13,7 +13,7 @@ import { SimThread } from './sim-thread.ts'
 import { type Estimate, estimate } from './statistics.ts'
 
 const MAX_RUNS = 1_000_000
-/** Of a saved run. It enters the file's name, so another version's runs are left alone and done again. */
+/** The version of a saved run. It is hashed into the file's name, so runs of another version are done again. */
 const FORMAT_VERSION = 2
 
 export interface SweepPlan {

@@ -3,11 +3,11 @@ import type { Scenario } from './scenario.ts'
 
 export interface Edge {
   ends: readonly [number, number]
-  /** One way. */
+  /** The latency in one direction. */
   latencyMs: number
 }
 
-/** The links between the honest peers. They always join them all. */
+/** The links between the honest peers. The graph is always connected. */
 export function topologyOf({ seed, peers, topology, degree, latencyMs }: Scenario): Edge[] {
   const random = new Random(seed, 'topology')
   const edges = new Map<number, Edge>()

@@ -7,8 +7,9 @@ const MAX_BRANCH_BYTES = 2 * MAX_LINK_BYTES
 const SLOTS = 2 ** 17
 
 /**
- * Encoded branches in one block of memory, which costs the garbage collector nothing. A ref is never used twice,
- * so nothing here can be out of date. A branch that has been read since the last sweep survives the next.
+ * A cache of encoded branches in one block of memory, which costs the garbage collector nothing. A ref (a node's
+ * number) is never used twice, so no entry can be out of date. Eviction is by the clock algorithm: a branch that
+ * has been read since the hand last passed it is spared once.
  */
 export class BranchCache {
   readonly #memory = Buffer.allocUnsafeSlow(SLOTS * MAX_BRANCH_BYTES)

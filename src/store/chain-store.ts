@@ -43,7 +43,7 @@ const passedKey = (epoch: number): Buffer => keyIn('f', epoch)
 const placeKey = (deltaId: Bytes): Buffer => keyIn('d', deltaId)
 const originalKey = (hash: Bytes): Buffer => keyIn('o', hash)
 
-/** Undoing or pruning more epochs than this takes several batches, each of which leaves a whole chain. */
+/** Undoing or pruning more epochs than this takes several batches. The chain is valid after each of them. */
 const EPOCHS_PER_BATCH = 16
 
 export const chainPath = (dataDir: string): string => join(dataDir, 'chain')
@@ -302,7 +302,7 @@ export class ChainStore implements ChainView {
 
   async #discardSnapshot(): Promise<void> {
     if (!this.db.get(SNAPSHOT_KEY)) return
-    // First make it a snapshot of nothing, so that a crash below leaves none that could be resumed.
+    // Clearing the nodes is not atomic. Mark the snapshot as empty first, so that after a crash it is not resumed.
     const nothing = { root: STATE_TREE.empty, after: BEFORE_ALL_KEYS, tree: null }
     await this.db.write((batch) => batch.put(SNAPSHOT_KEY, SNAPSHOT.encode(nothing)))
     await this.db.clear(NODE_TABLE)

@@ -77,7 +77,7 @@ function checkEpoch(store: ChainStore, epoch: number): void {
 /** Recomputes the head's root from every stored value, and verifies the last `epochs` checkpoints again. */
 export async function checkStore(store: ChainStore, epochs: number): Promise<CheckReport> {
   const { head, oldest } = store
-  // A store of its own, so that what is checked is on the disk and not in a cache.
+  // A new TreeStore has an empty cache, so the check reads what is really on the disk.
   const state = new TreeStore(store.db, STATE_TREE).at(head?.tree ?? null)
   const { keys, nodes } = checkTree(state)
   if (!head) return { epoch: null, root: rootHash(state), keys, verifiedEpochs: 0 }

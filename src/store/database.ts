@@ -16,7 +16,7 @@ type Db = Level<Buffer, Buffer> & {
 export interface Format {
   kind: string
   version: number
-  /** The size of LevelDB's files. Few may be open, so a store that is read all over wants large ones. */
+  /** The size of LevelDB's files. It keeps few of them open, so a store with scattered reads needs large ones. */
   fileBytes?: number
 }
 
@@ -52,7 +52,7 @@ function rangeOf(table: string): { gte: Buffer; lt: Buffer } {
 
 const FORMAT_KEY = keyIn('m', 'format')
 
-/** No key is this low. */
+/** Sorts before every real key, so compacting it rewrites nothing. */
 const NO_KEY = Buffer.of(0)
 /** How long a scrub waits for open scans. */
 const SCAN_WAIT_MS = 1000
@@ -77,7 +77,10 @@ export class Database {
   readonly #turns = new Turns()
   #failure: Refusal | undefined
   readonly #scans = new Set<object>()
-  /** While a batch is on its way to disk, reads see the state from before it, as its owner's fields do. */
+  /**
+   * While a batch is being written, reads use this snapshot from before it. They then agree with the caller's in-
+   * memory fields, which change only once the batch is on disk.
+   */
   #frozen: object | undefined
 
   private constructor(path: string, db: Db) {
@@ -93,7 +96,7 @@ export class Database {
     const db = new Level<Buffer, Buffer>(path, {
       keyEncoding: 'buffer',
       valueEncoding: 'buffer',
-      // Nearly every byte is a hash or a signature.
+      // Nearly every byte is part of a hash or a signature, which do not compress.
       compression: false,
       cacheSize: 16 * 2 ** 20,
       writeBufferSize: 8 * 2 ** 20,
@@ -169,7 +172,10 @@ export class Database {
     return keys.all().finally(() => this.#scans.delete(keys))
   }
 
-  /** Whether the scans that are open now end soon. Later ones do not matter, so a busy store cannot put it off. */
+  /**
+   * Waits briefly for the scans that are open now to end. Later scans are ignored, or a busy store would never
+   * pass.
+   */
   async #scansEnd(): Promise<boolean> {
     const [open, untilMs] = [[...this.#scans], Date.now() + SCAN_WAIT_MS]
     for (; open.some((scan) => this.#scans.has(scan)); await sleep(10)) if (Date.now() > untilMs) return false
@@ -183,7 +189,8 @@ export class Database {
   async scrub(first: Buffer, last: Buffer): Promise<boolean> {
     if (!(await this.#scansEnd())) return false
     await this.#db.compactRange(first, last)
-    // LevelDB rewrites its lowest file only to merge another into it, and a value may lie there beside its deletion.
+    // A value and its deletion may share a file at LevelDB's lowest level, which is rewritten only when another
+    // file is merged into it. Deleting both ends of the range again forces that merge.
     await this.write((batch) => [first, last].map(batch.delete))
     await this.#db.compactRange(first, last)
     // A scan that began meanwhile holds the old files, and LevelDB removes them only as a compaction ends.

@@ -2,7 +2,7 @@ import '../runtime/polyfill.ts'
 
 const MAX_GROUP = 1024
 
-/** Syncing is slow and a batch is not: all that come while one group is being written share the next. */
+/** Shares one disk sync among many writes: the items that arrive while a group is being written form the next. */
 export class GroupCommit<Item, Result> {
   readonly #write: (group: Item[]) => Promise<(Result | Error)[]>
   readonly #waiting: (Pick<PromiseWithResolvers<Result>, 'resolve' | 'reject'> & { item: Item })[] = []

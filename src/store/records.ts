@@ -84,7 +84,10 @@ export const DELTAS: Layout<EpochBytes['deltas']> = layout(
   (reader) => reader.list(() => reader.sized()),
 )
 
-/** What an epoch added, for undoing it; and what it left unused, for pruning the epoch before. */
+/**
+ * The tree nodes (`firstRef` up to `endRef`) and deltas that an epoch added, which undoing it deletes; and the
+ * nodes that it replaced (`stale`), which pruning the epoch before it deletes.
+ */
 export interface Undo {
   firstRef: number
   endRef: number
@@ -108,7 +111,10 @@ export const UNDO: Layout<Undo> = layout(
   }),
 )
 
-/** The epochs held are `oldest` up to but not including `end`. A ref is never used twice. */
+/**
+ * The store holds the epochs from `oldest` up to but not including `end`. `nextRef` numbers the next tree node, and
+ * never goes back.
+ */
 export interface Extent {
   oldest: number
   end: number

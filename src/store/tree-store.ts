@@ -13,7 +13,7 @@ import { damaged } from './records.ts'
 
 export const NODE_TABLE = 'n'
 
-/** As many as one epoch's ops can read. */
+/** How many leaf values are cached: as many as one epoch's ops can read. */
 const WARM_VALUES = 512
 
 // LevelDB copies a key and a value at once, so one buffer serves for every node's.
@@ -23,7 +23,7 @@ const branchViews = Array.from({ length: branchBuffer.length + 1 }, (_, length) 
   branchBuffer.subarray(0, length),
 )
 
-/** Good until the next call. */
+/** A tree node's key, in a shared buffer that the next call overwrites. */
 export function nodeKey(ref: number): Buffer {
   keyBuffer.writeUIntBE(ref, 1, 6)
   return keyBuffer

@@ -24,7 +24,7 @@ const SEEN = z.object({
   jwks: KEY_SET,
 })
 
-/** The file changes only after a check has passed, so it keeps the signed root that a rewritten log contradicts. */
+/** Saves the new root only after the check passes, so that the file keeps the evidence of a rewritten log. */
 async function check(log: AttestationClient, path: string, options: Options): Promise<void> {
   const seen = existsSync(path)
     ? shapedAs('BAD_HEAD_FILE', path, SEEN, await loadJson(path, 'what "attest monitor" saves'))

@@ -15,7 +15,7 @@ import { wholeOption } from '../whole-option.ts'
 
 const DEFAULT_EPOCHS = 16
 
-/** It takes a second to load, which help need not wait for. */
+/** The services take a second to load, and --help should not wait for them. */
 const loadServices = (): Promise<typeof import('../../node/services.ts')> => import('../../node/services.ts')
 
 function describe({ epoch, root, keys, verifiedEpochs, services }: DataDirReport): string[] {
@@ -41,7 +41,8 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
   await mkdir(dirname(resolve(target)), { recursive: true })
   const draft = await mkdtemp(`${resolve(target)}.partial-`)
   try {
-    // A receipt must not outrun the log or the chain that it speaks of, so the anchors go first and the chain last.
+    // An anchor receipt refers to a log's head and to an epoch, and the copy must hold both. The node keeps
+    // writing, so the anchor receipts are copied first and the chain last.
     const stores: string[] = []
     for (const [store, format] of Object.entries(NODE_STORES).reverse()) {
       try {

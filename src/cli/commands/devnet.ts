@@ -59,7 +59,7 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
 function printEpochs({ nodes }: Devnet, options: { json?: boolean }): void {
   const { peer } = nodes[0]!
   const { store, config } = peer.setup
-  // Some may have passed while the later peers were starting.
+  // Some epochs may have passed while the later peers were starting.
   for (let epoch = config.schedule.epoch; epoch < peer.engine.chain.open.epoch; epoch++)
     reportEvent(options, { name: 'head', data: epochInfo(store.entry(epoch)!) })
   peer.subscribe((notice) => {

@@ -35,7 +35,8 @@ function show(read: Value<Fields>, { fields, sentence }: Provenance, options: Op
 async function get(first: string, names: string[], options: Options, access: Access): Promise<void> {
   const isHeadIndex = /^(cmd|schema|sig)idx$/.test(first) && names.length === 0 && !options.watch
   const key = isHeadIndex ? null : await stateKeyOf(first, names, options)
-  // To a light client an anchor is where to start. Through a node, it is the one state that can be checked.
+  // A light client follows the chain on from --anchor. Through a node, we read at the anchor's own epoch, since
+  // that is the only root that we can trust.
   const { epoch, root } = (access === NODE_ACCESS && options.anchor) || options
   await access.use(options, async (client) => {
     if (options.watch)

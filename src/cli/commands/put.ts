@@ -117,7 +117,7 @@ function reportSent({ inclusion, ...sent }: Sent, tag: UserTag, options: Options
 }
 
 async function put(access: Access, tag: UserTag, op: Op, options: Options): Promise<void> {
-  // What is mistyped is reported before any work is spent.
+  // Encode the op with a dummy key, so that a mistyped field is reported before any mining.
   encodeOp(op, new Uint8Array(32))
   if (options.receipt && options.wait === 'pending')
     throw new Refusal('USAGE', 'a pending write has no receipt; leave out --wait pending')

@@ -31,7 +31,7 @@ export function define(command: Command): void {
     const signal = interrupted()
     const flags = Object.fromEntries(options.map(([name, option]) => [name, given[option.attributeName()]]))
     const settings = await resolveSettings(flags, process.env, given.config)
-    // It takes a second to load, which help and a mistyped setting need not wait for.
+    // The node takes a second to load, and --help or a mistyped setting should not wait for it.
     const { startNode } = await import('../../node/node.ts')
     const node = await startNode(settings, { signal })
     await node.stopped

@@ -109,12 +109,12 @@ export async function linkOf(
   return linkTo(await transportTo(address ?? apiUrl(DEFAULT_ENCLAVE_API), options), undefined, signal)
 }
 
-/** The one at --registry, or else at the node. */
+/** The Registry at --registry, or else the one at --node. */
 export async function registryOf(options: EnclaveOptions, signal?: AbortSignal): Promise<Registry> {
   return new Registry(await linkOf(options, options.registry, signal), savedHeads)
 }
 
-/** At --node; or with only --registry, wherever that says. */
+/** Opens the enclave at --node. With only --registry, it asks the Registry which node has the enclave. */
 export async function openEnclave(
   id: string,
   options: EnclaveOptions,

@@ -32,7 +32,7 @@ interface Options extends EnclaveOptions {
   acceptLoss?: boolean
 }
 
-/** A node's head is checked against the one that the Owner last saw. This does the like for a file's. */
+/** Reads an exported log, and refuses one that ends before the last head that the Owner saw, as for a node. */
 async function* checkedFile(path: string, id: Hex): AsyncGenerator<LogPiece> {
   const seen = (await savedHeads.load(id))?.sth.ts ?? 0
   for await (const piece of readLogFile(path)) {
@@ -55,7 +55,7 @@ async function sourceOf(
     registry && !options.node && !force ? (await registry.resolve(id)).node.endpoints[0]?.uri : undefined
   const link = await linkOf(options, listed ?? options.node, signal)
   const enclave = new EnclaveNode(link, acceptLoss ? undefined : savedHeads).open(id, owner)
-  // A Registry believes a Migrate only from the Owner whom it has on record.
+  // A Registry accepts a Migrate only from the Owner on its record, so a new Owner must register first.
   const [transfer] = registry ? await enclave.query({ type: 'Transfer_Owner', limit: 1 }, { signal }) : []
   if (transfer)
     await registry!.register(enclave, owner, { signal: AbortSignal.timeout(30_000) }).catch((error) => {

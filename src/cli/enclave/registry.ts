@@ -48,7 +48,8 @@ export function defineRegistry(parent: Command): void {
     'resolve "$ID"',
   ).action(async (given: string, options: EnclaveOptions) => {
     const [key, registry] = [hexGiven('the id or key', given), await registryOf(options)]
-    // Anyone can register only their own key, and no key is an enclave's id.
+    // Try it as an identity first. That cannot hide an enclave: registering a key takes its secret, and an
+    // enclave's id has none.
     const enclaves = await registry.enclavesOf(key).catch((error) => {
       if (codeOf(error) !== 'IDENTITY_NOT_FOUND') throw error
     })

@@ -20,7 +20,7 @@ export function subcommand(parent: Command, ...help: Help): Command {
     .addOption(jsonOption())
 }
 
-/** It is closed when the command ends. */
+/** Opens the mesh, and closes it when the command ends. */
 export async function openMesh(options: MeshOptions, opening = Mesh.open(dataDirOf(options))): Promise<Mesh> {
   const mesh = await opening
   atEnd(() => mesh.close())

@@ -40,7 +40,7 @@ const timedCommand = (parent: Command, ...help: Help): Command =>
       }),
     )
 
-/** Each record once, under the first that rests on it. */
+/** An indented tree of the records and their supports. A shared support is shown once, under its first dependant. */
 function treeOf(detail: Detail, roots: readonly OpId[], depth: number): string[] {
   const lines: string[] = []
   const seen = new Set(roots)

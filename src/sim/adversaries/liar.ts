@@ -27,7 +27,7 @@ export default {
         const proofs = [...forks.values()].map((fork) => me.serve(fork, request) as Response<'proof'>)
         return proofs.find(({ proof }) => proof) ?? honest
       }
-      // It claims no chain, so that it is never weighed itself, and is still asked to help with downloads.
+      // Claim no chain: the asker then has nothing of ours to check, and still downloads epochs from us.
       if (lie === 'swap' && 'tip' in honest) return { ...honest, tip: null }
       if (lie === 'swap') return request.type === 'epochs' ? me.serve(forkAt(request.from), request) : honest
       const given = me.serve(lie === 'old' ? me.past(forkEpoch) : forkAt(forkEpoch), request)

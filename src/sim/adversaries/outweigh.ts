@@ -1,7 +1,7 @@
 import type { Bid } from '../../protocol/ticket.ts'
 import type { Adversary } from '../model/actor.ts'
 
-/** One fewer than a checkpoint has, since writers raise their bids after a full one. */
+/** One delta short of a full checkpoint, since a full one makes honest writers raise their bids. */
 const PLACES = 31
 
 const best = (bids: Bid[]): Bid[] => bids.toSorted((a, b) => b.surplus - a.surplus).slice(0, 32)

@@ -12,7 +12,8 @@ export default {
       let work = 0
       const lacking = (): number => margin * Number(me.chain.choice.workSince(first)) + 1 - work
       while (lacking() > 0 && open.epoch + 0.7 <= me.time) {
-        // The cheapest work is the luck of many small deltas, so it is spread over all the places left.
+        // Many small deltas are the cheapest way to gain work, since some get extra surplus by luck. So the work
+        // still needed is spread over all the places left in the checkpoints.
         const bids = []
         const before = work
         for (let left = 32; left > 0 && lacking() > 0; left--) {

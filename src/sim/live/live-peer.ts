@@ -16,7 +16,7 @@ import type { Terminal } from './relay.ts'
 export class LivePeer implements Terminal {
   readonly bytesPerMs: number
   readonly traffic = { sentBytes: 0, receivedBytes: 0 }
-  /** Its relays to its neighbours. */
+  /** The addresses of the relays through which it dials its neighbours. */
   readonly addresses: string[] = []
   port: number | null = null
   uplinkFreeAtMs = 0

@@ -18,7 +18,7 @@ import { Violation } from '../violation.ts'
 import { LivePeer } from './live-peer.ts'
 import { Relay } from './relay.ts'
 
-/** They share one process. */
+/** All live peers run in this one process. */
 const MAX_PEERS = 64
 const START_MS_PER_PEER = 250
 

@@ -204,7 +204,7 @@ export class Actor {
     this.#sides.push(side)
   }
 
-  /** Its time is over. */
+  /** Takes the adversary off the network, and frees the peers that it isolated. */
   leave(): void {
     this.#peer.stop()
     for (const side of this.#sides) this.#world.wires.setSplit(side, false)

@@ -5,12 +5,12 @@ import type { ChainView } from '../../protocol/chain-view.ts'
 import type { Scenario } from '../scenario.ts'
 import { Violation } from '../violation.ts'
 
-/** Works out by J11 what one peer may call final, so that the engine's word on it is never taken. */
+/** Works out for itself which of a peer's epochs are final (J11), as an independent check on the engine. */
 export class FinalityWatch {
   readonly #name: string
   readonly #window: number
   readonly #finalityMs: number
-  /** By transcript, when the peer first held a chain that had passed that epoch's window. */
+  /** For each epoch, by its transcript: when the peer first held a chain that ran past its reorg window. */
   readonly #passedMs = new Map<string, number>()
 
   constructor(name: string, { reorgWindow, finalityMs }: Scenario) {
@@ -30,12 +30,12 @@ export class FinalityWatch {
     }
   }
 
-  /** The peer refuses a better chain, on the ground that it would undo a final epoch. */
+  /** Call it when the peer refuses a better chain as undoing a final epoch. It throws if no such epoch is final. */
   check(chain: ChainView, { forkEpoch }: Rival, nowMs: number): void {
     const workBefore = chain.entry(forkEpoch - 1)?.totalWork ?? 0n
     for (let epoch = forkEpoch; epoch <= chain.head!.epoch; epoch++) {
       const entry = chain.entry(epoch)
-      // A light client's gap hides which epochs had deltas.
+      // A light client keeps only some entries. Without this one we cannot judge, so we let the refusal stand.
       if (!entry) return
       const passedMs = this.#passedMs.get(toHex(entry.transcript)) ?? Infinity
       if (entry.totalWork > workBefore && nowMs - passedMs >= this.#finalityMs) return

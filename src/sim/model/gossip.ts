@@ -14,7 +14,7 @@ const SEEN_MS = 30_000
 export interface Message {
   readonly topic: Topic
   readonly bytes: Bytes
-  /** When each peer saw it, or will. Only the copy that arrives first is an event; the rest are only counted. */
+  /** When each peer saw it, or will. Only the first copy is delivered; later ones just count as traffic. */
   readonly arrivesMs: Float64Array
   usedMs: number
 }
@@ -38,7 +38,7 @@ export class Gossip {
     this.#peerCount = peerCount
   }
 
-  /** A link has come up or gone down. */
+  /** Refills the gossip mesh at both ends of a link that has come up or gone down. */
   regraft(link: Link): void {
     const meshOf = (peer: Station): number => peer.links.filter((other) => other.isInMesh).length
     if (!link.carriesGossip) return
@@ -61,7 +61,7 @@ export class Gossip {
       if (usedMs < this.#timeline.nowMs - SEEN_MS) this.#messages.delete(name)
   }
 
-  /** The peer has started anew. */
+  /** Forgets which messages a peer has seen, since it has restarted. */
   forget({ index }: Gossiper): void {
     for (const { arrivesMs } of this.#messages.values()) arrivesMs[index] = Infinity
   }

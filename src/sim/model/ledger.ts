@@ -22,7 +22,7 @@ export function signAnew(open: OpenEpoch, proved: ProvedEpoch, signer: Signer): 
   return { ...proved, ...summaryOf(open, twin), checkpoint: twin.bytes }
 }
 
-/** The results of checks on one object, each under the other things that it was checked against. */
+/** Caches a check's result by the object checked, the bytes that it was checked against, and a mode. */
 class Memo<Subject extends object, Result> {
   readonly #known = new WeakMap<Subject, { against: Bytes[]; mode: unknown; result: Result }[]>()
 
@@ -83,7 +83,7 @@ export class Ledger {
     },
   }
 
-  /** An engine that wrongly takes deltas as signed is believed here, as on a real node, and caught by `audit`. */
+  /** Trusts the engine's `deltasAreSigned`, as a real node does. If the engine is wrong, `audit` catches it. */
   verify(open: OpenEpoch, epoch: EpochBytes, deltasAreSigned = false): ProvedEpoch | Invalid {
     const strict = this.#verify(open, epoch, false)
     return 'invalid' in strict && deltasAreSigned ? this.#verify(open, epoch, true) : strict
@@ -109,7 +109,7 @@ export class Ledger {
     return proved
   }
 
-  /** The state after an epoch that a peer is about to hold. It takes no engine's word that the epoch is valid. */
+  /** Verifies an epoch that a peer is about to hold, without trusting its engine, and returns the state after it. */
   audit(proved: ProvedEpoch): Tree {
     const known = this.#audited.get(proved)
     if (known) return known

@@ -7,7 +7,7 @@ import type { SimWorld } from './sim-host.ts'
 import type { SimPeer } from './sim-peer.ts'
 import { otherEnd } from './wires.ts'
 
-/** A write must be settled within this many fair epochs in a row, and its window's. */
+/** A write must be settled within this many fair epochs in a row, plus the reorg window. */
 const PROGRESS_EPOCHS = 12
 /** A wider window is not waited out: a write counts as settled once this many epochs follow it. */
 const MAX_DEPTH = 8
@@ -22,12 +22,12 @@ const MAX_MINING_SHARE = 0.1
 const HOP = { latencies: 6, workMs: 10 }
 /** The zero bits that a write's own cost and a full epoch's cutoff add to a threshold, at most. */
 const COST_BITS = 5
-/** After a start, peers' claims may hold a node up for this long. */
+/** A node that has just started may wait this long to check the chains that its peers claim. */
 const START_MS = 20_000
 
 /** Honest peers that have been joined to a builder all through an epoch. */
 interface Island {
-  /** From its first builder to each peer, and back. */
+  /** For each of its peers, the time of a round trip from the island's first builder. */
   tripsMs: Map<SimPeer, number>
   /** A peer with a heavier chain has just rejoined it, so the epochs that it built meanwhile will be undone. */
   isHealing: boolean
@@ -37,7 +37,7 @@ interface Island {
 const priceOfFullEpoch = ({ engine }: SimPeer): number =>
   CAP[DATA] * 2 ** (engine.chain.open.thresholds[DATA] + 3)
 
-/** Holds the network to landing writes, in each epoch whose faults are within what it is meant to survive. */
+/** Checks that writes land during fair epochs: those whose faults the network is meant to survive. */
 export class ProgressWatch {
   readonly #world: SimWorld
   readonly #honest: readonly SimPeer[]
@@ -87,7 +87,7 @@ export class ProgressWatch {
       const { tripsMs, isHealing } = this.#islandOf(builder, sinceMs)
       const peers = [...tripsMs.keys()]
       for (const peer of peers) seen.add(peer)
-      // A node waits for one of its peers before it builds, and a split is reported by itself.
+      // A builder with no peer in reach does not build, and splits have an invariant of their own.
       const isAlone = peers.length === 1 && scenario.peers > 1
       if (isAlone || isHealing || !peers.every(isReady) || peers.some((peer) => peer.isSplit)) continue
       const builders = peers.filter((peer) => peer.machine.isBuilder)
@@ -124,7 +124,7 @@ export class ProgressWatch {
     const depth = Math.min(scenario.reorgWindow, MAX_DEPTH)
     const adversaries = this.#adversaryWork()
     const adversaryWork = adversaries - this.#workBefore.adversaries
-    // With no window, J11 asks nothing of a rival, and one delta may void any number of epochs.
+    // With an unbounded reorg window, a rival needs no more work (J11), so one delta can void any number of epochs.
     const isFair = wires.loss <= MAX_LOSS && (scenario.reorgWindow !== Infinity || adversaryWork === 0)
     const served = isFair ? this.#served() : new Map<SimPeer, number>()
     this.#workBefore = { peers: this.#honest.map((peer) => peer.work), adversaries }

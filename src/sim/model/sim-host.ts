@@ -17,7 +17,7 @@ const DONE_LAG_MS = 0.05
 /** An engine that handles this many events with no time passing is in a loop. */
 const MAX_EVENTS_AT_ONCE = 100_000
 
-/** One run of a process. A crash loses all of it. */
+/** The state of a host from one start to the next stop. A crash loses all of it. */
 export interface Life {
   engine: BaseEngine
   timerAtMs: number

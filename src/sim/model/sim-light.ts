@@ -108,7 +108,9 @@ export class SimLight extends SimHost<LightLife> {
     this.rest()
   }
 
-  /** Those that it could reach all through a read. A link that lost a request earlier in this run counts no more. */
+  /**
+   * The honest peers in reach all through a read, less any whose link has lost a request since the client started.
+   */
   #honestPeers(sinceMs: number): SimPeer[] {
     return this.links
       .filter((link) => link.isUp && link.cuts === 0 && link.upSinceMs <= sinceMs && !this.#lossy.has(link))
@@ -116,13 +118,15 @@ export class SimLight extends SimHost<LightLife> {
       .filter(({ index }) => this.world.recorder.isHonest(index))
   }
 
-  /** A value may be off an honest peer's chain only if J11 itself prefers the chain that it is on. */
+  /**
+   * Checks a read. Its value may be off an honest peer's chain only if the fork rules (J11) prefer the other chain.
+   */
   #judge({ epoch, root }: ProvedState, sinceMs: number): 'honest' | 'other' {
     const { scenario, recorder } = this.world
     const isOn = ({ chain }: SimPeer): boolean =>
       epoch === null || equal(chain.entry(epoch)?.root ?? new Uint8Array(), root)
     const isByWork = scenario.reorgWindow !== Infinity && this.engine.chain.rivals.length === 0
-    // A peer's say may be as old as a head that is still fresh.
+    // The client may rely on what a peer told it earlier, for as long as that head counts as fresh.
     const askedMs = sinceMs - this.#maxAgeMs - scenario.epochMs - 2 * scenario.clockSkewMs
     const work = this.#heads.head?.totalWork ?? 0n
     const wronged = this.#honestPeers(sinceMs).find(

@@ -44,7 +44,7 @@ interface PeerLife extends Life {
   engine: Engine
   waiting: Map<Ref, (verdict: Verdict) => void>
   cancels: Map<number, () => void>
-  /** How many of those that wait are writes. */
+  /** How many entries of `waiting` are writes, and not gossip messages. */
   writing: number
 }
 

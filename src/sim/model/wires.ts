@@ -3,9 +3,9 @@ import type { Random } from '../random.ts'
 import { COST_MS } from './costs.ts'
 import type { Lane, Timeline } from './timeline.ts'
 
-/** As the real dialler's: a twentieth of the time away, within these bounds. */
+/** As in the real dialler, the wait is a twentieth of the time that the link has been down, within these bounds. */
 const REDIAL_MS = { least: 200, most: 30_000, share: 1 / 20 }
-/** TCP, Noise and the muxer. */
+/** The round trips that it takes to set up TCP, Noise and the stream muxer. */
 const HANDSHAKE_TRIPS = 4
 
 export interface Traffic {
@@ -28,7 +28,7 @@ export interface Station {
 
 export interface Link<End extends Station = Station> {
   readonly ends: readonly [End, End]
-  /** Less one end's index, it is the other's. */
+  /** The sum of the ends' indexes: subtract one end's to get the other's. */
   readonly indexSum: number
   readonly latencyMs: number
   isUp: boolean
@@ -44,7 +44,7 @@ export interface Link<End extends Station = Station> {
   downSinceMs: number
   /** Since when it has been up, and not cut. */
   upSinceMs: number
-  /** Each fails a request that is under way. */
+  /** Called when the connection closes, to fail each request that is under way. */
   readonly onClose: Set<() => void>
 }
 
