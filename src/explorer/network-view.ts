@@ -1,18 +1,18 @@
 import { CATEGORY_NAMES, type PerCategory, perCategory } from '../protocol/constants.ts'
-import { plot } from '../runtime/plot.ts'
+import { type Axis, plot } from '../runtime/plot.ts'
 import { facts, fill, h, quiet, table } from './dom.ts'
 import type { Tools, View } from './view.ts'
 
 type Row = [epoch: number, values: PerCategory<number>]
 
 /** A line for each category over the epochs, oldest first. Every text in it is escaped by the plotter. */
-function chart(title: string, unit: string, rows: Row[], width: number): Element {
+function chart(title: string, yAxis: Axis, rows: Row[], width: number): Element {
   const xAxis = { label: 'Epoch', names: rows.map(([epoch]) => String(epoch)), mostNames: width / 100 }
   const series = CATEGORY_NAMES.map((name, i) => ({
     name,
     points: rows.map(([, ys], x) => ({ x, y: ys[i]! })),
   }))
-  const { text } = plot(title, xAxis, { label: unit }, series, width)
+  const { text } = plot(title, xAxis, yAxis, series, width)
   const element = new DOMParser().parseFromString(text, 'image/svg+xml').documentElement
   const [epoch, values] = rows.at(-1)!
   element.ariaLabel = `${title}. At epoch ${epoch}: ${values.map(Math.round).join(', ')}`
@@ -44,11 +44,14 @@ export function networkView({ node }: Tools): View {
       const past = epochs.toReversed()
       const width = thresholds.clientWidth
       const opened = past.map((row): Row => [row.epoch + 1, row.thresholds]).filter(([at]) => at < open.epoch)
-      put(thresholds, chart('Thresholds', 'Bits', [...opened, [open.epoch, open.thresholds]], width))
+      put(
+        thresholds,
+        chart('Thresholds', { label: 'Bits', reaches: 4 }, [...opened, [open.epoch, open.thresholds]], width),
+      )
       const fills = [...past, { epoch: open.epoch, buffered: status.buffered }].map(
         ({ epoch, buffered }): Row => [epoch, perCategory((i) => (100 * buffered[i]) / bufferBounds[i])],
       )
-      put(buffers, chart('Buffer fill', '% of its bound', fills, width))
+      put(buffers, chart('Buffer fill', { label: '% of its bound', reaches: 20 }, fills, width))
       put(
         self,
         facts([

@@ -9,6 +9,8 @@ const MAX_POINTS = 500
 export interface Axis {
   label: string
   isLog?: boolean
+  /** The axis goes at least this far, so that a small figure looks small. */
+  reaches?: number
   /** Names for the places 0, 1, 2 and so on. */
   names?: string[]
   /** How many of the names there is room to show. */
@@ -32,7 +34,7 @@ function tickText(value: number): string {
   return value >= 1e4 ? `${formatNumber(value / 1e3)}k` : formatNumber(value)
 }
 
-function scaleOf(values: number[], { isLog, names, mostNames = 10 }: Axis): Scale {
+function scaleOf(values: number[], { isLog, names, mostNames = 10, reaches = 0 }: Axis): Scale {
   if (names) {
     const ticks = names.flatMap((text, at) => (at % Math.ceil(names.length / mostNames) ? [] : { at, text }))
     return { ticks, share: (value) => (value + 0.5) / names.length }
@@ -40,7 +42,7 @@ function scaleOf(values: number[], { isLog, names, mostNames = 10 }: Axis): Scal
   const warp = isLog ? Math.log10 : (value: number): number => value
   const warped = values.map(warp).filter(Number.isFinite)
   const least = isLog && warped.length > 0 ? Math.floor(Math.min(...warped)) : 0
-  const span = Math.max(least + 1, ...warped) - least
+  const span = Math.max(least + 1, warp(reaches), ...warped) - least
   const unit = 10 ** Math.floor(Math.log10(span / 5))
   const step = Math.max(1, [1, 2, 5, 10].find((times) => times * unit >= span / 6)! * unit)
   const count = Math.ceil(span / step - 1e-9)
