@@ -1,4 +1,4 @@
-// Plain CBOR: definite lengths, text keys and no tags. What is hashed or signed is deterministic too (RFC 8949 §4.2.1).
+// Plain CBOR: definite lengths and no tags. What is hashed or signed is deterministic too (RFC 8949 §4.2.1).
 // It is our own because no library bounds the depth and the number of items that a stranger's bytes may make.
 import { Reader, Writer } from './binary.ts'
 import { type Bytes, compare, copy, equal, textOf, utf8 } from './bytes.ts'
@@ -16,7 +16,6 @@ export type CborItem =
   | { readonly [key: string]: CborItem | undefined }
 
 const SIMPLE = [false, true, null]
-const MAX_DEPTH = 8
 const FLOAT_64 = 0xfb
 
 function writeHead(writer: Writer, major: number, argument: number | bigint): Writer {
@@ -59,19 +58,18 @@ export const encodeCanonical = (item: CborItem): Bytes => write(new Writer(192),
 export const encodeCbor = (item: CborItem): Bytes => write(new Writer(192), item, false).finish()
 
 /**
- * Byte strings are copied, since a view would keep its whole message in memory. `isExact` refuses floats, and
- * integers that a number would round.
+ * Byte strings are copied, since a view would keep its whole message in memory. `isExact` refuses floats,
+ * integers that a number would round, and keys that are numbers.
  */
 export function decodeCbor(
   bytes: Bytes,
   refuse: (problem: string) => Refusal,
-  { maxItems = Infinity, isExact = false },
+  { maxDepth = 8, maxItems = Infinity, isExact = false },
 ): CborItem {
   const reader = new Reader(bytes, refuse)
   let count = 0
   function read(depth: number): CborItem {
-    if (depth > MAX_DEPTH || ++count > maxItems)
-      throw refuse('it is nested too deeply, or has too many items')
+    if (depth > maxDepth || ++count > maxItems) throw refuse('it is nested too deeply, or has too many items')
     const first = reader.uint(1)
     const [major, short] = [first >> 5, first & 31]
     if (major === 7 && short >= 20 && short <= 22) return SIMPLE[short - 20] as boolean | null
@@ -89,8 +87,8 @@ export function decodeCbor(
     const fields: [string, CborItem][] = []
     for (let at = 0; at < items.length; at += 2) {
       const key = items[at]
-      if (typeof key !== 'string') throw refuse('a key is not text')
-      fields.push([key, items[at + 1]!])
+      if (typeof key !== 'string' && (isExact || typeof key !== 'number')) throw refuse('a key is not text')
+      fields.push([String(key), items[at + 1]!])
     }
     return Object.fromEntries(fields)
   }

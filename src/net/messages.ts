@@ -17,7 +17,7 @@ import {
 export const MAX_REQUEST_BYTES = 64 * 1024
 export const MAX_RESPONSE_BYTES = 2 * 1024 * 1024
 
-const MAX_ITEMS = 32_768
+const BOUNDS = { maxDepth: 6, maxItems: 32_768 }
 
 const bytes = (least: number, most: number): z.ZodType<Bytes, Bytes> =>
   z.custom<Bytes>((value) => value instanceof Uint8Array && value.length >= least && value.length <= most)
@@ -87,7 +87,7 @@ const TYPED = z.object({ type: z.enum(Object.keys(SCHEMAS) as ExchangeName[]) })
 const malformed = (problem: string): Refusal =>
   new Refusal('MESSAGE_MALFORMED', `the message is malformed: ${problem}`)
 
-const read = (message: Bytes): CborItem => decodeCbor(message, malformed, { maxItems: MAX_ITEMS })
+const read = (message: Bytes): CborItem => decodeCbor(message, malformed, BOUNDS)
 
 function parse<T>(schema: z.ZodType<T>, value: unknown): T {
   const result = schema.safeParse(value)

@@ -94,17 +94,22 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     const onFault = (error?: unknown): void => void stop(error).catch(() => undefined)
     const peer = await createPeer({ settings, config, store, threads, log, nodeSeed, peerSeed, onFault })
     started.push(() => peer.stop())
-    const services = new Map<unknown, RunningService | null>()
+    const services = new Map<unknown, unknown>()
+    const hosted: RunningService[] = []
     const running = <Running>(service: Service<never, Running>): Running | null =>
       services.get(service) as Running
     const host = { ...peer, ...peer.setup, dataDir, running, onStop: started.push.bind(started) }
-    for (const service of SERVICES) services.set(service, await service.start(host))
-    const hosted = [...services.values()].filter((service) => service !== null)
-    for (const [name, gauge] of hosted.flatMap(({ gauges = {} }) => Object.entries(gauges)))
-      peer.metrics.gauge(name, ...gauge)
+    async function startService(service: Service<Settings>): Promise<void> {
+      const one = await service.start(host)
+      services.set(service, one)
+      if (one) hosted.push(one)
+      for (const [name, gauge] of Object.entries(one?.gauges ?? {})) peer.metrics.gauge(name, ...gauge)
+    }
+    for (const service of SERVICES) if (!service.hasOwnPort) await startService(service)
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
     const api = await startApi(routesOf(peer, hosted), { address: settings.api, token, log, onFault })
     started.push(() => api.close())
+    for (const service of SERVICES) if (service.hasOwnPort) await startService(service)
     await peer.start()
     for (const service of hosted) service.begin?.()
     await replaceFile(files.apiAddress, `${api.address}\n`)

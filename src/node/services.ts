@@ -1,5 +1,6 @@
+import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { Refusal } from '../core/refusal.ts'
+import { messageOf, Refusal } from '../core/refusal.ts'
 import { ANCHORING } from '../logs/anchoring/service.ts'
 import { ATTESTATIONS } from '../logs/attest/service.ts'
 import { OVERLAY } from '../logs/enclave/overlay/service.ts'
@@ -8,6 +9,7 @@ import type { Service } from '../service/service.ts'
 import { CHAIN_FORMAT, ChainStore } from '../store/chain-store.ts'
 import { type CheckReport, checkStore } from '../store/check.ts'
 import { Database, type Format } from '../store/database.ts'
+import { damaged } from '../store/records.ts'
 import type { Settings } from './settings.ts'
 
 /** Each may use those before it. One whose settings are missing from the node's does not compile. */
@@ -23,22 +25,31 @@ export const NODE_STORES: Record<string, Format> = {
 
 export type DataDirReport = CheckReport & { services: Record<string, Record<string, number>> }
 
+/** Damaged bytes can break a decoder in any way, so every failure of a check counts as damage. */
+function asDamage(path: string, error: unknown): Refusal {
+  const isExplained = error instanceof Refusal && error.code.startsWith('STORE_')
+  return isExplained ? error : damaged(`${path} fails its check (${messageOf(error)})`)
+}
+
 /** Checks every store of a stopped node, whether or not its service was last on. */
 export async function checkDataDir(dataDir: string, latest: number): Promise<DataDirReport> {
   const chain = await ChainStore.open(dataDir, { mustExist: true })
-  const report: DataDirReport = {
-    ...(await checkStore(chain, latest).finally(() => chain.close())),
-    services: {},
-  }
-  for (const [name, { check }] of SERVICE_STORES) {
+  const checked = await checkStore(chain, latest)
+    .catch((error) => Promise.reject(asDamage(chain.db.path, error)))
+    .finally(() => chain.close())
+  const services: DataDirReport['services'] = {}
+  for (const [name, { format, check }] of SERVICE_STORES) {
     const path = join(dataDir, name)
-    if (!Database.exists(path)) continue
-    report.services[name] = await check(path, latest).catch((cause) => {
-      if (!(cause instanceof Refusal) || cause.code.startsWith('STORE_')) throw cause
-      throw new Refusal('STORE_DAMAGED', `${path} is damaged: ${cause.message}; restore it from a backup`, {
-        cause,
-      })
-    })
+    if (!existsSync(path)) continue
+    let db: Database | undefined
+    try {
+      db = await Database.open(path, format, { mustExist: true })
+      services[name] = await check(db, latest)
+    } catch (error) {
+      throw asDamage(path, error)
+    } finally {
+      await db?.close()
+    }
   }
-  return report
+  return { ...checked, services }
 }

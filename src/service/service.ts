@@ -18,6 +18,8 @@ export interface Service<Own, Running = unknown> {
   keyFiles?: string[]
   /** Multiaddrs to which it needs the node to stay connected. */
   peersOf?(settings: Own): string[]
+  /** It serves on a port of its own, and adds no routes. So it starts only once the node's API has taken its port. */
+  hasOwnPort?: true
   /** Null if its settings turn it off. */
   start(host: ServiceHost<Own>): Promise<(Running & RunningService) | null>
 }
@@ -25,10 +27,10 @@ export interface Service<Own, Running = unknown> {
 export interface ServiceStore {
   format: Format
   /**
-   * Recomputes every hash in a closed store, and verifies the signatures of each log's `latest` entries. It returns
-   * how many of each thing the store holds, or throws a refusal.
+   * Recomputes every hash in a stopped node's store, and verifies the signatures of each log's `latest` entries. It returns
+   * how many of each thing the store holds, or throws. It writes nothing.
    */
-  check(path: string, latest: number): Promise<Record<string, number>>
+  check(db: Database, latest: number): Promise<Record<string, number>>
 }
 
 export interface RunningService {

@@ -5,7 +5,7 @@ import { Level } from 'level'
 import { type Bytes, utf8 } from '../core/bytes.ts'
 import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
 import { Turns } from '../runtime/turns.ts'
-import type { Layout } from './records.ts'
+import { damaged, type Layout } from './records.ts'
 
 type Db = Level<Buffer, Buffer> & {
   getSync(key: Buffer, options?: object): Buffer | undefined
@@ -92,7 +92,9 @@ export class Database {
     return existsSync(join(path, 'CURRENT'))
   }
 
-  static async open(path: string, format: Format): Promise<Database> {
+  /** With `mustExist`, a folder that holds no store is refused. LevelDB would otherwise start a new one over it. */
+  static async open(path: string, format: Format, { mustExist = false } = {}): Promise<Database> {
+    if (mustExist && !Database.exists(path)) throw damaged(`${path} has lost its CURRENT file`)
     const db = new Level<Buffer, Buffer>(path, {
       keyEncoding: 'buffer',
       valueEncoding: 'buffer',
@@ -109,7 +111,7 @@ export class Database {
     })
     const database = new Database(path, db)
     try {
-      await database.#checkFormat(format)
+      await database.#checkFormat(format, mustExist)
     } catch (error) {
       await db.close()
       throw error
@@ -117,9 +119,10 @@ export class Database {
     return database
   }
 
-  async #checkFormat({ kind, version }: Format): Promise<void> {
+  async #checkFormat({ kind, version }: Format, mustExist: boolean): Promise<void> {
     const stored = this.get(FORMAT_KEY)?.toString()
     if (stored === undefined && (await this.#db.keys({ limit: 1 }).all()).length === 0) {
+      if (mustExist) throw damaged(`${this.path} is empty`)
       return this.write((batch) => batch.put(FORMAT_KEY, utf8(`${kind}/${version}`)))
     }
     const [storedKind, storedVersion] = stored?.split('/') ?? []

@@ -66,9 +66,11 @@ test.each([
   ['a length that it does not have', '9b00000000ffffffff'],
   ['an indefinite array', '9f01ff'],
   ['deep nesting', `${'81'.repeat(1000)}00`],
+  ['a nesting of seven', `${'81'.repeat(6)}00`],
   ['a million items', `9a000f4240${'80'.repeat(1_000_000)}`],
 ])('CBOR with %s is refused, even in a field that nobody reads', (_, hex) => {
   const withField = (value) => fromHex(`a26664656c746173806178${value}`)
-  expect(decodeResponse('deltas', withField('00'))).toEqual({ deltas: [] })
+  for (const sound of [`${'81'.repeat(5)}00`, 'a10100'])
+    expect(decodeResponse('deltas', withField(sound))).toEqual({ deltas: [] })
   expect(codeOf(() => decodeResponse('deltas', withField(hex)))).toBe('MESSAGE_MALFORMED')
 })

@@ -1,4 +1,4 @@
-import { cpSync } from 'node:fs'
+import { cpSync, readdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { connectEnclaves } from '../../src/exports/enclave.ts'
@@ -33,7 +33,11 @@ const DAMAGES = [
   ['enclaves', 'c', remove],
   ['enclaves', 'e', flipAt(0)],
   ['enclaves', 'i', remove],
+  ['enclaves', 'u', remove],
   ['enclaves', 'b', flipAt(20)],
+  ['enclaves', 'b', flipAt(5)],
+  ['enclaves', 'h', flipAt(-1)],
+  ['enclaves', 'x', () => Buffer.of(1)],
   ['enclaves', 'l', flipAt(0)],
   ['enclaves', 'n', flipAt(-1)],
   ['enclaves', 'h', remove],
@@ -42,7 +46,12 @@ const DAMAGES = [
   ['attestations', 'r', remove],
   ['attestations', 'n', flipAt(0)],
   ['attestations', 'u', remove],
+  ['attestations', 'a', remove],
+  ['attestations', 't', remove],
+  ['attestations', 'r', replacing('dsse_signature', 'dsse_signaturd')],
   ['anchors', 'h', flipAt(0)],
+  ['anchors', 'h', remove],
+  ['anchors', 'p', replacing(/("root":")(.)/, otherDigit)],
   ['anchors', 'r', remove],
   ['anchors', 'r', replacing(/("proof":".{20})(.)/, otherDigit)],
 ]
@@ -67,6 +76,22 @@ test("db check goes through every service's store, and finds damage in each", as
     await db.close()
     expect([store, table, await codeFrom(checkDataDir(copy, 16))]).toEqual([store, table, 'STORE_DAMAGED'])
   }
+
+  // LevelDB would open either of these as a new and empty store.
+  for (const lost of [/^CURRENT$/, /\.(log|ldb)$/]) {
+    const copy = scratchDir()
+    cpSync(node.dataDir, copy, { recursive: true })
+    for (const name of readdirSync(`${copy}/enclaves`))
+      if (lost.test(name)) rmSync(`${copy}/enclaves/${name}`)
+    for (const _ of [1, 2])
+      expect(await codeFrom(checkDataDir(copy, 16))).toMatch(/^STORE_(DAMAGED|UNREADABLE)$/)
+  }
+})
+
+test('a busy --api is reported before a service with its own port starts', async () => {
+  const [{ api }, dataDir] = [await attestNode(), scratchDir()]
+  expect(await codeFrom(attestNode({ api, dataDir, enclaveApi: '127.0.0.1:0' }))).toBe('PORT_IN_USE')
+  expect(readdirSync(dataDir).filter((name) => /enclave|sequencer/.test(name))).toEqual([])
 })
 
 test('a node is not ready while one of its services says why', async () => {

@@ -258,27 +258,25 @@ interface AnchorerSetup {
 }
 
 /** Each anchor receipt must commit to its round's stored heads, and each anchored head must name a stored round. */
-export async function checkAnchors(path: string): Promise<Record<string, number>> {
-  const db = await Database.open(path, ANCHOR_FORMAT)
+export async function checkAnchors(db: Database): Promise<Record<string, number>> {
   const counts = { receipts: 0, heads: 0 }
-  try {
-    for await (const [key, stored] of db.entries('h')) {
-      const number = lastNumberOf(key.subarray(0, 7))
-      const round = db.read(ROUND, KEY.round(number))
-      if (!round) throw damaged(`round ${number} of the anchors is missing`)
-      if (!round.receipt) continue
-      const { first, pathOf } = headsIn(stored)
-      const anchor = { index: 0, path: pathOf(0), receipt: round.receipt }
-      checkAnchor(anchor, key.toString('utf8', 7) as LogKind, first, fromHex(round.receipt.root))
+  for await (const [key, stored] of db.entries('r')) {
+    const [number, { samples, receipt }] = [lastNumberOf(key), ROUND.decode(stored)]
+    for (const { kind } of samples.filter(({ index }) => index === 0)) {
+      const hashes = db.get(KEY.hashes(number, kind))
+      if (!hashes) throw damaged(`the heads of round ${number} of the anchors are missing`)
+      if (!receipt) continue
+      const { first, pathOf } = headsIn(hashes)
+      checkAnchor({ index: 0, path: pathOf(0), receipt }, kind, first, fromHex(receipt.root))
       counts.receipts++
     }
-    for await (const [, stored] of db.entries('p')) {
-      const { round } = PLACE.decode(stored)
-      if (!db.get(KEY.round(round))) throw damaged(`round ${round} of the anchors is missing`)
-      counts.heads++
-    }
-    return counts
-  } finally {
-    await db.close()
   }
+  for await (const [, stored] of db.entries('p')) {
+    const { round, index, root } = PLACE.decode(stored)
+    const samples = db.read(ROUND, KEY.round(round))?.samples
+    if (!samples || (index < SAMPLE && !samples.some((sample) => sample.root === root)))
+      throw damaged(`round ${round} of the anchors is missing, or lacks one of its heads`)
+    counts.heads++
+  }
+  return counts
 }

@@ -68,6 +68,7 @@ function registerAt(registry: Transport, uris: string[], { store, log, onFault }
 export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: string }> = {
   stores: { enclaves: { format: ENCLAVE_FORMAT, check: checkEnclaves } },
   keyFiles: [KEY_FILE],
+  hasOwnPort: true,
   peersOf: ({ enclaveFollows, registerAt }) =>
     [...enclaveFollows.map((follow) => splitFollow(follow)[1]), registerAt ?? ''].filter(isTcpAddress),
   async start(node) {

@@ -54,6 +54,11 @@ export const KEY = {
   byAgent: (agent: string, index: number) => keyIn('a', nameOf(agent), index),
   byTime: (agent: string, kind: CardKind, atMs: number, version: number, index: number) =>
     keyIn('t', nameOf(agent), kind[0]!, Math.min(atMs, LAST_IN_KEY), Math.min(version, LAST_IN_KEY), index),
+  /** The two keys by which a row is found. */
+  indices: ({ agent_id, card_kind, composed_at, version, log_index }: Row): Buffer[] => [
+    KEY.byAgent(agent_id, log_index),
+    KEY.byTime(agent_id, card_kind, Date.parse(composed_at), version, log_index),
+  ],
 }
 
 export function treeIn(source: { get(key: Buffer): Bytes | undefined }): LogTree {
@@ -167,10 +172,8 @@ export class AttestationLog {
         }
         // Signed now, since a retired key's secret is gone by the time of an export.
         const dsse_signature = signText(key.signer, dsseMessage(token))
-        const { agent_id, card_kind, composed_at, version } = statement
         batch.put(KEY.row(size), STORED.encode({ entry, dsse_signature }))
-        batch.put(KEY.byAgent(agent_id, size), NO_BYTES)
-        batch.put(KEY.byTime(agent_id, card_kind, Date.parse(composed_at), version, size), NO_BYTES)
+        for (const key of KEY.indices(entry)) batch.put(key, NO_BYTES)
         edit.put(KEY.same(statement), NUMBER.encode(size))
         for (const { level, index, hash } of tree.nodesToAppend(size - 1, leaf))
           edit.put(KEY.node(level, index), hash)

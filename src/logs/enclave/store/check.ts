@@ -1,6 +1,7 @@
 import { equal, toHex } from '../../../core/bytes.ts'
 import { rootHash } from '../../../core/sparse-tree/nodes.ts'
 import { checkTree } from '../../../store/check.ts'
+import type { Database } from '../../../store/database.ts'
 import { damaged } from '../../../store/records.ts'
 import { commitHash } from '../rules/commit.ts'
 import { checkEvent, idOf } from '../rules/event.ts'
@@ -14,12 +15,9 @@ function checkLog(log: EnclaveLog, latest: number): void {
   const { id, nextSeq, bundles, signed } = log.head
   for (let seq = 0; seq < nextSeq; seq++) {
     const event = log.event(seq)
-    if (
-      toHex(commitHash(event)) !== event.hash ||
-      idOf(event.seq_sig) !== event.id ||
-      log.seqOfId(event.id) !== seq
-    )
-      throw damaged(`event ${seq} of enclave ${id} does not match its hash`)
+    const isIndexed = log.seqOfId(event.id) === seq && log.seqOfCommit(event.hash) === seq
+    if (!isIndexed || toHex(commitHash(event)) !== event.hash || idOf(event.seq_sig) !== event.id)
+      throw damaged(`event ${seq} of enclave ${id} does not match its hash or its index`)
     if (seq >= nextSeq - latest) checkEvent(event)
   }
   for (let index = 0; index < bundles; index++) {
@@ -38,18 +36,14 @@ function checkLog(log: EnclaveLog, latest: number): void {
     throw damaged(`enclave ${id} does not match its signed head`)
 }
 
-export async function checkEnclaves(path: string, latest: number): Promise<Record<string, number>> {
-  const store = await EnclaveStore.open(path, createIdentity())
+export async function checkEnclaves(db: Database, latest: number): Promise<Record<string, number>> {
+  const store = new EnclaveStore(db, createIdentity(), 1)
   const counts = { enclaves: 0, events: 0 }
-  try {
-    for await (const { id, nextSeq } of store.heads()) {
-      checkLog(store.log(id), latest)
-      counts.enclaves++
-      counts.events += nextSeq
-    }
-    if (counts.enclaves !== store.totals.enclaves) throw damaged("an enclave's head is missing")
-    return counts
-  } finally {
-    await store.close()
+  for await (const { id, nextSeq } of store.heads()) {
+    checkLog(store.log(id), latest)
+    counts.enclaves++
+    counts.events += nextSeq
   }
+  if (counts.enclaves !== store.totals.enclaves) throw damaged("an enclave's head is missing")
+  return counts
 }

@@ -34,7 +34,7 @@ export class EnclaveStore {
   readonly #listeners = new Set<(changes: Changes) => void>()
   #totals: Totals
 
-  private constructor(db: Database, signer: Identity, queueLength: number) {
+  constructor(db: Database, signer: Identity, queueLength: number) {
     this.db = db
     this.signer = signer
     this.#queueLength = queueLength
