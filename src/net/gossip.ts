@@ -12,7 +12,7 @@ import { overlayTopic, type Topic, topicName } from './names.ts'
 const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint']
 
 /** New messages from one peer, where each 16 kB counts as one more. Over this, the peer is dropped. */
-const MESSAGE_RATE = { burst: 4000, perSecond: 1000 }
+const MESSAGE_RATE = { burst: 4000, perSecond: 1000, maxCallers: 1024 }
 
 /**
  * Gossipsub keeps a record of every message for two minutes, junk too, and has no option to bound them. They only

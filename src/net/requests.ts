@@ -27,7 +27,7 @@ const MAX_STREAMS = 16
 
 const MB = 2 ** 20
 /** Bytes served, to one peer and to all. A request counts as some bytes, and as more if it took time. */
-const PEER_RATE = { burst: 16 * MB, perSecond: 16 * MB }
+const PEER_RATE = { burst: 16 * MB, perSecond: 16 * MB, maxCallers: 1024 }
 const TOTAL_RATE = { burst: 64 * MB, perSecond: 64 * MB }
 const BYTES_PER_REQUEST = 32 * 1024
 const BYTES_PER_MS_OF_WORK = 64 * 1024

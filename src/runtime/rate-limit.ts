@@ -1,16 +1,21 @@
 import { RecentMap } from './recent-map.ts'
 import { type Rate, TokenBucket } from './token-bucket.ts'
 
-/** Beyond this many callers, the one that was heard from longest ago is forgotten, and starts afresh. */
-const MAX_CALLERS = 4096
-const BURST_SECONDS = 5
+interface Limit {
+  perSecond: number
+  /** The default is five seconds' worth. */
+  burst?: number
+  /** Beyond this many callers, the one that was heard from longest ago is forgotten, and starts afresh. */
+  maxCallers?: number
+}
 
 /** A token bucket for each caller, which is a peer's id or a client's address. */
 export class RateLimit {
   readonly rate: Rate
-  readonly #buckets = new RecentMap<string, TokenBucket>(MAX_CALLERS)
+  readonly #buckets: RecentMap<string, TokenBucket>
 
-  constructor({ perSecond, burst = BURST_SECONDS * perSecond }: { perSecond: number; burst?: number }) {
+  constructor({ perSecond, burst = 5 * perSecond, maxCallers = 4096 }: Limit) {
+    this.#buckets = new RecentMap(maxCallers)
     this.rate = { perSecond, burst }
   }
 

@@ -19,7 +19,7 @@ const MAX_MESSAGE_BYTES = 20_000
 const REMEMBERED = { logs: 8192, headsOfEach: 3, proofs: 1024 }
 /** Heads cost no work to make, so the time spent checking them is limited: 100 ms a second, and 50 for any one peer. */
 const TOTAL_WORK = { burst: 2000, perSecond: 100 }
-const PEER_WORK = { burst: 1000, perSecond: 50 }
+const PEER_WORK = { burst: 1000, perSecond: 50, maxCallers: 1024 }
 
 const MESSAGE = z.union([
   z.object({ heads: z.array(ENVELOPE).min(1).max(HEADS_A_MESSAGE) }),
