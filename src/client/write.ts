@@ -1,14 +1,20 @@
 import { type Bytes, compare, equal } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
-import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS, planAttempt, turnOf } from '../protocol/bidding.ts'
+import {
+  DEFAULT_MAX_WORK,
+  DEFAULT_SURPLUS,
+  planAttempt,
+  type Retried,
+  type Tried,
+  turnOf,
+} from '../protocol/bidding.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Delta } from '../protocol/delta.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
 import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 import type { RawOp } from '../protocol/op.ts'
 import { signalKey } from '../protocol/transition.ts'
-import type { Attempt, Write } from '../protocol/write.ts'
 import { type Miner, mine } from './miner.ts'
 import { type Inclusion, proveInclusion } from './outcome.ts'
 import { type CallOptions, type Position, pause, type Source, type SourceOptions } from './source.ts'
@@ -51,7 +57,7 @@ export interface Written {
   inclusion: Inclusion | null
 }
 
-interface Mined extends Attempt {
+interface Mined extends Tried {
   delta: Delta
   open: OpenEpoch
 }
@@ -62,7 +68,7 @@ interface Mined extends Attempt {
  */
 export class Writing {
   readonly #source: Source
-  readonly #write: Pick<Write, 'ops' | 'surplus' | 'maxWork' | 'spentWork'> & { attempts: Mined[] }
+  readonly #write: Retried<Mined>
   readonly #signer: Signer
   readonly #miner: Miner
   readonly #options: WriteOptions
@@ -150,13 +156,7 @@ export class Writing {
     )
     this.#write.spentWork += tries
     if (!delta) return null
-    this.#write.attempts.push({
-      delta,
-      open,
-      epoch: open.epoch,
-      parent: open.prevTranscript,
-      deltaId: delta.id,
-    })
+    this.#write.attempts.push({ delta, open, epoch: open.epoch, parent: open.prevTranscript })
     try {
       await this.#source.submit(delta.bytes, this.#options)
       return delta

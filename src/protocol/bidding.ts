@@ -22,14 +22,19 @@ export const PARENTS_NAMED = 2
 /** The cheapest delta costs 3, which adds this to the threshold (§11.5). */
 const LEAST_COST_BITS = 2
 
-type Past = Pick<Write, 'ops' | 'surplus' | 'maxWork' | 'spentWork'> & { attempts: readonly Attempt[] }
+export type Tried = Pick<Attempt, 'epoch' | 'parent'>
+
+/** A write's terms, and what has been tried for it so far. */
+export interface Retried<Each = Tried> extends Pick<Write, 'ops' | 'surplus' | 'maxWork' | 'spentWork'> {
+  attempts: Each[]
+}
 
 /**
  * Whether a write that the chain does not include is to be mined on `open`. It is `offered` if it has been already:
  * a second delta on one parent could land beside the first. One that keeps missing is `resting` ever longer, since
  * a reorganisation can still bring any attempt in, and so each must be remembered. That keeps them to a few thousand.
  */
-export function turnOf({ attempts }: Past, open: OpenEpoch): 'due' | 'offered' | 'resting' {
+export function turnOf({ attempts }: Retried, open: OpenEpoch): 'due' | 'offered' | 'resting' {
   const doublings = Math.floor(attempts.length / ATTEMPTS_PER_STEP) - 1
   if (doublings > 0 && open.epoch < attempts.at(-1)!.epoch + 2 ** doublings) return 'resting'
   return attempts.some(({ parent }) => equal(parent, open.prevTranscript)) ? 'offered' : 'due'
@@ -44,7 +49,7 @@ export interface Ground {
 }
 
 /** The zero bits to mine for. After a full epoch it matches that epoch's lowest z, and beats it if it lost. */
-function bitsToMine({ surplus, attempts }: Past, unmined: Delta, { open, lastMeta }: Ground): number {
+function bitsToMine({ surplus, attempts }: Retried, unmined: Delta, { open, lastMeta }: Ground): number {
   const [{ category }, required] = [unmined, requiredBits(unmined, open)]
   if (lastMeta?.counts[category] !== CAP[category]) return required + surplus
   // A builder ranks by surplus, so a delta that costs more than the least must make up the difference.
@@ -54,7 +59,7 @@ function bitsToMine({ surplus, attempts }: Past, unmined: Delta, { open, lastMet
 
 /** What to mine next, or why to give up, which only the work budget can decide. It throws if the ops break a rule. */
 export function planAttempt(
-  write: Past,
+  write: Retried,
   ground: Ground,
 ): { unmined: Delta; bits: number; maxTries: number } | string {
   const unmined = unminedDelta(ground.open, write.ops, ground.parents, ground.publicKey)

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises'
-import { dirname, join, resolve } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import type { Command } from 'commander'
 import { toHex } from '../../core/bytes.ts'
 import { codeOf } from '../../core/refusal.ts'
@@ -33,6 +33,12 @@ function describe({ epoch, root, keys, verifiedEpochs, services }: DataDirReport
   ]
 }
 
+function keyFilesIn(dataDir: string, services: { keyFiles?: string[] }[]): string[] {
+  const { nodeKey, peerKey } = dataFiles(dataDir)
+  const ofServices = services.flatMap(({ keyFiles = [] }) => keyFiles.map((name) => join(dataDir, name)))
+  return [nodeKey, peerKey, ...ofServices].filter((path) => existsSync(path))
+}
+
 /** The copy gets its name only once it has passed a check, so a directory of that name is always whole. */
 async function backup(target: string, options: NodeOptions): Promise<void> {
   refuseToOverwrite(target, 'name a new directory')
@@ -55,12 +61,8 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
     }
     const checked = await checkDataDir(draft, DEFAULT_EPOCHS)
     // Keys never cross the API, so they are copied only from a directory that this user can read.
-    const { dataDir = '' } = options
-    const { nodeKey, peerKey } = dataFiles('')
-    const keys = [nodeKey, peerKey, ...SERVICES.flatMap(({ keyFiles = [] }) => keyFiles)].filter(
-      (key) => dataDir && existsSync(join(dataDir, key)),
-    )
-    for (const key of keys) createSecret(join(draft, key), await readSecret(join(dataDir, key)))
+    const keys = options.dataDir ? keyFilesIn(options.dataDir, SERVICES) : []
+    for (const path of keys) createSecret(join(draft, basename(path)), await readSecret(path))
     await rename(draft, target)
     report(options, { directory: target, stores, withKeys: keys.length > 0, ...checked }, () => [
       `Backed up ${stores.join(', ')} to ${target}, ${keys.length > 0 ? 'with' : 'without'} the node's keys. To restore, give it as --data-dir.`,

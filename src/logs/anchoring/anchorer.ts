@@ -273,9 +273,12 @@ export async function checkAnchors(db: Database): Promise<Record<string, number>
   }
   for await (const [, stored] of db.entries('p')) {
     const { round, index, root } = PLACE.decode(stored)
-    const samples = db.read(ROUND, KEY.round(round))?.samples
-    if (!samples || (index < SAMPLE && !samples.some((sample) => sample.root === root)))
-      throw damaged(`round ${round} of the anchors is missing, or lacks one of its heads`)
+    // A round may have thousands of heads, so it is decoded again only for the few that it lists.
+    const isKnown =
+      index < SAMPLE
+        ? db.read(ROUND, KEY.round(round))?.samples.some((sample) => sample.root === root)
+        : db.get(KEY.round(round))
+    if (!isKnown) throw damaged(`round ${round} of the anchors is missing, or lacks one of its heads`)
     counts.heads++
   }
   return counts
