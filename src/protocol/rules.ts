@@ -35,6 +35,11 @@ export const RULES = {
   WRONG_ROOT: ['§14.8 step 11', "the checkpoint's root is not the one that its deltas produce"],
   WRONG_PROOF_KEYS: ['§17.2', 'the proof is for other keys than those asked for'],
   CHUNK_INCOMPLETE: ['§14.5', 'the chunk leaves out a key in its range'],
+
+  VOTE_MALFORMED: ['J12', "the note is not a notary's vote or a certificate, in its one spelling"],
+  BAD_VOTE_SIGNATURE: ['J12, J8', "a notary's signature is invalid"],
+  OTHER_NOTARIES: ['J12', "the note is not by this network's notaries"],
+  NOT_CERTIFICATE: ['J12', "the note is not a quorum's precommits"],
 } as const satisfies Record<string, readonly [rule: string, problem: string]>
 
 export type RuleCode = keyof typeof RULES

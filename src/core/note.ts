@@ -1,0 +1,47 @@
+// Signed notes (c2sp.org/signed-note): lines of text, a blank line, and a line for each signature. Ours are Ed25519.
+import { type Bytes, concat, equal, parseBase64, toBase64, utf8 } from './bytes.ts'
+import { sha256 } from './hash.ts'
+
+const ED25519 = Uint8Array.of(0x01)
+const KEY_ID_BYTES = 4
+const SIGNATURE_BYTES = 64
+
+export interface NoteSigner {
+  name: string
+  publicKey: Bytes
+}
+
+export interface Note {
+  /** What is signed. It ends with a newline. */
+  text: string
+  /** Each stamp is a key id and then a signature. */
+  lines: { name: string; stamp: Bytes }[]
+}
+
+const keyIdOf = ({ name, publicKey }: NoteSigner): Bytes =>
+  sha256(concat(utf8(`${name}\n`), ED25519, publicKey)).subarray(0, KEY_ID_BYTES)
+
+export function formatNote(text: string, signed: readonly (NoteSigner & { signature: Bytes })[]): string {
+  const lines = signed.map((each) => `— ${each.name} ${toBase64(concat(keyIdOf(each), each.signature))}\n`)
+  return `${text}\n${lines.join('')}`
+}
+
+/** Null unless it has the form of a note. No signature is checked. */
+export function parseNote(note: string): Note | null {
+  const end = note.lastIndexOf('\n\n') + 1
+  if (end === 0 || !note.endsWith('\n')) return null
+  const lines: Note['lines'] = []
+  for (const line of note.slice(end + 1, -1).split('\n')) {
+    const [, name, encoded] = /^— ([^\s+]+) (\S+)$/.exec(line) ?? []
+    const stamp = encoded === undefined ? null : parseBase64(encoded)
+    if (!stamp || toBase64(stamp) !== encoded) return null
+    lines.push({ name: name!, stamp })
+  }
+  return { text: note.slice(0, end), lines }
+}
+
+/** The signature in a line, or null if the line is not this signer's. It is not checked. */
+export function signatureIn({ name, stamp }: Note['lines'][number], signer: NoteSigner): Bytes | null {
+  const isTheirs = name === signer.name && equal(stamp.subarray(0, KEY_ID_BYTES), keyIdOf(signer))
+  return isTheirs && stamp.length === KEY_ID_BYTES + SIGNATURE_BYTES ? stamp.subarray(KEY_ID_BYTES) : null
+}
