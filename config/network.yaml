@@ -10,3 +10,6 @@ epoch: 0
 opensAt: 2026-12-01T00:00:00Z
 # Peers that every node dials first, such as /dns4/boot.example.org/tcp/7701/p2p/12D3Koo...
 bootstrap: []
+# A network with notaries has `version: 2` and these two keys: their public keys, and the first epoch that they certify.
+# notaries: []
+# notariesFrom: 0

@@ -14,13 +14,15 @@ listen:
 # maxPeers: 50
 
 # builder: false
+# Build and certify with node.key, which the network's notaries must include.
+# notary: false
 # api: 127.0.0.1:7700
 
 # Fork choice. docs/security.md says what each of these trades away.
 # reorgWindow: 2
 # finalityMs: 3600000
 # clockSkewMs: 500
-# A trusted anchor, as `joindag anchor` prints it, and how an empty store reaches it.
+# A trusted anchor, as `joindag anchor` prints it, and how an empty store reaches it or the latest certificate.
 # anchor:
 # sync: snapshot
 

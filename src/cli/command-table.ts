@@ -8,7 +8,11 @@ interface Entry {
 export const COMMANDS: Record<string, Entry> = {
   devnet: { summary: 'run a local network of several peers', load: () => import('./commands/devnet.ts') },
   run: { summary: 'run a peer', load: () => import('./commands/run.ts') },
-  network: { summary: 'write or re-base a network file', load: () => import('./commands/network.ts') },
+  network: { summary: 'write or change a network file', load: () => import('./commands/network.ts') },
+  notary: {
+    summary: 'print certificates, replace notaries, and tend one',
+    load: () => import('./commands/notary.ts'),
+  },
   put: {
     summary: 'mine a write, send it, and wait until it is included',
     load: () => import('./commands/put.ts'),

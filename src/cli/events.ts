@@ -18,6 +18,11 @@ function describeEvent(event: NodeEvent): string {
       const { epoch, builder, surplus, outcome } = event.data
       return `  checkpoint for epoch ${epoch} by ${short(builder)}: surplus ${surplus}, ${outcome === 'best' ? 'the best so far' : 'beaten'}`
     }
+    case 'certificate': {
+      const { epoch, signers, round, next } = event.data
+      const handover = next ? `; they hand over to ${count(next.length, 'key')}` : ''
+      return `  final: ${signers.length} ${signers.length === 1 ? 'notary' : 'notaries'} certified epoch ${epoch}${round > 0 ? `, in round ${round}` : ''}${handover}`
+    }
   }
 }
 

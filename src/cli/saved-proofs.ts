@@ -1,5 +1,6 @@
 // Every kind of proof that a command can save, checked and described.
 
+import { checkDoubleVote } from '../client/certified-proof.ts'
 import { checkProof } from '../client/portable-proof.ts'
 import { type Bytes, fromHex, toHex } from '../core/bytes.ts'
 import type { Anchored } from '../logs/anchoring/client/receipt.ts'
@@ -12,16 +13,38 @@ export interface CheckedFile {
   included?: Anchored
 }
 
+/** The part of a proof file that leads to a root of the network: a log's anchor receipt, or else the file itself. */
+export function rootedPart(saved: unknown): { root?: unknown; certificates?: unknown } {
+  const file: { kind?: unknown; anchor?: { receipt?: object } } = { ...(saved as object) }
+  const isOwn = file.kind === 'value' || file.kind === 'receipt'
+  return { ...((!isOwn && file.anchor?.receipt) || file) }
+}
+
 /** The root that a proof file claims for itself. Anyone could have written it, so it is not to be trusted. */
 export function claimedRoot(saved: unknown): Bytes {
-  const file = saved as { root?: unknown; anchor?: { receipt?: { root?: unknown } } } | null
-  const root = file?.anchor?.receipt?.root ?? file?.root
+  const { root } = rootedPart(saved)
   return fromHex(typeof root === 'string' ? root : '', "the proof's root", 32)
+}
+
+export function describeDoubleVote({
+  key,
+  network,
+  height,
+  round,
+}: ReturnType<typeof checkDoubleVote>): string[] {
+  return [
+    `Notary ${key}`,
+    `signed two votes that conflict on the network "${network}", at height ${height} in round ${round}.`,
+  ]
 }
 
 /** `trustedRoot` is called only by the kinds that need one. */
 export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Promise<CheckedFile> {
   const { kind } = { ...(saved as object) } as { kind?: unknown }
+  if (kind === 'double-vote') {
+    const liar = checkDoubleVote(saved)
+    return { result: { kind, ...liar }, lines: describeDoubleVote(liar) }
+  }
   if (kind === 'event' || kind === 'equivocation') {
     const { checkAnchoredProof, checkEquivocation } = await import('../logs/enclave/client/anchored-proof.ts')
     if (kind === 'equivocation') {

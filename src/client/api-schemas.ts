@@ -39,6 +39,26 @@ const WriteStatus = z.enum(WRITE_STATUSES)
 
 export const Failure = z.object({ error: z.object({ code: z.string(), message: z.string() }) })
 
+const Key = z.string().check(z.regex(/^[0-9a-f]{64}$/))
+
+export const NotariesStatus = z.object({
+  /** The first epoch of the present set. */
+  from: Epoch,
+  /** `open`: the first set does not serve yet. `stalled`: no certificate has come for five epochs, and at least 3 s. */
+  finality: z.enum(['open', 'live', 'stalled']),
+  quorum: z.int(),
+  members: z.array(z.object({ key: Key, voting: z.boolean(), doubleVoted: z.boolean() })),
+  height: z.int(),
+  round: z.int(),
+  handovers: z.int(),
+  /** Whether this node builds, and peers take its checkpoints. */
+  followed: z.boolean(),
+  /** Null unless this node runs as a notary. `next` is the set that it votes to hand over to. */
+  own: z.nullable(
+    z.object({ state: z.enum(['voting', 'waiting', 'abstaining']), next: z.nullable(z.array(Key)) }),
+  ),
+})
+
 export const Status = z.object({
   network: z.string(),
   peerId: z.string(),
@@ -51,8 +71,11 @@ export const Status = z.object({
   publicKey: Hash,
   /** The first epoch that the node still holds. */
   oldestEpoch: Epoch,
-  /** The last epoch that is outside the reorganisation window. */
+  /** The last epoch that is outside the reorganisation window, or certified. */
   settledEpoch: z.nullable(Epoch),
+  /** The last certified epoch. These two are null on an open network, and a released node may leave them out. */
+  finalEpoch: z.optional(z.nullable(Epoch)),
+  notaries: z.optional(z.nullable(NotariesStatus)),
   /** The epoch that it is catching up to. */
   syncTarget: z.nullable(Epoch),
   /** `dueInMs` is the time until the open epoch's checkpoint is due; `offsetMs`, how far peers' clocks are ahead. */
@@ -149,6 +172,8 @@ export const WriteInfo = z.object({
 })
 
 export const SwitchRequest = z.strictObject({ transcript: Hash })
+export const NextNotaries = z.strictObject({ keys: z.nullable(z.array(z.string())) })
+export const Notes = z.array(z.string())
 export const Ok = z.object({ ok: z.literal(true) })
 
 /** The events of `/v1/events`, by name. */
@@ -164,6 +189,15 @@ export const EVENTS = {
     tags: z.array(z.string()),
   }),
   candidate: Candidate,
+  certificate: z.object({
+    epoch: Epoch,
+    root: Hash,
+    height: z.int(),
+    round: z.int(),
+    signers: z.array(Key),
+    /** In a handover, the next set. */
+    next: z.nullable(z.array(Key)),
+  }),
 }
 
 export type NodeEvent = {

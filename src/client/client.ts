@@ -8,6 +8,7 @@ import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
 import { SIG } from '../protocol/tags/system.ts'
 import { keyOf } from '../protocol/tags/tag.ts'
+import { certify, nextFinalEpoch } from './finality.ts'
 import type { Miner } from './miner.ts'
 import { nameOf } from './names.ts'
 import { type Address, encodeOp, type Op, stateKey } from './ops.ts'
@@ -24,6 +25,8 @@ export interface ReadOptions extends CallOptions {
   epoch?: number
   /** Refuse any answer that does not lead to this root. */
   root?: Bytes
+  /** Wait until the notaries' certificate covers the head, and read at that certificate. An `epoch` comes first. */
+  final?: boolean
 }
 
 export interface Value<R> {
@@ -62,8 +65,9 @@ export class Client {
     this.#source = source
   }
 
-  async #prove(keys: Bytes[], { epoch, root, signal }: ReadOptions): Promise<ProvedState> {
-    const state = await this.#source.prove(keys, epoch, { signal })
+  async #prove(keys: Bytes[], { epoch, root, final, signal }: ReadOptions): Promise<ProvedState> {
+    const wanted = epoch ?? (final ? await nextFinalEpoch(this.#source, { signal }) : undefined)
+    const state = await this.#source.prove(keys, wanted, { signal })
     if (!root || equal(root, state.root)) return state
     const problem = `the root at epoch ${state.epoch} is ${toHex(state.root)}, not the one expected`
     throw new Refusal('ROOT_DIFFERS', `${problem}; ask for that root's own epoch, or ask another node`)
@@ -89,10 +93,21 @@ export class Client {
     const key = stateKey(address)
     const state = await this.#prove([key], options)
     const value = state.values[0]!
+    const proof = valueProof(state, key, value)
     return {
       ...(await this.#value<RecordAt<K>>(key, value, state, options)),
-      proof: valueProof(state, key, value),
+      proof: options.final ? await this.certify(proof, options) : proof,
     }
+  }
+
+  /** The proof with the notaries' certificate, so that `checkCertified` takes it; or as it is, if none fits it yet. */
+  certify(proof: PortableProof, { signal }: CallOptions = {}): Promise<PortableProof> {
+    return certify(this.#source, proof, { signal })
+  }
+
+  /** @internal */
+  async hasNotaries(options: CallOptions = {}): Promise<boolean> {
+    return (await this.#source.position(options)).finality !== 'open'
   }
 
   /** Any number of values, in the order asked and all under one root, fetched as a few many-key proofs. */

@@ -95,14 +95,18 @@ export class NodeApi {
     }
   }
 
-  async #parse<T>(schema: z.ZodMiniType<T>, pieces: AsyncIterable<Bytes>): Promise<T> {
+  async #text(pieces: AsyncIterable<Bytes>): Promise<string> {
     const decoder = new TextDecoder()
     let text = ''
     for await (const piece of pieces) {
       text += decoder.decode(piece, { stream: true })
       if (text.length > MAX_ANSWER_LENGTH) throw this.#strange()
     }
-    return this.#decode(schema, text)
+    return text
+  }
+
+  async #parse<T>(schema: z.ZodMiniType<T>, pieces: AsyncIterable<Bytes>): Promise<T> {
+    return this.#decode(schema, await this.#text(pieces))
   }
 
   #call<T>(schema: z.ZodMiniType<T>, path: string, body?: unknown): Promise<T> {
@@ -136,6 +140,27 @@ export class NodeApi {
 
   equivocations(): Promise<unknown[]> {
     return this.#call(api.Equivocations, '/v1/equivocations')
+  }
+
+  /** The latest certificate, or the first that covers an epoch. */
+  certificate(epoch?: number): Promise<string> {
+    return this.#text(this.stream(`/v1/certificate${epoch === undefined ? '' : `?epoch=${epoch}`}`))
+  }
+
+  handovers(): Promise<string[]> {
+    return this.#call(api.Notes, '/v1/handovers')
+  }
+
+  doubleVotes(): Promise<unknown[]> {
+    return this.#call(api.Equivocations, '/v1/double-votes')
+  }
+
+  async setNextNotaries(keys: string[] | null): Promise<void> {
+    await this.#call(api.Ok, '/v1/notary/next', { keys })
+  }
+
+  async resumeVoting(): Promise<void> {
+    await this.#call(api.Ok, '/v1/notary/resume', {})
   }
 
   state(key: Bytes, epoch?: number): Promise<z.output<typeof api.StateRead>> {

@@ -26,7 +26,8 @@ export async function waitForWrite(
       if (epoch === null || deltaId === null || isPruned) return { ...info, inclusion: null }
       const found = await node.until(signal).delta(deltaId)
       const open = openAfter(epoch > 0 ? await source.summary(epoch - 1, options) : null)
-      const inclusion = found && (await proveInclusion(source, decodeDelta(found.delta), open, options))
+      const inclusion =
+        found && (await proveInclusion(source, decodeDelta(found.delta), open, status, options))
       if (inclusion) return { ...info, inclusion }
     }
     const position = await source.position(options)

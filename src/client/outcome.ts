@@ -1,10 +1,12 @@
 import { type Bytes, equal, sortedUnique } from '../core/bytes.ts'
 import { codeOf } from '../core/refusal.ts'
+import type { WriteStatus } from '../protocol/chain-view.ts'
 import type { Delta } from '../protocol/delta.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
 import { bidOf } from '../protocol/ticket.ts'
 import { liftOp, signalKey } from '../protocol/transition.ts'
+import { certify } from './finality.ts'
 import { type PortableProof, receiptOf } from './portable-proof.ts'
 import { recordsOf } from './records.ts'
 import type { CallOptions, Source } from './source.ts'
@@ -28,12 +30,14 @@ export interface Inclusion {
 
 /**
  * Proves that a delta mined on `open` is included, and finds each of its records in the state after its epoch,
- * or at the head if that has been pruned. Null if a reorganisation has undone it.
+ * or at the head if that has been pruned. Null if a reorganisation has undone it. A final delta's receipt
+ * has its certificate, where there are notaries.
  */
 export async function proveInclusion(
   source: Source,
   delta: Delta,
   open: OpenEpoch,
+  status: WriteStatus,
   options: CallOptions,
 ): Promise<Inclusion | null> {
   const signal = [signalKey(delta.epoch, delta.id)]
@@ -55,5 +59,7 @@ export async function proveInclusion(
     const rank = records.findIndex((record) => equal(model.encode([record]), ours)) + 1
     return { key: op.key, rank: rank || null, records: records.length }
   })
-  return { outcomes, receipt: receiptOf(included, delta.bytes), root: included.root }
+  const bare = receiptOf(included, delta.bytes)
+  const receipt = status === 'final' ? await certify(source, bare, options) : bare
+  return { outcomes, receipt, root: included.root }
 }

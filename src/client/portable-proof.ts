@@ -21,6 +21,10 @@ interface Envelope {
   epoch: number | null
   root: string
   proof: string
+  /** On a network with notaries: their handovers, oldest first, and then the certificate of a root. */
+  certificates?: string[]
+  /** In a receipt whose certificate is of a later epoch, the proof under that epoch's root. */
+  certifiedProof?: string
 }
 
 /** Plain JSON that can be checked offline. A receipt is a delta with the proof that its SIG key is present. */
@@ -56,14 +60,16 @@ export function receiptOf(proved: Proved, delta: Bytes): PortableProof {
   return { ...envelope(proved), kind: 'receipt', delta: toHex(delta) }
 }
 
-/** What a portable proof shows under a root that the caller trusts. Whatever is wrong with it, this throws a refusal. */
-export function checkProof(portable: unknown, trustedRoot: Bytes): CheckedProof {
+export function carriedForward(receipt: PortableProof, certificates: string[], proof: Bytes): PortableProof {
+  return { ...receipt, certificates, certifiedProof: toHex(proof) }
+}
+
+/** Two signed notes by one notary, which it should never both have signed. */
+export const doubleVoteProof = (votes: string[]): object => ({ ...PROOF_HEADER, kind: 'double-vote', votes })
+
+/** The fields of a saved proof of any kind, unless it is not one, or of a later version. */
+export function checkHeader(portable: unknown): Record<string, unknown> {
   const file: Record<string, unknown> = { ...(portable as object) }
-  const bytesOf = (name: string, length?: number): Bytes => {
-    const text = file[name]
-    if (typeof text !== 'string') throw new Refusal('BAD_PROOF_FILE', `the proof has no "${name}"`)
-    return fromHex(text, `the proof's "${name}"`, length)
-  }
   if (file.format !== FORMAT)
     throw new Refusal(
       'BAD_PROOF_FILE',
@@ -71,6 +77,17 @@ export function checkProof(portable: unknown, trustedRoot: Bytes): CheckedProof 
     )
   if (typeof file.version === 'number' && file.version > VERSION)
     throw new Refusal('PROOF_TOO_NEW', 'this proof is of a later version; upgrade joindag')
+  return file
+}
+
+/** What a portable proof shows under a root that the caller trusts. Whatever is wrong with it, this throws a refusal. */
+export function checkProof(portable: unknown, trustedRoot: Bytes): CheckedProof {
+  const file = checkHeader(portable)
+  const bytesOf = (name: string, length?: number): Bytes => {
+    const text = file[name]
+    if (typeof text !== 'string') throw new Refusal('BAD_PROOF_FILE', `the proof has no "${name}"`)
+    return fromHex(text, `the proof's "${name}"`, length)
+  }
   if (file.version !== VERSION || (file.kind !== 'value' && file.kind !== 'receipt')) {
     throw new Refusal(
       'BAD_PROOF_FILE',

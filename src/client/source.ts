@@ -18,6 +18,15 @@ export interface Position {
   epochMs: number
   /** Until the open epoch's checkpoint is due. */
   dueInMs: number
+  /** `open`: no notaries serve. `stalled`: they do, and their certificates have stopped coming. */
+  finality: 'open' | 'live' | 'stalled'
+}
+
+/** A certified epoch. The notes are the handovers that lead to its certificate, and then that. */
+export interface Certified {
+  epoch: number
+  root: Bytes
+  notes: string[]
 }
 
 export interface SourceOptions extends CallOptions {
@@ -31,6 +40,8 @@ export interface Source {
   /** `keys` is strictly ascending, and at most MAX_PROOF_KEYS long. */
   prove(keys: Bytes[], epoch: number | undefined, options: SourceOptions): Promise<ProvedState>
   summary(epoch: number, options: SourceOptions): Promise<Anchor & Pick<Meta, 'counts' | 'kthZ'>>
+  /** The first certificate that covers an epoch, or null if there is none. */
+  certified(epoch: number, options: CallOptions): Promise<Certified | null>
   /** Unchecked bytes that are said to have this hash. */
   original(hash: Bytes, options: CallOptions): Promise<Bytes | null>
   /** Throws the node's refusal. */

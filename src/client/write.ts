@@ -30,11 +30,21 @@ export function hasReached(status: WriteStatus, stage: Stage): boolean {
 export type Progress =
   | { step: 'syncing' }
   | { step: 'mining'; epoch: number; bits: number; tries: number }
-  /** `isOverdue`: no checkpoint has come for two epochs. */
-  | { step: 'waiting'; epoch: number; status: WriteStatus; isOverdue: boolean }
+  /** `isOverdue`: no checkpoint has come for two epochs. `isStalled`: the notaries have stopped certifying. */
+  | { step: 'waiting'; epoch: number; status: WriteStatus; isOverdue: boolean; isStalled?: boolean }
 
-export function waiting(epoch: number, status: WriteStatus, { dueInMs, epochMs }: Position): Progress {
-  return { step: 'waiting', epoch, status, isOverdue: dueInMs < -2 * epochMs }
+export function waiting(
+  epoch: number,
+  status: WriteStatus,
+  { dueInMs, epochMs, finality }: Position,
+): Progress {
+  return {
+    step: 'waiting',
+    epoch,
+    status,
+    isOverdue: dueInMs < -2 * epochMs,
+    isStalled: finality === 'stalled',
+  }
 }
 
 export interface WriteOptions extends CallOptions {
@@ -98,7 +108,7 @@ export class Writing {
         const { delta, open } = checked.landed
         const status = await this.#source.statusOf(delta.epoch, delta.id, this.#options)
         const inclusion =
-          hasReached(status, wait) && (await proveInclusion(this.#source, delta, open, this.#options))
+          hasReached(status, wait) && (await proveInclusion(this.#source, delta, open, status, this.#options))
         if (inclusion) return this.#result(delta, status, inclusion)
         onProgress?.(waiting(delta.epoch, status, position))
       } else if (turnOf(this.#write, position.open) !== 'due') {

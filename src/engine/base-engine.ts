@@ -1,16 +1,19 @@
+import { attempt, Refusal } from '../core/refusal.ts'
 import type { ChainView } from '../protocol/chain-view.ts'
 import { Clock, type Schedule } from '../protocol/clock.ts'
+import type { SignedVote } from '../protocol/notaries/vote.ts'
 import { Chain } from './chain.ts'
 import { CHECKS, type Checks, type Context } from './context.ts'
 import type { Effect } from './effects.ts'
 import type { Event } from './events.ts'
 import type { BufferedWork, ForkPolicy } from './fork-choice.ts'
-import { Peers } from './peers.ts'
+import { Certificates, type NotariesSetup } from './notaries/certificates.ts'
+import { COST, Peers } from './peers.ts'
 import type { Claim, RemotePeer } from './remote-peer.ts'
 import { Rivals } from './rivals.ts'
 import { Polling } from './sync/polling.ts'
 import { Sync, type SyncSetup } from './sync/sync.ts'
-import { Tasks } from './tasks.ts'
+import { isRunning, Tasks } from './tasks.ts'
 
 export interface BaseSetup {
   schedule: Schedule
@@ -20,6 +23,8 @@ export interface BaseSetup {
   /** The held chain. It must change only through the engine's own calls. */
   chain: ChainView
   sync: SyncSetup
+  /** Null on an open network. */
+  notaries: NotariesSetup | null
   checks?: Checks
 }
 
@@ -31,6 +36,7 @@ export interface BaseSetup {
 export abstract class BaseEngine {
   readonly clock: Clock
   readonly chain: Chain
+  readonly certificates: Certificates
   readonly peers: Peers
   readonly polling: Polling
   readonly sync: Sync
@@ -38,13 +44,23 @@ export abstract class BaseEngine {
 
   constructor(setup: BaseSetup, bufferedWork: BufferedWork) {
     const tasks = new Tasks()
-    this.clock = new Clock(setup.schedule)
-    const rivals = new Rivals(tasks, this.clock.epochMs)
-    this.chain = new Chain({ tasks, clock: this.clock, rivals }, setup.chain, setup.policy, bufferedWork)
-    this.peers = new Peers(tasks, this.clock.epochMs)
-    const { clock, chain, peers } = this
-    this.context = { tasks, clock, chain, rivals, peers, checks: setup.checks ?? CHECKS }
-    this.polling = new Polling(this.context, setup.skewMs)
+    const clock = new Clock(setup.schedule)
+    const checks = setup.checks ?? CHECKS
+    const rivals = new Rivals(tasks, clock.epochMs)
+    const certificates = new Certificates(
+      { tasks, clock, isSignedBy: checks.isSignedBy },
+      setup.chain,
+      setup.notaries,
+    )
+    this.clock = clock
+    this.certificates = certificates
+    this.chain = new Chain({ tasks, clock, rivals, certificates }, setup.chain, setup.policy, bufferedWork)
+    this.peers = new Peers(tasks, clock.epochMs)
+    this.context = { tasks, clock, chain: this.chain, rivals, certificates, peers: this.peers, checks }
+    this.polling = new Polling(this.context, setup.skewMs, {
+      wantsVotes: bufferedWork !== null,
+      onNotes: (peer, notes) => this.#hearNotes(peer, notes),
+    })
     this.sync = new Sync(this.context, this.polling, setup.sync, {
       onLevel: (peer) => this.onLevel(peer),
       onWeighed: (peer, claim) => this.onWeighed(peer, claim),
@@ -64,6 +80,7 @@ export abstract class BaseEngine {
     if (event.kind !== 'delta') {
       tasks.wakeAtMs = Infinity
       tasks.step()
+      if (!isRunning(this.chain.writing)) this.certificates.review()
       this.step(nowMs)
     }
     return tasks.takeEffects()
@@ -79,9 +96,12 @@ export abstract class BaseEngine {
       case 'peer-down':
         this.peers.remove(event.peer)
         break
-      case 'holding':
-        this.peers.get(event.peer)?.hear(event.holding, tasks.nowMs, tasks.nowMs)
+      case 'holding': {
+        const peer = this.peers.get(event.peer)
+        peer?.hear(event.holding, tasks.nowMs, tasks.nowMs)
+        if (peer && this.certificates.lagsBehind(event.holding)) this.polling.enquire(peer)
         break
+      }
       case 'switch':
         rivals.approve(event.transcript)
         for (const peer of this.peers.all()) this.polling.enquire(peer)
@@ -94,12 +114,25 @@ export abstract class BaseEngine {
     }
   }
 
+  #hearNotes(peer: RemotePeer, notes: readonly string[]): void {
+    const refusal = attempt(() => {
+      const votes = notes.map((note) => this.context.checks.readVote(note))
+      for (const vote of votes) this.certificates.hear(vote)
+      this.onVotes(peer, votes)
+    })
+    if (refusal instanceof Refusal)
+      this.peers.charge(peer.id, COST.lie, `it sent an invalid vote: ${refusal.message}`)
+  }
+
   /** Each part looks at how things stand and starts what is due, so no event can be missed or misordered. */
   protected abstract step(nowMs: number): void
 
   protected arrivesByMs(_epoch: number): number {
     return -Infinity
   }
+
+  /** It may throw a refusal, for which the peer is banned. */
+  protected onVotes(_peer: RemotePeer, _votes: SignedVote[]): void {}
 
   protected onLevel(_peer: RemotePeer): void {}
 

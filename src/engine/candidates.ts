@@ -1,7 +1,7 @@
-import { type Bytes, copy, equal } from '../core/bytes.ts'
+import { type Bytes, copy, equal, toHex } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import type { Checkpoint } from '../protocol/checkpoint.ts'
-import type { OpenEpoch } from '../protocol/epoch.ts'
+import { type OpenEpoch, transcriptOf } from '../protocol/epoch.ts'
 import { compareScores, type Score, scoreOf } from '../protocol/score.ts'
 import type { Contest } from './contest.ts'
 import type { Context } from './context.ts'
@@ -23,6 +23,8 @@ const IGNORED = {
   NO_PARENT: "the checkpoint's parent is not on this chain (§12.2 C)",
   NOT_RECENT: 'the checkpoint is for an epoch outside the reorganisation window (J11)',
   NOT_BETTER: 'a checkpoint with a score at least as high is known (§15.3)',
+  NOT_NOTARY: "the checkpoint's builder is not a notary (J12)",
+  CERTIFIED: 'a certificate names another checkpoint for that epoch (J12)',
   UNDECIDED: "no peer supplied the checkpoint's deltas",
   SENDER_GONE: "the checkpoint's sender has left",
   BUSY: 'too many checkpoints are waiting',
@@ -81,8 +83,12 @@ export class Candidates {
   }
 
   #enqueue(candidate: Candidate): void {
-    const { tasks, clock, chain } = this.#context
-    const { epoch, prevRoot } = candidate.checkpoint
+    const { tasks, clock, chain, certificates } = this.#context
+    const { epoch, prevRoot, publicKey } = candidate.checkpoint
+    if (!certificates.mayBuild(toHex(publicKey), epoch)) {
+      this.#drop(candidate, ignore('NOT_NOTARY'))
+      return
+    }
     if (epoch > clock.epochAt(tasks.nowMs + this.#skewMs) + 1) {
       this.#drop(candidate, ignore('NOT_OPEN'))
       return
@@ -124,7 +130,7 @@ export class Candidates {
 
   /** Scores a checkpoint once its parent is ours, and returns any verdict that needs no verification. */
   #screen(candidate: Candidate): Verdict | undefined {
-    const { tasks, clock, chain, peers } = this.#context
+    const { tasks, clock, chain, peers, certificates } = this.#context
     const { checkpoint, sender } = candidate
     const { epoch } = checkpoint
     // Sync has already verified and adopted it. We still relay it, for the peers that hear gossip through us.
@@ -141,6 +147,8 @@ export class Candidates {
       return isExpired ? ignore(isOpen ? 'NO_PARENT' : 'NOT_OPEN') : undefined
     }
     if (epoch < chain.open.epoch && !chain.choice.isRecent(epoch, tasks.nowMs)) return ignore('NOT_RECENT')
+    if (epoch <= certificates.finalEpoch && !chain.holds({ epoch, transcript: transcriptOf(checkpoint) }))
+      return ignore('CERTIFIED')
     candidate.claim ??= { open, score: scoreOf(checkpoint, open.prevTranscript) }
     const standing = this.#contest.standing(epoch)
     const { score } = candidate.claim

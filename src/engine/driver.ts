@@ -1,5 +1,5 @@
 import type { Bytes } from '../core/bytes.ts'
-import type { Category } from '../protocol/constants.ts'
+import type { Topic } from '../protocol/exchanges.ts'
 import type { BaseEngine } from './base-engine.ts'
 import type { CallName, Calls, Effect, Notice, PeerId, Ref, Verdict } from './effects.ts'
 import type { Event } from './events.ts'
@@ -11,7 +11,7 @@ export type CallHandlers = {
 export interface World {
   /** A light client makes only some of the calls. */
   calls: Partial<CallHandlers>
-  publish(topic: Category | 'checkpoint', bytes: Bytes): Promise<void>
+  publish(topic: Topic, bytes: Bytes): Promise<void>
   ban(peer: PeerId, reason: string, forMs: number): void
   notice(notice: Notice): void
   /** A call failed, or the engine broke an invariant. The driver has stopped. */

@@ -5,10 +5,11 @@ import type { Leaf } from '../core/sparse-tree/scheme.ts'
 import type { Declined } from '../protocol/admission.ts'
 import type { ChainEntry, Passing } from '../protocol/chain-view.ts'
 import type { Chunk } from '../protocol/chunk.ts'
-import type { Category } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
-import type { OpenEpoch } from '../protocol/epoch.ts'
-import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts'
+import type { Anchor, OpenEpoch } from '../protocol/epoch.ts'
+import type { Request, RequestFailure, Response, Topic } from '../protocol/exchanges.ts'
+import type { NotaryRecord } from '../protocol/notaries/record.ts'
+import type { Certificate, SignedVote } from '../protocol/notaries/vote.ts'
 import type { RawOp } from '../protocol/op.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import type { Score } from '../protocol/score.ts'
@@ -43,6 +44,7 @@ export interface Calls {
   build: { args: { open: OpenEpoch; bids: Bid[] }; result: ProvedEpoch | null }
   commit: { args: { epochs: ProvedEpoch[]; passings: Passing[] }; result: unknown }
   replace: { args: { epoch: ProvedEpoch }; result: unknown }
+  restart: { args: { anchor: Anchor }; result: unknown }
   prune: { args: { keepFrom: number }; result: unknown }
   verifyChunk: { args: { chunk: Bytes; root: Bytes; after: Bytes }; result: Chunk | Invalid }
   addToSnapshot: { args: { root: Bytes; leaves: Leaf[] }; result: unknown }
@@ -54,6 +56,9 @@ export interface Calls {
   }
   saveWrite: { args: { write: Write }; result: unknown }
   forgetWrite: { args: { id: string }; result: unknown }
+  /** They are ascending. The host stores these, and the notary's records, in the order of the calls. */
+  saveCertificates: { args: { certificates: Certificate[] }; result: unknown }
+  saveNotary: { args: { record: NotaryRecord }; result: unknown }
 }
 
 export type CallName = keyof Calls
@@ -92,6 +97,18 @@ export type Notice =
   /** Every peer of a light client has had its say on the epochs up to this one. */
   | { kind: 'confirmed'; epoch: number }
   | { kind: 'write-dropped'; id: string; reason: string }
+  /** Our chain is final up to this certificate's anchor. */
+  | { kind: 'certified'; certificate: Certificate }
+  /** Certificates have stopped coming, or have begun again. */
+  | { kind: 'finality'; isStalled: boolean }
+  /** A notary has signed both of these. */
+  | { kind: 'double-vote'; key: string; votes: [SignedVote, SignedVote] }
+  /** A quorum has certified an anchor that is not on the chain which an earlier certificate fixed. */
+  | { kind: 'broken-quorum'; certificate: Certificate }
+  /** This notary may have signed votes of which it has no record, and so signs none for now. */
+  | { kind: 'abstaining' }
+  /** This node's key has left the notaries, or never was among them, so no peer would take its checkpoints. */
+  | { kind: 'not-followed' }
 
 export type Effect =
   | ({ kind: 'call'; id: number } & Call)
@@ -99,6 +116,6 @@ export type Effect =
   | { kind: 'cancel'; id: number }
   /** An accepted gossip message is relayed. */
   | { kind: 'verdict'; ref: Ref; verdict: Verdict }
-  | { kind: 'publish'; topic: Category | 'checkpoint'; bytes: Bytes }
+  | { kind: 'publish'; topic: Topic; bytes: Bytes }
   | { kind: 'ban'; peer: PeerId; reason: string; forMs: number }
   | { kind: 'notice'; notice: Notice }

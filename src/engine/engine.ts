@@ -1,8 +1,13 @@
+import { toHex } from '../core/bytes.ts'
+import { epochOf } from '../protocol/notaries/succession.ts'
+import type { SignedVote } from '../protocol/notaries/vote.ts'
 import { BaseEngine, type BaseSetup } from './base-engine.ts'
 import { Builder } from './builder.ts'
 import { Candidates } from './candidates.ts'
 import { Contest } from './contest.ts'
 import type { Event } from './events.ts'
+import { Certifying } from './notaries/certifying.ts'
+import type { NotarySetup } from './notaries/notary.ts'
 import { Outbox, type OutboxSetup } from './outbox.ts'
 import { Pool } from './pool.ts'
 import { prune } from './pruning.ts'
@@ -13,6 +18,8 @@ const MAX_UNFETCHED_EPOCHS = 4
 
 export interface EngineSetup extends BaseSetup {
   isBuilder: boolean
+  /** Set if this node votes. It must build too. */
+  notary: NotarySetup | null
   /** How many of the latest epochs to keep. Infinity is archive mode. */
   retainEpochs: number
   outbox: OutboxSetup
@@ -23,6 +30,8 @@ export class Engine extends BaseEngine {
   readonly pool: Pool
   readonly candidates: Candidates
   readonly outbox: Outbox
+  /** Null on an open network. */
+  readonly certifying: Certifying | null
   readonly #retainEpochs: number
   readonly #contest: Contest
   readonly #builder: Builder | null
@@ -33,11 +42,24 @@ export class Engine extends BaseEngine {
     this.#retainEpochs = setup.retainEpochs
     this.pool = new Pool(context)
     this.#contest = new Contest(context)
-    this.candidates = new Candidates(context, this.pool, this.#contest, setup.skewMs, (peer) =>
-      this.polling.enquire(peer),
-    )
-    this.#builder = setup.isBuilder ? new Builder(context, this.pool, this.#contest) : null
-    this.outbox = new Outbox(context, this.pool, setup.outbox)
+    const { skewMs, notary, outbox } = setup
+    const enquire = (peer: RemotePeer): void => this.polling.enquire(peer)
+    this.candidates = new Candidates(context, this.pool, this.#contest, skewMs, enquire)
+    this.certifying =
+      setup.notaries && new Certifying(context, { notary, skewMs, includes: outbox.includes, enquire })
+    this.#builder = setup.isBuilder
+      ? new Builder(context, this.pool, this.#contest, {
+          key: toHex(outbox.publicKey),
+          buildsToLose: notary !== null,
+          onBuilt: (proved) => this.certifying?.noteOwn(proved),
+        })
+      : null
+    this.outbox = new Outbox(context, this.pool, outbox)
+  }
+
+  /** Whether it builds, and peers take what it builds. */
+  get isFollowedBuilder(): boolean {
+    return this.#builder?.isFollowed ?? false
   }
 
   /**
@@ -48,16 +70,24 @@ export class Engine extends BaseEngine {
     const level = this.peers.all().filter((peer) => peer.isLevel)
     const isStranded =
       this.chain.rivals.length > 0 && level.length > 0 && level.every((peer) => peer.standing === 'rival')
-    if (!this.sync.isReady || isStranded) return false
+    const [unreached] = this.certificates.pending
+    const isOffCourse = unreached && epochOf(unreached) < this.clock.epochAt(nowMs) - 2
+    if (!this.sync.isReady || isStranded || isOffCourse) return false
     if (this.chain.isCurrent(nowMs)) return true
-    return !this.#builder && !this.sync.isCatchingUp && level.length > 0
+    return !this.isFollowedBuilder && !this.sync.isCatchingUp && level.length > 0
   }
 
   protected override apply(event: Event): void {
+    const { tasks } = this.context
+    const { votes, notary } = this.certifying ?? {}
+    notary?.begin()
     if (event.kind === 'delta') this.pool.offer(event)
     else if (event.kind === 'checkpoint') this.candidates.offer(event.ref, event.bytes, event.from)
-    else if (event.kind === 'write') this.context.tasks.spawn(this.outbox.add(event.ref, event.write))
-    else if (event.kind === 'cancel-write') this.context.tasks.spawn(this.outbox.cancel(event.ref, event.id))
+    else if (event.kind === 'vote') tasks.spawn(votes!.offer(event.ref, event.bytes, event.from))
+    else if (event.kind === 'write') tasks.spawn(this.outbox.add(event.ref, event.write))
+    else if (event.kind === 'cancel-write') tasks.spawn(this.outbox.cancel(event.ref, event.id))
+    else if (event.kind === 'hand-over') tasks.spawn(notary!.wishFor(event.ref, event.keys))
+    else if (event.kind === 'resume-voting') tasks.spawn(notary!.resume(event.ref))
     else super.apply(event)
   }
 
@@ -65,6 +95,7 @@ export class Engine extends BaseEngine {
     this.sync.step()
     this.polling.step()
     this.pool.step()
+    this.certifying?.step(this.sync.isReady)
     // Epochs that a peer may hold are fetched, not filled.
     const mayFetch =
       this.sync.isCatchingUp && this.clock.epochAt(nowMs) - this.chain.open.epoch > MAX_UNFETCHED_EPOCHS
@@ -81,6 +112,10 @@ export class Engine extends BaseEngine {
     const isInHand = this.candidates.isBusy || this.#contest.isDeciding || this.#builder?.isBuilding === true
     const isLatest = epoch === this.chain.open.epoch || epoch === this.chain.head?.epoch
     return isInHand && isLatest ? this.clock.dueAtMs(epoch + 1) : -Infinity
+  }
+
+  protected override onVotes(peer: RemotePeer, votes: SignedVote[]): void {
+    this.certifying!.votes.pulled(peer, votes)
   }
 
   protected override onLevel(peer: RemotePeer): void {

@@ -14,12 +14,16 @@ export type Event =
   | { kind: 'holding'; peer: PeerId; holding: Holding }
   /** `topic` is absent for a delta that a client submits, and `from` too if it came over HTTP. */
   | { kind: 'delta'; ref: Ref; bytes: Bytes; from?: PeerId; topic?: Category }
-  | { kind: 'checkpoint'; ref: Ref; bytes: Bytes; from: PeerId }
+  | { kind: 'checkpoint' | 'vote'; ref: Ref; bytes: Bytes; from: PeerId }
   | { kind: 'write'; ref: Ref; write: Write }
   /** Its user gives up on a write in the outbox. */
   | { kind: 'cancel-write'; ref: Ref; id: string }
   /** The operator's command to follow the reported rival with this transcript, whatever is final. */
   | { kind: 'switch'; transcript: Bytes }
+  /** The operator's wish that these keys be the next notaries, or with null, that the set stay as it is. */
+  | { kind: 'hand-over'; ref: Ref; keys: readonly string[] | null }
+  /** The operator's word that this notary may sign again, though it may have lost some of its votes. */
+  | { kind: 'resume-voting'; ref: Ref }
   /** Runs one of the engine's own procedures for its host, such as a light client's read. */
   | { kind: 'task'; task: Task }
   | { kind: 'done'; id: number; result: unknown }

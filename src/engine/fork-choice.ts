@@ -1,7 +1,6 @@
 // Ruling J11: which chain a peer follows, and when it stops changing its mind. None of it enters a hash.
-import { equal } from '../core/bytes.ts'
 import { firstWhere } from '../core/search.ts'
-import type { ChainView, Passing, WriteStatus } from '../protocol/chain-view.ts'
+import { type ChainView, hasPassed, type Passing, type WriteStatus } from '../protocol/chain-view.ts'
 import type { Clock } from '../protocol/clock.ts'
 import type { Anchor } from '../protocol/epoch.ts'
 import { compareScores, type Score } from '../protocol/score.ts'
@@ -24,43 +23,53 @@ export interface Fork {
   /** From `forkEpoch` on. */
   work: bigint
   passesAnchor: boolean
+  /** Those of the notaries' goals that it passes through. */
+  goals: readonly Anchor[]
 }
+
+/** What a network's notaries have settled (J12). It outranks all that J11 weighs. */
+export interface Notarised {
+  /** The first epoch that they certify, or Infinity on an open network. */
+  readonly from: number
+  /** The last certified epoch of our chain, or -1. */
+  readonly finalEpoch: number
+  /** Whether to switch to the fork, or null if they leave that to J11. */
+  rule(fork: Fork): boolean | null
+}
+
+const OPEN: Notarised = { from: Infinity, finalEpoch: -1, rule: () => null }
 
 /** The work in the deltas that a peer has buffered for the open epoch. It is null for a peer that hears no gossip. */
 export type BufferedWork = (() => bigint) | null
-
-export function matchesAnchor(a: Anchor, b: Anchor): boolean {
-  return (
-    a.epoch === b.epoch &&
-    equal(a.root, b.root) &&
-    equal(a.transcript, b.transcript) &&
-    a.thresholds.join() === b.thresholds.join()
-  )
-}
 
 export class ForkChoice {
   readonly #chain: ChainView
   readonly #clock: Clock
   readonly #policy: ForkPolicy
   readonly #bufferedWork: BufferedWork
+  readonly #notarised: Notarised
   /** Once we hold epoch `e + passingLag`, the chain has passed the reorganisation window of epoch `e`. */
   readonly #passingLag: number
 
-  constructor(chain: ChainView, clock: Clock, policy: ForkPolicy, bufferedWork: BufferedWork = () => 0n) {
+  constructor(
+    chain: ChainView,
+    clock: Clock,
+    policy: ForkPolicy,
+    bufferedWork: BufferedWork = () => 0n,
+    notarised = OPEN,
+  ) {
     const { reorgWindow } = policy.reorgWindow === Infinity ? DEFAULT_FORK_POLICY : policy
     this.#passingLag = reorgWindow + 1
     this.#bufferedWork = bufferedWork
+    this.#notarised = notarised
     this.#chain = chain
     this.#clock = clock
     this.#policy = policy
   }
 
-  /** Whether the held chain passes through the anchor. One from before the retained epochs is taken as passed. */
   get isAnchored(): boolean {
     const { anchor } = this.#policy
-    if (!anchor || anchor.epoch < this.#chain.oldest) return true
-    const held = this.#chain.entry(anchor.epoch)
-    return held !== undefined && matchesAnchor(held, anchor)
+    return !anchor || hasPassed(this.#chain, anchor)
   }
 
   isRecent(epoch: number, nowMs: number): boolean {
@@ -70,7 +79,8 @@ export class ForkChoice {
   lastSettled(nowMs: number): number | null {
     const { oldest, head } = this.#chain
     const firstRecent = firstWhere(oldest, (head?.epoch ?? -1) + 1, (epoch) => this.isRecent(epoch, nowMs))
-    return firstRecent > oldest ? firstRecent - 1 : null
+    const last = Math.max(firstRecent - 1, this.#notarised.finalEpoch)
+    return last >= oldest ? last : null
   }
 
   /** Our work from `epoch` on. */
@@ -93,6 +103,8 @@ export class ForkChoice {
     if (fork.forkEpoch <= (this.#policy.anchor?.epoch ?? -1)) return false
     // It may have been undone while the fork was being fetched.
     if (fork.forkEpoch > (this.#chain.head?.epoch ?? -1)) return true
+    const ruling = this.#notarised.rule(fork)
+    if (ruling !== null) return ruling
     const held = this.#chain.entry(fork.forkEpoch)
     const ours = this.#workAtStake(fork.forkEpoch, nowMs)
     if (!held) return fork.work > ours
@@ -121,7 +133,9 @@ export class ForkChoice {
     return passings
   }
 
+  /** When time alone makes an epoch final. Where notaries serve, it never does. */
   finalAtMs(epoch: number): number {
+    if (epoch >= this.#notarised.from) return Infinity
     return (this.#passedMs(epoch) ?? Infinity) + this.#policy.finalityMs
   }
 
@@ -129,7 +143,15 @@ export class ForkChoice {
     return nowMs >= this.finalAtMs(epoch)
   }
 
-  /** Whether undoing `epoch` would undo a final epoch. The first one with deltas has been held longest. */
+  /** Whether fork choice may yet undo an epoch, and so needs its parent. */
+  mayChange(epoch: number, nowMs: number): boolean {
+    const { finalityMs, reorgWindow } = this.#policy
+    if (epoch <= this.#notarised.finalEpoch) return false
+    if (epoch >= this.#notarised.from || finalityMs !== Infinity) return !this.hasHeldLongEnough(epoch, nowMs)
+    return reorgWindow !== Infinity && this.isRecent(epoch, nowMs)
+  }
+
+  /** Whether undoing `epoch` would undo an epoch that time has made final. The first one with deltas has been held longest. */
   isFinal(epoch: number, nowMs: number): boolean {
     if (!this.isAnchored || !this.#chain.entryFrom(epoch)) return false
     const end = this.#chain.head!.epoch + 1
@@ -144,7 +166,8 @@ export class ForkChoice {
 
   /** The status of a delta that the chain includes in `epoch`. */
   statusOf(epoch: number, nowMs: number): WriteStatus {
-    const isFixed = epoch < this.#chain.oldest || epoch <= (this.#policy.anchor?.epoch ?? -1)
+    const lastFixed = Math.max(this.#policy.anchor?.epoch ?? -1, this.#notarised.finalEpoch)
+    const isFixed = epoch < this.#chain.oldest || epoch <= lastFixed
     if (this.isAnchored && (isFixed || this.hasHeldLongEnough(epoch, nowMs))) return 'final'
     return this.isRecent(epoch, nowMs) ? 'included' : 'settled'
   }

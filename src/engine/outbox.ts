@@ -125,7 +125,8 @@ export class Outbox {
   #makeRoom(): boolean {
     if (this.pendingCount >= MAX_PENDING) return false
     if (this.#writes.size < MAX_TRACKED) return true
-    const hasFinality = this.#context.chain.policy.finalityMs !== Infinity
+    const { chain, certificates } = this.#context
+    const hasFinality = chain.policy.finalityMs !== Infinity || certificates.succession !== null
     for (const [id, write] of this.#writes) {
       const { status } = this.report(id, this.#context.tasks.nowMs)!
       if (status !== 'final' && status !== 'dropped' && (hasFinality || status !== 'settled')) continue

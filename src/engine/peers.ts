@@ -8,6 +8,7 @@ import type { Task, Tasks } from './tasks.ts'
 /** What each misdeed takes from a peer's allowance. An honest peer on another fork or a slow link commits the cheap ones too. */
 export const COST = {
   uselessDelta: 0.5,
+  uselessVote: 0.5,
   uselessCheckpoint: 5,
   invalidDelta: 20,
   shortAnswer: 100,

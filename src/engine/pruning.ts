@@ -4,13 +4,10 @@ import { isRunning } from './tasks.ts'
 
 /** Prunes all but the latest `retainEpochs`, and spares any epoch that fork choice may still need as a parent. */
 export function prune({ tasks, chain }: Context, retainEpochs: number): void {
-  const { choice, policy, view } = chain
+  const { choice, view } = chain
   const limit = chain.open.epoch - retainEpochs
   if (limit <= view.oldest || isRunning(chain.writing) || !choice.isAnchored) return
-  const mayChange = (epoch: number): boolean =>
-    policy.finalityMs !== Infinity
-      ? !choice.hasHeldLongEnough(epoch, tasks.nowMs)
-      : policy.reorgWindow !== Infinity && choice.isRecent(epoch, tasks.nowMs)
+  const mayChange = (epoch: number): boolean => choice.mayChange(epoch, tasks.nowMs)
   if (mayChange(view.oldest + 1)) return
   const keepFrom = firstWhere(view.oldest + 1, limit, (epoch) => mayChange(epoch + 1))
   chain.writing = tasks.call('prune', { keepFrom })

@@ -90,8 +90,8 @@ export class PeerState {
     this.offsetMs = answer.nowMs - Math.min(nowMs, Math.max(this.polledMs, answer.nowMs))
   }
 
-  hear({ tip, oldest }: Holding, askedMs: number, nowMs: number): void {
-    this.holding = { tip, oldest }
+  hear({ tip, oldest, certified }: Holding, askedMs: number, nowMs: number): void {
+    this.holding = { tip, oldest, certified }
     this.claim = { holding: this.holding, askedMs, sinceMs: this.claim?.sinceMs ?? nowMs }
   }
 

@@ -3,10 +3,13 @@ import type { Tree } from '../core/sparse-tree/nodes.ts'
 import { prove } from '../core/sparse-tree/read.ts'
 import type { ChainView } from '../protocol/chain-view.ts'
 import { makeChunk } from '../protocol/chunk.ts'
+import { GENESIS } from '../protocol/epoch.ts'
 import { RANGE_BYTES, type Request, type Response, tipOf } from '../protocol/exchanges.ts'
 import { encodeMultiproof } from '../protocol/multiproof.ts'
+import { noteOf } from '../protocol/notaries/vote.ts'
 import { type EpochBytes, sizeOf } from '../protocol/proved-epoch.ts'
 import type { Engine } from './engine.ts'
+import type { StoredCertificates } from './notaries/certificates.ts'
 
 /** A held chain with its bodies and states. */
 export interface ChainSource extends ChainView {
@@ -14,6 +17,7 @@ export interface ChainSource extends ChainView {
   findDelta(id: Bytes): { bytes: Bytes } | undefined
   original(hash: Bytes): Bytes | undefined
   stateAt(epoch: number): Tree
+  readonly certificates: StoredCertificates
   /** Known only for an epoch at which a snapshot began the chain. */
   parentTranscript?(epoch: number): Bytes | undefined
 }
@@ -37,6 +41,24 @@ function stateNamed(
   return entry && equal(entry.transcript, transcript) ? chain.stateAt(epoch) : null
 }
 
+function notesFor(
+  { certified, wantsVotes }: Request<'status'>,
+  { certificates, certifying }: Engine,
+): Pick<Response<'status'>, 'certified' | 'notes'> {
+  if (!certifying || certified === undefined) return {}
+  const notes = [...certificates.after(certified).map(noteOf), ...(wantsVotes ? certifying.votes.notes : [])]
+  return { certified: certificates.latestEpoch, notes }
+}
+
+function branch(request: Request<'branch'>, chain: ChainSource, engine: Engine): Response<'branch'>['found'] {
+  const kept = engine.certifying?.branches.find(request)
+  if (kept) return { checkpoint: kept.checkpoint, deltas: kept.deltas, parent: kept.prevTranscript }
+  const { epoch, transcript } = request
+  const held = chain.entry(epoch)
+  const parent = epoch === 0 ? GENESIS.prevTranscript : chain.entry(epoch - 1)?.transcript
+  return held && parent && equal(held.transcript, transcript) ? { ...chain.epochBytes(epoch)!, parent } : null
+}
+
 /** Answers a peer's question. It changes nothing: a submitted delta is an event for the engine instead. */
 export function serve(
   request: Exclude<Request, { type: 'submit' }>,
@@ -46,7 +68,7 @@ export function serve(
 ): Response {
   switch (request.type) {
     case 'status':
-      return { tip: tipOf(chain.head), oldest: chain.oldest, nowMs }
+      return { tip: tipOf(chain.head), oldest: chain.oldest, nowMs, ...notesFor(request, engine) }
     case 'marks':
       return {
         marks: request.epochs.map((epoch) => {
@@ -78,5 +100,11 @@ export function serve(
     }
     case 'original':
       return { bytes: chain.original(request.hash) ?? null }
+    case 'branch':
+      return { found: branch(request, chain, engine) }
+    case 'certificates': {
+      const { before, covering } = chain.certificates.around(request.epoch)
+      return { notes: [before ?? [], covering ?? []].flat() }
+    }
   }
 }

@@ -1,4 +1,5 @@
 // `joindag/verify`: checking proofs and chains. It loads neither libp2p nor LevelDB, and runs in a browser.
+export { checkCertified, type NotarisedNetwork } from '../client/certified-proof.ts'
 export { type Address, stateKey } from '../client/ops.ts'
 export { type CheckedProof, checkProof, type PortableProof } from '../client/portable-proof.ts'
 export { fromHex, toHex } from '../core/bytes.ts'

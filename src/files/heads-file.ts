@@ -1,10 +1,11 @@
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import type { SavedHeads } from '../client/light/heads.ts'
 import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, concat, copy, equal, textOf, utf8 } from '../core/bytes.ts'
 import { sha256 } from '../core/hash.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
-import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
+import { readEntry, writeEntry } from '../protocol/chain-view.ts'
 import { explainFileError } from './text-file.ts'
 
 const MAGIC = utf8('joindag-heads')
@@ -14,9 +15,9 @@ const pathIn = (dataDir: string): string => join(dataDir, 'heads')
 
 /**
  * Saves a light client's recent heads. The file holds the magic word, a version, the network's name, the entries,
- * the times at which their finality clocks started, and the SHA-256 of all that.
+ * the times at which their finality clocks started, the certificates, and the SHA-256 of all that.
  */
-export function saveHeads(dataDir: string, network: string, entries: readonly ChainEntry[]): void {
+export function saveHeads(dataDir: string, network: string, { entries, notes }: SavedHeads): void {
   const body = new Writer()
     .put(MAGIC)
     .uint(2, VERSION)
@@ -26,6 +27,7 @@ export function saveHeads(dataDir: string, network: string, entries: readonly Ch
       entries.filter(({ passedMs }) => passedMs !== undefined),
       (out, { epoch, passedMs }) => out.uint(4, epoch).uint(6, passedMs!),
     )
+    .list(notes, (out, note) => out.sized(utf8(note)))
     .finish()
   const draft = `${pathIn(dataDir)}.${process.pid}.tmp`
   try {
@@ -37,13 +39,13 @@ export function saveHeads(dataDir: string, network: string, entries: readonly Ch
   }
 }
 
-export function loadHeads(dataDir: string, network: string): ChainEntry[] {
+export function loadHeads(dataDir: string, network: string): SavedHeads | null {
   const path = pathIn(dataDir)
   let bytes: Bytes
   try {
     bytes = copy(readFileSync(path))
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return []
+    if (codeOf(error) === 'ENOENT') return null
     throw explainFileError(error, `read ${path}`)
   }
   const reader = new Reader(
@@ -66,10 +68,13 @@ export function loadHeads(dataDir: string, network: string): ChainEntry[] {
     )
   }
   const entries = reader.list(readEntry)
-  // A file from an earlier build has no finality times: only the checksum is left.
-  const passings = reader.remaining > 32 ? reader.list(() => [reader.uint(4), reader.uint(6)] as const) : []
-  const passedMs = new Map(passings)
-  return entries.map((entry) =>
-    passedMs.has(entry.epoch) ? { ...entry, passedMs: passedMs.get(entry.epoch) } : entry,
-  )
+  // A file from an earlier build lacks the later lists: only the checksum is left.
+  const optional = <T>(item: () => T): T[] => (reader.remaining > 32 ? reader.list(item) : [])
+  const passedMs = new Map(optional(() => [reader.uint(4), reader.uint(6)] as const))
+  return {
+    entries: entries.map((entry) =>
+      passedMs.has(entry.epoch) ? { ...entry, passedMs: passedMs.get(entry.epoch) } : entry,
+    ),
+    notes: optional(() => textOf(reader.sized())),
+  }
 }

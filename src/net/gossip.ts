@@ -5,11 +5,12 @@ import { H, sha256 } from '../core/hash.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import { CATEGORIES, MAX_CHECKPOINT_BYTES, MAX_EVENT_BYTES } from '../protocol/constants.ts'
 import { categoryOf, readDelta } from '../protocol/delta.ts'
+import type { Topic } from '../protocol/exchanges.ts'
 import { Pace } from '../runtime/pace.ts'
 import { RateLimit } from '../runtime/rate-limit.ts'
-import { overlayTopic, type Topic, topicName } from './names.ts'
+import { overlayTopic, topicName } from './names.ts'
 
-const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint']
+const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint', 'vote']
 
 /** New messages from one peer, where each 16 kB counts as one more. Over this, the peer is dropped. */
 const MESSAGE_RATE = { burst: 4000, perSecond: 1000, maxCallers: 1024 }
@@ -92,6 +93,8 @@ export function gossipService(network: string): ReturnType<typeof gossipsub> {
 export interface GossipHandlers {
   /** The verdict may take a while: an early message waits for it, and is relayed if it is accepted then. */
   judge(topic: Topic, bytes: Bytes, from: string): Promise<keyof typeof RESULTS>
+  /** Without them, this peer stays out of the topic of votes. */
+  hasNotaries?: boolean
   /** Without it, this peer stays out of the overlay topic. */
   judgeOverlay?(bytes: Bytes, from: string): keyof typeof RESULTS
   isBanned(peer: string): boolean
@@ -104,7 +107,10 @@ export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipH
   const { deliveryRecords } = (pubsub as unknown as WithRecords).score
   type Judge = (bytes: Bytes, from: string) => keyof typeof RESULTS | Promise<keyof typeof RESULTS>
   const judges = new Map<string, Judge>(
-    TOPICS.map((topic) => [topicName(network, topic), (bytes, from) => handlers.judge(topic, bytes, from)]),
+    TOPICS.filter((topic) => topic !== 'vote' || handlers.hasNotaries).map((topic) => [
+      topicName(network, topic),
+      (bytes, from) => handlers.judge(topic, bytes, from),
+    ]),
   )
   if (handlers.judgeOverlay) judges.set(overlayTopic(network), handlers.judgeOverlay)
   for (const [topic, judge] of judges) {

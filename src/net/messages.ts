@@ -7,12 +7,14 @@ import {
   type ExchangeName,
   type Exchanges,
   MAX_MARKS,
+  MAX_NOTES,
   MAX_POOL_DELTAS,
   MAX_PROOF_KEYS,
   MAX_RANGE_EPOCHS,
   type Request,
   type Response,
 } from '../protocol/exchanges.ts'
+import { MAX_NOTE_LENGTH } from '../protocol/notaries/vote.ts'
 
 export const MAX_REQUEST_BYTES = 64 * 1024
 export const MAX_RESPONSE_BYTES = 2 * 1024 * 1024
@@ -32,26 +34,35 @@ const work = z.codec(bytes(12, 12), z.bigint(), {
 })
 const timeMs = z.number()
 const mark = z.object({ transcript: hash, totalWork: work })
-const holding = z.object({ tip: mark.extend({ epoch, tie: hash }).nullable(), oldest: epoch })
+const holding = z.object({
+  tip: mark.extend({ epoch, tie: hash }).nullable(),
+  oldest: epoch,
+  certified: z.int().min(-1).max(MAX_EPOCH).optional(),
+})
+const epochBytes = z.object({
+  checkpoint: bytes(0, MAX_CHECKPOINT_BYTES),
+  deltas: z.array(delta).max(MAX_INCLUDED),
+})
+const notes = z.array(z.string().max(MAX_NOTE_LENGTH))
 
 // Unknown fields are dropped, so that a later version can add some.
 const SCHEMAS: {
   [Name in ExchangeName]: { [Side in 'request' | 'response']: z.ZodType<Exchanges[Name][Side]> }
 } = {
-  status: { request: holding, response: holding.extend({ nowMs: timeMs }) },
+  status: {
+    request: holding.extend({ wantsVotes: z.boolean().optional() }),
+    response: holding.extend({
+      nowMs: timeMs,
+      notes: notes.max(MAX_NOTES.certificates + MAX_NOTES.votes).optional(),
+    }),
+  },
   marks: {
     request: z.object({ epochs: z.array(epoch).max(MAX_MARKS) }),
     response: z.object({ marks: z.array(mark.nullable()).max(MAX_MARKS) }),
   },
   epochs: {
     request: z.object({ from: epoch, count: z.int().min(1).max(MAX_RANGE_EPOCHS) }),
-    response: z.object({
-      epochs: z
-        .array(
-          z.object({ checkpoint: bytes(0, MAX_CHECKPOINT_BYTES), deltas: z.array(delta).max(MAX_INCLUDED) }),
-        )
-        .max(MAX_RANGE_EPOCHS),
-    }),
+    response: z.object({ epochs: z.array(epochBytes).max(MAX_RANGE_EPOCHS) }),
   },
   deltas: {
     request: z.object({ ids: z.array(hash).max(MAX_INCLUDED) }),
@@ -74,6 +85,11 @@ const SCHEMAS: {
     response: z.object({ proof: bytes(0, MAX_RESPONSE_BYTES).nullable() }),
   },
   original: { request: z.object({ hash }), response: z.object({ bytes: bytes(0, 128).nullable() }) },
+  branch: {
+    request: z.object({ epoch, transcript: hash }),
+    response: z.object({ found: epochBytes.extend({ parent: hash }).nullable() }),
+  },
+  certificates: { request: z.object({ epoch }), response: z.object({ notes: notes.max(2) }) },
   submit: {
     request: z.object({ delta }),
     response: z.object({

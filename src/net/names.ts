@@ -1,9 +1,8 @@
-import { CATEGORY_NAMES, type Category } from '../protocol/constants.ts'
-
-export type Topic = Category | 'checkpoint'
+import { CATEGORY_NAMES } from '../protocol/constants.ts'
+import type { Topic } from '../protocol/exchanges.ts'
 
 export function topicName(network: string, topic: Topic): string {
-  return `/joindag/${network}/${topic === 'checkpoint' ? topic : `delta/${CATEGORY_NAMES[topic]}`}`
+  return `/joindag/${network}/${typeof topic === 'string' ? topic : `delta/${CATEGORY_NAMES[topic]}`}`
 }
 
 /** Enclaves' heads, and proofs that a sequencer signed two histories. */

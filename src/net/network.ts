@@ -6,14 +6,14 @@ import { type KadDHT, kadDHT, passthroughMapper } from '@libp2p/kad-dht'
 import { ping } from '@libp2p/ping'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { type Bytes, randomBytes } from '../core/bytes.ts'
-import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts'
+import type { Request, RequestFailure, Response, Topic } from '../protocol/exchanges.ts'
 import { sleep } from '../runtime/sleep.ts'
 import { parseAddress, peerIdIn } from './address.ts'
 import { Dialer } from './dialer.ts'
 import { Gate } from './gate.ts'
 import { type GossipHandlers, gossipService, joinTopics } from './gossip.ts'
 import { createHost, type HostOptions, startHost } from './host.ts'
-import { dhtProtocol, overlayTopic, requestProtocol, type Topic, topicName } from './names.ts'
+import { dhtProtocol, overlayTopic, requestProtocol, topicName } from './names.ts'
 import { request, type Server, serveRequests } from './requests.ts'
 import { Streams } from './streams.ts'
 
@@ -29,6 +29,7 @@ export interface NetworkOptions extends Omit<HostOptions, 'gate'> {
   peers: string[]
   remembered: string[]
   discovery: boolean
+  hasNotaries: boolean
 }
 
 export interface NetworkHandlers extends Server, Pick<GossipHandlers, 'judge'> {
@@ -107,7 +108,7 @@ export class Network {
 
   async start(): Promise<void> {
     const host = this.#host
-    const { name, listen, remembered, discovery } = this.#options
+    const { name, listen, remembered, discovery, hasNotaries } = this.#options
     const handlers = this.#handlers
     host.addEventListener('peer:connect', ({ detail }) => handlers.onPeerUp(detail.toString()))
     host.addEventListener('peer:disconnect', ({ detail }) => {
@@ -122,6 +123,7 @@ export class Network {
     await startHost(host, listen)
     joinTopics(host.services.pubsub, name, {
       judge: handlers.judge,
+      hasNotaries,
       judgeOverlay: this.judgeOverlay,
       isBanned: (peer) => this.#gate.isBanned(peer),
       onFlood: (peer) => this.ban(peer, 'it floods gossip', FLOOD_BAN_MS),

@@ -10,7 +10,7 @@ import { openAfter } from '../protocol/epoch.ts'
 import { unminedDelta } from '../protocol/mining.ts'
 import { bestBatch } from '../protocol/packing.ts'
 import type { ChainStore } from '../store/chain-store.ts'
-import { forgetWrite, saveWrite } from '../store/local-records.ts'
+import { forgetWrite, saveNotary, saveWrite } from '../store/local-records.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
 
 export interface Parts {
@@ -21,8 +21,10 @@ export interface Parts {
   signer: Signer
 }
 
+export type NodeCalls = Omit<CallHandlers, 'restart'>
+
 /** How a real node does what its engine asks. */
-export function callHandlers({ store, network, threads, seed, signer }: Parts): CallHandlers {
+export function callHandlers({ store, network, threads, seed, signer }: Parts): NodeCalls {
   return {
     request: ({ peer, request }) => network.request(peer, request),
     verify: ({ open, epoch, deltasAreSigned }) =>
@@ -49,5 +51,7 @@ export function callHandlers({ store, network, threads, seed, signer }: Parts): 
       }),
     saveWrite: ({ write }) => saveWrite(store.db, write),
     forgetWrite: ({ id }) => forgetWrite(store.db, id),
+    saveCertificates: ({ certificates }) => store.certificates.add(certificates),
+    saveNotary: ({ record }) => saveNotary(store.db, record),
   }
 }

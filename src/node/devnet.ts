@@ -1,9 +1,13 @@
+import { existsSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { DEFAULT_ENCLAVE_API, type Endpoint, formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
-
+import { toHex } from '../core/bytes.ts'
+import { signatures } from '../core/crypto/select.ts'
 import { dataFiles } from '../files/data-dir.ts'
-import { writeNetworkFile } from '../files/network-file.ts'
+import { readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
+import { ensureSecret } from '../files/secret-file.ts'
+import type { Notaries } from '../protocol/notaries/set.ts'
 import { ChainStore, chainPath } from '../store/chain-store.ts'
 import { Database } from '../store/database.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
@@ -17,6 +21,8 @@ export interface DevnetOptions {
   dataDir: string
   peers: number
   builders: number
+  /** The first so many peers are notaries, and they alone build. With 0 the network is open. */
+  notaries: number
   epochMs: number
   /** The first peer's API; the others take the next ports. Without it, 7700 and on, or any that are free. */
   api?: string
@@ -31,11 +37,21 @@ export interface Devnet {
   stopped: Promise<void>
 }
 
-async function nextEpochIn(dataDir: string): Promise<number> {
+/** The epoch after a peer's head. A devnet that runs as open again gives up the certificates of an earlier run. */
+async function prepare(dataDir: string, isOpen: boolean): Promise<number> {
   if (!Database.exists(chainPath(dataDir))) return 0
   const store = await ChainStore.open(dataDir, { network: NAME })
+  if (isOpen && store.certificates.latest) await store.certificates.clear()
   await store.close()
   return (store.head?.epoch ?? -1) + 1
+}
+
+/** The same keys as in the last run go on serving. Any others take over at the next epoch. */
+async function notariesIn(dirs: string[], networkFile: string, nextEpoch: number): Promise<Notaries> {
+  const seeds = await Promise.all(dirs.map((dir) => ensureSecret(dataFiles(dir).nodeKey)))
+  const keys = seeds.map((seed) => toHex(signatures.current.signer(seed).publicKey))
+  const last = existsSync(networkFile) ? (await readNetworkFile(networkFile)).notaries : undefined
+  return last?.keys.join() === keys.join() && last.from <= nextEpoch ? last : { keys, from: nextEpoch }
 }
 
 /** The endpoint, or port 0 on its host if it is taken. */
@@ -46,15 +62,17 @@ function freeOrAny(endpoint: Endpoint): Promise<string> {
   })
 }
 
-/** Real peers over loopback TCP, in this process. The first hosts the logs, and the last ones build. */
+/** Real peers over loopback TCP, in this process. The first hosts the logs, and on an open network the last ones build. */
 export async function startDevnet(
-  { dataDir, peers, builders, epochMs, api, enclaveApi }: DevnetOptions,
+  { dataDir, peers, builders, notaries, epochMs, api, enclaveApi }: DevnetOptions,
   signal: AbortSignal,
 ): Promise<Devnet> {
   const dirs = Array.from({ length: peers }, (_, i) => join(dataDir, `peer-${i + 1}`))
   let nextEpoch = 0
-  for (const dir of dirs) nextEpoch = Math.max(nextEpoch, await nextEpochIn(dir))
+  for (const dir of dirs) nextEpoch = Math.max(nextEpoch, await prepare(dir, notaries === 0))
+  const networkFile = dataFiles(dataDir).network
   const config = rebasedNetwork(NAME, nextEpoch, epochMs)
+  if (notaries > 0) config.notaries = await notariesIn(dirs.slice(0, notaries), networkFile, nextEpoch)
   const threads = new ThreadPool()
   const log = createLog({ logLevel: 'warn', logFormat: 'text' })
   const first = parseEndpoint(api ?? DEFAULT_SETTINGS.api)
@@ -70,7 +88,9 @@ export async function startDevnet(
       const own = {
         ...DEFAULT_SETTINGS,
         dataDir: dir,
-        builder: i >= peers - builders,
+        builder: notaries === 0 && i >= peers - builders,
+        notary: i < notaries,
+        sync: 'full' as const,
         peers: nodes.map((node) => node.peer.network.addresses[0]!),
         registry: i === 0,
         attest: i === 0,
@@ -85,7 +105,6 @@ export async function startDevnet(
       )
       nodes.push(node)
     }
-    const networkFile = dataFiles(dataDir).network
     await writeNetworkFile(networkFile, { ...config, bootstrap: [nodes[0]!.peer.network.addresses[0]!] })
     // Only now, since each node that starts needs the addresses of those before it.
     if (signal.aborted) void stop()

@@ -1,16 +1,16 @@
 // The light client as Node runs it: over TCP, with its heads in a file, and mining on threads.
 import { Client } from '../client/client.ts'
+import type { SavedHeads } from '../client/light/heads.ts'
 import { lightSource } from '../client/light/light-source.ts'
 import type { LightOptions } from '../client/light/options.ts'
 import { type LightHead, Tracker } from '../client/light/tracker.ts'
 import type { CallOptions } from '../client/source.ts'
 import { loadHeads, saveHeads } from '../files/heads-file.ts'
 import { readNetworkFile } from '../files/network-file.ts'
-import type { ChainEntry } from '../protocol/chain-view.ts'
 import { defaultMiner } from '../threads/thread-miner.ts'
 import { TCP } from '../transports/tcp.ts'
 
-/** A client that takes no root on trust: it verifies every checkpoint from genesis or an anchor, over libp2p alone. */
+/** A client that trusts no peer: it verifies every checkpoint from genesis, an anchor or a certificate, over libp2p alone. */
 export class LightClient extends Client {
   readonly #tracker: Tracker
 
@@ -27,7 +27,7 @@ export class LightClient extends Client {
     const storage = dataDir
       ? {
           load: () => loadHeads(dataDir, config.name),
-          save: (entries: ChainEntry[]) => saveHeads(dataDir, config.name, entries),
+          save: (heads: SavedHeads) => saveHeads(dataDir, config.name, heads),
         }
       : undefined
     return new LightClient(await Tracker.create({ ...options, config, storage, transports: TCP }))

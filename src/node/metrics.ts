@@ -1,9 +1,11 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import type { CallHandlers } from '../engine/driver.ts'
 import type { Notice, Verdict } from '../engine/effects.ts'
 import type { Engine } from '../engine/engine.ts'
+import type { Certificates } from '../engine/notaries/certificates.ts'
+import type { Certifying } from '../engine/notaries/certifying.ts'
 import { CATEGORIES, CATEGORY_NAMES, type Category } from '../protocol/constants.ts'
+import type { NodeCalls } from './calls.ts'
 
 const TIMED_CALLS = ['verify', 'build', 'commit'] as const
 
@@ -11,7 +13,7 @@ const TIMED_CALLS = ['verify', 'build', 'commit'] as const
 export class Metrics {
   readonly registry = new Registry()
   readonly #loopDelay = monitorEventLoopDelay({ resolution: 10 })
-  readonly #messages = this.#counter('messages_total', 'Deltas and checkpoints received', [
+  readonly #messages = this.#counter('messages_total', 'Deltas, checkpoints and votes received', [
     'kind',
     'verdict',
     'code',
@@ -62,6 +64,25 @@ export class Metrics {
       (category) => chain.open.thresholds[category],
     )
     this.#categoryGauge('buffered_deltas', 'Deltas in the buffer', (category) => pool.buffer.count(category))
+    if (engine.certifying) this.#watchNotaries(engine.certificates, engine.certifying)
+  }
+
+  #watchNotaries(certificates: Certificates, { votes, notary }: Certifying): void {
+    const voting = (): number => votes.log.set.keys.filter((key) => votes.isVoting(key, Date.now())).length
+    this.gauge('final_epoch', 'The last certified epoch held, or -1', () => certificates.finalEpoch)
+    this.gauge('finality_stalled', '1 if certificates have stopped coming', () =>
+      Number(certificates.finality(Date.now()) === 'stalled'),
+    )
+    this.gauge('notaries', 'Notaries in the present set', () => votes.log.set.keys.length)
+    this.gauge('notaries_quorum', 'How many notaries a certificate needs', () => votes.log.set.quorum)
+    this.gauge('notaries_voting', 'Notaries that have voted lately', voting)
+    this.gauge('notaries_round', 'The round in progress; above 0, a proposal has failed', () =>
+      Math.max(0, votes.log.round),
+    )
+    this.gauge('notaries_double_voted', 'Notaries seen to sign against themselves', () => votes.doubles.size)
+    this.gauge('notary_abstaining', '1 if this notary may have lost votes, and signs none', () =>
+      Number(notary?.state === 'abstaining'),
+    )
   }
 
   #counter(name: string, help: string, labelNames: string[] = []): Counter {
@@ -89,7 +110,7 @@ export class Metrics {
     })
   }
 
-  countMessage(kind: 'delta' | 'checkpoint', verdict: Verdict): void {
+  countMessage(kind: 'delta' | 'checkpoint' | 'vote', verdict: Verdict): void {
     this.#messages.inc({ kind, verdict: verdict.verdict, code: 'code' in verdict ? verdict.code : '' })
   }
 
@@ -101,7 +122,7 @@ export class Metrics {
     this.#undone.inc(notice.undone)
   }
 
-  timed(calls: CallHandlers): CallHandlers {
+  timed(calls: NodeCalls): NodeCalls {
     const timed = TIMED_CALLS.map((work) => [
       work,
       (args: never, signal: AbortSignal) => {

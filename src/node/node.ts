@@ -55,8 +55,13 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       `${given.anchor ? '--anchor' : '--peer'} needs that network's file; give it with --network`,
     )
   }
+  if (given.notary && !known?.notaries)
+    throw new Refusal(
+      'USAGE',
+      '--notary needs a network file that names notaries; "joindag network init --notary" writes one',
+    )
   checkNeeds(given)
-  const settings = known ? given : { ...given, builder: true }
+  const settings = { ...given, builder: given.builder || given.notary || !known }
   const files = dataFiles(dataDir)
   const log = shared.log ?? createLog(settings)
 
@@ -82,6 +87,11 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     const store = await ChainStore.open(dataDir, { network: known?.name ?? SOLO })
     started.push(() => store.close())
     const config = known ?? rebasedNetwork(SOLO, (store.head?.epoch ?? -1) + 1, LOCAL_EPOCH_MS)
+    if (!config.notaries && store.certificates.latest)
+      throw new Refusal(
+        'WRONG_NETWORK',
+        `notaries have certified the chain in ${dataDir}, and the network file names none; use the file that does`,
+      )
     if (!known) await writeNetworkFile(files.network, config)
     const threads = shared.threads ?? new ThreadPool(settings.threads)
     if (!shared.threads) started.push(() => threads.close())

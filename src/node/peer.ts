@@ -7,12 +7,12 @@ import { Engine } from '../engine/engine.ts'
 import type { Event } from '../engine/events.ts'
 import { serve } from '../engine/serve.ts'
 import { parseAddress, peerIdIn } from '../net/address.ts'
-import type { Topic } from '../net/names.ts'
 import { Network } from '../net/network.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
+import type { Topic } from '../protocol/exchanges.ts'
 import type { Write } from '../protocol/write.ts'
 import type { ChainStore } from '../store/chain-store.ts'
-import { loadWrites } from '../store/local-records.ts'
+import { loadNotary, loadWrites } from '../store/local-records.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
 import { TCP } from '../transports/tcp.ts'
 import { callHandlers } from './calls.ts'
@@ -47,7 +47,8 @@ export interface Peer {
   submit(bytes: Bytes): Promise<Verdict>
   /** The verdict comes once the write is on disk. */
   write(write: Write): Promise<Verdict>
-  cancelWrite(id: string): Promise<Verdict>
+  /** Gives the engine an operator's command, and returns its verdict. */
+  ask(event: (ref: Ref) => Event): Promise<Verdict>
   switchTo(transcript: Bytes): void
   /** Returns a function that ends the subscription. */
   subscribe(listener: (notice: Notice) => void): () => void
@@ -59,15 +60,15 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   const signer = signatures.current.signer(nodeSeed)
   const book = new PeerBook(store.db, (error) => driver.fail(error))
 
-  async function judge(kind: 'delta' | 'checkpoint', event: (ref: Ref) => Event): Promise<Verdict> {
+  async function judge(kind: 'delta' | 'checkpoint' | 'vote', event: (ref: Ref) => Event): Promise<Verdict> {
     const verdict = await driver.ask(event)
     metrics.countMessage(kind, verdict)
     return verdict
   }
 
   const gossiped = (topic: Topic, bytes: Bytes, from: string): Promise<Verdict> =>
-    topic === 'checkpoint'
-      ? judge('checkpoint', (ref) => ({ kind: 'checkpoint', ref, bytes, from }))
+    typeof topic === 'string'
+      ? judge(topic, (ref) => ({ kind: topic, ref, bytes, from }))
       : judge('delta', (ref) => ({ kind: 'delta', ref, bytes, from, topic }))
 
   const sources = SERVICES.flatMap((service) => service.peersOf?.(settings) ?? [])
@@ -76,6 +77,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
       ...settings,
       transports: TCP,
       name: config.name,
+      hasNotaries: config.notaries !== undefined,
       seed: setup.peerSeed,
       peers: [...new Set([...settings.peers, ...config.bootstrap, ...sources])],
       remembered: discovery ? book.addresses : [],
@@ -123,10 +125,14 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     retainEpochs: settings.retention,
     skewMs: settings.clockSkewMs,
     isBuilder: settings.builder,
+    notaries: config.notaries
+      ? { network: config.name, first: config.notaries, notes: store.certificates.notes }
+      : null,
+    notary: settings.notary ? { signer, record: loadNotary(store.db) } : null,
     chain: store,
     sync: {
       configuredPeers: new Set(named.filter((peer) => peer !== network.peerId)).size,
-      snapshotAfter: anchor && settings.sync === 'snapshot' ? store.snapshotPosition(anchor.root) : null,
+      snapshotAfter: settings.sync === 'snapshot' ? (root) => store.snapshotPosition(root) : null,
     },
     outbox: {
       writes: await loadWrites(store.db),
@@ -135,7 +141,10 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     },
   })
   const metrics: Metrics = new Metrics(engine, () => network.links.length)
-  const listeners = new Set([logNotices(log, engine), (notice: Notice) => metrics.countNotice(notice)])
+  const listeners = new Set([
+    logNotices(log, engine, signer.publicKey),
+    (notice: Notice) => metrics.countNotice(notice),
+  ])
   const driver: Driver = new Driver(engine, {
     calls: metrics.timed(callHandlers({ store, network, threads, seed: nodeSeed, signer })),
     publish: (topic, bytes) => network.publish(topic, bytes),
@@ -164,7 +173,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     },
     submit: (bytes) => judge('delta', (ref) => ({ kind: 'delta', ref, bytes })),
     write: (write) => driver.ask((ref) => ({ kind: 'write', ref, write })),
-    cancelWrite: (id) => driver.ask((ref) => ({ kind: 'cancel-write', ref, id })),
+    ask: (event) => driver.ask(event),
     switchTo: (transcript) => driver.send({ kind: 'switch', transcript }),
     subscribe(listener) {
       listeners.add(listener)

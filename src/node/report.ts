@@ -1,13 +1,62 @@
-import { toHex } from '../core/bytes.ts'
+import { doubleVoteProof } from '../client/portable-proof.ts'
+import { type Bytes, toHex } from '../core/bytes.ts'
 import type { Notice } from '../engine/effects.ts'
 import type { Engine } from '../engine/engine.ts'
+import { noteOf } from '../protocol/notaries/vote.ts'
 import type { Logger } from './log.ts'
 
 const PROGRESS_GAP_MS = 2000
 const REPEAT_GAP_MS = 60_000
 
+function logNotaries(log: Logger, { certificates, certifying }: Engine, ownKey: Bytes, notice: Notice): void {
+  switch (notice.kind) {
+    case 'certified': {
+      const { decision, height, round } = notice.certificate
+      const { epoch } = decision.anchor
+      if (decision.next) log.info({ from: epoch + 1, keys: decision.next }, 'the notaries have handed over')
+      log.debug({ epoch, height, round }, 'certified')
+      break
+    }
+    case 'finality': {
+      const { votes } = certifying!
+      const { keys, quorum } = votes.log.set
+      const fields = {
+        finalEpoch: certificates.finalEpoch,
+        quorum,
+        silent: keys.filter((key) => !votes.isVoting(key, Date.now())),
+      }
+      if (notice.isStalled)
+        log.warn(fields, 'nothing is becoming final; too few notaries are voting, or can be reached')
+      else log.info('the notaries are certifying again')
+      break
+    }
+    case 'double-vote':
+      log.error(
+        { key: notice.key, proof: doubleVoteProof(notice.votes.map(noteOf)) },
+        'a notary has signed against itself; replace it',
+      )
+      break
+    case 'broken-quorum':
+      log.error(
+        { certificate: noteOf(notice.certificate) },
+        'a quorum has certified a second chain; a third of the notaries or more are dishonest',
+      )
+      break
+    case 'abstaining':
+      log.warn(
+        'this notary may have signed votes of which it has no record, so it signs none until the others have made a certificate; if they need it, stop any other node with its key and run "joindag notary resume"',
+      )
+      break
+    case 'not-followed':
+      log.warn(
+        { key: toHex(ownKey) },
+        "this node's key is not among the network's notaries, so no peer would follow its checkpoints, and it builds none",
+      )
+  }
+}
+
 /** Turns the engine's notices into log lines. Progress and repeated warnings are thinned out. */
-export function logNotices(log: Logger, engine: Engine): (notice: Notice) => void {
+export function logNotices(log: Logger, engine: Engine, ownKey: Bytes): (notice: Notice) => void {
   const lastMs = new Map<string, number>()
   function isTimeFor(kind: string, gapMs: number): boolean {
     if (Date.now() - (lastMs.get(kind) ?? 0) < gapMs) return false
@@ -75,6 +124,9 @@ export function logNotices(log: Logger, engine: Engine): (notice: Notice) => voi
           { epoch: notice.epoch, builder: toHex(notice.builder), outcome: notice.outcome },
           'saw a checkpoint',
         )
+        break
+      default:
+        logNotaries(log, engine, ownKey, notice)
     }
   }
 }

@@ -9,6 +9,7 @@ import type { Service } from '../service/service.ts'
 import { CHAIN_FORMAT, ChainStore } from '../store/chain-store.ts'
 import { type CheckReport, checkStore } from '../store/check.ts'
 import { Database, type Format } from '../store/database.ts'
+import { loadNotary, saveNotary } from '../store/local-records.ts'
 import { damaged } from '../store/records.ts'
 import type { Settings } from './settings.ts'
 
@@ -52,4 +53,10 @@ export async function checkDataDir(dataDir: string, latest: number): Promise<Dat
     }
   }
   return { ...checked, services }
+}
+
+/** The original goes on signing after it is copied. So a notary that starts from the copy must not trust its record. */
+export async function markAsBackup(dataDir: string): Promise<void> {
+  const { db } = await ChainStore.open(dataDir, { mustExist: true })
+  await saveNotary(db, { ...loadNotary(db), isUnsure: true }).finally(() => db.close())
 }

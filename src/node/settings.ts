@@ -31,6 +31,12 @@ export const SETTINGS = {
   peers: listSetting('--peer <multiaddr>', 'a peer to stay connected to', address),
   api: setting('--api <host:port>', 'where the HTTP API listens', endpoint, DEFAULT_API),
   builder: setting('--builder', 'build and publish checkpoints', yesOrNo, false),
+  notary: setting(
+    '--notary',
+    "build and certify with node.key, as one of the network's notaries",
+    yesOrNo,
+    false,
+  ),
   discovery: setting('--discovery', 'find more peers by Kademlia, and remember them', yesOrNo, true),
   maxPeers: setting('--max-peers <n>', 'the most connections to keep', whole(1, 1000), 50),
   reorgWindow: setting(
@@ -53,7 +59,7 @@ export const SETTINGS = {
   ),
   sync: setting(
     '--sync <mode>',
-    'how an empty store reaches its anchor: "snapshot" or "full"',
+    'how an empty store reaches its anchor or the latest certificate: "snapshot" or "full"',
     oneOf('snapshot', 'full'),
     'snapshot',
   ),

@@ -1,6 +1,7 @@
 import type { Reader, Writer } from '../core/binary.ts'
 import type { Bytes } from '../core/bytes.ts'
 import { perCategory } from './constants.ts'
+import { type Anchor, matchesAnchor } from './epoch.ts'
 import { decodeMeta, encodeMeta } from './meta.ts'
 import type { EpochSummary } from './proved-epoch.ts'
 
@@ -27,6 +28,15 @@ export function entryOf(
 ): ChainEntry {
   return { epoch, id, root, transcript, thresholds, score, totalWork, heldSinceMs }
 }
+
+/** An anchor as the start of a chain. No rival beats its score. */
+export function baseEntry(anchor: Anchor, heldSinceMs: number): ChainEntry {
+  const unknown = new Uint8Array(32)
+  const score = { counts: [0, 0, 0], kthZ: [0, 0, 0], surplus: 2n ** 63n, tie: unknown } as const
+  return entryOf({ ...anchor, id: unknown, score }, 0n, heldSinceMs)
+}
+
+export const isBaseEntry = ({ id }: ChainEntry): boolean => id.every((byte) => byte === 0)
 
 /** An entry as nodes and light clients store it. */
 export function writeEntry(writer: Writer, entry: ChainEntry): Writer {
@@ -63,6 +73,16 @@ export interface ChainView {
   entry(epoch: number): ChainEntry | undefined
   /** The first entry at or after an epoch that is not before `oldest`. */
   entryFrom(epoch: number): ChainEntry | undefined
+}
+
+export function holdsAnchor(chain: ChainView, anchor: Anchor): boolean {
+  const held = chain.entry(anchor.epoch)
+  return held !== undefined && matchesAnchor(held, anchor)
+}
+
+/** Whether the held chain passes through the anchor. One from before the retained epochs is taken as passed. */
+export function hasPassed(chain: ChainView, anchor: Anchor): boolean {
+  return anchor.epoch < chain.oldest || holdsAnchor(chain, anchor)
 }
 
 /** How far a write has come (J11). */

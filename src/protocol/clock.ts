@@ -8,6 +8,9 @@ export interface Schedule {
 /** Deltas gather for this share of an epoch. Then builders publish, and rivals spread (J11). */
 const GATHER_SHARE = 0.7
 
+/** A head or a certificate is stale after five epochs, or three seconds if epochs are short. */
+export const defaultMaxAgeMs = (epochMs: number): number => Math.max(3000, 5 * epochMs)
+
 export class Clock {
   readonly epochMs: number
   readonly #zeroMs: number

@@ -1,5 +1,5 @@
 import { u32le } from '../core/binary.ts'
-import { type Bytes, fromHex, toHex } from '../core/bytes.ts'
+import { type Bytes, equal, fromHex, toHex } from '../core/bytes.ts'
 import { H } from '../core/hash.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { CheckpointHeader } from './checkpoint.ts'
@@ -24,6 +24,15 @@ export interface Anchor {
   transcript: Bytes
   /** The next epoch's. */
   thresholds: PerCategory<number>
+}
+
+export function matchesAnchor(a: Anchor, b: Anchor): boolean {
+  return (
+    a.epoch === b.epoch &&
+    equal(a.root, b.root) &&
+    equal(a.transcript, b.transcript) &&
+    a.thresholds.join() === b.thresholds.join()
+  )
 }
 
 /** An anchor as one word that can be pasted: `epoch:root:transcript:data,rank,gov`. */

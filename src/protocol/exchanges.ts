@@ -1,7 +1,11 @@
 // What peers ask each other over streams. The specification has only gossip; these are this node's own.
 import type { Bytes } from '../core/bytes.ts'
 import type { ChainEntry } from './chain-view.ts'
+import type { Category } from './constants.ts'
 import type { EpochBytes } from './proved-epoch.ts'
+
+/** What is gossiped: each category's deltas, checkpoints, and the notaries' votes. */
+export type Topic = Category | 'checkpoint' | 'vote'
 
 /** A stream gets this long, and more for each byte that it carries at the least rate that we wait for. */
 export const REQUEST_TIMEOUT_MS = 5000
@@ -13,6 +17,9 @@ export const MAX_RANGE_EPOCHS = 256
 export const RANGE_BYTES = 1024 * 1024
 /** All that three full buffers hold. */
 export const MAX_POOL_DELTAS = 256
+
+/** Notes in one answer to `status`: handovers, and votes. An asker that lacks more handovers asks again. */
+export const MAX_NOTES = { certificates: 32, votes: 192 }
 
 /** So many of the largest values still fit one answer. */
 export const MAX_PROOF_KEYS = 128
@@ -33,6 +40,8 @@ export interface Tip extends Mark {
 export interface Holding {
   tip: Tip | null
   oldest: number
+  /** The epoch of the latest certificate that it knows, or -1. It is absent on an open network. */
+  certified?: number
 }
 
 export function tipOf(head: ChainEntry | null): Tip | null {
@@ -42,8 +51,11 @@ export function tipOf(head: ChainEntry | null): Tip | null {
 }
 
 export interface Exchanges {
-  /** Each side tells the other what it holds. */
-  status: { request: Holding; response: Holding & { nowMs: number } }
+  /** Each side tells the other what it holds. `notes` are the certificates that the asker lacks, and then votes. */
+  status: {
+    request: Holding & { wantsVotes?: boolean }
+    response: Holding & { nowMs: number; notes?: string[] }
+  }
   marks: { request: { epochs: number[] }; response: { marks: (Mark | null)[] } }
   epochs: { request: { from: number; count: number }; response: { epochs: EpochBytes[] } }
   deltas: { request: { ids: Bytes[] }; response: { deltas: Bytes[] } }
@@ -53,6 +65,13 @@ export interface Exchanges {
   /** `keys` is strictly ascending. The proof is null if the peer does not hold that state. */
   proof: { request: { epoch: number; transcript: Bytes; keys: Bytes[] }; response: { proof: Bytes | null } }
   original: { request: { hash: Bytes }; response: { bytes: Bytes | null } }
+  /** One epoch by its transcript, though it may not be on the peer's own chain, and its parent's transcript. */
+  branch: {
+    request: { epoch: number; transcript: Bytes }
+    response: { found: (EpochBytes & { parent: Bytes }) | null }
+  }
+  /** The last certificate before an epoch, and the first that covers it, as far as the peer has them. */
+  certificates: { request: { epoch: number }; response: { notes: string[] } }
   submit: { request: { delta: Bytes }; response: { refusal: { code: string; message: string } | null } }
 }
 

@@ -10,7 +10,9 @@ import late from './adversaries/late.ts'
 import liar from './adversaries/liar.ts'
 import outweigh from './adversaries/outweigh.ts'
 import rewriter from './adversaries/rewriter.ts'
+import silent from './adversaries/silent.ts'
 import spammer from './adversaries/spammer.ts'
+import twoFaced from './adversaries/two-faced.ts'
 import withholder from './adversaries/withholder.ts'
 import type { Adversary } from './model/actor.ts'
 
@@ -25,6 +27,8 @@ export const BUILT_IN: Record<string, Adversary> = {
   liar,
   outweigh,
   'finality-edge': finalityEdge,
+  silent,
+  'two-faced': twoFaced,
 }
 
 export const isPlugInPath = (kind: string): boolean => /[\\/]|\.m?js$/.test(kind)

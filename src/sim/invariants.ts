@@ -1,7 +1,9 @@
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import { BUFFER_BOUND } from '../engine/buffer.ts'
 import { MAX_WAITING } from '../engine/candidates.ts'
+import type { Ref } from '../engine/effects.ts'
 import type { Engine } from '../engine/engine.ts'
+import type { Event } from '../engine/events.ts'
 import { MAX_PENDING, type WriteReport } from '../engine/outbox.ts'
 import { MAX_EARLY } from '../engine/pool.ts'
 import type { ChainSource } from '../engine/serve.ts'
@@ -22,7 +24,7 @@ const OPERATOR_EPOCHS = 10
 
 /** `unanswered` is how many messages and writes still wait for their verdicts. */
 export function checkBounds(name: string, engine: Engine, unanswered: number): void {
-  const { pool, candidates, outbox, peers } = engine
+  const { pool, candidates, outbox, peers, certifying } = engine
   function check(what: string, held: number, bound: number): void {
     if (held > bound) throw new Violation('bounds', `${name} has ${held} ${what}, and the bound is ${bound}`)
   }
@@ -31,7 +33,8 @@ export function checkBounds(name: string, engine: Engine, unanswered: number): v
   check('early deltas', pool.earlyCount, MAX_EARLY)
   check('waiting checkpoints', candidates.count, MAX_WAITING + peers.all().length)
   check('pending writes', outbox.pendingCount, MAX_PENDING)
-  check('messages with no verdict', unanswered, pool.earlyCount + candidates.count + 1)
+  const proposals = certifying?.votes.waiting ?? 0
+  check('messages with no verdict', unanswered, pool.earlyCount + candidates.count + proposals + 1)
 }
 
 /** An honest peer, simulated or live. */
@@ -41,6 +44,8 @@ export interface Member {
   readonly nowMs: number
   /** The operator's `fork switch`. */
   switchTo(transcript: Bytes): void
+  /** An operator's command to a notary. */
+  command(event: (ref: Ref) => Event): void
 }
 
 /** Honest peers that finality keeps from their neighbours' better chain. Only an operator can end that (J11). */
@@ -57,6 +62,13 @@ export interface Promised {
   isAbandoned: boolean
   /** The epochs that include it, on any chain. */
   places: { epoch: number; transcript: Bytes }[]
+}
+
+/** A notary that has lost its disk waits for the others' next certificate. If they need it for that, its operator acts. */
+function resumeNotaries(members: readonly Member[]): void {
+  for (const member of members)
+    if (member.engine.certifying?.notary?.state === 'abstaining')
+      member.command((ref) => ({ kind: 'resume-voting', ref }))
 }
 
 /** Holds honest peers to their promises: one chain in the end, with each acknowledged write on it at most once. */
@@ -123,11 +135,13 @@ export class Judge {
         last >= 0 && !equal(chain.entry(last)!.transcript, members[0]!.chain.entry(last)!.transcript),
     )
     const isCurrent = last >= epochs + Math.floor(this.quietEpochs / 2) - 1
+    const isPatient = this.quietEpochs < Math.max(PATIENCE.ms / epochMs, PATIENCE.epochs, epochs)
+    if (this.#scenario.operator && this.quietEpochs >= OPERATOR_EPOCHS) resumeNotaries(members)
     if (isCurrent && differs < 0) {
       this.agreedEpoch = last
-      return this.#checkWrites(members) || ++this.#agreedEpochs > DRAIN_EPOCHS
+      const isDrained = this.#checkWrites(members) || ++this.#agreedEpochs > DRAIN_EPOCHS
+      return this.#checkFinality(members, isPatient) && isDrained
     }
-    const isPatient = this.quietEpochs < Math.max(PATIENCE.ms / epochMs, PATIENCE.epochs, epochs)
     this.#checkSplits(members, isPatient)
     if (isPatient) return false
     const laggard = members.findIndex(({ chain }) => (chain.head?.epoch ?? -1) === last)
@@ -136,6 +150,21 @@ export class Judge {
         ? `peer ${laggard} is still at epoch ${last}`
         : `peers 0 and ${differs} differ at epoch ${last}`
     throw new Violation('agreement', `after ${this.quietEpochs} quiet epochs, ${problem}`)
+  }
+
+  /** Whether every peer holds a certificate from after the last fault, which covers every write that has landed. */
+  #checkFinality(members: readonly Member[], isPatient: boolean): boolean {
+    if (this.#scenario.notaries === 0) return true
+    const landed = this.promised.map((promised) => this.epochOf(promised, members[0]!.chain) ?? 0)
+    const wanted = landed.reduce((a, b) => Math.max(a, b), this.#scenario.epochs)
+    const laggard = members.findIndex(({ engine }) => engine.certificates.finalEpoch < wanted)
+    if (laggard < 0 || isPatient) return laggard < 0
+    const { finalEpoch } = members[laggard]!.engine.certificates
+    if (finalEpoch >= this.#scenario.epochs + this.quietEpochs / 2) return true
+    throw new Violation(
+      'resumption',
+      `after ${this.quietEpochs} quiet epochs, peer ${laggard} has nothing final after epoch ${finalEpoch}`,
+    )
   }
 
   /** Records a split. A simulated operator then switches the peers over; with no operator, the run fails. */

@@ -2,8 +2,61 @@ import { BUILT_IN } from './adversary.ts'
 import { Random } from './random.ts'
 import type { Scenario } from './scenario.ts'
 
+const OUTSIDERS = Object.keys(BUILT_IN).filter((kind) => !BUILT_IN[kind]!.isNotary)
+const HOSTILE_NOTARIES = [
+  'two-faced',
+  'two-faced',
+  'two-faced',
+  'silent',
+  'censor',
+  'outweigh',
+  'rewriter',
+  'late',
+  'liar',
+]
+
+/** Up to the scenario's number of notaries, of whom fewer than a third are hostile. Some sets hand over. */
+function withRandomNotaries(drawn: Scenario, given: Scenario): Scenario {
+  const random = new Random(given.seed, 'notaries')
+  const { epochs, hashRate } = given
+  const least = given.adversaries.filter(({ notary }) => notary).length > 0 ? given.notaries : 1
+  const notaries = Math.max(
+    least,
+    Math.min(given.notaries, random.pick([1, 3, 4, 4, 4, 4, 4, 5, given.notaries])),
+  )
+  const seats = least > 1 || random.chance(0.25) ? 0 : Math.floor((notaries - 1) / 3)
+  const hostile = Array.from({ length: seats }, () => ({
+    from: random.within([0, epochs / 4]),
+    to: epochs,
+    kind: random.pick(HOSTILE_NOTARIES),
+    count: 1,
+    hashRate: hashRate[1],
+    notary: true,
+    options: {},
+  }))
+  const peers = Math.max(drawn.peers, notaries)
+  return {
+    ...drawn,
+    peers,
+    // The slowest machines cannot relay for many peers. Writes then pile up for good, and several builders never agree.
+    cpuSpeed: peers > 4 ? Math.max(drawn.cpuSpeed, 0.1) : drawn.cpuSpeed,
+    notaries,
+    notariesFrom: random.chance(0.15) ? random.below(epochs / 2) : given.notariesFrom,
+    handovers: [
+      ...given.handovers,
+      ...Array.from({ length: random.pick([0, 0, 1, 2]) }, () => random.below(epochs)),
+    ],
+    adversaries: [...drawn.adversaries, ...hostile],
+  }
+}
+
 /** The scenario with a network, faults and adversaries that its seed picks. Each is left out of some runs. */
 export function withRandomFaults(scenario: Scenario): Scenario {
+  const drawn = withRandomNetwork(scenario)
+  return scenario.notaries > 0 ? withRandomNotaries(drawn, scenario) : drawn
+}
+
+function withRandomNetwork(scenario: Scenario): Scenario {
   const random = new Random(scenario.seed, 'faults')
   const { epochs, epochMs } = scenario
   const sometimes = (most: number): number => (random.chance(0.5) ? random.within([0, most]) : 0)
@@ -15,7 +68,7 @@ export function withRandomFaults(scenario: Scenario): Scenario {
   function adversary(): Scenario['adversaries'][number] {
     // `late` and `liar` cost an attacker almost nothing, so the network must outlast them. They are drawn more
     // often.
-    const kind = random.pick([...Object.keys(BUILT_IN), 'late', 'late', 'liar', 'liar', 'liar'])
+    const kind = random.pick([...OUTSIDERS, 'late', 'late', 'liar', 'liar', 'liar'])
     const isEndless = random.chance(0.5) && (kind === 'late' || kind === 'liar')
     const late = { depth: 1 + random.below(3), every: random.pick([1, 1, 1, 5]), at: random.next() }
     return {
@@ -23,6 +76,7 @@ export function withRandomFaults(scenario: Scenario): Scenario {
       kind,
       count: 1,
       hashRate: scenario.hashRate[1],
+      notary: false,
       options: kind === 'late' ? late : {},
     }
   }

@@ -2,6 +2,7 @@ import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import type { Notice } from '../engine/effects.ts'
 import type { ChainSource } from '../engine/serve.ts'
 import { GENESIS } from '../protocol/epoch.ts'
+import { epochOf } from '../protocol/notaries/succession.ts'
 import { Judge } from './invariants.ts'
 import type { Scenario } from './scenario.ts'
 
@@ -41,13 +42,18 @@ export class Recorder {
   readonly forks = new Map<string, Fork>()
   readonly bans = new Map<string, Ban>()
   readonly reads: Read[] = []
-  readonly #peers: { chain?: ChainSource; startedMs: number; taken: Taken[] }[]
+  readonly #peers: {
+    chain?: ChainSource
+    startedMs: number
+    taken: Taken[]
+    finals: { epoch: number; atMs: number }[]
+  }[]
   readonly #roots = new Set<string>([toHex(GENESIS.prevRoot)])
   readonly #works = new Map<number, { atMs: number; work: bigint }[]>()
 
   constructor(scenario: Scenario) {
     this.judge = new Judge(scenario)
-    this.#peers = Array.from({ length: scenario.peers }, () => ({ startedMs: 0, taken: [] }))
+    this.#peers = Array.from({ length: scenario.peers }, () => ({ startedMs: 0, taken: [], finals: [] }))
   }
 
   started(peer: number, chain: ChainSource, atMs: number): void {
@@ -57,6 +63,7 @@ export class Recorder {
 
   notice(index: number, notice: Notice, atMs: number): void {
     const peer = this.#peers[index]
+    if (notice.kind === 'certified') peer?.finals.push({ epoch: epochOf(notice.certificate), atMs })
     if (notice.kind !== 'advanced' || !peer) return
     const { epochs, undone } = notice
     const { epoch } = epochs[0]!
@@ -70,6 +77,11 @@ export class Recorder {
     if (this.#works.size > 0) for (const { root } of epochs) this.#roots.add(toHex(root))
     this.#noteWork(index, atMs)
     this.judge.advanced(peer.chain!, epochs)
+  }
+
+  /** When a peer first held a certificate that covers an epoch. */
+  finalAtMs(peer: number, epoch: number): number | undefined {
+    return this.#peers[peer]!.finals.find((final) => final.epoch >= epoch)?.atMs
   }
 
   /** Whether any honest peer has held this state. */

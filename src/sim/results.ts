@@ -20,6 +20,8 @@ export const METRICS = {
   inclusionP95Ms: 'Inclusion delay, 95th percentile (ms)',
   agreementMedianMs: 'Time to agreement, median (ms)',
   agreementP95Ms: 'Time to agreement, 95th percentile (ms)',
+  finalityMedianMs: 'Time until a write is certified, median (ms)',
+  finalityMaxMs: 'Time until a write is certified, longest (ms)',
   forks: 'Forks',
   maxForkDepth: 'Deepest fork (epochs)',
   workPerWrite: 'Work per included write (tries)',
@@ -62,6 +64,8 @@ export interface WriteRow {
   epoch: number | null
   /** Until its own peer had taken that epoch for good. */
   delayMs: number | null
+  /** Until its own peer held a certificate that covers it. */
+  finalMs: number | null
   attempts: number | null
   work: number | null
 }
@@ -117,6 +121,7 @@ function writeRows(recorder: Recorder, members: Ending['members'], { chain }: Me
     const report = members[peer]?.engine.outbox.report(write.id, members[peer].nowMs)
     const epoch = recorder.judge.epochOf(promised, chain) ?? null
     const taken = epoch === null ? undefined : recorder.taking(peer, epoch, chain.entry(epoch)!.transcript)
+    const finalAtMs = epoch === null || isAbandoned ? undefined : recorder.finalAtMs(peer, epoch)
     const isDropped = isAbandoned || report?.status === 'dropped'
     return {
       id: write.id,
@@ -125,6 +130,7 @@ function writeRows(recorder: Recorder, members: Ending['members'], { chain }: Me
       status: epoch !== null ? 'included' : isDropped ? 'dropped' : 'pending',
       epoch,
       delayMs: taken && !isAbandoned ? Math.round(taken.atMs - write.createdMs) : null,
+      finalMs: finalAtMs === undefined ? null : Math.round(finalAtMs - write.createdMs),
       attempts: report?.write.attempts.length ?? null,
       work: report?.write.spentWork ?? null,
     }
@@ -175,6 +181,7 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
   const bans = [...recorder.bans.values()]
   const included = writes.filter(({ status }) => status === 'included')
   const delays = known(included.map(({ delayMs }) => delayMs))
+  const finals = known(included.map(({ finalMs }) => finalMs))
   const agreements = known(epochs.map(({ agreementMs }) => agreementMs))
   const readTimes = reads.map(({ tookMs }) => tookMs)
   const rates = traffic.peers.map(({ sentBytes }) => sentBytes / Math.max(1, traffic.overMs))
@@ -188,6 +195,8 @@ export function resultsOf(scenario: Scenario, recorder: Recorder, ending: Ending
     inclusionP95Ms: quantile(delays, 0.95),
     agreementMedianMs: quantile(agreements, 0.5),
     agreementP95Ms: quantile(agreements, 0.95),
+    finalityMedianMs: quantile(finals, 0.5),
+    finalityMaxMs: quantile(finals, 1),
     forks: forks.length,
     maxForkDepth: forks.reduce((most, { depth }) => Math.max(most, depth), 0),
     workPerWrite: mean(known(included.map(({ work }) => work))),

@@ -5,6 +5,7 @@ import { decimal } from '../files/value-schemas.ts'
 import { YamlFile } from '../files/yaml-file.ts'
 import { isPlugInPath, loadAdversary } from './adversary.ts'
 import { SCENARIO, type Scenario } from './scenario.ts'
+import { hostileSeats } from './seats.ts'
 
 const MAX_LINKS = 200_000
 const MAX_WRITES = 1_000_000
@@ -29,6 +30,23 @@ function checkWhole(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
   }
 }
 
+function checkNotaries(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
+  const { notaries, notariesFrom, handovers, peers, epochs } = scenario
+  const hostile = hostileSeats(scenario).length
+  if (notaries > peers)
+    throw file.refuseAt(['notaries'], `must be at most the ${peers} peers, among which they count`)
+  if (hostile > 0 && hostile >= notaries)
+    throw file.refuseAt(['notaries'], `must be more than the ${hostile} that the adversaries take`)
+  for (const [key, given] of Object.entries({
+    notariesFrom: notariesFrom > 0 ? [notariesFrom] : [],
+    handovers,
+  })) {
+    if (given.length > 0 && notaries === 0) throw file.refuseAt([key], 'needs "notaries"')
+    if (given.some((epoch) => epoch >= epochs))
+      throw file.refuseAt([key], `must be before the run ends, at ${epochs}`)
+  }
+}
+
 export async function readScenario(path: string, overrides: Overrides = {}): Promise<Scenario> {
   const file = await YamlFile.open(path)
   for (const [key, text] of Object.entries(overrides)) file.set(key, text)
@@ -39,12 +57,14 @@ export async function readScenario(path: string, overrides: Overrides = {}): Pro
   const schemas: z.ZodType<{ options: Record<string, number> }>[] = []
   for (const [i, adversary] of scenario.adversaries.entries()) {
     if (isPlugInPath(adversary.kind)) adversary.kind = resolve(dirname(path), adversary.kind)
-    const { defaults } = await loadAdversary(adversary.kind).catch((error) => {
+    const { defaults, isNotary = false } = await loadAdversary(adversary.kind).catch((error) => {
       throw error instanceof Refusal ? file.refuseAt(['adversaries', i, 'kind'], error.message) : error
     })
+    adversary.notary ||= isNotary
     const options = Object.entries(defaults).map(([name, value]) => [name, decimal(0, 1e6).default(value)])
     schemas.push(z.object({ options: z.strictObject(Object.fromEntries(options)).prefault({}) }) as never)
   }
+  checkNotaries(file, scenario)
   if (schemas.length > 0) {
     const { adversaries } = file.parse(z.object({ adversaries: z.tuple(schemas as [(typeof schemas)[0]]) }))
     for (const [i, { options }] of adversaries.entries()) scenario.adversaries[i]!.options = options

@@ -4,6 +4,7 @@ import { decimal, oneOf, someText, whole, yesOrNo } from '../files/value-schemas
 import { SETTINGS } from '../node/settings.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../protocol/bidding.ts'
 import { MAX_OPS, SURPLUS_CAP } from '../protocol/constants.ts'
+import { MAX_NOTARIES } from '../protocol/notaries/set.ts'
 import type { Range } from './random.ts'
 
 const MAX_PEERS = 20_000
@@ -59,6 +60,7 @@ const ADVERSARY = z.strictObject({
   kind: someText,
   count: whole(0, 1000).default(1),
   hashRate: decimal(...HASH_RATE).default(2_500_000),
+  notary: yesOrNo.default(false),
   options: z.custom<Record<string, number>>().default({}),
 })
 
@@ -69,6 +71,9 @@ export const SCENARIO = z.strictObject({
   epochMs: epochLength.default(2000),
   peers: whole(1, MAX_PEERS),
   builders: whole(1, MAX_PEERS).default(1),
+  notaries: whole(0, MAX_NOTARIES).default(0),
+  notariesFrom: whole(0, MAX_EPOCHS).default(0),
+  handovers: list(whole(0, MAX_EPOCHS)),
   lightClients: whole(0, MAX_LIGHT_CLIENTS).default(0),
   reorgWindow: SETTINGS.reorgWindow.schema.default(SETTINGS.reorgWindow.fallback),
   finalityMs: SETTINGS.finalityMs.schema.default(SETTINGS.finalityMs.fallback),

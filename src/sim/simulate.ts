@@ -1,4 +1,5 @@
 import { messageOf, Refusal } from '../core/refusal.ts'
+import { holdsAnchor } from '../protocol/chain-view.ts'
 import { loadAdversary } from './adversary.ts'
 import { Actor, type Waiting } from './model/actor.ts'
 import { ProgressWatch } from './model/progress-watch.ts'
@@ -11,6 +12,7 @@ import { Recorder } from './recorder.ts'
 import { type AdversaryRow, type Metered, type Results, resultsOf } from './results.ts'
 import type { Scenario } from './scenario.ts'
 import { type Action, scriptOf } from './script.ts'
+import { askForHandover } from './seats.ts'
 import { sum } from './statistics.ts'
 import { machinesOf, topologyOf } from './topology.ts'
 import { Violation } from './violation.ts'
@@ -29,7 +31,7 @@ export interface Progress {
 
 export type OnProgress = (progress: Progress) => void
 
-function perform({ wires, recorder, timeline }: SimWorld, peers: SimPeer[], action: Action): void {
+function perform({ wires, recorder, timeline, watch }: SimWorld, peers: SimPeer[], action: Action): void {
   if ('side' in action) {
     wires.setSplit(action.side, action.kind === 'split')
     return
@@ -40,8 +42,12 @@ function perform({ wires, recorder, timeline }: SimWorld, peers: SimPeer[], acti
     const { write } = action
     peer.write(write, ({ verdict }) => verdict === 'accept' && recorder.judge.acknowledge(index, write))
   } else if (action.kind === 'stop') {
-    peer.stop(action)
-    if (action.forGood) recorder.judge.abandon(index)
+    // No protocol survives the loss of every copy of a certified chain, so the last disk that has it is spared.
+    const latest = watch?.latest
+    const forGood =
+      action.forGood && (!latest || peers.some((other) => other !== peer && holdsAnchor(other.chain, latest)))
+    peer.stop({ forGood })
+    if (forGood) recorder.judge.abandon(index)
   } else {
     recorder.started(index, peer.chain, timeline.nowMs)
     peer.start()
@@ -52,9 +58,15 @@ function perform({ wires, recorder, timeline }: SimWorld, peers: SimPeer[], acti
 async function addAdversaries(world: SimWorld): Promise<() => AdversaryRow[]> {
   const { scenario, timeline, wires, hosts: peers } = world
   const rows: (() => AdversaryRow)[] = []
-  for (const { kind, count, hashRate, from, to, options } of scenario.adversaries) {
+  for (const { kind, count, hashRate, from, to, notary, options } of scenario.adversaries) {
     const { builds = false, defaults, run } = await loadAdversary(kind)
-    const machine = { isBuilder: builds, hashRate, bytesPerMs: scenario.uplinkMbps[1] * 125, skewMs: 0 }
+    const machine = {
+      isBuilder: builds || notary,
+      isNotary: notary,
+      hashRate,
+      bytesPerMs: scenario.uplinkMbps[1] * 125,
+      skewMs: 0,
+    }
     for (let i = 0; i < count; i++) {
       const peer = new SimPeer(world, machine)
       for (const other of peer.random.sample(scenario.degree, scenario.peers))
@@ -100,7 +112,13 @@ function addLightClients(world: SimWorld): void {
   const { scenario, wires, recorder } = world
   const peers = [...world.hosts]
   for (let i = 0; i < scenario.lightClients; i++) {
-    const machine = { isBuilder: false, hashRate: 1, bytesPerMs: scenario.uplinkMbps[0] * 125, skewMs: 0 }
+    const machine = {
+      isBuilder: false,
+      isNotary: false,
+      hashRate: 1,
+      bytesPerMs: scenario.uplinkMbps[0] * 125,
+      skewMs: 0,
+    }
     const light = new SimLight(world, machine)
     const honest = light.random.sample(1 + light.random.below(2), scenario.peers)
     for (const index of honest) recorder.watchWork(index)
@@ -142,6 +160,7 @@ export async function simulate(given: Scenario, onProgress?: OnProgress): Promis
       timeline.runUntil((epoch + LOOK_SHARE) * epochMs)
       gossip.sweep()
       progress.check()
+      for (const peer of honest) if (peer.isOnline) askForHandover(scenario, peer, epoch)
       if (epoch === epochs) traffic = meter()
       onProgress?.({ epoch, epochs })
     }
@@ -156,6 +175,6 @@ export async function simulate(given: Scenario, onProgress?: OnProgress): Promis
     members: honest.map((peer) => (peer.isOnline ? peer : null)),
     traffic: traffic ?? meter(),
     adversaries: adversaries(),
-    honestKeys: honest.slice(0, scenario.builders).map(({ signer }) => signer.publicKey),
+    honestKeys: honest.filter(({ machine }) => machine.isBuilder).map(({ signer }) => signer.publicKey),
   })
 }

@@ -1,5 +1,6 @@
 import { Random } from './random.ts'
 import type { Scenario } from './scenario.ts'
+import { isEverNotary } from './seats.ts'
 
 export interface Edge {
   ends: readonly [number, number]
@@ -34,7 +35,8 @@ export function machinesOf(scenario: Scenario): Machine[] {
   const { seed, peers, builders, uplinkMbps, hashRate, clockSkewMs } = scenario
   const random = new Random(seed, 'machines')
   return Array.from({ length: peers }, (_, i) => ({
-    isBuilder: i < builders,
+    isBuilder: i < builders || isEverNotary(scenario, i),
+    isNotary: isEverNotary(scenario, i),
     bytesPerMs: random.within(uplinkMbps) * 125,
     hashRate: random.within(hashRate),
     skewMs: random.within([-clockSkewMs, clockSkewMs]),
@@ -43,6 +45,8 @@ export function machinesOf(scenario: Scenario): Machine[] {
 
 export interface Machine {
   isBuilder: boolean
+  /** It is a notary, or will be after a handover. */
+  isNotary: boolean
   /** Its uplink. */
   bytesPerMs: number
   /** Nonces a second. */

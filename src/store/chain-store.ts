@@ -10,6 +10,7 @@ import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
 import { signalKey } from '../protocol/transition.ts'
 import { Pace } from '../runtime/pace.ts'
+import { CertificateStore } from './certificate-store.ts'
 import { type Batch, Database, keyIn } from './database.ts'
 import {
   DELTAS,
@@ -51,12 +52,14 @@ export const chainPath = (dataDir: string): string => join(dataDir, 'chain')
 /** The chain and its state at every retained epoch. Each change is one atomic, synced batch. */
 export class ChainStore implements ChainView {
   readonly db: Database
+  readonly certificates: CertificateStore
   readonly #nodes: TreeStore
   #extent: Extent
   #head: StoredEntry | null
 
   private constructor(db: Database) {
     this.db = db
+    this.certificates = new CertificateStore(db, this)
     this.#nodes = new TreeStore(db, STATE_TREE)
     this.#extent = this.db.read(EXTENT, EXTENT_KEY) ?? { oldest: 0, end: 0, nextRef: 0 }
     this.#head = this.#extent.end > 0 ? this.#readEntry(this.#extent.end - 1) : null

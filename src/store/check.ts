@@ -3,10 +3,13 @@ import { climbLink, type Link, rootHash, type Tree } from '../core/sparse-tree/n
 import { bitAt, sharedBits } from '../core/sparse-tree/path.ts'
 import { HashPlan, known, type Planned } from '../core/sparse-tree/plan.ts'
 import { hashLeaves } from '../core/sparse-tree/scheme.ts'
+import { holdsAnchor } from '../protocol/chain-view.ts'
 import { openAfter } from '../protocol/epoch.ts'
+import { checkVoteSignatures, readVote } from '../protocol/notaries/vote.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
 import { verifyEpoch } from '../protocol/verify.ts'
 import type { ChainStore } from './chain-store.ts'
+import { loadNotary } from './local-records.ts'
 import { damaged } from './records.ts'
 import { NODE_TABLE, TreeStore } from './tree-store.ts'
 
@@ -74,6 +77,19 @@ function checkEpoch(store: ChainStore, epoch: number): void {
   if (!isRecorded) throw damaged(`the record of epoch ${epoch} does not match its checkpoint`)
 }
 
+/** Each certificate must name the chain's own anchor. Those from `firstVerified` on have their signatures checked. */
+function checkCertificates(store: ChainStore, firstVerified: number): void {
+  for (const { epoch, note } of store.certificates.all()) {
+    const vote = readVote(note)
+    const anchor = vote.decision?.anchor
+    if (anchor?.epoch !== epoch || (store.entry(epoch) && !holdsAnchor(store, anchor)))
+      throw damaged(`the certificate of epoch ${epoch} does not match the chain`)
+    if (epoch >= firstVerified) checkVoteSignatures(vote)
+  }
+  for (const note of [...store.certificates.handovers, ...loadNotary(store.db).notes])
+    checkVoteSignatures(readVote(note))
+}
+
 /** Recomputes the head's root from every stored value, and verifies the last `epochs` checkpoints again. */
 export async function checkStore(store: ChainStore, epochs: number): Promise<CheckReport> {
   const { head, oldest } = store
@@ -97,5 +113,6 @@ export async function checkStore(store: ChainStore, epochs: number): Promise<Che
 
   const first = Math.max(oldest === 0 ? 0 : oldest + 1, head.epoch + 1 - epochs)
   for (let epoch = first; epoch <= head.epoch; epoch++) checkEpoch(store, epoch)
+  checkCertificates(store, first)
   return { epoch: head.epoch, root: head.root, keys, verifiedEpochs: head.epoch + 1 - first }
 }

@@ -1,8 +1,9 @@
-// What a node keeps beside its chain: the outbox, and the peers that it has met.
+// What a node keeps beside its chain: the outbox, the peers that it has met, and a notary's votes.
 import { NO_BYTES, textOf, utf8 } from '../core/bytes.ts'
+import { NO_RECORD, type NotaryRecord } from '../protocol/notaries/record.ts'
 import type { Write } from '../protocol/write.ts'
 import { type Database, keyIn } from './database.ts'
-import { type Layout, layout } from './records.ts'
+import { jsonLayout, type Layout, layout } from './records.ts'
 
 const WRITE: Layout<Write> = layout(
   'an outbox write',
@@ -58,4 +59,15 @@ export function loadPeers(db: Database): string[] {
 
 export function savePeers(db: Database, addresses: readonly string[]): Promise<void> {
   return db.write((batch) => batch.put(PEERS_KEY, utf8(addresses.join('\n'))))
+}
+
+const NOTARY_KEY = keyIn('m', 'notary')
+const NOTARY = jsonLayout<NotaryRecord>("a notary's votes")
+
+export function loadNotary(db: Database): NotaryRecord {
+  return db.read(NOTARY, NOTARY_KEY) ?? NO_RECORD
+}
+
+export function saveNotary(db: Database, record: NotaryRecord): Promise<void> {
+  return db.write((batch) => batch.put(NOTARY_KEY, NOTARY.encode(record)))
 }

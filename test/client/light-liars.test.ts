@@ -12,11 +12,11 @@ import { honestly, STALL, serving, swappingHelper, testPeer, withTip } from '../
 const quiet = TestChain.quiet()
 
 function switchOff(dataDir, awayMs) {
-  const older = loadHeads(dataDir, 'test').map((entry) => ({
+  const older = loadHeads(dataDir, 'test').entries.map((entry) => ({
     ...entry,
     heldSinceMs: entry.heldSinceMs - awayMs,
   }))
-  saveHeads(dataDir, 'test', older)
+  saveHeads(dataDir, 'test', { entries: older, notes: [] })
 }
 
 async function runOnce(config, chain, options) {

@@ -52,7 +52,7 @@ test('a five-line app is under 150 kB, and writes and reads with no thread or ke
 test('a light client keeps its heads in whatever storage it is handed', async () => {
   const config = networkAt(12, HOUR_MS)
   const node = await testNode(config, { chain: TestChain.quiet() })
-  let saved = []
+  let saved = null
   const storage = { load: async () => structuredClone(saved), save: (entries) => (saved = entries) }
   async function run() {
     const tracker = await Tracker.create({ config, peers: [node.address], transports: TCP, storage })

@@ -76,7 +76,7 @@ test.each([
   ['opensAt: 2030-01-01 12:00', /"opensAt" must be a time with its zone/],
   ['opensAt: 2030-02-30T12:00Z', /"opensAt" must be a time with its zone/],
   ['', /"opensAt" is missing/],
-  ['opensAt: 2030-01-01T12:00Z\nversion: 2', /"version" must be 1 .*upgrade/],
+  ['opensAt: 2030-01-01T12:00Z\nversion: 3\nshards: 4', /"version" must be 1 or 2 .*upgrade/],
 ])('a network file is refused if it is ambiguous, incomplete or too new: %j', async (rest, message) => {
   await expect(readNetworkFile(fileWith(`name: a\nepochMs: 1000\n${rest}`))).rejects.toThrow(message)
 })

@@ -44,7 +44,10 @@ async function freePort() {
 
 /** `npm start`, with short epochs and ports of its own. */
 async function devnetIn(cwd) {
-  const devnet = launch(['devnet', '--api', '0', '--epoch-ms', 500, '--json'], { cwd, main: MAIN })
+  const devnet = launch(['devnet', '--notaries', 4, '--api', '0', '--epoch-ms', 500, '--json'], {
+    cwd,
+    main: MAIN,
+  })
   const { peers, enclaveApi } = JSON.parse(await until(() => /^.*\n/.exec(devnet.stdout)?.[0]))
   return { devnet, addresses: { 7700: peers[0].api, 7702: peers[2].api, 7800: enclaveApi } }
 }

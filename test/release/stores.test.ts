@@ -87,7 +87,7 @@ test.each(SAMPLES)("a node's stores of %s open whole, take more, and survive a b
     )
     expect(lines).not.toEqual([])
   }
-  const head = loadHeads(`${dir}/light`, config.name).at(-1)
+  const head = loadHeads(`${dir}/light`, config.name).entries.at(-1)
   expect(Buffer.from(head.root)).toEqual(Buffer.from(original.store.entry(head.epoch).root))
 })
 

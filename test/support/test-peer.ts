@@ -40,7 +40,7 @@ export function honestly(chain, message) {
 }
 
 /** `answer` returns or resolves to a response, raw bytes, or STALL. Without it the peer serves no requests. */
-export async function testPeer(answer = undefined) {
+export async function testPeer(answer = undefined, { hasNotaries = false } = {}) {
   const listen = ['/ip4/127.0.0.1/tcp/0']
   const options = {
     seed: randomBytes(32),
@@ -74,7 +74,7 @@ export async function testPeer(answer = undefined) {
     heard.push({ topic, bytes })
     return 'ignore'
   }
-  joinTopics(pubsub, 'test', { judge, isBanned: () => false, onFlood: () => {} })
+  joinTopics(pubsub, 'test', { judge, hasNotaries, isBanned: () => false, onFlood: () => {} })
 
   return {
     host,

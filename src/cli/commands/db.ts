@@ -43,7 +43,7 @@ function keyFilesIn(dataDir: string, services: { keyFiles?: string[] }[]): strin
 async function backup(target: string, options: NodeOptions): Promise<void> {
   refuseToOverwrite(target, 'name a new directory')
   const node = await connect(options, { needsToken: true })
-  const { checkDataDir, NODE_STORES, SERVICES } = await loadServices()
+  const { checkDataDir, markAsBackup, NODE_STORES, SERVICES } = await loadServices()
   await mkdir(dirname(resolve(target)), { recursive: true })
   const draft = await mkdtemp(`${resolve(target)}.partial-`)
   try {
@@ -59,6 +59,7 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
         await rm(join(draft, store), { recursive: true })
       }
     }
+    await markAsBackup(draft)
     const checked = await checkDataDir(draft, DEFAULT_EPOCHS)
     // Keys never cross the API, so they are copied only from a directory that this user can read.
     const keys = options.dataDir ? keyFilesIn(options.dataDir, SERVICES) : []

@@ -7,12 +7,15 @@ import { type Devnet, type DevnetOptions, startDevnet } from '../../node/devnet.
 import { LOCAL_EPOCH_MS } from '../../node/node.ts'
 import { epochInfo } from '../../node/routes/chain.ts'
 import { eventsOf } from '../../node/routes/events.ts'
+import { MAX_NOTARIES } from '../../protocol/notaries/set.ts'
 import { reportEvent } from '../events.ts'
 import { keepHeapSmall } from '../heap.ts'
 import { interrupted } from '../interrupt.ts'
 import { dataDirOption, example, jsonOption, parsedOption } from '../options.ts'
 import { note, report, table } from '../output.ts'
 import { wholeOption } from '../whole-option.ts'
+
+type Count = 'peers' | 'builders' | 'notaries'
 
 /** How to call this program from another terminal in the same folder. */
 function programName(): string {
@@ -27,6 +30,7 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
   const peers = nodes.map(({ api, peer }) => ({
     api,
     builder: peer.setup.settings.builder,
+    notary: peer.setup.settings.notary,
     address: peer.network.addresses[0]!,
   }))
   const commandOn = (api: string, words: string): string =>
@@ -36,9 +40,9 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
     `A devnet is running, with an epoch every ${options.epochMs} ms. Its state is in ${options.dataDir}, and Ctrl-C stops it.`,
     '',
     ...table(
-      peers.map(({ api, builder, address }, i) => [
+      peers.map(({ api, builder, notary, address }, i) => [
         `  peer ${i + 1}`,
-        builder ? 'builder' : '',
+        notary ? 'notary' : builder ? 'builder' : '',
         `http://${api}`,
         address,
       ]),
@@ -63,16 +67,25 @@ function printEpochs({ nodes }: Devnet, options: { json?: boolean }): void {
   for (let epoch = config.schedule.epoch; epoch < peer.engine.chain.open.epoch; epoch++)
     reportEvent(options, { name: 'head', data: epochInfo(store.entry(epoch)!) })
   peer.subscribe((notice) => {
-    if (notice.kind === 'advanced') for (const event of eventsOf(notice)) reportEvent(options, event)
+    if (notice.kind === 'advanced' || notice.kind === 'certified')
+      for (const event of eventsOf(notice)) reportEvent(options, event)
   })
 }
 
 export function define(command: Command): void {
   const endpoint = (text: string): string => formatEndpoint(parseEndpoint(text))
-  example(command, 'joindag devnet', 'joindag devnet --peers 5 --epoch-ms 500')
+  example(command, 'joindag devnet', 'joindag devnet --notaries 4', 'joindag devnet --peers 5 --epoch-ms 500')
     .addOption(dataDirOption('where its state is kept').default('.devnet'))
-    .addOption(wholeOption('--peers <n>', 'how many peers', 1, 32).default(3))
+    .addOption(wholeOption('--peers <n>', 'how many peers (default: 3, or one for each notary)', 1, 32))
     .addOption(wholeOption('--builders <n>', 'how many of them build (default: 2)', 1, 32))
+    .addOption(
+      wholeOption(
+        '--notaries <n>',
+        'how many of them are notaries, who alone then build',
+        1,
+        MAX_NOTARIES,
+      ).conflicts('builders'),
+    )
     .addOption(wholeOption('--epoch-ms <ms>', "an epoch's length", 50, 3_600_000).default(LOCAL_EPOCH_MS))
     .addOption(
       parsedOption(
@@ -89,18 +102,24 @@ export function define(command: Command): void {
       ),
     )
     .addOption(jsonOption())
-    .action(async (given: Omit<DevnetOptions, 'builders'> & { builders?: number; json?: boolean }) => {
-      const options = { builders: Math.min(2, given.peers), ...given }
-      if (options.builders > options.peers)
-        throw new Refusal('USAGE', '--builders must not be more than --peers')
-      keepHeapSmall()
-      const signal = interrupted()
-      const devnet = await startDevnet(options, signal)
-      if (!signal.aborted) {
-        introduce(devnet, options)
-        printEpochs(devnet, options)
-      }
-      await devnet.stopped
-      note('Stopped. The next start goes on from here.')
-    })
+    .action(
+      async (given: Omit<DevnetOptions, Count> & Partial<Record<Count, number>> & { json?: boolean }) => {
+        const { notaries = 0, peers = Math.max(3, notaries), builders = Math.min(2, peers) } = given
+        const options = { ...given, peers, builders, notaries }
+        if (Math.max(builders, notaries) > peers)
+          throw new Refusal(
+            'USAGE',
+            `--${notaries > 0 ? 'notaries' : 'builders'} must not be more than --peers`,
+          )
+        keepHeapSmall()
+        const signal = interrupted()
+        const devnet = await startDevnet(options, signal)
+        if (!signal.aborted) {
+          introduce(devnet, options)
+          printEpochs(devnet, options)
+        }
+        await devnet.stopped
+        note('Stopped. The next start goes on from here.')
+      },
+    )
 }

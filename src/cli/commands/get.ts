@@ -1,13 +1,15 @@
 import { type Command, Option } from 'commander'
-import type { IndexName, ReadOptions, Value } from '../../client/client.ts'
+import type { Client, IndexName, ReadOptions, Value } from '../../client/client.ts'
+import type { PortableProof } from '../../client/portable-proof.ts'
 import { toHex } from '../../core/bytes.ts'
+import { codeOf } from '../../core/refusal.ts'
 import type { Anchor } from '../../protocol/epoch.ts'
 import type { Fields } from '../../protocol/tags/fields.ts'
 import { tagOf } from '../../protocol/tags/table.ts'
 import { type Access, NODE_ACCESS, type Provenance } from '../access.ts'
 import { untilInterrupted } from '../interrupt.ts'
 import { example, keyOption } from '../options.ts'
-import { report } from '../output.ts'
+import { note, report } from '../output.ts'
 import { saveProof } from '../proof-file.ts'
 import { describeRecords, withText } from '../records.ts'
 import { KEYS_HELP, stateKeyOf } from '../state-key.ts'
@@ -21,6 +23,8 @@ interface Options extends ReadOptions {
   json?: boolean
 }
 
+type Read = Value<unknown> & { proof: PortableProof }
+
 function show(read: Value<Fields>, { fields, sentence }: Provenance, options: Options): void {
   const { key, epoch, root, value, records } = read
   const tag = tagOf(key)?.name ?? null
@@ -30,6 +34,23 @@ function show(read: Value<Fields>, { fields, sentence }: Provenance, options: Op
     `Verified a proof of ${value ? 'membership' : 'absence'} against root ${toHex(root)},`,
     `the state ${epoch === null ? 'before the first checkpoint' : `after epoch ${epoch}`}. ${sentence}`,
   ])
+}
+
+/** Where notaries serve, a proof is worth the short wait for its certificate. If none comes, it is saved without. */
+async function readForProof(
+  client: Client,
+  read: (final: boolean) => Promise<Read>,
+  isPinned: boolean,
+): Promise<Read> {
+  if (!(await client.hasNotaries())) return read(false)
+  const found = await read(!isPinned).catch((error) => {
+    if (codeOf(error) !== 'NOT_FINAL') throw error
+    return read(false)
+  })
+  const proof = found.proof.certificates ? found.proof : await client.certify(found.proof)
+  if (!proof.certificates)
+    note(`No certificate is of epoch ${proof.epoch} itself, so checking this proof takes an --anchor`)
+  return { ...found, proof }
 }
 
 async function get(first: string, names: string[], options: Options, access: Access): Promise<void> {
@@ -44,9 +65,12 @@ async function get(first: string, names: string[], options: Options, access: Acc
         for await (const read of client.watch([key!], { signal }))
           show(read, access.provenance(client), options)
       })
-    const read = key
-      ? await client.get(key, { epoch, root })
-      : await client.index(first as IndexName, { epoch, root })
+    const readAt = (final = false): Promise<Read> =>
+      key ? client.get(key, { epoch, root, final }) : client.index(first as IndexName, { epoch, root, final })
+    const isPinned = epoch !== undefined || root !== undefined
+    const read = await (options.proof && !options.final
+      ? readForProof(client, readAt, isPinned)
+      : readAt(options.final))
     const supplied = { fields: { rootFrom: 'user' }, sentence: 'You supplied that root.' }
     show(read as Value<Fields>, root ? supplied : access.provenance(client), options)
     if (options.proof) saveProof(options.proof, read.proof)
@@ -54,13 +78,19 @@ async function get(first: string, names: string[], options: Options, access: Acc
 }
 
 export function define(command: Command, access: Access = NODE_ACCESS): void {
-  const notWithWatch = ['epoch', 'root', 'proof']
+  const notWithWatch = ['epoch', 'root', 'proof', 'final']
   access
     .addOptions(command)
     .argument('<key-or-tag>')
     .argument('[names...]')
     .addOption(epochOption('read the state after this epoch (default: the head)'))
     .addOption(rootOption())
+    .addOption(
+      new Option('--final', "wait for the notaries' next certificate, and read there").conflicts([
+        'epoch',
+        'root',
+      ]),
+    )
     .option('--proof <file>', 'save the value with its proof, for "joindag proof check"')
     .addOption(new Option('--watch', 'print the value again whenever it changes').conflicts(notWithWatch))
     .addOption(keyOption())
@@ -68,7 +98,12 @@ export function define(command: Command, access: Access = NODE_ACCESS): void {
     .action((first: string, names: string[], options: Options) => get(first, names, options, access))
   if (access === NODE_ACCESS)
     command.addOption(
-      anchorOption("read at this anchor's epoch, against its root").conflicts(['epoch', 'root', 'watch']),
+      anchorOption("read at this anchor's epoch, against its root").conflicts([
+        'epoch',
+        'root',
+        'watch',
+        'final',
+      ]),
     )
   example(command, access.example('get log demo chat'), access.example('get cmdidx --json'))
 }

@@ -21,6 +21,7 @@ interface Options {
   peer?: string[]
   dataDir?: string
   anchor?: Anchor
+  sync?: 'snapshot' | 'full'
   maxAgeMs?: number
   allowStale?: boolean
   reorgWindow?: number
@@ -64,9 +65,19 @@ const LIGHT_ACCESS: Access = {
       .addOption(dataDirOption('where to keep recent heads, so that the next run fetches only new epochs'))
       .addOption(anchorOption('follow from this trusted anchor, in place of genesis').env('JOINDAG_ANCHOR'))
       .addOption(
-        wholeOption('--max-age-ms <ms>', 'refuse an older head (default: five epochs, and at least 3000)', 1),
+        new Option(
+          '--sync <mode>',
+          'with notaries: start from their latest certificate (the default), or verify from genesis',
+        ).choices(['snapshot', 'full']),
       )
-      .option('--allow-stale', 'accept a head of any age')
+      .addOption(
+        wholeOption(
+          '--max-age-ms <ms>',
+          'refuse an older head or certificate (default: five epochs, and at least 3000)',
+          1,
+        ),
+      )
+      .option('--allow-stale', 'accept a head or certificate of any age')
       .addOption(wholeOption('--reorg-window <epochs>', 'as for "joindag run"', 0, MOST, 'unbounded'))
       .addOption(wholeOption('--finality-ms <ms>', 'as for "joindag run"', 1, MOST, 'none'))
       .addOption(jsonOption()),
@@ -74,10 +85,11 @@ const LIGHT_ACCESS: Access = {
   use: (options, work) => withLightClient(options as Options, work),
   reach: (client) => (client as LightClient).sync(),
   provenance(client) {
-    const { ageMs, verifiedEpochs } = (client as LightClient).head
+    const { ageMs, verifiedEpochs, finalEpoch } = (client as LightClient).head
+    const certified = finalEpoch === null ? '' : ` The notaries have certified epoch ${finalEpoch}.`
     return {
-      fields: { rootFrom: 'light', ageMs, verifiedEpochs },
-      sentence: `This client verified the chain to that root; its head is ${ageText(ageMs)}.`,
+      fields: { rootFrom: 'light', ageMs, verifiedEpochs, finalEpoch },
+      sentence: `This client verified the chain to that root; its head is ${ageText(ageMs)}.${certified}`,
     }
   },
 }
@@ -120,8 +132,9 @@ export function define(command: Command): void {
     .description('catch up, and print the verified head and its age')
     .action((options: Options) =>
       withLightClient(options, async (client) => {
-        report(options, await client.sync(), ({ epoch, root, ageMs, verifiedEpochs }) => [
+        report(options, await client.sync(), ({ epoch, root, ageMs, verifiedEpochs, finalEpoch }) => [
           `epoch ${epoch ?? 'none'}  root ${toHex(root)}  ${ageText(ageMs)}  (${count(verifiedEpochs, 'epoch')} verified just now)`,
+          finalEpoch !== null && `final up to epoch ${finalEpoch}`,
         ])
       }),
     )

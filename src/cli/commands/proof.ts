@@ -1,34 +1,62 @@
-import type { Command } from 'commander'
+import { type Command, Option } from 'commander'
+import { checkCertified } from '../../client/certified-proof.ts'
 import { type Bytes, toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
+import type { Anchor } from '../../protocol/epoch.ts'
 import { example, jsonOption } from '../options.ts'
 import { report } from '../output.ts'
 import { loadProof } from '../proof-file.ts'
-import { checkSaved } from '../saved-proofs.ts'
+import { checkSaved, claimedRoot, rootedPart } from '../saved-proofs.ts'
 import { anchorOption, rootOption, type TrustOptions } from '../trust-options.ts'
 
+async function check(
+  file: string,
+  options: TrustOptions & { network?: string; json?: boolean },
+): Promise<void> {
+  const saved = await loadProof(file)
+  const given = options.anchor?.root ?? options.root
+  // The variable that other commands read may name a network, so a root that was typed comes first.
+  const network =
+    options.network &&
+    !given &&
+    (await (await import('../../files/network-file.ts')).readNetworkFile(options.network))
+  let trusted: (Partial<Anchor> & { root: Bytes }) | undefined
+  const { result, lines } = await checkSaved(saved, () => {
+    trusted = network
+      ? checkCertified(rootedPart(saved), network).anchor
+      : (options.anchor ?? (given && { root: given }))
+    // The certificate shows that the chain includes the delta. The rest of the file need only agree with itself.
+    if (trusted) return network ? claimedRoot(saved) : trusted.root
+    const cure = 'give one that you trust, with --root or --anchor, or a --network with notaries'
+    throw new Refusal('USAGE', `anyone can make a proof for a root of their own; ${cure}`)
+  })
+  const { root, epoch = null } = trusted ?? {}
+  const state = epoch === null ? '' : `, the state after epoch ${epoch}`
+  report(
+    options,
+    { valid: true, ...(root && { epoch, root }), ...(root && network && { certified: true }), ...result },
+    () => [
+      ...lines,
+      root ? `Valid against root ${toHex(root)}${state}.` : 'Valid.',
+      root && network ? `The notaries of "${network.name}" certified that root.` : null,
+    ],
+  )
+}
+
 export function define(command: Command): void {
-  const line = 'joindag proof check hello.json --anchor "$(joindag anchor --epoch 12)"'
-  example(example(command, line).command('check <file>'), line)
-    .description('check a proof that any command saved, with no network')
+  const lines = [
+    'joindag proof check hello.json --network net.yaml',
+    'joindag proof check hello.json --anchor "$(joindag anchor --epoch 12)"',
+  ]
+  example(example(command, ...lines).command('check <file>'), ...lines)
+    .description('check a proof that any command saved, offline')
+    .addOption(
+      new Option('--network <file>', "verify its certificate against this network's notaries").env(
+        'JOINDAG_NETWORK',
+      ),
+    )
     .addOption(rootOption())
     .addOption(anchorOption("verify against this trusted anchor's root").conflicts('root'))
     .addOption(jsonOption())
-    .action(async (file: string, options: TrustOptions & { json?: boolean }) => {
-      let root: Bytes | undefined
-      const { result, lines } = await checkSaved(await loadProof(file), () => {
-        root = options.anchor?.root ?? options.root
-        if (root) return root
-        throw new Refusal(
-          'USAGE',
-          'anyone can make a proof for a root of their own; give one that you trust, with --root or --anchor',
-        )
-      })
-      const epoch = options.anchor?.epoch ?? null
-      const state = epoch === null ? '' : `, the state after epoch ${epoch}`
-      report(options, { valid: true, ...(root && { epoch, root }), ...result }, () => [
-        ...lines,
-        root ? `Valid against root ${toHex(root)}${state}.` : 'Valid.',
-      ])
-    })
+    .action(check)
 }

@@ -25,7 +25,7 @@ interface Options extends NodeOptions {
   key?: string
   outbox?: boolean
   receipt?: string
-  wait: Stage
+  wait?: Stage
   surplus: number
   maxWork: number
   threads: number
@@ -68,22 +68,30 @@ function showProgress(line: ProgressLine, progress: Progress, wait: Stage): void
       `Waiting for the checkpoint of epoch ${progress.epoch}${progress.isOverdue ? ', which is overdue; is a builder running?' : ''}`,
     )
   } else {
-    line.show(`Epoch ${progress.epoch} includes it; waiting until it is ${wait}`)
+    const stalled =
+      wait === 'final' && progress.isStalled ? ', but too few notaries are voting; see "joindag status"' : ''
+    line.show(`Epoch ${progress.epoch} includes it; waiting until it is ${wait}${stalled}`)
   }
 }
 
-function mineHere(access: Access, op: Op, options: Options, terms: WriteOptions): Promise<Sent> {
+/** The terms of a write, given whether notaries are certifying. */
+type Terms = (hasNotaries: () => Promise<boolean>) => Promise<WriteOptions>
+
+function mineHere(access: Access, op: Op, options: Options, termsOf: Terms): Promise<Sent> {
   return access.use(options, async (client) => {
     await access.reach(client, options) // A node that is not there is reported before a key is made.
     const signer = await loadSigner(options.key)
+    const terms = await termsOf(() => client.hasNotaries())
     const written = await client.put(op, { ...terms, signer, miner: defaultMiner(options.threads) })
     return { key: encodeOp(op, signer.publicKey).key, ...written }
   })
 }
 
-async function handToOutbox(op: Op, options: Options, terms: WriteOptions): Promise<Sent> {
-  const node = await connect(options, { needsToken: true, signal: terms.signal })
-  const encoded = encodeOp(op, (await node.status()).publicKey)
+async function handToOutbox(op: Op, options: Options, termsOf: Terms, signal?: AbortSignal): Promise<Sent> {
+  const node = await connect(options, { needsToken: true, signal })
+  const { publicKey, notaries } = await node.status()
+  const encoded = encodeOp(op, publicKey)
+  const terms = await termsOf(async () => (notaries?.finality ?? 'open') !== 'open')
   const { id } = await node.addWrite({ ops: [encoded], surplus: terms.surplus, maxWork: terms.maxWork })
   note(`The outbox has stored the write as ${id}, and goes on with it even if this command stops`)
   return { key: encoded.key, ...(await waitForWrite(node, id, terms)) }
@@ -125,14 +133,20 @@ async function put(access: Access, tag: UserTag, op: Op, options: Options): Prom
 
   const signal = options.timeout === undefined ? undefined : AbortSignal.timeout(options.timeout * 1000)
   const line = new ProgressLine()
-  const onProgress = (progress: Progress): void => showProgress(line, progress, options.wait)
-  const terms = { ...options, signal, onProgress }
-  const sending = options.outbox ? handToOutbox(op, options, terms) : mineHere(access, op, options, terms)
+  let wait = options.wait ?? 'included'
+  const termsOf: Terms = async (hasNotaries) => {
+    // A receipt stands alone only with its certificate.
+    if (options.receipt && !options.wait && (await hasNotaries())) wait = 'final'
+    return { ...options, wait, signal, onProgress: (progress) => showProgress(line, progress, wait) }
+  }
+  const sending = options.outbox
+    ? handToOutbox(op, options, termsOf, signal)
+    : mineHere(access, op, options, termsOf)
   const sent = await sending
     .finally(() => line.clear())
     .catch((error) => {
       if (!signal?.aborted) throw error
-      const problem = `the write was not ${options.wait} after ${options.timeout} s`
+      const problem = `the write was not ${wait} after ${options.timeout} s`
       throw new Refusal('TIMED_OUT', `${problem}; it may still land, so read the key before you repeat it`)
     })
   reportSent(sent, tag, options)
@@ -166,7 +180,12 @@ export function define(command: Command, access: Access = NODE_ACCESS): void {
   access
     .addOptions(command)
     .addOption(keyOption())
-    .addOption(new Option('--wait <stage>', 'how far the write must get').choices(STAGES).default('included'))
+    .addOption(
+      new Option(
+        '--wait <stage>',
+        'how far the write must get (default: included; with notaries and --receipt, final)',
+      ).choices(STAGES),
+    )
     .option('--receipt <file>', 'save proof that the write was included, for "joindag proof check"')
     .addOption(
       wholeOption(

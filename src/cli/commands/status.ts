@@ -14,16 +14,51 @@ function describeSync({ synced, syncTarget, peers, open, clock }: Status): strin
     : 'synced'
 }
 
+function describeRole({ builder, notaries }: Status): string {
+  return notaries?.own ? 'notary' : builder ? 'builder' : 'peer'
+}
+
+function describeNotaries({ notaries, finalEpoch = null, builder, publicKey }: Status): string[][] {
+  if (!notaries) return []
+  const { members, quorum, from, finality, own, followed } = notaries
+  const [serving, stalled] = [finality !== 'open', finality === 'stalled']
+  const voting = members.filter((member) => member.voting).length
+  const final = finalEpoch === null ? 'nothing yet' : `epoch ${finalEpoch}`
+  const tally = serving
+    ? `${voting} of ${members.length} are voting`
+    : `${members.length} serve from epoch ${from}`
+  const rows = [
+    ['final', stalled ? `${final}, and STALLED: too few notaries are voting, or can be reached` : final],
+    ['notaries', `${tally}; a certificate needs ${quorum}`],
+    ...members.map(({ key, voting: isVoting, doubleVoted }) => {
+      const marks = [
+        serving && (isVoting ? 'voting' : 'silent'),
+        key === toHex(publicKey) && 'this node',
+        doubleVoted && 'SIGNED AGAINST ITSELF',
+      ]
+      return ['', `${key}  ${marks.filter(Boolean).join(', ')}`]
+    }),
+    own?.next && [
+      'handover',
+      `this notary votes for the next set: ${own.next.map((key) => key.slice(0, 12)).join(' ')}`,
+    ],
+    own?.state === 'abstaining' && [
+      'ABSTAINING',
+      'it may have lost votes, and waits for a certificate by the others; see "joindag notary resume"',
+    ],
+    builder &&
+      !followed && ['NOT FOLLOWED', `its key ${toHex(publicKey)} is no notary's, so it builds nothing`],
+  ]
+  return rows.filter((row) => Array.isArray(row))
+}
+
 function describe(status: Status): string[] {
   const { head, open, clock } = status
   const each = (show: (category: 0 | 1 | 2) => string | number): string =>
     CATEGORIES.map((category) => `${CATEGORY_NAMES[category]} ${show(category)}`).join(', ')
   const due = `${(Math.abs(clock.dueInMs) / 1000).toFixed(1)} s`
   return table([
-    [
-      'network',
-      `${status.network}, as a ${status.builder ? 'builder' : 'peer'} with ${count(status.peers, 'peer')}`,
-    ],
+    ['network', `${status.network}, as a ${describeRole(status)} with ${count(status.peers, 'peer')}`],
     ['state', describeSync(status)],
     ...status.addresses.map((address) => ['address', address]),
     ['head', head ? `epoch ${head.epoch}, with history from ${status.oldestEpoch}` : 'none yet'],
@@ -34,6 +69,7 @@ function describe(status: Status): string[] {
         ]
       : []),
     ['open', `epoch ${open.epoch}, ${clock.dueInMs >= 0 ? `due in ${due}` : `due ${due} ago`}`],
+    ...describeNotaries(status),
     ['thresholds', each((category) => open.thresholds[category])],
     ['buffered', each((category) => `${status.buffered[category]}/${status.bufferBounds[category]}`)],
     ['outbox', `${status.pendingWrites} pending`],

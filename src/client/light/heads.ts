@@ -1,7 +1,14 @@
 import { firstWhere } from '../../core/search.ts'
-import { matchesAnchor } from '../../engine/fork-choice.ts'
-import { type ChainEntry, type ChainView, entryOf, type Passing } from '../../protocol/chain-view.ts'
+import {
+  baseEntry,
+  type ChainEntry,
+  type ChainView,
+  entryOf,
+  holdsAnchor,
+  type Passing,
+} from '../../protocol/chain-view.ts'
 import type { Anchor } from '../../protocol/epoch.ts'
+import { type Certificate, noteOf, readVote } from '../../protocol/notaries/vote.ts'
 import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
 
 /** Every one of the latest epochs is kept, and up to as many older ones, spaced ever more widely. */
@@ -16,34 +23,37 @@ const AGE_PER_GAP = 16
  */
 const UNCONFIRMED_MS = 2 ** 48 - 1
 
-/** An anchor as the start of a chain. No rival beats its score. */
-function baseEntry(anchor: Anchor): ChainEntry {
-  const unknown = new Uint8Array(32)
-  return entryOf(
-    {
-      ...anchor,
-      id: unknown,
-      score: { counts: [0, 0, 0], kthZ: [0, 0, 0], surplus: 2n ** 63n, tie: unknown },
-    },
-    0n,
-    UNCONFIRMED_MS,
-  )
+/** What a light client saves between runs. */
+export interface SavedHeads {
+  entries: ChainEntry[]
+  /** The handovers that it has followed, oldest first, and then the latest certificate. */
+  notes: string[]
 }
 
 /**
  * All that a light client keeps of the chain. The milestones let it weigh a fork of any depth, and check a read
  * at any epoch, by verifying forward from the nearest one.
  */
-export class Heads implements ChainView {
+export class Heads implements ChainView, SavedHeads {
   entries: ChainEntry[]
+  notes: string[]
   readonly #anchorEpoch: number | undefined
 
   /** The first entry is epoch 0, or an anchor. Saved entries that do not hold today's anchor are set aside. */
-  constructor(saved: ChainEntry[], anchor: Anchor | null) {
+  constructor(saved: SavedHeads | null, anchor: Anchor | null) {
     this.#anchorEpoch = anchor?.epoch
-    this.entries = saved
-    const held = anchor && this.entry(anchor.epoch)
-    if (anchor && !(held && matchesAnchor(held, anchor))) this.entries = [baseEntry(anchor)]
+    this.entries = saved?.entries ?? []
+    this.notes = saved?.notes ?? []
+    if (anchor && !holdsAnchor(this, anchor)) this.restart(anchor)
+  }
+
+  restart(anchor: Anchor): void {
+    this.entries = [baseEntry(anchor, UNCONFIRMED_MS)]
+  }
+
+  addCertificates(certificates: readonly Certificate[]): void {
+    const notes = [...this.notes, ...certificates.map(noteOf)]
+    this.notes = notes.filter((note, i) => i === notes.length - 1 || readVote(note).decision!.next)
   }
 
   /** Every peer has had its say up to `epoch`. Returns whether that changed any entry. */

@@ -1,21 +1,33 @@
 import { Refusal } from '../../core/refusal.ts'
+import { noteOf } from '../../protocol/notaries/vote.ts'
 import type { Source } from '../source.ts'
 import type { Tracker } from './tracker.ts'
 
 /** A light client as a source. Values come from proofs, under roots that it has verified for itself. */
 export function lightSource(tracker: Tracker): Source {
-  const { reads, clock, chain } = tracker.engine
+  const { reads, clock, chain, certificates } = tracker.engine
   return {
     async position({ signal, isTentative }) {
       const open = await tracker.run(reads.open(isTentative), signal)
       const dueInMs = clock.dueAtMs(open.epoch) - Date.now()
-      return { open, isSynced: true, tips: [], epochMs: clock.epochMs, dueInMs }
+      return {
+        open,
+        isSynced: true,
+        tips: [],
+        epochMs: clock.epochMs,
+        dueInMs,
+        finality: certificates.finality(Date.now()),
+      }
     },
     prove: (keys, epoch, { signal, isTentative }) =>
       tracker.run(reads.prove(keys, epoch, isTentative), signal),
     async summary(epoch, { signal, isTentative }) {
       const summary = await tracker.run(reads.summary(epoch, isTentative), signal)
       return { ...summary, ...summary.score }
+    },
+    async certified(epoch, { signal }) {
+      const path = await tracker.run(reads.certified(epoch), signal)
+      return path && { ...path.at(-1)!.decision.anchor, notes: path.map(noteOf) }
     },
     original: (hash, { signal }) => tracker.run(reads.original(hash), signal),
     async submit(delta, { signal }) {

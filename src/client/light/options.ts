@@ -1,7 +1,7 @@
 import type { Transports } from '../../net/host.ts'
 import type { NetworkConfig } from '../../net/network-config.ts'
-import type { ChainEntry } from '../../protocol/chain-view.ts'
 import type { Anchor } from '../../protocol/epoch.ts'
+import type { SavedHeads } from './heads.ts'
 
 export interface LightOptions {
   /** A network file's path, or its contents. */
@@ -10,9 +10,11 @@ export interface LightOptions {
   peers?: readonly string[]
   /** Where to keep the heads, so that the next run fetches only new epochs. Without it nothing is stored. */
   dataDir?: string
-  /** Follow from here, in place of genesis. */
+  /** Follow from here, in place of genesis or the latest certificate. */
   anchor?: Anchor
-  /** Refuse a head older than this. Infinity allows any. */
+  /** Where notaries serve, `snapshot` starts from their latest certificate, and is the default. `full` verifies from genesis. */
+  sync?: 'snapshot' | 'full'
+  /** Refuse a head or a certificate older than this. Infinity allows any. */
   maxAgeMs?: number
   /** As for a node. Infinity is "unbounded" and "none". */
   reorgWindow?: number
@@ -26,5 +28,5 @@ export interface TrackerSetup extends Omit<LightOptions, 'network' | 'dataDir'> 
   config: NetworkConfig
   transports: Transports
   /** Keeps the heads between runs. */
-  storage?: { load(): ChainEntry[] | Promise<ChainEntry[]>; save(entries: ChainEntry[]): void }
+  storage?: { load(): SavedHeads | null | Promise<SavedHeads | null>; save(heads: SavedHeads): void }
 }

@@ -5,9 +5,11 @@ import { Driver } from '../../engine/driver.ts'
 import { asInvalid } from '../../engine/effects.ts'
 import { DEFAULT_FORK_POLICY } from '../../engine/fork-choice.ts'
 import { LightEngine } from '../../engine/light/light-engine.ts'
-import { defaultMaxAgeMs, Unsupplied } from '../../engine/light/reads.ts'
+import { Unsupplied } from '../../engine/light/reads.ts'
 import { reporting, type Task } from '../../engine/tasks.ts'
 import { LightLink } from '../../net/light-link.ts'
+import { isBaseEntry } from '../../protocol/chain-view.ts'
+import { defaultMaxAgeMs } from '../../protocol/clock.ts'
 import { GENESIS } from '../../protocol/epoch.ts'
 import { verifyEpoch } from '../../protocol/verify.ts'
 import { Pace } from '../../runtime/pace.ts'
@@ -25,6 +27,8 @@ export interface LightHead {
   ageMs: number
   /** The last epoch outside the reorganisation window. */
   settledEpoch: number | null
+  /** The last epoch that a certificate covers. It is null before the first, and on an open network. */
+  finalEpoch: number | null
   /** How many epochs this client has fetched and verified since it was opened. */
   verifiedEpochs: number
 }
@@ -46,7 +50,7 @@ export class Tracker {
   #started: Promise<void> | undefined
 
   private constructor(setup: TrackerSetup, heads: Heads, link: LightLink, peerCount: number) {
-    const { schedule } = setup.config
+    const { name, schedule, notaries } = setup.config
     const { anchor = null, maxAgeMs = defaultMaxAgeMs(schedule.epochMs) } = setup
     const { reorgWindow = DEFAULT_FORK_POLICY.reorgWindow, finalityMs = DEFAULT_FORK_POLICY.finalityMs } =
       setup
@@ -61,6 +65,8 @@ export class Tracker {
       maxAgeMs,
       skewMs: 500,
       chain: heads,
+      notaries: notaries ? { network: name, first: notaries, notes: heads.notes } : null,
+      startsAtCertificate: setup.sync !== 'full' && !anchor,
     })
     const pace = new Pace()
     let verifying: Promise<unknown> = Promise.resolve()
@@ -84,6 +90,8 @@ export class Tracker {
         },
         commit: async ({ epochs, passings }) => this.#change(() => heads.commit(epochs, passings)),
         replace: async ({ epoch }) => this.#change(() => heads.replace(epoch)),
+        restart: async (given) => this.#change(() => heads.restart(given.anchor)),
+        saveCertificates: async ({ certificates }) => this.#change(() => heads.addCertificates(certificates)),
       },
       publish: async () => undefined,
       ban: (peer, reason, forMs) => link.ban(peer, reason, forMs),
@@ -100,7 +108,10 @@ export class Tracker {
     const { config, storage, transports, anchor = null } = setup
     const peers = [...new Set([...(setup.peers ?? []), ...config.bootstrap])]
     if (peers.length === 0) throw new Refusal('USAGE', 'a light client needs a peer; give one with --peer')
-    const heads = new Heads((await storage?.load()) ?? [], anchor)
+    const saved = (await storage?.load()) ?? null
+    const skippedEpochs = saved?.entries[0] && isBaseEntry(saved.entries[0])
+    if (skippedEpochs && setup.sync === 'full' && !anchor) saved.entries = []
+    const heads = new Heads(saved, anchor)
     return new Tracker(setup, heads, await LightLink.create(config.name, peers, transports), peers.length)
   }
 
@@ -112,6 +123,7 @@ export class Tracker {
       root: entry?.root ?? GENESIS.prevRoot,
       ageMs: this.engine.hearing.ageOf(epoch, Date.now()),
       settledEpoch: entry && settledEpoch !== null ? Math.min(epoch, settledEpoch) : null,
+      finalEpoch: this.engine.certificates.final?.decision.anchor.epoch ?? null,
       verifiedEpochs: this.#verifiedEpochs,
     }
   }
@@ -135,7 +147,7 @@ export class Tracker {
   }
 
   #save(): void {
-    if (!this.#isSaved) this.#setup.storage?.save(this.#heads.entries)
+    if (!this.#isSaved) this.#setup.storage?.save(this.#heads)
     this.#isSaved = true
     this.#savedMs = Date.now()
   }

@@ -44,6 +44,11 @@ export class Troubles {
           `a better chain would undo final epoch ${notice.rival.forkEpoch}; to follow it, give an anchor on it`,
         )
         break
+      case 'broken-quorum':
+        this.#warn(
+          'the notaries have certified two chains that conflict; a third of them or more are dishonest',
+        )
+        break
       case 'heard':
         this.#heard(notice)
     }

@@ -21,6 +21,9 @@ function strictPoint(encoded: Bytes): InstanceType<typeof Point> | null {
   }
 }
 
+/** Whether any signature under this key could be valid (J8). */
+export const isUsableKey = (publicKey: Bytes): boolean => strictPoint(publicKey) !== null
+
 /** noble's own `verify` multiplies by the cofactor, so it accepts signatures that J8 refuses. */
 function verifyCofactorless({ publicKey, message, signature }: SignatureCheck): boolean {
   const encodedR = signature.subarray(0, 32)

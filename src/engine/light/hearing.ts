@@ -84,12 +84,13 @@ export class Hearing {
 
   /** The epoch on which each peer must have its say, and whether a read there would do. */
   #needOf({ wanted, sinceMs }: Waiting): { epoch: number; isEnough: boolean } {
-    const { clock } = this.#context
+    const { clock, certificates } = this.#context
     const held = (epoch: number): number => Math.max(-1, Math.min(this.#headEpoch, epoch))
     if ('epoch' in wanted) return { epoch: held(wanted.epoch), isEnough: wanted.epoch <= this.#headEpoch }
     const isFresh = (epoch: number): boolean => this.ageOf(epoch, sinceMs) <= wanted.maxAgeMs
-    const ended = held(clock.epochAt(sinceMs) - 1)
-    const epoch = isFresh(ended) ? ended : held(clock.dueEpochAt(sinceMs))
+    const latest = (epoch: number): number => held(Math.max(epoch, certificates.finalEpoch))
+    const ended = latest(clock.epochAt(sinceMs) - 1)
+    const epoch = isFresh(ended) ? ended : latest(clock.dueEpochAt(sinceMs))
     return { epoch, isEnough: isFresh(epoch) }
   }
 

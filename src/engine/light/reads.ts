@@ -1,9 +1,11 @@
 import { type Bytes, equal } from '../../core/bytes.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
-import type { ChainEntry, ChainView } from '../../protocol/chain-view.ts'
-import { GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
+import { baseEntry, type ChainEntry, type ChainView } from '../../protocol/chain-view.ts'
+import { type Anchor, GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
 import { REQUEST_TIMEOUT_MS, tipOf } from '../../protocol/exchanges.ts'
 import { encodeMultiproof, type ProvedState, provedValues } from '../../protocol/multiproof.ts'
+import { epochOf } from '../../protocol/notaries/succession.ts'
+import type { Certificate } from '../../protocol/notaries/vote.ts'
 import { isOriginalOf } from '../../protocol/op.ts'
 import { type EpochSummary, sizeOf } from '../../protocol/proved-epoch.ts'
 import type { Context } from '../context.ts'
@@ -11,6 +13,7 @@ import { OVERDUE_MS } from '../lateness.ts'
 import { COST } from '../peers.ts'
 import type { RemotePeer } from '../remote-peer.ts'
 import { Download } from '../sync/download.ts'
+import type { Polling } from '../sync/polling.ts'
 import { Round } from '../sync/round.ts'
 import { type Future, isRunning, Slots, type Task } from '../tasks.ts'
 import type { Hearing, Wanted } from './hearing.ts'
@@ -26,13 +29,10 @@ const PROOF_MS_PER_KEY = 500
 /** Once one peer has taken a delta, the others get this long to do so. */
 const SUBMIT_GRACE_MS = 2000
 
-/** By default a head is stale after five epochs, or three seconds if epochs are short. */
-export const defaultMaxAgeMs = (epochMs: number): number => Math.max(3000, 5 * epochMs)
-
 export interface ReadsSetup {
   /** It has gaps among its older epochs. */
   chain: ChainView & { entryBefore(epoch: number): ChainEntry | undefined }
-  /** A head that is older is refused. */
+  /** A head or a certificate that is older is refused. */
   maxAgeMs: number
 }
 
@@ -43,11 +43,13 @@ export class Unsupplied extends Refusal {}
 export class Reads {
   readonly #context: Context
   readonly #hearing: Hearing
+  readonly #polling: Polling
   readonly #setup: ReadsSetup
   #lastHelpful: RemotePeer | undefined
   readonly #asking = new Slots(MAX_ASKING)
 
-  constructor(context: Context, hearing: Hearing, setup: ReadsSetup) {
+  constructor(context: Context, hearing: Hearing, polling: Polling, setup: ReadsSetup) {
+    this.#polling = polling
     this.#context = context
     this.#hearing = hearing
     this.#setup = setup
@@ -68,7 +70,7 @@ export class Reads {
    * which is all that mining needs. A stale head is valid, but a peer may be hiding what has changed since.
    */
   *latest(isTentative = false): Task<number> {
-    const { chain, tasks } = this.#context
+    const { chain, tasks, certificates } = this.#context
     const sinceMs = tasks.nowMs
     if (
       isTentative &&
@@ -81,10 +83,34 @@ export class Reads {
     let epoch = yield* this.#hear(wanted)
     // After a long download the head is already old, so we ask again. Only once: on a slow link it always would be.
     if (this.#isFresh(epoch, sinceMs) && !this.#isFresh(epoch, tasks.nowMs)) epoch = yield* this.#hear(wanted)
-    if (this.#isFresh(epoch, sinceMs)) return isTentative ? chain.open.epoch - 1 : epoch
-    const seconds = Math.round(this.#hearing.ageOf(epoch, tasks.nowMs) / 1000)
-    const problem = `the best head that any peer has is ${epoch < 0 ? 'none' : `epoch ${epoch}`}, which is ${seconds} s old`
-    throw new Refusal('STALE_HEAD', `${problem}; add a peer that is up to date, or give --allow-stale`)
+    // Peers may have had their say before the latest certificate came. No head is fresh enough to spare them another.
+    if (!this.#hasFreshCertificate(sinceMs)) epoch = yield* this.#hear({ maxAgeMs: -1 })
+    if (!this.#isFresh(epoch, sinceMs))
+      throw this.#stale('the best head that any peer has', epoch, epoch >= 0)
+    if (!this.#hasFreshCertificate(sinceMs))
+      throw this.#stale(
+        'the latest certificate that any peer has',
+        this.#certifiedEpoch,
+        certificates.final !== null,
+      )
+    return isTentative ? chain.open.epoch - 1 : epoch
+  }
+
+  /** Until the notaries' first certificate, the epoch before their first. On an open network it is Infinity. */
+  get #certifiedEpoch(): number {
+    const { finalEpoch, from } = this.#context.certificates
+    return Math.max(finalEpoch, from - 1)
+  }
+
+  /** After an old certificate, one dishonest notary could show us any chain that it liked. */
+  #hasFreshCertificate(atMs: number): boolean {
+    return this.#isFresh(this.#certifiedEpoch, atMs)
+  }
+
+  #stale(what: string, epoch: number, exists: boolean): Refusal {
+    const seconds = Math.round(this.#hearing.ageOf(epoch, this.#context.tasks.nowMs) / 1000)
+    const problem = `${what} is ${exists ? `epoch ${epoch}` : 'none'}, which is ${seconds} s old`
+    return new Refusal('STALE_HEAD', `${problem}; add a peer that is up to date, or give --allow-stale`)
   }
 
   /** What the epoch after the latest builds on. */
@@ -128,7 +154,8 @@ export class Reads {
   *summary(epoch: number, isTentative = false): Task<EpochSummary> {
     const heads = this.#setup.chain
     const last = isTentative && heads.entry(epoch) ? epoch : yield* this.#hear({ epoch })
-    if (epoch < heads.oldest) {
+    const { chain, certificates } = this.#context
+    if (epoch < heads.oldest && (chain.policy.anchor || !certificates.final)) {
       const problem = `this client follows from its anchor at epoch ${heads.oldest}`
       throw new Refusal('EPOCH_PRUNED', `${problem}; give an earlier one`)
     }
@@ -137,21 +164,67 @@ export class Reads {
     const held = heads.entry(epoch)
     if (held) return held
 
-    const [start, end] = [heads.entryBefore(epoch)!, heads.entryFrom(epoch)!]
     const rounds: Round[] = []
-    const found = yield* this.#fromAny((peer) => {
-      rounds.push(new Round(this.#context, peer, end.epoch))
-      return this.#replay(rounds.at(-1)!, start, end, epoch)
-    }, Infinity)
+    const found = yield* this.#fromAny((peer) => this.#recover(peer, epoch, rounds), Infinity)
     for (const round of rounds) round.cut()
     if (found) return found
     throw new Unsupplied('EPOCH_PRUNED', `no peer supplied the epochs around ${epoch}`)
   }
 
-  /** Verifies from the milestone before an epoch to the one after, which shows that the epoch is of our chain. */
-  *#replay(round: Round, start: ChainEntry, end: ChainEntry, epoch: number): Task<EpochSummary | null> {
+  /** An epoch that we do not keep. It lies between two milestones, or before our start, between two certificates. */
+  *#recover(peer: RemotePeer, epoch: number, rounds: Round[]): Task<EpochSummary | null> {
+    const heads = this.#setup.chain
+    let start: Anchor | null = heads.entryBefore(epoch) ?? null
+    let end = heads.entryFrom(Math.max(epoch, heads.oldest))!
+    if (!start) {
+      const { before, covering } = yield* this.#certificatesAround(peer, epoch)
+      start = before?.decision.anchor ?? null
+      if (covering && epochOf(covering) < end.epoch) end = baseEntry(covering.decision.anchor, 0)
+      if (end.epoch === epoch) return end
+    }
+    rounds.push(new Round(this.#context, peer, end.epoch))
+    return yield* this.#replay(rounds.at(-1)!, start, end, epoch)
+  }
+
+  *#certificatesAround(
+    peer: RemotePeer,
+    epoch: number,
+  ): Task<{ before?: Certificate; covering?: Certificate }> {
+    const { peers, certificates, checks } = this.#context
+    const isNotarised = peer.holding?.certified !== undefined
+    const answer = isNotarised ? yield* peers.ask(peer, { type: 'certificates', epoch }) : null
+    // One that does not verify is no lie: the peer may have a network file with earlier notaries than ours.
+    const verified = (answer?.notes ?? [])
+      .map((note) => attempt(() => certificates.succession!.verify(checks.readVote(note))))
+      .filter((each): each is Certificate => !(each instanceof Refusal))
+    return {
+      before: verified.find((each) => epochOf(each) < epoch),
+      covering: verified.find((each) => epochOf(each) >= epoch),
+    }
+  }
+
+  /** The first certificate that covers an epoch, as far as a peer can say, after the handovers that lead to it. */
+  *certified(epoch: number): Task<Certificate[] | null> {
+    const { peers, certificates } = this.#context
+    const { final, succession } = certificates
+    if (!final || epochOf(final) < epoch) {
+      for (const peer of succession ? peers.all() : []) this.#polling.enquire(peer)
+      return null
+    }
+    const ask = (peer: RemotePeer): Task<Certificate | null> => this.#covering(peer, epoch, final)
+    const first = epochOf(final) > epoch ? yield* this.#fromAny(ask, REQUEST_TIMEOUT_MS) : null
+    return succession!.pathTo(first ?? final)
+  }
+
+  *#covering(peer: RemotePeer, epoch: number, final: Certificate): Task<Certificate | null> {
+    const { covering } = yield* this.#certificatesAround(peer, epoch)
+    return covering && epochOf(covering) < epochOf(final) ? covering : null
+  }
+
+  /** Verifies from a known epoch before the wanted one to a known one after, which shows that it is of our chain. */
+  *#replay(round: Round, start: Anchor | null, end: ChainEntry, epoch: number): Task<EpochSummary | null> {
     const { holding, lateness } = round.peer
-    if (!holding?.tip || holding.oldest > start.epoch + 1 || holding.tip.epoch < end.epoch) return null
+    if (!holding?.tip || holding.oldest > openAfter(start).epoch || holding.tip.epoch < end.epoch) return null
     const download = new Download(this.#context, round, tipOf(end)!, openAfter(start))
     let found: EpochSummary | null = null
     for (let epochs = yield* download.next(); epochs.length > 0; epochs = yield* download.next()) {

@@ -1,13 +1,14 @@
 import { type Bytes, equal } from '../../core/bytes.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import { decodeCheckpoint } from '../../protocol/checkpoint.ts'
-import { type OpenEpoch, openAfter, transcriptOf } from '../../protocol/epoch.ts'
-import type { Holding, Tip } from '../../protocol/exchanges.ts'
+import { type Anchor, type OpenEpoch, openAfter, transcriptOf } from '../../protocol/epoch.ts'
+import { type Holding, MAX_MARKS, type Tip } from '../../protocol/exchanges.ts'
 import { type ProvedEpoch, sizeOf } from '../../protocol/proved-epoch.ts'
 import { scoreOf } from '../../protocol/score.ts'
-import type { Beyond, Outcome } from '../chain.ts'
+import { type Beyond, NOTHING_BEYOND, type Outcome } from '../chain.ts'
 import type { Context } from '../context.ts'
 import type { Fork } from '../fork-choice.ts'
+import type { Certificates } from '../notaries/certificates.ts'
 import { COST } from '../peers.ts'
 import type { Task } from '../tasks.ts'
 import { Download } from './download.ts'
@@ -22,17 +23,35 @@ const MAX_KEPT_EPOCHS = 4096
 /** Verified epochs that our chain has not taken yet. */
 class Offer {
   readonly kept: ProvedEpoch[] = []
-  readonly beyond: Beyond = { work: 0n, passesAnchor: false }
+  readonly beyond: Beyond = { ...NOTHING_BEYOND }
   work = 0n
   isOverflowing = false
+  readonly #certificates: Certificates
   #bytes = 0
+  /** The work beyond the kept epochs that counts only if a notary stands behind a later epoch. */
+  #unvouchedWork = 0n
+
+  constructor(certificates: Certificates, epochs: readonly ProvedEpoch[] = []) {
+    this.#certificates = certificates
+    for (const proved of epochs) this.add(proved)
+  }
 
   add(proved: ProvedEpoch): void {
     this.work += proved.work
     this.#bytes += sizeOf(proved)
     this.isOverflowing = this.#bytes > MAX_KEPT_BYTES || this.kept.length >= MAX_KEPT_EPOCHS
-    if (this.isOverflowing) this.beyond.work += proved.work
+    if (this.isOverflowing) this.#addBeyond(proved)
     else this.kept.push(proved)
+  }
+
+  #addBeyond(proved: ProvedEpoch): void {
+    const { beyond } = this
+    this.#unvouchedWork += proved.work
+    if (!this.#certificates.vouchesFor(proved)) return
+    beyond.work += this.#unvouchedWork
+    beyond.goals = [...beyond.goals, ...this.#certificates.goalsIn([proved])]
+    beyond.isVouchedFor = true
+    this.#unvouchedWork = 0n
   }
 }
 
@@ -76,6 +95,17 @@ export class Comparison {
     return !!mark && equal(mark.transcript, transcript)
   }
 
+  /** Those of the notaries' goals that the peer says its chain passes through. */
+  *#claimedGoals(): Task<Anchor[]> {
+    const goals = this.#context.certificates.goals
+      .filter(({ epoch }) => epoch <= this.#round.last)
+      .slice(0, MAX_MARKS)
+    if (goals.length === 0) return []
+    const { marks = [] } =
+      (yield* this.#round.ask({ type: 'marks', epochs: goals.map(({ epoch }) => epoch) })) ?? {}
+    return goals.filter(({ transcript }, i) => marks[i] && equal(marks[i].transcript, transcript))
+  }
+
   /** The fork as the peer describes it, unverified. */
   *#claim(open: OpenEpoch, point: ForkPoint): Task<(Fork & { transcript: Bytes }) | null> {
     const [first] = (yield* this.#round.ask({ type: 'epochs', from: open.epoch, count: 1 }))?.epochs ?? []
@@ -86,13 +116,14 @@ export class Comparison {
       score: scoreOf(header, open.prevTranscript),
       work: this.#tip.totalWork - point.workBefore,
       passesAnchor: true,
+      goals: yield* this.#claimedGoals(),
       transcript: transcriptOf(header),
     }
   }
 
   /** If even the peer's own claim would lose to our chain, we skip the download. A claim that would win must be verified. */
   *#weigh(open: OpenEpoch, point: ForkPoint): Task<Result> {
-    const { chain, tasks, rivals } = this.#context
+    const { chain, tasks, rivals, certificates } = this.#context
     const { choice } = chain
     const claim = yield* this.#claim(open, point)
     if (!claim) return 'failed'
@@ -103,6 +134,7 @@ export class Comparison {
     const verified = rivals.verified(claim.transcript)
     const isStillReported =
       verified &&
+      !certificates.rule(claim) &&
       choice.prefers(verified, tasks.nowMs) &&
       choice.isFinal(open.epoch, tasks.nowMs) &&
       !rivals.isApproved(claim.transcript)
@@ -113,10 +145,10 @@ export class Comparison {
 
   /** Offers the chain each verified range, together with all before it that it has not taken. */
   *#take(open: OpenEpoch, claimedWork?: bigint): Task<Result> {
-    const { chain, tasks, peers } = this.#context
+    const { chain, tasks, peers, certificates } = this.#context
     const round = this.#round
     const download = new Download(this.#context, round, this.#tip, open)
-    let offer = new Offer()
+    let offer = new Offer(certificates)
     let outcome: Outcome = 'held'
     for (let epochs = yield* download.next(); epochs.length > 0; ) {
       // If we hold some of these epochs, either we have switched to this chain meanwhile, or the peer lied about the fork.
@@ -125,6 +157,7 @@ export class Comparison {
       if (!this.#receive(epochs, offer)) return 'failed'
       if (offer.kept[0]!.epoch < chain.open.epoch && !chain.holds(epochs.at(-1)!))
         yield* this.#rounds.waitToUndo(round)
+      const unvouched = offer.kept.slice(chain.vouchedCount(offer.kept, offer.beyond))
       const adopting = tasks.spawn(chain.adopt(offer.kept, offer.beyond))
       // The next range is fetched and verified while this one is stored.
       const ahead = adopting.isDone ? null : tasks.spawn(download.next())
@@ -139,15 +172,17 @@ export class Comparison {
       if (outcome === 'adopted' && offer.isOverflowing) {
         round.isRestoring = true
         if (ahead) yield* ahead
-        return yield* this.#take(openAfter(offer.kept.at(-1)!))
+        return yield* this.#take(openAfter(offer.kept.at(-1 - unvouched.length)!))
       }
-      if (outcome === 'adopted' || outcome === 'held') offer = new Offer()
+      if (outcome === 'adopted' || outcome === 'held') offer = new Offer(certificates, unvouched)
       epochs = yield* ahead ?? download.next()
     }
     if (outcome === 'final') return 'rival'
     if (!download.isComplete) return 'failed'
-    if (round.hasMoved || outcome !== 'kept' || offer.work >= (claimedWork ?? 0n)) return 'level'
-    if (round.last === this.#tip.epoch) peers.rest(round.peer, 'its chain has less work than it claims')
+    const isLighter = outcome === 'kept' && offer.work < (claimedWork ?? 0n)
+    if (round.hasMoved || (!isLighter && outcome !== 'unsigned')) return 'level'
+    const fault = isLighter ? 'its chain has less work than it claims' : 'no notary has signed its chain'
+    if (round.last === this.#tip.epoch) peers.rest(round.peer, fault)
     return 'boast'
   }
 

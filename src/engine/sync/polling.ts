@@ -1,4 +1,4 @@
-import { tipOf } from '../../protocol/exchanges.ts'
+import { type Response, tipOf } from '../../protocol/exchanges.ts'
 import type { Context } from '../context.ts'
 import type { RemotePeer } from '../remote-peer.ts'
 import type { Task } from '../tasks.ts'
@@ -10,16 +10,24 @@ const PEERS_PER_PERIOD = 2
 const MIN_GAP_MS = 50
 const SKEW_WARNING_GAP_MS = 60_000
 
+/** On a network with notaries, each answer also brings the certificates and votes that gossip may have lost. */
+export interface NoteHooks {
+  wantsVotes: boolean
+  onNotes(peer: RemotePeer, notes: readonly string[]): void
+}
+
 /** Keeps each peer's claim, and our view of its clock, up to date. */
 export class Polling {
   readonly periodMs: number
   readonly #context: Context
   readonly #skewMs: number
+  readonly #hooks: NoteHooks
   readonly #wanted = new Set<RemotePeer>()
   #nextMs = 0
   #warnedMs = -Infinity
 
-  constructor(context: Context, skewMs: number) {
+  constructor(context: Context, skewMs: number, hooks: NoteHooks) {
+    this.#hooks = hooks
     this.#context = context
     this.#skewMs = skewMs
     this.periodMs = Math.min(PERIOD_MS.most, Math.max(PERIOD_MS.least, context.clock.epochMs))
@@ -59,14 +67,27 @@ export class Polling {
     }
   }
 
+  *#askStatus(peer: RemotePeer): Task<Response<'status'> | null> {
+    const { peers, chain, certificates } = this.#context
+    for (;;) {
+      const certified = certificates.latestEpoch
+      const answer = yield* peers.ask(peer, {
+        type: 'status',
+        tip: tipOf(chain.head),
+        oldest: chain.view.oldest,
+        ...(certificates.succession && { certified, wantsVotes: this.#hooks.wantsVotes }),
+      })
+      if (!answer?.notes || !certificates.succession) return answer
+      this.#hooks.onNotes(peer, answer.notes)
+      // One answer holds only so many handovers. Until we have the rest, the peer's chain would mean nothing to us.
+      if (certificates.latestEpoch === certified || !certificates.lagsBehind(answer)) return answer
+    }
+  }
+
   *#poll(peer: RemotePeer): Task {
-    const { tasks, peers, chain } = this.#context
+    const { tasks } = this.#context
     peer.beginPoll(tasks.nowMs)
-    const answer = yield* peers.ask(peer, {
-      type: 'status',
-      tip: tipOf(chain.head),
-      oldest: chain.view.oldest,
-    })
+    const answer = yield* this.#askStatus(peer)
     peer.endPoll(answer, tasks.nowMs)
     if (!answer) return
     const offsetMs = this.offsetMs ?? 0

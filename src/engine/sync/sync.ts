@@ -1,12 +1,13 @@
-import { type Bytes, compare, equal } from '../../core/bytes.ts'
+import { compare, equal } from '../../core/bytes.ts'
+import { BEFORE_ALL_KEYS } from '../../protocol/chain-view.ts'
 import type { Context } from '../context.ts'
 import type { Claim, RemotePeer } from '../remote-peer.ts'
-import type { Task } from '../tasks.ts'
+import { isRunning, type Task } from '../tasks.ts'
 import { Comparison } from './comparison.ts'
 import type { Polling } from './polling.ts'
 import type { Result } from './round.ts'
 import { Rounds } from './rounds.ts'
-import { SnapshotSync } from './snapshot.ts'
+import { type SnapshotPosition, SnapshotSync } from './snapshot.ts'
 
 /**
  * Claims hold up a builder for this long. While it is behind the clock, each epoch that its chain gains earns half
@@ -17,12 +18,14 @@ const PATIENCE_MS = 15_000
 const MAX_EARNING_SWITCHES = 3
 /** Once one configured peer has answered, the others get this long to do so. */
 const GRACE_MS = 1000
+/** An empty store waits this long for a fresh certificate, so that the first peer to answer cannot make it start slowly. */
+const CERTIFICATE_WAIT_MS = 2000
 
 export interface SyncSetup {
   /** How many peers the operator named. With any, the node is not ready until it has compared chains. */
   configuredPeers: number
-  /** Set if an empty store is to fetch the anchor's state: the last key that it already has. */
-  snapshotAfter: Bytes | null
+  /** Set if an empty store is to fetch the state at its anchor, or with none, at the latest certificate. */
+  snapshotAfter: SnapshotPosition | null
 }
 
 export interface SyncHooks {
@@ -45,7 +48,9 @@ export class Sync {
   readonly #polling: Polling
   readonly #configuredPeers: number
   readonly #hooks: SyncHooks
-  readonly #snapshot: SnapshotSync | null
+  readonly #snapshotAfter: SnapshotPosition | null
+  #snapshot: SnapshotSync | null
+  #startsByMs: number | undefined
   #wait: { untilMs: number; switches: number; furthest: number } | undefined
   #graceEndsMs: number | undefined
 
@@ -57,6 +62,7 @@ export class Sync {
     this.#hooks = hooks
     this.rounds = new Rounds(context)
     const wantsSnapshot = anchor && setup.snapshotAfter && !context.chain.head
+    this.#snapshotAfter = setup.snapshotAfter
     this.#snapshot = wantsSnapshot ? new SnapshotSync(context, anchor, setup.snapshotAfter!) : null
     context.chain.onMove((fromEpoch, undone) => this.#earnPatience(fromEpoch + undone, undone > 0))
   }
@@ -83,6 +89,7 @@ export class Sync {
     const { chain, tasks } = this.#context
     if (!tip) return false
     if (!chain.choice.isAnchored) return tip.epoch >= chain.policy.anchor!.epoch
+    if (this.#snapshot && !chain.head) return tip.epoch >= this.#snapshot.epoch
     const ours = chain.view.entry(tip.epoch)
     // A tip that we cannot compare may be of another chain, even if it is ahead of our clock or behind our head.
     if (!ours) return tip.epoch >= chain.view.oldest
@@ -115,6 +122,26 @@ export class Sync {
     return claimants
   }
 
+  /** Aims an empty store's snapshot at a certificate. False while it is worth waiting for a better one. */
+  #chooseStart(): boolean {
+    const { tasks, chain, certificates } = this.#context
+    const { latest, pending, succession } = certificates
+    const positionOf = this.#snapshotAfter
+    if (!succession || !positionOf || chain.head || chain.policy.anchor || isRunning(chain.writing))
+      return true
+    if (this.#snapshot) {
+      this.#snapshot.moveOnIfStuck(latest!)
+      return true
+    }
+    this.#startsByMs ??= tasks.nowMs + CERTIFICATE_WAIT_MS
+    tasks.wakeAt(this.#startsByMs)
+    if (tasks.nowMs >= certificates.stallsAtMs && tasks.nowMs < this.#startsByMs) return false
+    const begun = pending.find(({ decision }) => !equal(positionOf(decision.anchor.root), BEFORE_ALL_KEYS))
+    if (latest)
+      this.#snapshot = new SnapshotSync(this.#context, certificates.startFrom(begun ?? latest), positionOf)
+    return true
+  }
+
   step(): void {
     const { tasks, chain, clock, peers, rivals } = this.#context
     this.rounds.step()
@@ -126,7 +153,8 @@ export class Sync {
     if (isIdle && chain.open.epoch >= clock.epochAt(tasks.nowMs)) this.#wait = undefined
 
     // Peers take turns, or a liar that keeps making claims would be the only one that we ever look at.
-    for (const peer of claimants.sort((a, b) => a.turnMs - b.turnMs)) {
+    const mayStart = claimants.length > 0 && this.#chooseStart()
+    for (const peer of mayStart ? claimants.sort((a, b) => a.turnMs - b.turnMs) : []) {
       const turnMs = Math.max(peer.restsUntilMs, peer.turnMs)
       tasks.wakeAt(turnMs)
       if (tasks.nowMs < turnMs) continue

@@ -23,6 +23,8 @@ export interface AnchorOutbox {
   fate(id: string): PortableProof | 'pending' | 'lost'
   /** False if a reorganisation has undone it. */
   stands(receipt: PortableProof): boolean
+  /** The receipt with its certificate. Null while notaries are about to make one; as it is, if none will come. */
+  certify(receipt: PortableProof): PortableProof | null
 }
 
 interface OfferedHead {
@@ -160,7 +162,8 @@ export class Anchorer {
     for (const key of await this.db.keys({ ...range, limit: 64, reverse: size === undefined })) {
       const place = this.db.read(PLACE, key)
       const anchor = place && this.#anchorAt(kind, place.round, place.index)
-      if (anchor) return { head: place.head, anchor }
+      const receipt = anchor && this.#outbox.certify(anchor.receipt)
+      if (anchor && receipt) return { head: place.head, anchor: { ...anchor, receipt } }
     }
     return null
   }

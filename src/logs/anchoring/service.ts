@@ -1,13 +1,16 @@
 import { join } from 'node:path'
 import { Anchors } from '../../client/api-schemas.ts'
 import { encodeOp } from '../../client/ops.ts'
-import { receiptOf } from '../../client/portable-proof.ts'
-import { toHex } from '../../core/bytes.ts'
+import { carriedForward, receiptOf } from '../../client/portable-proof.ts'
+import { fromHex, toHex } from '../../core/bytes.ts'
 import { prove } from '../../core/sparse-tree/read.ts'
 import { route } from '../../http/route.ts'
 import { DEFAULT_MAX_WORK } from '../../protocol/bidding.ts'
 import { SURPLUS_CAP } from '../../protocol/constants.ts'
+import { decodeDelta } from '../../protocol/delta.ts'
 import { encodeMultiproof } from '../../protocol/multiproof.ts'
+import { epochOf } from '../../protocol/notaries/succession.ts'
+import { noteOf } from '../../protocol/notaries/vote.ts'
 import { signalKey } from '../../protocol/transition.ts'
 import { newWrite } from '../../protocol/write.ts'
 import type { Service, ServiceHost } from '../../service/service.ts'
@@ -44,6 +47,17 @@ function outboxOf({ engine, signer, write, store }: ServiceHost<Own>): AnchorOut
     stands({ epoch, root }) {
       const entry = store.entry(epoch!)
       return entry ? toHex(entry.root) === root : epoch! < store.oldest
+    },
+    certify(receipt) {
+      const { certificates } = engine
+      const certificate = certificates.covering(receipt.epoch!, store.certificates)
+      if (!certificate || receipt.kind !== 'receipt')
+        return certificates.finality(Date.now()) === 'live' ? null : receipt
+      const notes = certificates.succession!.pathTo(certificate).map(noteOf)
+      if (epochOf(certificate) === receipt.epoch) return { ...receipt, certificates: notes }
+      const { epoch, id } = decodeDelta(fromHex(receipt.delta))
+      const proof = prove(store.stateAt(epochOf(certificate)), [signalKey(epoch, id)])
+      return carriedForward(receipt, notes, encodeMultiproof(proof))
     },
   }
 }

@@ -11,6 +11,7 @@ import { encodeMultiproof } from '../../protocol/multiproof.ts'
 import type { EpochSummary } from '../../protocol/proved-epoch.ts'
 import type { StoredEntry } from '../../store/records.ts'
 import type { Peer } from '../peer.ts'
+import { notariesStatus } from './notaries.ts'
 
 export function epochInfo({
   epoch,
@@ -47,6 +48,8 @@ function statusOf({ engine, network, signer, setup }: Peer): z.output<typeof api
     publicKey: signer.publicKey,
     oldestEpoch: chain.view.oldest,
     settledEpoch: chain.choice.lastSettled(nowMs),
+    finalEpoch: engine.certificates.finalEpoch < 0 ? null : engine.certificates.finalEpoch,
+    notaries: notariesStatus(engine, nowMs),
     syncTarget: engine.sync.target,
     clock: {
       epoch: clock.epochAt(nowMs),

@@ -46,6 +46,17 @@ export function eventsOf(notice: Notice): NodeEvent[] {
         },
       ]
     }
+    case 'certified': {
+      const { decision, height, round, signatures } = notice.certificate
+      const { epoch, root } = decision.anchor
+      const next = decision.next && [...decision.next]
+      return [
+        {
+          name: 'certificate',
+          data: { epoch, root, height, round, signers: [...signatures.keys()].sort(), next },
+        },
+      ]
+    }
     default:
       return []
   }
@@ -71,7 +82,8 @@ export function eventRoutes(peer: Peer): Route[] {
     route({
       method: 'GET',
       path: '/v1/events',
-      summary: 'Server-sent events: head, reorg, delta and candidate. The present head comes first',
+      summary:
+        'Server-sent events: head, reorg, delta, candidate and certificate. The present head comes first',
       handle(_, reply) {
         if (streams.size >= MAX_STREAMS)
           throw new HttpRefusal(503, 'TOO_MANY_STREAMS', `${MAX_STREAMS} event streams are open; close one`)

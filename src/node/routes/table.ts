@@ -7,6 +7,7 @@ import type { Peer } from '../peer.ts'
 import { chainRoutes } from './chain.ts'
 import { eventRoutes } from './events.ts'
 import { explorerRoutes } from './explorer.ts'
+import { notaryRoutes } from './notaries.ts'
 import { operatorRoutes } from './operator.ts'
 import { writeRoutes } from './writes.ts'
 
@@ -19,6 +20,7 @@ export function routesOf(peer: Peer, services: RunningService[]): Route[] {
     ...eventRoutes(peer),
     ...operatorRoutes(peer, services),
     ...explorerRoutes(peer),
+    ...notaryRoutes(peer),
     ...services.flatMap((service) => service.routes ?? []),
     route({
       method: 'GET',

@@ -18,7 +18,7 @@ const STATUS_OF: Record<string, number> = {
   STOPPING: 503,
 }
 
-function check(verdict: Verdict): void {
+export function check(verdict: Verdict): void {
   if ('code' in verdict) throw new HttpRefusal(STATUS_OF[verdict.code] ?? 400, verdict.code, verdict.message)
 }
 
@@ -135,7 +135,7 @@ export function writeRoutes(peer: Peer): Route[] {
             'WRITE_INCLUDED',
             `the write "${id}" is already in epoch ${epoch}, and stays`,
           )
-        check(await peer.cancelWrite(id))
+        check(await peer.ask((ref) => ({ kind: 'cancel-write', ref, id })))
         return writeInfo(id)
       },
     }),

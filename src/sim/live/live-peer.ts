@@ -9,6 +9,7 @@ import { DEFAULT_SETTINGS } from '../../node/settings.ts'
 import type { Member } from '../invariants.ts'
 import { secretOf } from '../random.ts'
 import type { Scenario } from '../scenario.ts'
+import { nodeSeedOf } from '../seats.ts'
 import type { Machine } from '../topology.ts'
 import type { Terminal } from './relay.ts'
 
@@ -22,17 +23,17 @@ export class LivePeer implements Terminal {
   uplinkFreeAtMs = 0
   node: RunningNode | null = null
   readonly #scenario: Scenario
-  readonly #isBuilder: boolean
+  readonly #machine: Machine
   readonly #dataDir: string
   readonly #keys: Record<'nodeKey' | 'peerKey', Bytes>
 
   constructor(scenario: Scenario, index: number, machine: Machine, dataDir: string) {
     this.bytesPerMs = machine.bytesPerMs
     this.#scenario = scenario
-    this.#isBuilder = machine.isBuilder
+    this.#machine = machine
     this.#dataDir = dataDir
     this.#keys = {
-      nodeKey: secretOf(scenario.seed, `key of peer ${index}`),
+      nodeKey: nodeSeedOf(scenario.seed, index),
       peerKey: secretOf(scenario.seed, `identity of peer ${index}`),
     }
   }
@@ -47,15 +48,21 @@ export class LivePeer implements Terminal {
 
   get member(): Member | null {
     if (!this.node) return null
-    const { engine, setup, switchTo } = this.node.peer
-    return { engine, chain: setup.store, nowMs: Date.now(), switchTo }
+    const { engine, setup, switchTo, ask } = this.node.peer
+    return { engine, chain: setup.store, nowMs: Date.now(), switchTo, command: ask }
   }
 
   async start(shared: Surroundings): Promise<RunningNode> {
     const { reorgWindow, finalityMs } = this.#scenario
     for (const name of ['nodeKey', 'peerKey'] as const)
       createSecret(dataFiles(this.#dataDir)[name], this.#keys[name])
-    const own = { dataDir: this.#dataDir, peers: this.addresses, builder: this.#isBuilder }
+    const own = {
+      dataDir: this.#dataDir,
+      peers: this.addresses,
+      builder: this.#machine.isBuilder,
+      notary: this.#machine.isNotary,
+      sync: 'full' as const,
+    }
     const common = { reorgWindow, finalityMs, api: '127.0.0.1:0', discovery: false, maxPeers: 1000 }
     this.node = await startNode({ ...DEFAULT_SETTINGS, ...own, ...common }, shared)
     this.port = Number(/tcp\/(\d+)/.exec(this.node.peer.network.addresses[0]!)![1])

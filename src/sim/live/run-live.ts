@@ -12,6 +12,7 @@ import { Recorder } from '../recorder.ts'
 import { type Metered, type Results, resultsOf } from '../results.ts'
 import type { Scenario } from '../scenario.ts'
 import { type Action, scriptOf } from '../script.ts'
+import { askForHandover, notariesOf } from '../seats.ts'
 import { LEAD_MS, LOOK_SHARE, type OnProgress } from '../simulate.ts'
 import { machinesOf, topologyOf } from '../topology.ts'
 import { Violation } from '../violation.ts'
@@ -57,7 +58,7 @@ class LiveRun {
     this.#opensAtMs = Date.now() + LEAD_MS + START_MS_PER_PEER * scenario.peers
     const schedule = { epoch: 0, opensAtMs: this.#opensAtMs, epochMs: scenario.epochMs }
     this.#shared = {
-      config: { name: 'sim', bootstrap: [], schedule },
+      config: { name: 'sim', bootstrap: [], schedule, notaries: notariesOf(scenario) },
       threads: this.#threads,
       log: createLog({ logLevel: 'error', logFormat: 'text' }),
     }
@@ -135,8 +136,11 @@ class LiveRun {
       }
       await until(lookMs)
       onProgress?.({ epoch, epochs })
-      for (const [i, { member }] of this.#peers.entries())
-        if (member) checkBounds(`peer ${i}`, member.engine, 0)
+      for (const [i, { member }] of this.#peers.entries()) {
+        if (!member) continue
+        checkBounds(`peer ${i}`, member.engine, 0)
+        askForHandover(this.#scenario, member, epoch)
+      }
       if (epoch < epochs) continue
       this.#traffic ??= this.#meter()
       await Promise.all(this.#turns)

@@ -1,14 +1,16 @@
 import { encodeOp } from '../../client/ops.ts'
-import type { Bytes } from '../../core/bytes.ts'
+import { type Bytes, toHex, utf8 } from '../../core/bytes.ts'
 import { signatures } from '../../core/crypto/select.ts'
 import { invariant } from '../../core/refusal.ts'
 import type { Chain } from '../../engine/chain.ts'
+import type { VoteLog } from '../../engine/notaries/vote-log.ts'
 import { serve } from '../../engine/serve.ts'
 import { DATA, TMIN } from '../../protocol/constants.ts'
 import { type Delta, decodeDelta } from '../../protocol/delta.ts'
 import { type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
 import type { Request, Response } from '../../protocol/exchanges.ts'
 import { signDelta, unminedDelta } from '../../protocol/mining.ts'
+import { type Ballot, noteOf, signVote } from '../../protocol/notaries/vote.ts'
 import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { compareScores } from '../../protocol/score.ts'
 import { type Bid, bidOf, requiredBits } from '../../protocol/ticket.ts'
@@ -29,6 +31,8 @@ export interface Adversary<Option extends string = string> {
   defaults: Record<Option, number>
   /** Its engine builds checkpoints, as an honest builder's does. */
   builds?: boolean
+  /** It makes sense only as a notary, so it is one even without `notary: true`. */
+  isNotary?: boolean
   /** Runs from the adversary's first epoch until it returns or its time is over. */
   run(me: Actor, options: Record<Option, number>): Waiting
 }
@@ -190,6 +194,47 @@ export class Actor {
     this.#peer.reboot()
     this.publish('checkpoint', epochs.at(-1)!.checkpoint)
     return true
+  }
+
+  /** The votes that it has heard at the height in progress. This and the next five need a network with notaries. */
+  get votes(): VoteLog {
+    return this.#peer.engine.certifying!.votes.log
+  }
+
+  /** The epoch of the latest certificate that it knows. */
+  get certifiedEpoch(): number {
+    return this.#peer.engine.certificates.latestEpoch
+  }
+
+  isProposer(round: number): boolean {
+    return this.votes.set.proposer(this.votes.height, round) === toHex(this.#peer.signer.publicKey)
+  }
+
+  /** Signs any vote at the height in progress. Nobody sees it until it is whispered. */
+  vote(ballot: Ballot): Bytes {
+    const { signer, engine } = this.#peer
+    const { set, height } = this.votes
+    const { network } = engine.certificates.succession!
+    const vote = signVote({ ...ballot, network, setHash: set.hash, from: set.from, height }, signer)
+    this.#world.watch!.signed(toHex(signer.publicKey), vote)
+    return utf8(noteOf(vote))
+  }
+
+  /** Gossips a vote to one of its peers, and to about this share of the others. */
+  whisper(vote: Bytes, share: number): void {
+    const links = this.#peer.links.filter((link) => link.carriesGossip)
+    const first = this.random.pick(links)
+    this.#world.gossip.publish(
+      this.#peer,
+      'vote',
+      vote,
+      links.filter((link) => link === first || this.random.chance(share)),
+    )
+  }
+
+  /** Supplies an epoch that is not on its chain to peers that ask for it, as they do after a proposal. */
+  keep(proved: ProvedEpoch): void {
+    this.#peer.engine.certifying!.branches.keep(proved)
   }
 
   /** Takes every connection of some honest peers, and leaves the rest of the network with them. */

@@ -1,8 +1,8 @@
 // Gossipsub in outline: a mesh that carries every accepted message, and heartbeats that offer it to the rest.
 import { type Bytes, toHex } from '../../core/bytes.ts'
 import { H } from '../../core/hash.ts'
-import type { Topic } from '../../net/names.ts'
 import { MAX_EVENT_BYTES } from '../../protocol/constants.ts'
+import type { Topic } from '../../protocol/exchanges.ts'
 import { WIRE_BYTES } from './costs.ts'
 import type { Timeline } from './timeline.ts'
 import { type Link, otherEnd, type Station, type Wires } from './wires.ts'
@@ -71,8 +71,8 @@ export class Gossip {
     return arrivesMs[peer]! < this.#timeline.nowMs - SEEN_MS ? Infinity : arrivesMs[peer]!
   }
 
-  /** A publisher sends to all its peers, but not what it has seen already. */
-  publish(from: Gossiper, topic: Topic, bytes: Bytes): void {
+  /** A publisher sends to all its peers, but not what it has seen already. An adversary may choose `only` some. */
+  publish(from: Gossiper, topic: Topic, bytes: Bytes, only?: readonly Link[]): void {
     const hash = this.#names.get(bytes) ?? toHex(H('', bytes))
     this.#names.set(bytes, hash)
     const name = topic + hash
@@ -81,8 +81,8 @@ export class Gossip {
     this.#messages.set(name, message)
     if (this.#arrival(message, from.index) <= this.#timeline.nowMs) return
     message.arrivesMs[from.index] = this.#timeline.nowMs
-    for (const link of from.links) if (link.carriesGossip) this.#send(message, link, from)
-    this.#remember(from, message)
+    for (const link of only ?? from.links) if (link.carriesGossip) this.#send(message, link, from)
+    if (!only) this.#remember(from, message)
   }
 
   relay(from: Gossiper, message: Message, source: Gossiper): void {

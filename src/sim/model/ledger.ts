@@ -7,7 +7,8 @@ import { CHECKS, type Checks } from '../../engine/context.ts'
 import { asInvalid, type Invalid } from '../../engine/effects.ts'
 import { draftCheckpoint, sealCheckpoint } from '../../protocol/build.ts'
 import { decodeCheckpoint, signCheckpoint } from '../../protocol/checkpoint.ts'
-import { GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
+import { type Anchor, GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
+import type { SignedVote } from '../../protocol/notaries/vote.ts'
 import { type EpochBytes, type ProvedEpoch, summaryOf } from '../../protocol/proved-epoch.ts'
 import { STATE_TREE } from '../../protocol/state-tree.ts'
 import type { Bid } from '../../protocol/ticket.ts'
@@ -51,7 +52,7 @@ export class Ledger {
     nodes: { branch: (ref) => this.#nodes[ref] as Branch, value: (ref) => this.#nodes[ref] as Bytes },
     root: null,
   }
-  readonly #states = new Map<string, { tree: Tree; open: OpenEpoch }>([
+  readonly #states = new Map<string, { tree: Tree; open: OpenEpoch; parent?: Bytes }>([
     [toHex(GENESIS.prevTranscript), { tree: this.emptyState, open: GENESIS }],
   ])
   readonly #built = new RecentMap<string, ProvedEpoch>(16)
@@ -61,6 +62,8 @@ export class Ledger {
   readonly #candidates = new Memo<Bytes, ReturnType<Checks['readCandidate']>>()
   readonly #twins = new Memo<Bytes, ProvedEpoch | Refusal | null>()
   readonly #verified = new Memo<Bytes, ProvedEpoch | Invalid>()
+  readonly #votes = new RecentMap<string, SignedVote>(1024)
+  readonly #voteSignatures = new RecentMap<string, boolean>(1024)
 
   readonly checks: Checks = {
     appraise: (bytes, open, topic) =>
@@ -74,6 +77,13 @@ export class Ledger {
         return isSigned
       }),
     readCandidate: (bytes) => this.#candidates.get(bytes, [], null, () => CHECKS.readCandidate(bytes)),
+    readVote: (note) => this.#votes.get(note) ?? this.#votes.set(note, CHECKS.readVote(note)).get(note)!,
+    isSignedBy: (text, key, signature) => {
+      const name = text + key + mapKey(signature)
+      if (!this.#voteSignatures.has(name))
+        this.#voteSignatures.set(name, CHECKS.isSignedBy(text, key, signature))
+      return this.#voteSignatures.get(name)!
+    },
     verifyTwin: (open, proved, twin) => {
       const against = [open.prevTranscript, proved.prevTranscript, proved.id]
       const work = (): ProvedEpoch | Refusal | null => attempt(() => CHECKS.verifyTwin(open, proved, twin))
@@ -95,6 +105,14 @@ export class Ledger {
       const proved = attempt(() => verifyEpoch(open, epoch, { deltasAreSigned }))
       return proved instanceof Refusal ? asInvalid(proved) : proved
     })
+  }
+
+  /** Whether some peer has held a chain that runs through both anchors, in this order. */
+  descends(later: Anchor, earlier: Anchor): boolean {
+    let transcript: Bytes | undefined = later.transcript
+    for (let epoch = later.epoch; transcript && epoch > earlier.epoch; epoch--)
+      transcript = this.#states.get(toHex(transcript))?.parent
+    return later.epoch > earlier.epoch && transcript !== undefined && equal(transcript, earlier.transcript)
   }
 
   /** The parent must have been audited. */
@@ -130,7 +148,7 @@ export class Ledger {
     if (!state) {
       const { root, created } = updateTree(parent.tree, own.changes, this.#nodes.length)
       for (const node of created) this.#nodes.push(node)
-      state = { tree: { ...this.emptyState, root }, open: openAfter(own) }
+      state = { tree: { ...this.emptyState, root }, open: openAfter(own), parent: own.prevTranscript }
       if (!equal(rootHash(state.tree), own.root)) throw broken('whose changes do not lead to its root')
       this.#states.set(toHex(own.transcript), state)
     }

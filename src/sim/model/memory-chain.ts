@@ -1,15 +1,38 @@
 import { type Bytes, equal } from '../../core/bytes.ts'
 import type { Tree } from '../../core/sparse-tree/nodes.ts'
+import type { StoredCertificates } from '../../engine/notaries/certificates.ts'
 import type { ChainSource } from '../../engine/serve.ts'
 import { type ChainEntry, entryOf, type Passing } from '../../protocol/chain-view.ts'
 import { openAfter } from '../../protocol/epoch.ts'
+import { epochOf } from '../../protocol/notaries/succession.ts'
+import { type Certificate, noteOf } from '../../protocol/notaries/vote.ts'
 import type { EpochBytes, ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { Violation } from '../violation.ts'
 import type { Ledger } from './ledger.ts'
 
+class MemoryCertificates implements StoredCertificates {
+  readonly all: Certificate[] = []
+
+  get latestEpoch(): number {
+    return this.all.length > 0 ? epochOf(this.all.at(-1)!) : -1
+  }
+
+  /** The handovers, and then the latest certificate. */
+  get notes(): string[] {
+    return this.all.filter((each) => each.decision.next || each === this.all.at(-1)).map(noteOf)
+  }
+
+  around(epoch: number): { before?: string; covering?: string } {
+    const before = this.all.findLast((each) => epochOf(each) < epoch)
+    const covering = this.all.find((each) => epochOf(each) >= epoch)
+    return { before: before && noteOf(before), covering: covering && noteOf(covering) }
+  }
+}
+
 /** A simulated peer's store. It keeps every epoch, and refuses one that does not verify on its parent. */
 export class MemoryChain implements ChainSource {
   readonly oldest = 0
+  readonly certificates = new MemoryCertificates()
   readonly #ledger: Ledger
   readonly #entries: ChainEntry[] = []
   readonly #epochs: ProvedEpoch[] = []

@@ -1,6 +1,7 @@
 import { CAP, DATA } from '../../protocol/constants.ts'
 import { categoryOf } from '../../protocol/delta.ts'
 import type { Promised } from '../invariants.ts'
+import { hostileSeats } from '../seats.ts'
 import { sum } from '../statistics.ts'
 import { Violation } from '../violation.ts'
 import type { SimWorld } from './sim-host.ts'
@@ -64,8 +65,8 @@ export class ProgressWatch {
           if (!to || !link.isUp || link.cuts > 0 || link.upSinceMs > sinceMs) continue
           const tripMs = tripsMs.get(from)! + HOP.latencies * link.latencyMs + HOP.workMs / to.cpuSpeed
           if (tripMs >= (tripsMs.get(to) ?? Infinity)) continue
-          isHealing ||=
-            link.upSinceMs > sinceMs - this.#world.scenario.epochMs && workOf(to) > workOf(builder)
+          const isAhead = workOf(to) > workOf(builder) || builder.engine.certificates.pending.length > 0
+          isHealing ||= link.upSinceMs > sinceMs - this.#world.scenario.epochMs && isAhead
           tripsMs.set(to, tripMs)
           queue.push(to)
         }
@@ -82,15 +83,16 @@ export class ProgressWatch {
     const sinceMs = timeline.nowMs - scenario.epochMs
     const isReady = (peer: SimPeer): boolean =>
       peer.engine.sync.isReady || peer.startedMs < timeline.nowMs - START_MS
-    for (const builder of this.#honest.slice(0, scenario.builders)) {
-      if (seen.has(builder) || !builder.isOnline || builder.startedMs > sinceMs) continue
+    const builds = (peer: SimPeer): boolean => peer.isOnline && peer.engine.isFollowedBuilder
+    for (const builder of this.#honest.filter(builds)) {
+      if (seen.has(builder) || builder.startedMs > sinceMs) continue
       const { tripsMs, isHealing } = this.#islandOf(builder, sinceMs)
       const peers = [...tripsMs.keys()]
       for (const peer of peers) seen.add(peer)
       // A builder with no peer in reach does not build, and splits have an invariant of their own.
       const isAlone = peers.length === 1 && scenario.peers > 1
       if (isAlone || isHealing || !peers.every(isReady) || peers.some((peer) => peer.isSplit)) continue
-      const builders = peers.filter((peer) => peer.machine.isBuilder)
+      const builders = peers.filter(builds)
       const spreadMs = Math.max(...builders.map((peer) => tripsMs.get(peer)!)) + 2 * scenario.clockSkewMs
       const work = sum(peers.map((peer) => peer.work - this.#workBefore.peers[peer.index]!))
       for (const peer of peers)
@@ -120,10 +122,15 @@ export class ProgressWatch {
 
   /** Call it once in each epoch. */
   check(): void {
-    const { scenario, recorder, wires } = this.#world
+    const { scenario, recorder, wires, timeline } = this.#world
     const depth = Math.min(scenario.reorgWindow, MAX_DEPTH)
     const adversaries = this.#adversaryWork()
-    const adversaryWork = adversaries - this.#workBefore.adversaries
+    // Where honest notaries serve, no amount of work may keep a write out of an epoch that has room for it.
+    const isWorkMoot =
+      scenario.notaries > 0 &&
+      hostileSeats(scenario).length === 0 &&
+      timeline.nowMs > (scenario.notariesFrom + 1) * scenario.epochMs
+    const adversaryWork = isWorkMoot ? 0 : adversaries - this.#workBefore.adversaries
     // With an unbounded reorg window, a rival needs no more work (J11), so one delta can void any number of epochs.
     const isFair = wires.loss <= MAX_LOSS && (scenario.reorgWindow !== Infinity || adversaryWork === 0)
     const served = isFair ? this.#served() : new Map<SimPeer, number>()

@@ -3,9 +3,10 @@ import { equal } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import type { Notice } from '../../engine/effects.ts'
 import { LightEngine } from '../../engine/light/light-engine.ts'
-import { defaultMaxAgeMs } from '../../engine/light/reads.ts'
 import { reporting } from '../../engine/tasks.ts'
 import { DEFAULT_SETTINGS } from '../../node/settings.ts'
+import { holdsAnchor } from '../../protocol/chain-view.ts'
+import { defaultMaxAgeMs } from '../../protocol/clock.ts'
 import type { ProvedState } from '../../protocol/multiproof.ts'
 import { SIGIDX } from '../../protocol/tags/system.ts'
 import { keyOf } from '../../protocol/tags/tag.ts'
@@ -33,7 +34,7 @@ export class SimLight extends SimHost<LightLife> {
   readonly gossips = false
   readonly #finality: FinalityWatch
   readonly #maxAgeMs: number
-  #heads = new Heads([], null)
+  #heads = new Heads(null, null)
   /** The links that have lost a request in this run. */
   readonly #lossy = new Set<Link<SimHost>>()
   #verifyingMs = 0
@@ -58,12 +59,15 @@ export class SimLight extends SimHost<LightLife> {
 
   #start(): void {
     const { scenario, schedule, ledger, wires, timeline } = this.world
-    this.#heads = new Heads(this.random.chance(0.5) ? this.#heads.entries : [], null)
+    this.#heads = new Heads(this.random.chance(0.5) ? this.#heads : null, null)
     const engine = new LightEngine({
       schedule,
       policy: { reorgWindow: scenario.reorgWindow, finalityMs: scenario.finalityMs, anchor: null },
       skewMs: DEFAULT_SETTINGS.clockSkewMs,
       chain: this.#heads,
+      notaries: this.world.notariesWith(this.#heads.notes),
+      // A quarter of the runs verify from genesis, or from the heads that they saved.
+      startsAtCertificate: scenario.notaries > 0 && this.random.chance(0.75),
       checks: ledger.checks,
       maxAgeMs: this.#maxAgeMs,
     })
@@ -125,7 +129,8 @@ export class SimLight extends SimHost<LightLife> {
     const { scenario, recorder } = this.world
     const isOn = ({ chain }: SimPeer): boolean =>
       epoch === null || equal(chain.entry(epoch)?.root ?? new Uint8Array(), root)
-    const isByWork = scenario.reorgWindow !== Infinity && this.engine.chain.rivals.length === 0
+    const isByWork =
+      scenario.notaries === 0 && scenario.reorgWindow !== Infinity && this.engine.chain.rivals.length === 0
     // The client may rely on what a peer told it earlier, for as long as that head counts as fresh.
     const askedMs = sinceMs - this.#maxAgeMs - scenario.epochMs - 2 * scenario.clockSkewMs
     const work = this.#heads.head?.totalWork ?? 0n
@@ -137,7 +142,30 @@ export class SimLight extends SimHost<LightLife> {
         'light',
         `${this.id} gave a value of epoch ${epoch} from a lighter chain than ${wronged.id}'s`,
       )
+    for (const peer of scenario.notaries > 0 ? this.#honestPeers(sinceMs) : [])
+      this.#checkFinal(peer, epoch, askedMs)
     return recorder.wasHeld(root) ? 'honest' : 'other'
+  }
+
+  /** With notaries, a read must rest on a certificate as late as an honest peer's, on that peer's chain. */
+  #checkFinal(peer: SimPeer, epoch: number | null, askedMs: number): void {
+    const { final, finalEpoch } = this.engine.certificates
+    const isBehind =
+      (this.world.recorder.finalAtMs(peer.index, finalEpoch + 1) ?? Infinity) < askedMs &&
+      peer.startedMs < askedMs
+    const isOff =
+      final &&
+      finalEpoch <= peer.engine.certificates.finalEpoch &&
+      !holdsAnchor(peer.chain, final.decision.anchor)
+    if (
+      isBehind ||
+      isOff ||
+      (final && !holdsAnchor(this.#heads, final.decision.anchor) && finalEpoch >= this.#heads.oldest)
+    )
+      throw new Violation(
+        'light',
+        `${this.id} gave a value of epoch ${epoch} that does not rest on ${peer.id}'s certificates`,
+      )
   }
 
   protected notice(notice: Notice): void {
@@ -155,6 +183,10 @@ export class SimLight extends SimHost<LightLife> {
       this.store(0, commit, done)
     } else if (name === 'replace') {
       this.store(0, () => this.#heads.replace(args.epoch), done)
+    } else if (name === 'restart') {
+      this.store(0, () => this.#heads.restart(args.anchor), done)
+    } else if (name === 'saveCertificates') {
+      this.store(0, () => this.#heads.addCertificates(args.certificates), done)
     } else if (name === 'request') {
       super.call(call, life, (answer) => {
         if (answer === 'stalled') this.#lossy.add(this.linkTo(args.peer)!)

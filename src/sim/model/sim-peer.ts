@@ -1,4 +1,4 @@
-import type { Bytes } from '../../core/bytes.ts'
+import { type Bytes, mapKey, textOf } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
 import { signatures } from '../../core/crypto/select.ts'
 import { invariant } from '../../core/refusal.ts'
@@ -11,10 +11,11 @@ import { DEFAULT_SETTINGS } from '../../node/settings.ts'
 import type { Delta } from '../../protocol/delta.ts'
 import type { Request, Response } from '../../protocol/exchanges.ts'
 import { unminedDelta } from '../../protocol/mining.ts'
+import { NO_RECORD, type NotaryRecord } from '../../protocol/notaries/record.ts'
 import type { Bid } from '../../protocol/ticket.ts'
 import type { Write } from '../../protocol/write.ts'
 import { checkBounds } from '../invariants.ts'
-import { secretOf } from '../random.ts'
+import { nodeSeedOf } from '../seats.ts'
 import type { Machine } from '../topology.ts'
 import { Violation } from '../violation.ts'
 import { COST_MS, keysIn } from './costs.ts'
@@ -36,6 +37,8 @@ export interface Conduct {
   dragMs?(request: Request): number
   /** Whether it passes on a message that it has accepted. */
   relays?(message: Pick<Message, 'topic' | 'bytes'>): boolean
+  /** Its engine's own votes, as a notary, go nowhere. */
+  isMute?: boolean
 }
 
 const copyOf = (write: Write): Write => ({ ...write, attempts: [...write.attempts] })
@@ -44,7 +47,7 @@ interface PeerLife extends Life {
   engine: Engine
   waiting: Map<Ref, (verdict: Verdict) => void>
   cancels: Map<number, () => void>
-  /** How many entries of `waiting` are writes, and not gossip messages. */
+  /** How many entries of `waiting` are writes or commands, and not gossip messages. */
   writing: number
 }
 
@@ -59,12 +62,13 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   /** Nonces that its outbox has tried. */
   work = 0
   readonly #writes = new Map<string, Write>()
+  #record = NO_RECORD
   #finality: FinalityWatch
   #nextRef = 0
 
   constructor(world: SimWorld, machine: Machine) {
     super(world, machine, 'peer')
-    this.signer = signatures.current.signer(secretOf(world.scenario.seed, `key of ${this.id}`))
+    this.signer = signatures.current.signer(nodeSeedOf(world.scenario.seed, this.index))
     this.chain = new MemoryChain(world.ledger)
     this.#finality = new FinalityWatch(this.id, world.scenario)
   }
@@ -78,6 +82,10 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
       .some(({ index, id }) => recorder.isHonest(index) && peers.get(id)?.standing === 'rival')
   }
 
+  get #key(): string {
+    return mapKey(this.signer.publicKey)
+  }
+
   start(): void {
     this.startedMs = this.world.timeline.nowMs
     this.world.gossip.forget(this)
@@ -89,6 +97,15 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     this.send({ kind: 'switch', transcript })
   }
 
+  command(event: (ref: Ref) => Event): void {
+    this.#ask((ref) => {
+      const made = event(ref)
+      const { set, height } = this.engine.certifying!.votes.log
+      if (made.kind === 'resume-voting') this.world.watch!.resumed(this.#key, { from: set.from, height })
+      return made
+    })
+  }
+
   /** A new engine on the same store and connections. */
   reboot(): void {
     const { scenario, schedule } = this.world
@@ -98,6 +115,8 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
       retainEpochs: Infinity,
       skewMs: DEFAULT_SETTINGS.clockSkewMs,
       isBuilder: this.machine.isBuilder,
+      notaries: this.world.notariesWith(this.chain.certificates.notes),
+      notary: this.machine.isNotary ? { signer: this.signer, record: this.#record } : null,
       chain: this.chain,
       sync: {
         configuredPeers: this.links.filter((link) => otherEnd(link, this).index < scenario.peers).length,
@@ -121,6 +140,8 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     this.chain = new MemoryChain(this.world.ledger)
     this.#finality = new FinalityWatch(this.id, this.world.scenario)
     this.#writes.clear()
+    // Its operator brings its key back from a backup.
+    this.#record = { ...NO_RECORD, isUnsure: true }
   }
 
   #chargedChecks(): Checks {
@@ -135,6 +156,10 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
       checkSignatures(deltas) {
         charge(deltas.length * COST_MS.signature)
         return checks.checkSignatures(deltas)
+      },
+      isSignedBy(text, key, signature) {
+        charge(COST_MS.signature)
+        return checks.isSignedBy(text, key, signature)
       },
       verifyTwin(open, proved, twin) {
         charge(COST_MS.signature + twin.bytes.length * COST_MS.byte)
@@ -152,7 +177,9 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         this.world.gossip.relay(this, message, sender)
     })
     this.send(
-      topic === 'checkpoint' ? { kind: topic, ref, bytes, from } : { kind: 'delta', ref, bytes, from, topic },
+      typeof topic === 'string'
+        ? { kind: topic, ref, bytes, from }
+        : { kind: 'delta', ref, bytes, from, topic },
     )
   }
 
@@ -160,20 +187,36 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     invariant(request.type !== 'submit', 'a simulated light client only reads')
     if (request.type === 'status') this.send({ kind: 'holding', peer: asker.id, holding: request })
     const honest = serve(request, this.chain, this.engine, this.nowMs)
+    if ('notes' in honest) this.#noteSent(honest.notes!)
     const response = this.conduct.answer ? this.conduct.answer(request, honest) : honest
     return { response, dragMs: this.conduct.dragMs?.(request) ?? 0 }
   }
 
+  #noteSent(notes: readonly string[]): void {
+    const { watch, ledger } = this.world
+    if (this.machine.isNotary) watch!.sent(this.id, this.#key, notes.map(ledger.checks.readVote))
+  }
+
+  #saveNotary(record: NotaryRecord): void {
+    const { watch, ledger } = this.world
+    this.#record = record
+    watch!.stored(this.id, this.#key, record.notes.map(ledger.checks.readVote))
+  }
+
   /** `onVerdict` is not called if the peer is down, or crashes first. */
   write(write: Write, onVerdict: (verdict: Verdict) => void): void {
+    this.#ask((ref) => ({ kind: 'write', ref, write: copyOf(write) }), onVerdict)
+  }
+
+  #ask(event: (ref: Ref) => Event, onVerdict?: (verdict: Verdict) => void): void {
     const life = this.life
     if (!life) return
     life.writing++
     const ref = this.#expect((verdict) => {
       life.writing--
-      onVerdict(verdict)
+      onVerdict?.(verdict)
     })
-    this.send({ kind: 'write', ref, write: copyOf(write) })
+    this.send(event(ref))
   }
 
   #expect(onVerdict: (verdict: Verdict) => void): Ref {
@@ -189,8 +232,10 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
 
   protected override perform(effect: Effect, life: PeerLife): void {
     if (effect.kind === 'cancel') life.cancels.get(effect.id)?.()
-    else if (effect.kind === 'publish') this.world.gossip.publish(this, effect.topic, effect.bytes)
-    else if (effect.kind === 'verdict') {
+    else if (effect.kind === 'publish') {
+      if (effect.topic === 'vote') this.#noteSent([textOf(effect.bytes)])
+      this.world.gossip.publish(this, effect.topic, effect.bytes)
+    } else if (effect.kind === 'verdict') {
       life.waiting.get(effect.ref)?.(effect.verdict)
       if (!life.waiting.delete(effect.ref))
         throw new Violation('engine', `${this.id} gave a message two verdicts`)
@@ -218,6 +263,9 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     } else if (name === 'commit') {
       const keys = args.epochs.reduce((sum, { changes }) => sum + changes.length, 0)
       const commit = (): void => {
+        const { epoch } = args.epochs[0]!
+        if (epoch <= this.chain.certificates.latestEpoch && this.world.recorder.isHonest(this.index))
+          throw new Violation('certificates', `${this.id} has undone certified epoch ${epoch}`)
         this.chain.commit(args.epochs, this.nowMs, args.passings)
         this.#finality.stored(this.chain, args.epochs[0]!.epoch, this.nowMs)
       }
@@ -229,6 +277,11 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
       this.store(0, () => this.#writes.set(write.id, write), done)
     } else if (name === 'forgetWrite') {
       this.store(0, () => this.#writes.delete(args.id), done)
+    } else if (name === 'saveCertificates') {
+      this.store(0, () => this.chain.certificates.all.push(...args.certificates), done)
+    } else if (name === 'saveNotary') {
+      // A vote is sent only once it is stored, so a notary that waits for its disk is mute.
+      if (!this.conduct.isMute) this.store(0, () => this.#saveNotary(args.record), done)
     } else if (name === 'mine') {
       this.#mine(id, args, life, done)
     } else super.call(call, life, done)

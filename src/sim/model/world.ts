@@ -1,7 +1,11 @@
+import type { NotariesSetup } from '../../engine/notaries/certificates.ts'
 import type { Schedule } from '../../protocol/clock.ts'
+import type { Notaries } from '../../protocol/notaries/set.ts'
 import { Random } from '../random.ts'
 import type { Recorder } from '../recorder.ts'
 import type { Scenario } from '../scenario.ts'
+import { notariesOf } from '../seats.ts'
+import { CertificateWatch } from './certificate-watch.ts'
 import { Gossip } from './gossip.ts'
 import { Ledger } from './ledger.ts'
 import { Timeline } from './timeline.ts'
@@ -21,11 +25,16 @@ export class World<Host extends Station & { noteLink(link: Link<Host>): void }> 
   readonly gossip: Gossip
   /** The honest peers, then the adversaries, then the light clients. */
   readonly hosts: Host[] = []
+  /** Null on an open network. */
+  readonly watch: CertificateWatch | null
+  readonly #notaries: Notaries | undefined
 
   constructor(scenario: Scenario, recorder: Recorder) {
     this.scenario = scenario
     this.recorder = recorder
     this.schedule = { epoch: 0, opensAtMs: CLOCK_AT_START_MS, epochMs: scenario.epochMs }
+    this.#notaries = notariesOf(scenario)
+    this.watch = this.#notaries ? new CertificateWatch(scenario, this.ledger) : null
     const peerCount = scenario.adversaries.reduce((sum, { count }) => sum + count, scenario.peers)
     const random = new Random(scenario.seed, 'wires')
     this.wires = new Wires<Host>(this.timeline, random, peerCount + scenario.lightClients, (link) => {
@@ -33,5 +42,10 @@ export class World<Host extends Station & { noteLink(link: Link<Host>): void }> 
       for (const end of link.ends) end.noteLink(link)
     })
     this.gossip = new Gossip(this.timeline, this.wires, peerCount)
+  }
+
+  /** For an engine whose store has these certificates. */
+  notariesWith(notes: readonly string[]): NotariesSetup | null {
+    return this.#notaries ? { network: 'sim', first: this.#notaries, notes } : null
   }
 }
