@@ -15,6 +15,7 @@ const SUITES = [
   'growth',
   'network',
   'start',
+  'light-start',
   'enclave',
   'attest',
   'evidence',

@@ -10,14 +10,15 @@ import { shipped } from '../support/scenarios.ts'
 import { scratchDir } from '../support/scratch.ts'
 
 const CHAOS = shipped('chaos')
+const NOTARISED = shipped('chaos-notaries')
 const SEEDS = isSoak ? 100 : 5
 
-test('a sample of random faults breaks no invariant', async () => {
+test.each(['chaos', 'chaos-notaries'])('a sample of random faults breaks no invariant: %s', async (name) => {
   const seed = process.env.JOINDAG_TEST_SEED ?? 1
   const { finished, failures, points } = await json([
     'sim',
     'sweep',
-    CHAOS,
+    shipped(name),
     '--seed',
     seed,
     '--seeds',
@@ -120,13 +121,34 @@ const BUGS = [
   ],
 ]
 
-test.each(BUGS)(
+const NOTARY_BUGS = [
+  [
+    'a notary with no lock rule',
+    'certificates',
+    111,
+    'engine/notaries/tendermint.js',
+    'isValid && isFree',
+    'isValid',
+  ],
+  [
+    'a notary that sends its vote before it has stored it',
+    'votes',
+    1,
+    'engine/notaries/notary.js',
+    'yield* this.#save();\n        // Peers need',
+    'this.#save();\n        // Peers need',
+  ],
+]
+
+test.each([...BUGS.map((bug) => [...bug, CHAOS]), ...NOTARY_BUGS.map((bug) => [...bug, NOTARISED])])(
   'a planted bug is caught, and its command replays it: %s',
-  async (_, invariant, seed, ...change) => {
-    const main = programWith(...change)
-    const { code, stdout, stderr } = await joindag(['sim', 'run', CHAOS, '--seed', seed, '--json'], { main })
+  async (_, invariant, seed, file, right, wrong, scenario) => {
+    const main = programWith(file, right, wrong)
+    const { code, stdout, stderr } = await joindag(['sim', 'run', scenario, '--seed', seed, '--json'], {
+      main,
+    })
     expect(code).toBe(1)
     expect(JSON.parse(stdout).violation.invariant).toBe(invariant)
-    expect(stderr).toContain(`joindag sim run ${CHAOS} --seed ${seed}`)
+    expect(stderr).toContain(`joindag sim run ${scenario} --seed ${seed}`)
   },
 )
