@@ -2,10 +2,12 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { checkSaved, claimedRoot } from '../dist/cli/saved-proofs.js'
+import { checkCertified } from '../dist/client/certified-proof.js'
+import { createSigner } from '../dist/client/client.js'
 import { parseEndpoint } from '../dist/client/endpoint.js'
 import { nameOf } from '../dist/client/names.js'
 import { recordsOf } from '../dist/client/records.js'
-import { fromHex, parseBase64 } from '../dist/core/bytes.js'
+import { fromHex, parseBase64, textOf, toHex, utf8 } from '../dist/core/bytes.js'
 import { decodeCanonical } from '../dist/core/cbor.js'
 import { sha256 } from '../dist/core/hash.js'
 import { attempt } from '../dist/core/refusal.js'
@@ -41,6 +43,8 @@ import { verifyChunk } from '../dist/protocol/chunk.js'
 import { decodeDelta } from '../dist/protocol/delta.js'
 import { GENESIS, parseAnchor } from '../dist/protocol/epoch.js'
 import { checkMultiproof, decodeMultiproof } from '../dist/protocol/multiproof.js'
+import { NotarySet } from '../dist/protocol/notaries/set.js'
+import { noteOf, readVote, signVote } from '../dist/protocol/notaries/vote.js'
 import { readScenario } from '../dist/sim/scenario-file.js'
 import { mutateBytes, mutateValue, pick } from './mutate.js'
 
@@ -59,7 +63,23 @@ const proofs = json('vectors/join-dag/primitives.json')
   .filter(({ length }) => length < 20_000)
 const hash = new Uint8Array(32)
 const tip = { epoch: 1, transcript: hash, totalWork: 5n, tie: hash }
+const notary = createSigner(hash)
+const notaries = new NotarySet({ keys: [toHex(notary.publicKey)], from: 0 })
+const anchor = { epoch: 1, root: hash, transcript: hash, thresholds: [0, 1, 2] }
+const NOTES = [
+  { phase: 'proposal', decision: { anchor, next: null }, validRound: 0 },
+  { phase: 'prevote', decision: null },
+  { phase: 'precommit', decision: { anchor, next: notaries.keys } },
+].map((ballot) =>
+  noteOf(signVote({ network: 'n', setHash: notaries.hash, from: 0, height: 0, round: 1, ...ballot }, notary)),
+)
 const MESSAGES = [
+  [
+    'status',
+    { tip, oldest: 0, certified: -1, wantsVotes: true },
+    { tip, oldest: 0, nowMs: 1, certified: 1, notes: NOTES },
+  ],
+  ['branch', { epoch: 1, transcript: hash }, { found: { checkpoint: hash, deltas: [], parent: hash } }],
   ['status', { tip, oldest: 0 }, { tip, oldest: 0, nowMs: 1e12 }],
   ['marks', { epochs: [1, 2] }, { marks: [tip, null] }],
   ['epochs', { from: 0, count: 2 }, { epochs: [{ checkpoint: hash, deltas: [deltas[0]] }] }],
@@ -291,6 +311,18 @@ export const TARGETS = {
     const proof = pick(random, [...saved, { ...saved[2], kind: 'equivocation', ...equivocation }])
     const changed = mutateValue(random, proof)
     return checkSaved(changed, () => claimedRoot(random(4) ? proof : changed))
+  },
+  'votes and certificates'(random) {
+    const note = textOf(bytesFrom(random, NOTES.map(utf8)))
+    const certified = mutateValue(random, { ...pick(random, saved), certificates: [NOTES[2], note] })
+    each(
+      () => noteOf(readVote(note)),
+      () => checkCertified(certified, { name: 'n', notaries }),
+    )
+    return checkSaved(
+      mutateValue(random, { ...saved[0], kind: 'double-vote', votes: [note, NOTES[1]] }),
+      () => hash,
+    )
   },
   'enclave commits'(random) {
     const event = pick(random, events)

@@ -45,7 +45,8 @@ function show(): void | Promise<void> {
 
 async function poll(): Promise<void> {
   const status = await node.status()
-  const { network, head, peers, synced, open } = status
+  const { network, head, peers, synced, open, notaries } = status
+  const stalled = notaries?.finality === 'stalled' ? ' · finality stalled' : ''
   const version = head ? toHex(head.id) : ''
   // Rivals for an epoch can still come just after its head does, so each list is fetched twice.
   if (latest?.version !== version || !latest.isComplete) {
@@ -54,7 +55,7 @@ async function poll(): Promise<void> {
   latest.status = status
   fill(
     summary,
-    `${network} · epoch ${open.epoch} open · ${peers} ${peers === 1 ? 'peer' : 'peers'} · ${synced ? 'synced' : 'not synced'}`,
+    `${network} · epoch ${open.epoch} open · ${peers} ${peers === 1 ? 'peer' : 'peers'} · ${synced ? 'synced' : 'not synced'}${stalled}`,
   )
   await show()
 }

@@ -39,7 +39,7 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
         ['root', toHex(root)],
       ]),
       quiet(basis),
-      download(proof, `proof-${toHex(key).slice(0, 8)}.json`, 'Save the proof'),
+      download(await tools.client.certify(proof), `proof-${toHex(key).slice(0, 8)}.json`, 'Save the proof'),
       records.length > 0 && h('h3', {}, 'Records, best first'),
       h('ol', {}, ...records.map((record) => h('li', {}, fieldList(key, record)))),
     ]

@@ -1,5 +1,7 @@
 import { execSync } from 'node:child_process'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { expect, test } from 'vitest'
 import { MAIN } from '../support/bundle.ts'
 import { joindag, json, launch, nodeProcess } from '../support/processes.ts'
@@ -34,6 +36,65 @@ test('a devnet prints a line an epoch and commands that work, stops on Ctrl-C, a
   const second = await start()
   expect(epochsIn(second.run)[0]).toBeGreaterThanOrEqual(seen.at(-1))
   expect(paste(second.get)).toContain('"hello, world"')
+})
+
+test('with notaries every kind of saved proof stands alone, and a bare devnet on the same folder is open', async () => {
+  const cwd = scratchDir()
+  const network = join(cwd, '.devnet/network.yaml')
+  async function start(...more) {
+    const run = launch(['devnet', '--epoch-ms', 300, '--api', '0', '--json', ...more], { cwd })
+    const { peers, enclaveApi } = JSON.parse(await until(() => /^.*\n/.exec(run.stdout)?.[0]))
+    const env = { JOINDAG_API: peers[0].api, JOINDAG_ENCLAVE_API: enclaveApi }
+    return { peers, ask: (...args) => json(args, { cwd, env }), stop: () => run.end('SIGINT') }
+  }
+
+  const { peers, ask, stop } = await start('--notaries', 4)
+  expect(peers.map(({ notary }) => notary)).toEqual([true, true, true, true])
+  const { enclave } = await ask('enclave', 'create', '--bundle-ms', 100)
+  const { id } = await ask('enclave', 'post', enclave, 'message', 'hi')
+  const card = fileURLToPath(new URL('../../examples/card.alignment.yaml', import.meta.url))
+  await ask('attest', 'add', card, '--data-dir', '.devnet/peer-1')
+  await ask('evidence', 'init', '--data-dir', 'me')
+  await Promise.all([
+    ask('put', 'log', 'demo', 'chat', 'hi', '--receipt', 'receipt'),
+    ask(
+      'put',
+      'log',
+      'demo',
+      'chat',
+      'ho',
+      '--outbox',
+      '--data-dir',
+      '.devnet/peer-1',
+      '--receipt',
+      'outbox',
+    ),
+    ask('enclave', 'prove', enclave, id, '--proof', 'event'),
+    ask('attest', 'get', 'agent-7', '--proof', 'attestation'),
+    ask('evidence', 'anchor', '--data-dir', 'me', '--proof', 'evidence'),
+  ])
+  await ask('get', 'log', 'demo', 'chat', '--proof', 'value')
+  await stop()
+  for (const file of ['receipt', 'outbox', 'event', 'attestation', 'evidence', 'value']) {
+    const check = (input) => joindag(['proof', 'check', '-', '--network', network], { input })
+    const saved = readFileSync(join(cwd, file), 'utf8')
+    expect([file, (await check(saved)).stdout]).toEqual([
+      file,
+      expect.stringContaining('certified that root'),
+    ])
+    expect((await check(saved.replace(/\\nheight (\d)/, '\\nheight 1$1'))).code).toBe(1)
+  }
+
+  for (const [more, version] of [
+    [[], 1],
+    [['--notaries', 2], 2],
+  ]) {
+    const again = await start(...more)
+    expect(readFileSync(network, 'utf8')).toContain(`version: ${version}`)
+    await again.ask('put', 'obj', 'a', 'b', '--wait', version === 2 ? 'final' : 'included')
+    expect((await again.ask('get', 'log', 'demo', 'chat')).records).toHaveLength(2)
+    await again.stop()
+  }
 })
 
 test('with no network file a node builds alone, goes on where it stopped, and can be joined', async () => {

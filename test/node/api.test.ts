@@ -7,6 +7,7 @@ import { provedValues } from '../../src/protocol/multiproof.ts'
 import { verifyEpoch } from '../../src/protocol/verify.ts'
 import { logOp, TestChain, withBrokenSignature } from '../support/chain.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
+import { notariesOf } from '../support/notaries.ts'
 import { until } from '../support/scratch.ts'
 import { chainLines, epochBytes, vector } from '../support/vectors.ts'
 
@@ -157,7 +158,7 @@ test('a delta shows in the events, and goes from pending through included and se
 })
 
 test('every metric on the Grafana dashboard is served', async () => {
-  const node = await testNode(networkAt(0, HOUR_MS))
+  const node = await testNode({ ...networkAt(0, HOUR_MS), notaries: notariesOf('abcd') })
   const served = await (await fetch(`${node.url}/metrics`)).text()
   const used = readFileSync(new URL('../../config/grafana-dashboard.json', import.meta.url), 'utf8').match(
     /joindag_\w+/g,
