@@ -79,7 +79,11 @@ const MESSAGES = [
     { tip, oldest: 0, certified: -1, wantsVotes: true },
     { tip, oldest: 0, nowMs: 1, certified: 1, notes: NOTES },
   ],
-  ['branch', { epoch: 1, transcript: hash }, { found: { checkpoint: hash, deltas: [], parent: hash } }],
+  [
+    'branch',
+    { epoch: 1, transcript: hash, from: 0, have: [hash] },
+    { found: { epochs: [{ checkpoint: hash, deltas: [] }], parent: hash } },
+  ],
   ['status', { tip, oldest: 0 }, { tip, oldest: 0, nowMs: 1e12 }],
   ['marks', { epochs: [1, 2] }, { marks: [tip, null] }],
   ['epochs', { from: 0, count: 2 }, { epochs: [{ checkpoint: hash, deltas: [deltas[0]] }] }],

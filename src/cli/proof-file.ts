@@ -16,6 +16,13 @@ export function checkWritable(path: string): void {
   }
 }
 
+/** The part of a proof file that leads to a root of the network: a log's anchor receipt, or else the file itself. */
+export function rootedPart(saved: unknown): { root?: unknown; certificates?: unknown } {
+  const file: { kind?: unknown; anchor?: { receipt?: object } } = { ...(saved as object) }
+  const isOwn = file.kind === 'value' || file.kind === 'receipt'
+  return { ...((!isOwn && file.anchor?.receipt) || file) }
+}
+
 export function saveProof(path: string, proof: { kind: string }): void {
   try {
     writeFileSync(path, `${JSON.stringify(proof, null, 2)}\n`)
@@ -23,6 +30,8 @@ export function saveProof(path: string, proof: { kind: string }): void {
     throw explainFileError(error, `write ${path}`)
   }
   note(`Saved the ${proof.kind === 'receipt' ? 'receipt' : 'proof'} in ${path}`)
+  const { root, certificates } = rootedPart(proof)
+  if (root && !certificates) note('It has no certificate, so checking it takes an --anchor that you trust')
 }
 
 export async function loadJson(path: string, what: string): Promise<unknown> {

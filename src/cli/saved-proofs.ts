@@ -4,6 +4,7 @@ import { checkDoubleVote } from '../client/certified-proof.ts'
 import { checkProof } from '../client/portable-proof.ts'
 import { type Bytes, fromHex, toHex } from '../core/bytes.ts'
 import type { Anchored } from '../logs/anchoring/client/receipt.ts'
+import { rootedPart } from './proof-file.ts'
 import { describeFields, describeRecords } from './records.ts'
 
 export interface CheckedFile {
@@ -11,13 +12,6 @@ export interface CheckedFile {
   lines: string[]
   /** The delta that its receipt shows, if it has one. */
   included?: Anchored
-}
-
-/** The part of a proof file that leads to a root of the network: a log's anchor receipt, or else the file itself. */
-export function rootedPart(saved: unknown): { root?: unknown; certificates?: unknown } {
-  const file: { kind?: unknown; anchor?: { receipt?: object } } = { ...(saved as object) }
-  const isOwn = file.kind === 'value' || file.kind === 'receipt'
-  return { ...((!isOwn && file.anchor?.receipt) || file) }
 }
 
 /** The root that a proof file claims for itself. Anyone could have written it, so it is not to be trusted. */
@@ -33,7 +27,7 @@ export function describeDoubleVote({
   round,
 }: ReturnType<typeof checkDoubleVote>): string[] {
   return [
-    `Notary ${key}`,
+    `The key ${key}`,
     `signed two votes that conflict on the network "${network}", at height ${height} in round ${round}.`,
   ]
 }

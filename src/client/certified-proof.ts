@@ -19,16 +19,23 @@ function notesIn(given: unknown, field: string): SignedVote[] {
   return given.map(readVote)
 }
 
-/** The anchor that the last note certifies. Those before it are the handovers since the network file's notaries. */
-function certifiedAnchor(votes: SignedVote[], { name, notaries }: NotarisedNetwork): Anchor {
+function successionOf({ name, notaries }: NotarisedNetwork): Succession {
   if (!notaries) {
     const problem = `the network "${name}" names no notaries, so nothing certifies its roots`
     throw new Refusal('NO_NOTARIES', `${problem}; give a root that you trust, with --root or --anchor`)
   }
-  const succession = new Succession(name, notaries)
+  if (!Array.isArray(notaries.keys) || !Number.isInteger(notaries.from)) {
+    const cure = 'take them from the "notaries" and "notariesFrom" of the network file'
+    throw new Refusal('USAGE', `the network's notaries must be { keys, from }; ${cure}`)
+  }
+  return new Succession(name, notaries)
+}
+
+/** The anchor that the last note certifies. Those before it are the handovers since the network file's notaries. */
+function certifiedAnchor(votes: SignedVote[], succession: Succession): Anchor {
   // A later network file names a later set, and has no use for the handovers that led to it.
   for (const vote of votes.slice(0, -1))
-    if (vote.from >= notaries.from) succession.follow(succession.verify(vote))
+    if (vote.from >= succession.first.from) succession.follow(succession.verify(vote))
   return succession.verify(votes.at(-1)!).decision.anchor
 }
 
@@ -38,11 +45,16 @@ export function checkCertified(
   network: NotarisedNetwork,
 ): CheckedProof & { anchor: Anchor } {
   const file = checkHeader(portable) as Partial<PortableProof>
+  const succession = successionOf(network)
+  if ('anchor' in file && file.certificates === undefined) {
+    const cure = 'check its "anchor.receipt" here, and then the whole under that receipt\'s root'
+    throw new Refusal('NOT_CERTIFIED', `a log's proof has no certificate of its own; ${cure}`)
+  }
   if (file.certificates === undefined) {
-    const cure = 'save it again once its epoch is final, or check it with --anchor'
+    const cure = 'check it with --anchor, or save it again at an epoch that has one'
     throw new Refusal('NOT_CERTIFIED', `the proof carries no certificate; ${cure}`)
   }
-  const anchor = certifiedAnchor(notesIn(file.certificates, 'certificates'), network)
+  const anchor = certifiedAnchor(notesIn(file.certificates, 'certificates'), succession)
   const isCarriedForward = file.kind === 'receipt' && file.certifiedProof !== undefined
   const underAnchor = isCarriedForward
     ? { ...file, epoch: anchor.epoch, root: toHex(anchor.root), proof: file.certifiedProof }

@@ -8,7 +8,7 @@ import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
 import { SIG } from '../protocol/tags/system.ts'
 import { keyOf } from '../protocol/tags/tag.ts'
-import { certify, nextFinalEpoch } from './finality.ts'
+import { certify, certifyValue, nextFinalEpoch } from './finality.ts'
 import type { Miner } from './miner.ts'
 import { nameOf } from './names.ts'
 import { type Address, encodeOp, type Op, stateKey } from './ops.ts'
@@ -25,7 +25,7 @@ export interface ReadOptions extends CallOptions {
   epoch?: number
   /** Refuse any answer that does not lead to this root. */
   root?: Bytes
-  /** Wait until the notaries' certificate covers the head, and read at that certificate. An `epoch` comes first. */
+  /** Wait until the notaries' certificate covers the head, and read at that certificate. An `epoch` must have one of its own. */
   final?: boolean
 }
 
@@ -66,7 +66,7 @@ export class Client {
   }
 
   async #prove(keys: Bytes[], { epoch, root, final, signal }: ReadOptions): Promise<ProvedState> {
-    const wanted = epoch ?? (final ? await nextFinalEpoch(this.#source, { signal }) : undefined)
+    const wanted = epoch ?? (final && !root ? await nextFinalEpoch(this.#source, { signal }) : undefined)
     const state = await this.#source.prove(keys, wanted, { signal })
     if (!root || equal(root, state.root)) return state
     const problem = `the root at epoch ${state.epoch} is ${toHex(state.root)}, not the one expected`
@@ -96,7 +96,7 @@ export class Client {
     const proof = valueProof(state, key, value)
     return {
       ...(await this.#value<RecordAt<K>>(key, value, state, options)),
-      proof: options.final ? await this.certify(proof, options) : proof,
+      proof: options.final ? await certifyValue(this.#source, proof, { signal: options.signal }) : proof,
     }
   }
 
@@ -107,7 +107,7 @@ export class Client {
 
   /** @internal */
   async hasNotaries(options: CallOptions = {}): Promise<boolean> {
-    return (await this.#source.position(options)).finality !== 'open'
+    return (await this.#source.finality(options)) !== 'open'
   }
 
   /** Any number of values, in the order asked and all under one root, fetched as a few many-key proofs. */

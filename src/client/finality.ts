@@ -6,23 +6,23 @@ import { signalKey } from '../protocol/transition.ts'
 import { carriedForward, type PortableProof } from './portable-proof.ts'
 import { type CallOptions, pause, type Source } from './source.ts'
 
-/** Waits until a certificate covers the present head, and returns that certificate's epoch. */
-export async function nextFinalEpoch(source: Source, options: CallOptions): Promise<number> {
-  let position = await source.position(options)
-  const head = Math.max(0, position.open.epoch - 1)
-  for (; position.finality !== 'open'; position = await source.position(options)) {
-    const certified = await source.certified(head, options)
-    if (certified) return certified.epoch
-    if (position.finality === 'stalled') {
-      const cure = 'too few notaries are voting, and "joindag status" shows which'
-      throw new Refusal('NOT_FINAL', `no certificate covers epoch ${head}; ${cure}`)
-    }
-    await pause(position.epochMs, options.signal)
+/** Waits until a certificate covers an epoch, by default the present head, and returns that certificate's epoch. */
+export async function nextFinalEpoch(source: Source, options: CallOptions, given?: number): Promise<number> {
+  if ((await source.finality(options)) === 'open') {
+    const problem = 'no notaries serve this network now, so no epoch is certified'
+    throw new Refusal('NO_NOTARIES', `${problem}; read the head`)
   }
-  throw new Refusal(
-    'NO_NOTARIES',
-    'no notaries serve this network now, so no epoch is certified; read the head',
-  )
+  const epoch = given ?? Math.max(0, (await source.position(options)).open.epoch - 1)
+  for (;;) {
+    const certified = await source.certified(epoch, options)
+    if (certified) return certified.epoch
+    const { epochMs, finality } = await source.position(options)
+    if (finality === 'stalled') {
+      const cure = 'too few notaries are voting, and "joindag status" shows which'
+      throw new Refusal('NOT_FINAL', `no certificate covers epoch ${epoch}; ${cure}`)
+    }
+    await pause(epochMs, options.signal)
+  }
 }
 
 /**
@@ -42,4 +42,17 @@ export async function certify(
   const delta = decodeDelta(fromHex(proof.delta))
   const later = await source.prove([signalKey(delta.epoch, delta.id)], epoch, options)
   return later.values[0] && equal(later.root, root) ? carriedForward(proof, notes, later.proof) : proof
+}
+
+/** A value's proof with its certificate, for which it waits. One certificate may cover several epochs, but names one root. */
+export async function certifyValue(
+  source: Source,
+  proof: PortableProof,
+  options: CallOptions,
+): Promise<PortableProof> {
+  const covering = await nextFinalEpoch(source, options, proof.epoch ?? 0)
+  const certified = await certify(source, proof, options)
+  if (certified.certificates) return certified
+  const problem = `no certificate names the root that was read at epoch ${proof.epoch}`
+  throw new Refusal('NOT_CERTIFIED', `${problem}; the next one is of epoch ${covering}, so read there`)
 }

@@ -26,6 +26,7 @@ export function httpSource(node: NodeApi): Source {
       return { ...answer, values: provedValues(answer.proof, answer.root, keys) }
     },
     summary: (epoch, { signal }) => node.until(signal).epoch(epoch),
+    finality: async ({ signal }) => (await node.until(signal).status()).notaries?.finality ?? 'open',
     async certified(wanted, { signal }) {
       const api = node.until(signal)
       const note = await api.certificate(wanted).catch((error) => {

@@ -9,6 +9,9 @@ export interface CallOptions {
   signal?: AbortSignal
 }
 
+/** `open`: no notaries serve. `stalled`: they do, and their certificates have stopped coming. */
+type Finality = 'open' | 'live' | 'stalled'
+
 /** Where a chain stands, as a writer needs it. */
 export interface Position {
   open: OpenEpoch
@@ -18,8 +21,7 @@ export interface Position {
   epochMs: number
   /** Until the open epoch's checkpoint is due. */
   dueInMs: number
-  /** `open`: no notaries serve. `stalled`: they do, and their certificates have stopped coming. */
-  finality: 'open' | 'live' | 'stalled'
+  finality: Finality
 }
 
 /** A certified epoch. The notes are the handovers that lead to its certificate, and then that. */
@@ -40,6 +42,8 @@ export interface Source {
   /** `keys` is strictly ascending, and at most MAX_PROOF_KEYS long. */
   prove(keys: Bytes[], epoch: number | undefined, options: SourceOptions): Promise<ProvedState>
   summary(epoch: number, options: SourceOptions): Promise<Anchor & Pick<Meta, 'counts' | 'kthZ'>>
+  /** Unlike the position, it needs no fresh head. */
+  finality(options: CallOptions): Promise<Finality>
   /** The first certificate that covers an epoch, or null if there is none. */
   certified(epoch: number, options: CallOptions): Promise<Certified | null>
   /** Unchecked bytes that are said to have this hash. */

@@ -66,6 +66,12 @@ export class Peers {
     return this.all().filter((peer) => peer.serves && this.#tasks.nowMs >= peer.restsUntilMs)
   }
 
+  /** Whether some peers hold a chain, and none of those reaches back to this epoch. */
+  allStartAfter(epoch: number): boolean {
+    const oldest = this.all().flatMap(({ serves, holding }) => (serves && holding?.tip ? holding.oldest : []))
+    return oldest.length > 0 && Math.min(...oldest) > epoch
+  }
+
   /** Asks for a tick when the next resting peer may be asked again. */
   wakeAfterRest(): void {
     for (const peer of this.#peers.values()) if (peer.serves) this.#tasks.wakeAt(peer.restsUntilMs)

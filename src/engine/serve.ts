@@ -4,7 +4,7 @@ import { prove } from '../core/sparse-tree/read.ts'
 import type { ChainView } from '../protocol/chain-view.ts'
 import { makeChunk } from '../protocol/chunk.ts'
 import { GENESIS } from '../protocol/epoch.ts'
-import { RANGE_BYTES, type Request, type Response, tipOf } from '../protocol/exchanges.ts'
+import { MAX_RANGE_EPOCHS, RANGE_BYTES, type Request, type Response, tipOf } from '../protocol/exchanges.ts'
 import { encodeMultiproof } from '../protocol/multiproof.ts'
 import { noteOf } from '../protocol/notaries/vote.ts'
 import { type EpochBytes, sizeOf } from '../protocol/proved-epoch.ts'
@@ -50,13 +50,31 @@ function notesFor(
   return { certified: certificates.latestEpoch, notes }
 }
 
+function epochNamed(
+  named: { epoch: number; transcript: Bytes },
+  chain: ChainSource,
+  engine: Engine,
+): (EpochBytes & { prevTranscript: Bytes }) | null {
+  const kept = engine.certifying?.branches.find(named)
+  if (kept) return kept
+  const { epoch } = named
+  const prevTranscript = epoch === 0 ? GENESIS.prevTranscript : chain.entry(epoch - 1)?.transcript
+  return prevTranscript && engine.chain.holds(named) ? { ...chain.epochBytes(epoch)!, prevTranscript } : null
+}
+
 function branch(request: Request<'branch'>, chain: ChainSource, engine: Engine): Response<'branch'>['found'] {
-  const kept = engine.certifying?.branches.find(request)
-  if (kept) return { checkpoint: kept.checkpoint, deltas: kept.deltas, parent: kept.prevTranscript }
-  const { epoch, transcript } = request
-  const held = chain.entry(epoch)
-  const parent = epoch === 0 ? GENESIS.prevTranscript : chain.entry(epoch - 1)?.transcript
-  return held && parent && equal(held.transcript, transcript) ? { ...chain.epochBytes(epoch)!, parent } : null
+  const have = new Set(request.have.map(mapKey))
+  const epochs: EpochBytes[] = []
+  let { epoch, transcript } = request
+  for (let bytes = 0; epochs.length < MAX_RANGE_EPOCHS && bytes < RANGE_BYTES; epoch--) {
+    const isWanted = epoch >= request.from && !have.has(mapKey(transcript))
+    const found = isWanted && epochNamed({ epoch, transcript }, chain, engine)
+    if (!found) break
+    epochs.unshift({ checkpoint: found.checkpoint, deltas: found.deltas })
+    bytes += sizeOf(found)
+    transcript = found.prevTranscript
+  }
+  return epochs.length > 0 ? { epochs, parent: transcript } : null
 }
 
 /** Answers a peer's question. It changes nothing: a submitted delta is an event for the engine instead. */

@@ -86,8 +86,10 @@ const SCHEMAS: {
   },
   original: { request: z.object({ hash }), response: z.object({ bytes: bytes(0, 128).nullable() }) },
   branch: {
-    request: z.object({ epoch, transcript: hash }),
-    response: z.object({ found: epochBytes.extend({ parent: hash }).nullable() }),
+    request: z.object({ epoch, transcript: hash, from: epoch, have: z.array(hash).max(MAX_MARKS) }),
+    response: z.object({
+      found: z.object({ epochs: z.array(epochBytes).min(1).max(MAX_RANGE_EPOCHS), parent: hash }).nullable(),
+    }),
   },
   certificates: { request: z.object({ epoch }), response: z.object({ notes: notes.max(2) }) },
   submit: {

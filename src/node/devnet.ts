@@ -37,13 +37,14 @@ export interface Devnet {
   stopped: Promise<void>
 }
 
-/** The epoch after a peer's head. A devnet that runs as open again gives up the certificates of an earlier run. */
-async function prepare(dataDir: string, isOpen: boolean): Promise<number> {
-  if (!Database.exists(chainPath(dataDir))) return 0
-  const store = await ChainStore.open(dataDir, { network: NAME })
-  if (isOpen && store.certificates.latest) await store.certificates.clear()
-  await store.close()
-  return (store.head?.epoch ?? -1) + 1
+/** What `use` gives for each peer that has a store. */
+async function withStores<T>(dirs: string[], use: (store: ChainStore) => Promise<T>): Promise<T[]> {
+  const results: T[] = []
+  for (const dir of dirs.filter((each) => Database.exists(chainPath(each)))) {
+    const store = await ChainStore.open(dir, { network: NAME })
+    results.push(await use(store).finally(() => store.close()))
+  }
+  return results
 }
 
 /** The same keys as in the last run go on serving. Any others take over at the next epoch. */
@@ -68,13 +69,22 @@ export async function startDevnet(
   signal: AbortSignal,
 ): Promise<Devnet> {
   const dirs = Array.from({ length: peers }, (_, i) => join(dataDir, `peer-${i + 1}`))
-  let nextEpoch = 0
-  for (const dir of dirs) nextEpoch = Math.max(nextEpoch, await prepare(dir, notaries === 0))
+  const found = await withStores(dirs, async ({ head, certificates }) => ({
+    nextEpoch: (head?.epoch ?? -1) + 1,
+    isCertified: !!certificates.latest,
+  }))
+  const nextEpoch = Math.max(0, ...found.map((each) => each.nextEpoch))
   const networkFile = dataFiles(dataDir).network
   const config = rebasedNetwork(NAME, nextEpoch, epochMs)
   if (notaries > 0) config.notaries = await notariesIn(dirs.slice(0, notaries), networkFile, nextEpoch)
-  const threads = new ThreadPool()
   const log = createLog({ logLevel: 'warn', logFormat: 'text' })
+  // The start may yet fail, and the next one must not go back to notaries whom the stores have left behind.
+  if (existsSync(networkFile)) await writeNetworkFile(networkFile, config)
+  if (notaries === 0 && found.some(({ isCertified }) => isCertified)) {
+    log.warn('without --notaries the devnet is open again, and gives up the certificates of its last run')
+    await withStores(dirs, ({ certificates }) => certificates.clear())
+  }
+  const threads = new ThreadPool()
   const first = parseEndpoint(api ?? DEFAULT_SETTINGS.api)
 
   const nodes: RunningNode[] = []

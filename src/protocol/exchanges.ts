@@ -65,10 +65,13 @@ export interface Exchanges {
   /** `keys` is strictly ascending. The proof is null if the peer does not hold that state. */
   proof: { request: { epoch: number; transcript: Bytes; keys: Bytes[] }; response: { proof: Bytes | null } }
   original: { request: { hash: Bytes }; response: { bytes: Bytes | null } }
-  /** One epoch by its transcript, though it may not be on the peer's own chain, and its parent's transcript. */
+  /**
+   * The epochs that end with this one, though they may not be on the peer's own chain. They reach back to epoch
+   * `from`, or to a transcript in `have`, as far as a range holds. `parent` is the transcript before the first.
+   */
   branch: {
-    request: { epoch: number; transcript: Bytes }
-    response: { found: (EpochBytes & { parent: Bytes }) | null }
+    request: { epoch: number; transcript: Bytes; from: number; have: Bytes[] }
+    response: { found: { epochs: EpochBytes[]; parent: Bytes } | null }
   }
   /** The last certificate before an epoch, and the first that covers it, as far as the peer has them. */
   certificates: { request: { epoch: number }; response: { notes: string[] } }

@@ -95,3 +95,6 @@ export function applyToProof(
   )
   return { root: root!, prevRoot, changes }
 }
+
+export const bytesIn = (epochs: readonly EpochBytes[]): number =>
+  epochs.reduce((sum, epoch) => sum + sizeOf(epoch), 0)

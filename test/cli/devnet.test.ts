@@ -1,5 +1,6 @@
 import { execSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { expect, test } from 'vitest'
@@ -36,6 +37,24 @@ test('a devnet prints a line an epoch and commands that work, stops on Ctrl-C, a
   const second = await start()
   expect(epochsIn(second.run)[0]).toBeGreaterThanOrEqual(seen.at(-1))
   expect(paste(second.get)).toContain('"hello, world"')
+})
+
+test('a bare devnet that fails to start leaves the notarised one able to certify', async () => {
+  const cwd = scratchDir()
+  const devnet = (...args) => launch(['devnet', '--peers', 1, '--epoch-ms', 100, ...args], { cwd })
+  const first = devnet('--notaries', 1, '--api', '0')
+  await until(() => first.stdout.split('certified epoch').length > 5)
+  await first.end('SIGINT')
+
+  const busy = createServer()
+  await new Promise((resolve) => busy.listen(0, '127.0.0.1', resolve))
+  const { stderr } = await devnet('--api', busy.address().port, '--enclave-api', '0').exited
+  busy.close()
+  expect(stderr).toMatch(/gives up the certificates.*PORT_IN_USE/s)
+
+  const again = devnet('--notaries', 1, '--api', '0')
+  await until(() => /certified epoch/.test(again.stdout) || /nothing is becoming final/.test(again.stderr))
+  expect(again.stderr).not.toMatch(/nothing is becoming final/)
 })
 
 test('with notaries every kind of saved proof stands alone, and a bare devnet on the same folder is open', async () => {

@@ -1,16 +1,16 @@
-// What one node or light client makes of certificates, with the notaries played by the test.
+// What one node makes of votes and certificates, with the notaries played by the test.
 import { expect, test } from 'vitest'
-import { utf8 } from '../../src/core/bytes.ts'
+import { toHex, utf8 } from '../../src/core/bytes.ts'
 import { connect } from '../../src/exports/client.ts'
 import { formatAnchor } from '../../src/protocol/epoch.ts'
 import { noteOf } from '../../src/protocol/notaries/vote.ts'
-import { logOp, signerOf } from '../support/chain.ts'
-import { CHAT, itemsOf, light, read } from '../support/light.ts'
+import { after, answerWith, gossiper, heavy, nodeWith, proposerOf, SET } from '../support/certified.ts'
+import { read } from '../support/light.ts'
 import { dirWith, HOUR_MS, headOf, idOf, metric, networkAt, reaches, testNode } from '../support/nodes.ts'
 import {
   builtBy,
   certificateBy,
-  dirCertified,
+  dirOf,
   keyOf,
   notariesOf,
   quiet,
@@ -18,28 +18,8 @@ import {
   voteBy,
 } from '../support/notaries.ts'
 import { json } from '../support/processes.ts'
-import { scratchDir, until } from '../support/scratch.ts'
-import { honestly, serving, testPeer } from '../support/test-peer.ts'
-
-const SET = setOf('abcd', 12)
-const after = (chain) => ({ ...networkAt(chain.open.epoch, HOUR_MS), notaries: notariesOf('abcd', 12) })
-const certified = (chain, epoch = chain.head.epoch, fields = {}) =>
-  certificateBy('abc', SET, chain.epochs[epoch], { height: epoch - 12, ...fields })
-const nodeWith = async (config, chain, certificates, settings = {}) =>
-  testNode(config, { dataDir: await dirCertified(chain, certificates), ...settings })
-
-function heavy(letter, count, start = quiet) {
-  const chain = start.fork()
-  for (let i = 0; i < count; i++)
-    chain.add([chain.mine([logOp(`heavy ${i}`)], { surplus: 8 })], signerOf(letter))
-  return chain
-}
-
-async function gossiper(node) {
-  const peer = await testPeer(undefined, { hasNotaries: true })
-  await peer.join(node)
-  return { ...peer, say: (vote) => peer.publish('vote', utf8(noteOf(vote))) }
-}
+import { until } from '../support/scratch.ts'
+import { serving, testPeer } from '../support/test-peer.ts'
 
 test('a node takes a chain only as far as its last checkpoint that a notary signed', async () => {
   const signed = builtBy('a', ['notary'], heavy('x', 2))
@@ -109,97 +89,108 @@ test('votes count only from the named keys, a forged one gets its sender banned,
   expect(idOf(headOf(node))).toBe(idOf(chain.head))
 })
 
-const long = builtBy('a', ['early', ...Array(56).fill(''), 'late', '', 'last'])
-const some = [14, 40, 69].map((epoch) => certified(long, epoch))
-
-test('a light client starts at the latest certificate and verifies what follows, unless it is told to verify all', async () => {
-  const config = after(long)
-  const node = await nodeWith(config, long, some)
-  const dataDir = scratchDir()
-  const client = await light(config, [node], { dataDir })
-  expect([await read(client), client.head]).toMatchObject([
-    ['early', 'last', 'late'],
-    { epoch: 71, finalEpoch: 69, verifiedEpochs: 2 },
-  ])
-  // An earlier epoch is read under its own certificate, or by verifying from one certificate to the next.
-  for (const [epoch, verifiedEpochs] of [
-    [40, 2],
-    [20, 28],
-    [12, 43],
-  ])
-    expect([itemsOf(await client.get(CHAT, { epoch })), client.head.verifiedEpochs]).toEqual([
-      ['early'],
-      verifiedEpochs,
-    ])
-  await client.close()
-
-  const thorough = await light(config, [node], { dataDir, sync: 'full' })
-  expect([(await read(thorough)).length, thorough.head.verifiedEpochs]).toEqual([3, 72])
-})
-
-test("a light client refuses a stale certificate, and a notary's fork from it loses to a fresh one", async () => {
-  const config = after(long)
-  const fork = heavy('d', 31, long.fork(41))
-  const liar = await testPeer((message) => {
-    const answer = honestly(fork, { ...message, certified: undefined })
-    return message.type === 'status' ? { ...answer, certified: 40, notes: [noteOf(some[1])] } : answer
-  })
-  await expect(read(await light(config, [liar]))).rejects.toThrow(/latest certificate .* is epoch 40/)
-  const honest = await nodeWith(config, long, some)
-  expect(await read(await light(config, [liar, honest]))).toEqual(['early', 'last', 'late'])
-})
-
-test('a light client follows more handovers than one answer holds', async () => {
-  const chain = builtBy('a', [...Array(70).fill(''), 'now'])
-  const handovers = chain.epochs
-    .slice(12)
-    .map((anchor) => certificateBy('abc', setOf('abcd', anchor.epoch), anchor, { next: 'abcd' }))
-  const client = await light(after(chain), [await nodeWith(after(chain), chain, handovers)])
-  const { proof } = await client.get(CHAT, { final: true })
-  expect([proof.certificates.length, await read(client)]).toEqual([71, ['now']])
-})
-
-test('an empty node takes a snapshot at the latest certificate, unless it is told to verify all', async () => {
-  const config = after(long)
-  const peers = [(await nodeWith(config, long, some)).address]
-  const nodes = [await testNode(config, { peers }), await testNode(config, { peers, sync: 'full' })]
-  for (const node of nodes) await reaches(node, long.head)
-  expect(nodes.map(({ store, engine }) => [store.oldest, engine.certificates.finalEpoch])).toEqual([
-    [69, 69],
-    [0, 69],
-  ])
-  expect(await read(connect(nodes[0].url))).toEqual(['early', 'last', 'late'])
-})
-
 test('a proposal is relayed only with its chain, which another peer supplies if the sender does not', async () => {
-  const [held, proposed] = [heavy('a', 1), builtBy('b', ['left out'])]
+  const [held, proposed] = [heavy('a', 20), builtBy('b', ['left out', ...Array(19).fill('')])]
   const { head } = proposed
   const peerOf = (branch) =>
-    testPeer(
-      (message) => {
-        if (message.type === 'branch') return { found: branch }
-        const answer = honestly(held, { ...message, certified: undefined })
-        return message.type === 'status' ? { ...answer, certified: 11, notes: [] } : answer
-      },
-      { hasNotaries: true },
-    )
+    testPeer((message) => (message.type === 'branch' ? { found: branch } : answerWith(held, message)), {
+      hasNotaries: true,
+    })
   const node = await testNode(after(held), { chain: held })
-  const [withholder, helper] = [await peerOf(null), await peerOf({ ...head, parent: head.prevTranscript })]
+  const [withholder, helper] = [
+    await peerOf(null),
+    await peerOf({ epochs: proposed.epochs.slice(12), parent: quiet.head.transcript }),
+  ]
   for (const peer of [withholder, helper]) await peer.join(node)
   await until(() => node.engine.peers.all().filter((peer) => peer.isLevel).length === 2)
 
-  const proposer = [...'abcd'].find((letter) => keyOf(letter) === SET.proposer(0, 0))
   const say = (letters, phase) =>
     withholder.publish(
       'vote',
       utf8(noteOf(voteBy(letters, SET, { phase, decision: { anchor: head, next: null } }))),
     )
-  await say(proposer, 'proposal')
+  await say(proposerOf(0), 'proposal')
   await until(() => metric(node.url, 'messages_total{kind="vote",verdict="accept"'))
-  expect(
-    (await helper.request({ type: 'branch', epoch: 12, transcript: head.transcript })).found.deltas,
-  ).toHaveLength(1)
+  const have = [proposed.epochs[14].transcript]
+  const { found } = await helper.request({
+    type: 'branch',
+    epoch: 31,
+    transcript: head.transcript,
+    from: 0,
+    have,
+  })
+  expect([found.epochs.length, toHex(found.parent)]).toEqual([17, toHex(have[0])])
   expect(idOf(headOf(node))).toBe(idOf(held.head))
   await say('abc', 'prevote')
   await reaches(node, head)
+})
+
+test('a note is not relayed with a forged signature, even under a key whose true one is known', async () => {
+  const chain = builtBy('a', ['one'])
+  const node = await testNode(after(chain), { chain })
+  const outsider = await gossiper(node)
+  const prevote = (letter) =>
+    voteBy(letter, SET, { phase: 'prevote', decision: { anchor: chain.head, next: null } })
+  await outsider.say(prevote('a'))
+  await until(() => metric(node.url, 'messages_total{kind="vote",verdict="accept"'))
+  const signatures = new Map([...prevote('d').signatures, [keyOf('a'), new Uint8Array(64).fill(1)]])
+  await outsider.say({ ...prevote('d'), signatures })
+  await until(() => node.logged(/invalid vote/))
+  expect(await metric(node.url, 'messages_total{kind="vote",verdict="accept"')).toBe(1)
+})
+
+const ownVote = (node, letter, phase) =>
+  node.engine.certifying.votes.log.at(0, phase).find(({ signatures }) => signatures.has(keyOf(letter)))
+
+test('a notary that goes back to an earlier network file still knows what it signed under it', async () => {
+  const [me, base, chain] = [proposerOf(1), networkAt(13, 600), builtBy('a', [''])]
+  const dataDir = await dirOf(me)
+  async function prevoteUnder(notaries, proposal = undefined) {
+    const observer = await testPeer((message) => answerWith(chain, message), { hasNotaries: true })
+    const node = await testNode({ ...base, notaries }, { dataDir, notary: true, peers: [observer.address] })
+    if (proposal) node.engine.certifying.votes.add(proposal)
+    const vote = await until(() => ownVote(node, me, 'prevote'))
+    await node.stop()
+    return vote
+  }
+  const first = await prevoteUnder(notariesOf('abcd', 12))
+  expect(first.decision).toBeNull()
+  await prevoteUnder(notariesOf('abcde', 13))
+  const late = voteBy(proposerOf(0), SET, { phase: 'proposal', decision: { anchor: chain.head, next: null } })
+  expect((await prevoteUnder(notariesOf('abcd', 12), late)).text).toBe(first.text)
+})
+
+test('a notary keeps the chain that it has prevoted for, though a long and heavier fork comes before the polka', async () => {
+  const [me, hostile] = [proposerOf(1), proposerOf(0)]
+  const [held, heavier] = [builtBy(me, ['honest', ...Array(29).fill('')]), heavy(hostile, 30)]
+  let shown = held
+  const peer = await testPeer(
+    (message) => (message.type === 'branch' ? { found: null } : answerWith(shown, message)),
+    {
+      hasNotaries: true,
+    },
+  )
+  const node = await testNode(after(held), { dataDir: await dirOf(me), notary: true, peers: [peer.address] })
+  await reaches(node, held.head)
+  const { say } = await gossiper(node)
+  const decision = { anchor: held.head, next: null }
+  await say(voteBy(hostile, SET, { phase: 'proposal', decision }))
+  expect((await until(() => ownVote(node, me, 'prevote'))).decision).not.toBeNull()
+
+  shown = heavier
+  await reaches(node, heavier.head)
+  await say(voteBy('abcd'.replace(me, ''), SET, { phase: 'prevote', decision }))
+  expect((await until(() => ownVote(node, me, 'precommit'))).decision).not.toBeNull()
+})
+
+test('in a stall, a notary that has left the others waiting for its precommit is silent', async () => {
+  const chain = builtBy('a', Array(20).fill(''))
+  const node = await testNode(after(chain), { chain })
+  const { say } = await gossiper(node)
+  await say(voteBy('abc', SET, { phase: 'prevote', decision: { anchor: chain.head, next: null } }))
+  await say(certificateBy('ab', SET, chain.head))
+  await until(() => ownVote(node, 'a', 'precommit'))
+  const { finality, members } = (await node.client.status()).notaries
+  const silent = members.filter(({ voting }) => !voting).map(({ key }) => key)
+  expect([finality, silent.sort()]).toEqual(['stalled', [...'cd'].map(keyOf).sort()])
 })

@@ -130,6 +130,7 @@ test('a proof with its handovers needs only the first network file, or any later
       () => check([...handovers, last], NETWORK, { value: null }),
       () => check([]),
       () => check(undefined),
+      () => check([last], { name: 'test', notaries: NETWORK.notaries.keys }),
     ].map(codeOf),
   ).toEqual([
     ...Array(4).fill('OTHER_NOTARIES'),
@@ -139,6 +140,7 @@ test('a proof with its handovers needs only the first network file, or any later
     'FALSE_ANSWER',
     'BAD_PROOF_FILE',
     'NOT_CERTIFIED',
+    'USAGE',
   ])
 })
 

@@ -45,6 +45,19 @@ test.each([
   expect(writes.filter(({ finalMs }) => !(finalMs > 0 && finalMs <= 10 * 2000))).toEqual([])
 })
 
+test.each([
+  [2000, '[150, 250]'],
+  [500, '[10, 80]'],
+])(
+  'finality keeps up with epochs of %i ms on links of %s ms, where builders often fork',
+  async (epochMs, latencyMs) => {
+    const overrides = { epochMs: String(epochMs), latencyMs, 'adversaries.0.kind': 'silent' }
+    const { violation, summary } = await simulate(await readScenario(shipped('hostile-notary'), overrides))
+    expect(violation).toBeNull()
+    expect(summary.finalityMaxMs).toBeLessThanOrEqual(10 * epochMs)
+  },
+)
+
 test('with two of four notaries silent every write lands and none is final, and the simulator says so', async () => {
   const { violation, summary } = await simulated({ notaries: 4, adversaries: [{ kind: 'silent', count: 2 }] })
   expect(violation.invariant).toBe('resumption')

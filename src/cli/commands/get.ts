@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import type { Client, IndexName, ReadOptions, Value } from '../../client/client.ts'
+import type { IndexName, ReadOptions, Value } from '../../client/client.ts'
 import type { PortableProof } from '../../client/portable-proof.ts'
 import { toHex } from '../../core/bytes.ts'
 import { codeOf } from '../../core/refusal.ts'
@@ -37,20 +37,13 @@ function show(read: Value<Fields>, { fields, sentence }: Provenance, options: Op
 }
 
 /** Where notaries serve, a proof is worth the short wait for its certificate. If none comes, it is saved without. */
-async function readForProof(
-  client: Client,
-  read: (final: boolean) => Promise<Read>,
-  isPinned: boolean,
-): Promise<Read> {
-  if (!(await client.hasNotaries())) return read(false)
-  const found = await read(!isPinned).catch((error) => {
-    if (codeOf(error) !== 'NOT_FINAL') throw error
+function readForProof(read: (final: boolean) => Promise<Read>): Promise<Read> {
+  return read(true).catch((error) => {
+    const code = codeOf(error)
+    if (code === 'NOT_FINAL' || code === 'NOT_CERTIFIED') note(`Saving it as it is: ${error.message}`)
+    else if (code !== 'NO_NOTARIES') throw error
     return read(false)
   })
-  const proof = found.proof.certificates ? found.proof : await client.certify(found.proof)
-  if (!proof.certificates)
-    note(`No certificate is of epoch ${proof.epoch} itself, so checking this proof takes an --anchor`)
-  return { ...found, proof }
 }
 
 async function get(first: string, names: string[], options: Options, access: Access): Promise<void> {
@@ -67,10 +60,7 @@ async function get(first: string, names: string[], options: Options, access: Acc
       })
     const readAt = (final = false): Promise<Read> =>
       key ? client.get(key, { epoch, root, final }) : client.index(first as IndexName, { epoch, root, final })
-    const isPinned = epoch !== undefined || root !== undefined
-    const read = await (options.proof && !options.final
-      ? readForProof(client, readAt, isPinned)
-      : readAt(options.final))
+    const read = await (options.proof && !options.final ? readForProof(readAt) : readAt(options.final))
     const supplied = { fields: { rootFrom: 'user' }, sentence: 'You supplied that root.' }
     show(read as Value<Fields>, root ? supplied : access.provenance(client), options)
     if (options.proof) saveProof(options.proof, read.proof)

@@ -5,8 +5,8 @@ import { Refusal } from '../../core/refusal.ts'
 import type { Anchor } from '../../protocol/epoch.ts'
 import { example, jsonOption } from '../options.ts'
 import { report } from '../output.ts'
-import { loadProof } from '../proof-file.ts'
-import { checkSaved, claimedRoot, rootedPart } from '../saved-proofs.ts'
+import { loadProof, rootedPart } from '../proof-file.ts'
+import { checkSaved, claimedRoot } from '../saved-proofs.ts'
 import { anchorOption, rootOption, type TrustOptions } from '../trust-options.ts'
 
 async function check(
@@ -30,6 +30,11 @@ async function check(
     const cure = 'give one that you trust, with --root or --anchor, or a --network with notaries'
     throw new Refusal('USAGE', `anyone can make a proof for a root of their own; ${cure}`)
   })
+  // A double vote needs no root, so nothing above has held it to the network.
+  if (network && 'network' in result && result.network !== network.name) {
+    const problem = `the votes are of the network "${result.network}", not of "${network.name}"`
+    throw new Refusal('WRONG_NETWORK', `${problem}; give that network's file`)
+  }
   const { root, epoch = null } = trusted ?? {}
   const state = epoch === null ? '' : `, the state after epoch ${epoch}`
   report(

@@ -68,7 +68,7 @@ export function defineUpkeep(parent: Command): void {
     .action(async (options: MeshOptions & { proof: string; api?: string }) => {
       checkWritable(options.proof)
       const mesh = await openMesh(options)
-      note('Waiting for the write to settle')
+      note('Waiting for the write to settle, or where notaries serve, to be final')
       // Here --data-dir is the mesh's, so it must not be taken for the node's.
       const proof = await NODE_ACCESS.use({ api: options.api }, (client) => mesh.anchor(client))
       saveProof(options.proof, proof)

@@ -10,14 +10,8 @@ export function lightSource(tracker: Tracker): Source {
     async position({ signal, isTentative }) {
       const open = await tracker.run(reads.open(isTentative), signal)
       const dueInMs = clock.dueAtMs(open.epoch) - Date.now()
-      return {
-        open,
-        isSynced: true,
-        tips: [],
-        epochMs: clock.epochMs,
-        dueInMs,
-        finality: certificates.finality(Date.now()),
-      }
+      const finality = certificates.finality(Date.now())
+      return { open, isSynced: true, tips: [], epochMs: clock.epochMs, dueInMs, finality }
     },
     prove: (keys, epoch, { signal, isTentative }) =>
       tracker.run(reads.prove(keys, epoch, isTentative), signal),
@@ -25,6 +19,7 @@ export function lightSource(tracker: Tracker): Source {
       const summary = await tracker.run(reads.summary(epoch, isTentative), signal)
       return { ...summary, ...summary.score }
     },
+    finality: async () => certificates.finality(Date.now()),
     async certified(epoch, { signal }) {
       const path = await tracker.run(reads.certified(epoch), signal)
       return path && { ...path.at(-1)!.decision.anchor, notes: path.map(noteOf) }

@@ -29,10 +29,11 @@ export class LightEngine extends BaseEngine {
   }
 
   #skipToCertificate(): void {
-    const { tasks, chain, certificates } = this.context
+    const { tasks, chain, peers, certificates } = this.context
     const latest = certificates.pending.at(-1)
     if (!latest || !this.#startsAtCertificate || isRunning(this.#restarting)) return
-    if (!chain.head || epochOf(latest) > chain.head.epoch + MAX_EPOCHS_BEHIND)
+    const { head } = chain
+    if (!head || epochOf(latest) > head.epoch + MAX_EPOCHS_BEHIND || peers.allStartAfter(head.epoch))
       this.#restarting = tasks.spawn(chain.restartAt(certificates.startFrom(latest)))
   }
 

@@ -28,6 +28,8 @@ const MAX_ASKING = 6
 const PROOF_MS_PER_KEY = 500
 /** Once one peer has taken a delta, the others get this long to do so. */
 const SUBMIT_GRACE_MS = 2000
+/** Peers may have had their say before the latest certificate came. No head is fresh enough to spare them this one. */
+const ANEW: Wanted = { maxAgeMs: -1 }
 
 export interface ReadsSetup {
   /** It has gaps among its older epochs. */
@@ -70,7 +72,7 @@ export class Reads {
    * which is all that mining needs. A stale head is valid, but a peer may be hiding what has changed since.
    */
   *latest(isTentative = false): Task<number> {
-    const { chain, tasks, certificates } = this.#context
+    const { chain, tasks } = this.#context
     const sinceMs = tasks.nowMs
     if (
       isTentative &&
@@ -83,16 +85,10 @@ export class Reads {
     let epoch = yield* this.#hear(wanted)
     // After a long download the head is already old, so we ask again. Only once: on a slow link it always would be.
     if (this.#isFresh(epoch, sinceMs) && !this.#isFresh(epoch, tasks.nowMs)) epoch = yield* this.#hear(wanted)
-    // Peers may have had their say before the latest certificate came. No head is fresh enough to spare them another.
-    if (!this.#hasFreshCertificate(sinceMs)) epoch = yield* this.#hear({ maxAgeMs: -1 })
+    if (!this.#hasFreshCertificate(sinceMs)) epoch = yield* this.#hear(ANEW)
     if (!this.#isFresh(epoch, sinceMs))
-      throw this.#stale('the best head that any peer has', epoch, epoch >= 0)
-    if (!this.#hasFreshCertificate(sinceMs))
-      throw this.#stale(
-        'the latest certificate that any peer has',
-        this.#certifiedEpoch,
-        certificates.final !== null,
-      )
+      throw this.#stale('the best head', epoch, epoch >= 0, 'add a peer that is up to date')
+    if (!this.#hasFreshCertificate(sinceMs)) throw this.#staleCertificate()
     return isTentative ? chain.open.epoch - 1 : epoch
   }
 
@@ -107,10 +103,16 @@ export class Reads {
     return this.#isFresh(this.#certifiedEpoch, atMs)
   }
 
-  #stale(what: string, epoch: number, exists: boolean): Refusal {
+  #stale(what: string, epoch: number, exists: boolean, cure: string): Refusal {
     const seconds = Math.round(this.#hearing.ageOf(epoch, this.#context.tasks.nowMs) / 1000)
-    const problem = `${what} is ${exists ? `epoch ${epoch}` : 'none'}, which is ${seconds} s old`
-    return new Refusal('STALE_HEAD', `${problem}; add a peer that is up to date, or give --allow-stale`)
+    const problem = `${what} that any peer has is ${exists ? `epoch ${epoch}` : 'none'}, which is ${seconds} s old`
+    return new Refusal('STALE_HEAD', `${problem}; ${cure}, or give --allow-stale`)
+  }
+
+  #staleCertificate(): Refusal {
+    const exists = this.#context.certificates.final !== null
+    const cure = 'the notaries may have stopped, so wait for them, add another peer'
+    return this.#stale('the latest certificate', this.#certifiedEpoch, exists, cure)
   }
 
   /** What the epoch after the latest builds on. */
@@ -153,14 +155,19 @@ export class Reads {
 
   *summary(epoch: number, isTentative = false): Task<EpochSummary> {
     const heads = this.#setup.chain
-    const last = isTentative && heads.entry(epoch) ? epoch : yield* this.#hear({ epoch })
-    const { chain, certificates } = this.#context
+    const { chain, tasks, certificates } = this.#context
+    const sinceMs = tasks.nowMs
+    const isDoubtful = (): boolean =>
+      !isTentative && epoch > this.#certifiedEpoch && !this.#hasFreshCertificate(sinceMs)
+    let last = isTentative && heads.entry(epoch) ? epoch : yield* this.#hear({ epoch })
+    if (isDoubtful()) last = yield* this.#hear(ANEW)
     if (epoch < heads.oldest && (chain.policy.anchor || !certificates.final)) {
       const problem = `this client follows from its anchor at epoch ${heads.oldest}`
       throw new Refusal('EPOCH_PRUNED', `${problem}; give an earlier one`)
     }
     if (!(epoch <= last))
       throw new Refusal('EPOCH_UNKNOWN', `epoch ${epoch} has no checkpoint yet; the head is ${last}`)
+    if (isDoubtful()) throw this.#staleCertificate()
     const held = heads.entry(epoch)
     if (held) return held
 

@@ -2,16 +2,19 @@ import { type Bytes, equal, toHex } from '../../core/bytes.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import { decodeCheckpoint } from '../../protocol/checkpoint.ts'
 import { type Anchor, type OpenEpoch, openAfter, transcriptOf } from '../../protocol/epoch.ts'
-import type { EpochBytes, ProvedEpoch } from '../../protocol/proved-epoch.ts'
-import { RecentMap } from '../../runtime/recent-map.ts'
+import { bytesIn, type EpochBytes, type ProvedEpoch, sizeOf } from '../../protocol/proved-epoch.ts'
 import type { Context } from '../context.ts'
 import { COST } from '../peers.ts'
 import type { RemotePeer } from '../remote-peer.ts'
+import { backwards } from '../sync/fork-point.ts'
 import { type Future, isRunning, Slots, type Task } from '../tasks.ts'
 
-const MAX_KEPT = 64
-/** A proposal that leaves our chain further back than this is not fetched. Sync settles so long a fork. */
-export const MAX_DEPTH = 8
+/** A proposal is not fetched if it adds more than this to what we have. Sync settles so long a fork. */
+const MAX_BRANCH = { epochs: 256, bytes: 4 * 2 ** 20 }
+/** Room for every branch that a dishonest notary can propose in one round, beside the one that was prevoted for. */
+const MAX_KEPT = { epochs: 8 * MAX_BRANCH.epochs, bytes: 8 * MAX_BRANCH.bytes }
+/** A node that is further behind a proposal leaves catching up to sync. */
+const MAX_EPOCHS_AHEAD = 8
 /** A peer may relay a proposal and withhold its chain. So another is asked after this wait, which then grows. */
 const HEDGE = { firstMs: 150, growth: 1.5, asks: 7 }
 
@@ -19,23 +22,37 @@ type Named = Pick<Anchor, 'epoch' | 'transcript'>
 
 /**
  * Verified epochs that no certificate covers yet, on our chain or beside it. A notary may propose a checkpoint that
- * lost to another, so peers must be able to verify and pass on a short branch without switching to it.
+ * lost to another, so peers must be able to verify and pass on a branch without switching to it.
  */
 export class Branches {
   readonly #context: Context
-  readonly #kept = new RecentMap<string, ProvedEpoch>(MAX_KEPT)
+  readonly #kept = new Map<string, ProvedEpoch>()
   readonly #verifying = new Slots(1)
+  #keptBytes = 0
+  #prunedEpoch = -1
   #adopting: Future<unknown> | undefined
 
   constructor(context: Context) {
     this.#context = context
     context.chain.onMove((_fromEpoch, _undone, epochs) => {
-      for (const proved of epochs.slice(-MAX_DEPTH)) this.keep(proved)
+      for (const proved of epochs) if (proved.epoch > context.certificates.latestEpoch) this.keep(proved)
     })
   }
 
   keep(proved: ProvedEpoch): void {
-    if (proved.epoch > this.#context.certificates.finalEpoch) this.#kept.set(toHex(proved.transcript), proved)
+    if (proved.epoch <= this.#context.certificates.finalEpoch) return
+    const name = toHex(proved.transcript)
+    this.#forget(name)
+    this.#kept.set(name, proved)
+    this.#keptBytes += sizeOf(proved)
+    while (this.#kept.size > MAX_KEPT.epochs || this.#keptBytes > MAX_KEPT.bytes)
+      this.#forget(this.#kept.keys().next().value!)
+  }
+
+  #forget(name: string): void {
+    const proved = this.#kept.get(name)
+    if (proved) this.#keptBytes -= sizeOf(proved)
+    this.#kept.delete(name)
   }
 
   find({ epoch, transcript }: Named): ProvedEpoch | undefined {
@@ -66,7 +83,7 @@ export class Branches {
     const isWanted = (): boolean =>
       !this.pathTo(anchor) &&
       anchor.epoch > certificates.finalEpoch &&
-      anchor.epoch < chain.open.epoch + MAX_DEPTH
+      anchor.epoch < chain.open.epoch + MAX_EPOCHS_AHEAD
     const fetches = new Map<RemotePeer, Future<void>>()
     for (let asks = 0; asks < HEDGE.asks && isWanted(); asks++) {
       const idle = peers
@@ -87,39 +104,53 @@ export class Branches {
 
   /** Walks back from the anchor to an epoch that we have, and then verifies forwards. */
   *#fetch(anchor: Anchor, peer: RemotePeer): Task {
-    const { peers, certificates } = this.#context
-    const unverified: { bytes: EpochBytes; own: Named; parent: Named }[] = []
-    for (let own: Named = anchor; !this.pathTo(own); own = unverified[0]!.parent) {
-      if (unverified.length === MAX_DEPTH || own.epoch <= certificates.finalEpoch) return
-      const found = (yield* peers.ask(peer, { type: 'branch', epoch: own.epoch, transcript: own.transcript }))
-        ?.found
+    const { peers, chain, certificates } = this.#context
+    const unverified: EpochBytes[] = []
+    let parent: Named = anchor
+    while (!this.pathTo(parent)) {
+      const from = Math.max(certificates.finalEpoch + 1, anchor.epoch + 1 - MAX_BRANCH.epochs)
+      if (parent.epoch < from || bytesIn(unverified) >= MAX_BRANCH.bytes) return
+      const { epoch, transcript } = parent
+      const ours = backwards(from, Math.min(epoch, chain.open.epoch - 1))
+      const have = ours.flatMap((each) => chain.view.entry(each)?.transcript ?? [])
+      const found = (yield* peers.ask(peer, { type: 'branch', epoch, transcript, from, have }))?.found
       if (!found) return
-      if (!hasTranscript(found, own.transcript))
+      if (!hasTranscript(found.epochs.at(-1)!, transcript))
         return peers.charge(peer.id, COST.lie, 'it answered with another epoch than was asked for')
-      unverified.unshift({ bytes: found, own, parent: { epoch: own.epoch - 1, transcript: found.parent } })
+      unverified.unshift(...found.epochs)
+      parent = { epoch: epoch - found.epochs.length, transcript: found.parent }
     }
     yield* this.#verifying.enter()
-    for (const { bytes, own, parent } of unverified)
-      if (!this.pathTo(own) && !(yield* this.#verify(bytes, parent, own === anchor, peer))) break
+    const open = this.pathTo(anchor) ? null : this.#openAfter(parent)
+    const branch = open ? yield* this.#verify(open, unverified, peer) : []
     this.#verifying.leave()
+    if (branch.length > 0 && certificates.vouchesFor(branch.at(-1)!))
+      for (const proved of branch) this.keep(proved)
   }
 
-  *#verify(epoch: EpochBytes, parent: Named, isLast: boolean, peer: RemotePeer): Task<boolean> {
-    const { tasks, peers, certificates } = this.#context
-    const open = this.#openAfter(parent)
-    if (!open) return false
-    const proved = yield* tasks.call('verify', { open, epoch, deltasAreSigned: false })
-    if ('invalid' in proved)
-      peers.charge(peer.id, COST.lie, `it sent an invalid epoch: ${proved.invalid.message}`)
-    if ('invalid' in proved || (isLast && !certificates.vouchesFor(proved))) return false
-    this.keep(proved)
-    return true
+  /** All of the epochs, or none if one is invalid. */
+  *#verify(first: OpenEpoch, epochs: EpochBytes[], peer: RemotePeer): Task<ProvedEpoch[]> {
+    const { tasks, peers } = this.#context
+    const branch: ProvedEpoch[] = []
+    for (const epoch of epochs) {
+      const open = branch.length > 0 ? openAfter(branch.at(-1)!) : first
+      const proved = yield* tasks.call('verify', { open, epoch, deltasAreSigned: false })
+      if ('invalid' in proved) {
+        peers.charge(peer.id, COST.lie, `it sent an invalid epoch: ${proved.invalid.message}`)
+        return []
+      }
+      branch.push(proved)
+    }
+    return branch
   }
 
   /** Switches at once to a goal of the notaries whose chain is in hand. Sync fetches any other. */
   step(): void {
     const { tasks, chain, certificates } = this.#context
-    for (const [name, { epoch }] of this.#kept) if (epoch <= certificates.finalEpoch) this.#kept.delete(name)
+    const { finalEpoch } = certificates
+    if (finalEpoch > this.#prunedEpoch)
+      for (const [name, { epoch }] of this.#kept) if (epoch <= finalEpoch) this.#forget(name)
+    this.#prunedEpoch = finalEpoch
     if (isRunning(this.#adopting) || isRunning(chain.writing)) return
     const path = certificates.goals.map((goal) => this.pathTo(goal)).find((epochs) => epochs?.length)
     if (path) this.#adopting = tasks.spawn(chain.adopt(path))

@@ -79,7 +79,8 @@ export class Certificates implements Notarised {
     if (!succession.setOf(stored)) {
       const problem = `epoch ${epoch} was certified by other notaries than the network file names`
       const cure = 'use the earlier file, and change the notaries with "joindag notary hand-over"'
-      throw new Refusal('WRONG_NETWORK', `${problem}; ${cure}`)
+      const light = 'a light client can instead delete the "heads" file in its --data-dir'
+      throw new Refusal('WRONG_NETWORK', `${problem}; ${cure}; ${light}`)
     }
     succession.follow(stored)
     if (isHeld) this.final = stored

@@ -9,6 +9,7 @@ import {
   areInConflict,
   type Ballot,
   comparePlaces,
+  isOfOneSet,
   noteOf,
   type Phase,
   readVote,
@@ -29,6 +30,7 @@ const TIMEOUT_MS = { least: 300, most: 3000 }
 const TIMEOUT_SHARE: Record<Phase, number> = { proposal: 1, prevote: 1 / 2, precommit: 1 / 4 }
 /** On a slow network a height starts with the timeouts of a later round, up to this one, and need not fail its way there. */
 const MAX_HEAD_START = 8
+const MAX_EARLIER_VOTES = 64
 
 export interface NotarySetup {
   signer: Signer
@@ -42,7 +44,10 @@ export class Notary {
   readonly #proposals: Proposals
   readonly #signer: Signer
   readonly #skewMs: number
-  /** What it has signed at the last height at which it signed anything, oldest first: its lock, and its last rounds. */
+  /**
+   * What it has signed at its last height, oldest first: its lock, and its last rounds. It keeps that for its earlier
+   * sets too, since its operator may go back to an earlier network file.
+   */
   #signed: SignedVote[]
   /** The stored notes, until they have been put back in the log. */
   #stored: SignedVote[] | null
@@ -109,7 +114,7 @@ export class Notary {
   hear(vote: SignedVote): void {
     this.#regainCertainty()
     if (!vote.signatures.has(this.key) || this.#unsureThrough !== null) return
-    const last = this.#signed.at(-1)
+    const last = this.#signed.findLast((own) => isOfOneSet(own, vote))
     const isKnown =
       last && comparePlaces(vote, last) <= 0 && !this.#signed.some((own) => areInConflict(own, vote))
     if (isKnown) return
@@ -172,8 +177,7 @@ export class Notary {
     const { tasks, clock, chain, certificates } = this.#context
     const { log } = this.#votes
     this.#regainCertainty()
-    const last = this.#signed.at(-1)
-    const hasSignedLater = last && log.set.isNamedBy(last) && last.height > log.height
+    const hasSignedLater = this.#signed.some((own) => log.set.isNamedBy(own) && own.height > log.height)
     if (this.state !== 'voting' || hasSignedLater || certificates.pending.length > 0) return
     // A change that is on its way to the store could undo an anchor that we seem to hold.
     if (isRunning(this.#casting) || isRunning(chain.writing)) return
@@ -195,7 +199,9 @@ export class Notary {
       earlier.every((own) => comparePlaces(own, vote) < 0),
       'a notary signs once in each place, and never goes back',
     )
-    this.#signed = [...earlier.filter(({ round }) => round >= vote.round - 1 || round === lockedRound), vote]
+    const ofOtherSets = this.#signed.filter((own) => !isOfOneSet(own, vote)).slice(-MAX_EARLIER_VOTES)
+    const needed = earlier.filter(({ round }) => round >= vote.round - 1 || round === lockedRound)
+    this.#signed = [...ofOtherSets, ...needed, vote]
     yield* this.#save()
     // Peers need the polka that a proposal names, and may have dropped its single votes.
     const polka = log.polkas.find(({ round }) => round === vote.validRound)

@@ -5,7 +5,7 @@ import { type Anchor, matchesAnchor } from '../../protocol/epoch.ts'
 import type { ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { RecentMap } from '../../runtime/recent-map.ts'
 import type { Context } from '../context.ts'
-import { type Branches, MAX_DEPTH } from './branches.ts'
+import type { Branches } from './branches.ts'
 
 /** The writes of this notary's last 64 full checkpoints. */
 const MAX_REMEMBERED_WRITES = 4096
@@ -15,6 +15,7 @@ const MAX_OWN_EPOCHS = 4
  * second round then proposes only a few epochs, which anyone can fetch.
  */
 const HOPEFUL_ROUNDS = 4
+const FEW_EPOCHS = 4
 
 /** A write that is mined again is a new delta, with the same signer and ops. */
 const writeIn = ({ publicKey, ops }: Delta): string =>
@@ -55,8 +56,7 @@ export class Proposals {
    */
   choose(round: number): Anchor | null {
     const { tasks, clock, chain, certificates } = this.#context
-    const reach =
-      round < HOPEFUL_ROUNDS || round % 2 === 0 ? Infinity : certificates.latestEpoch + MAX_DEPTH / 2
+    const reach = round < HOPEFUL_ROUNDS || round % 2 === 0 ? Infinity : certificates.latestEpoch + FEW_EPOCHS
     const epoch = Math.min(chain.open.epoch - 1, clock.epochAt(tasks.nowMs) - 1, reach)
     if (epoch <= certificates.latestEpoch) return null
     const own = this.#own.get(epoch)

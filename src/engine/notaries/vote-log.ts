@@ -37,8 +37,12 @@ export class VoteLog {
     return vote.height === this.height && this.set.isNamedBy(vote)
   }
 
-  hasHeardFrom(key: string): boolean {
-    return this.#reached.has(key)
+  /** Whether a notary has voted in the last phase that the height has reached. */
+  hasKeptUp(key: string): boolean {
+    const round = Math.max(0, this.round)
+    const precommits = this.at(round, 'precommit')
+    const last = precommits.length > 0 ? precommits : this.at(round, 'prevote')
+    return (this.#reached.get(key) ?? -1) > round || last.some(({ signatures }) => signatures.has(key))
   }
 
   /** All that it keeps. */
@@ -62,7 +66,7 @@ export class VoteLog {
     return this.#votes.get(text) ?? this.polkas.find((polka) => polka.text === text)
   }
 
-  /** The vote with only those signatures that could tell us something, so that no other needs checking. */
+  /** The vote with only those signatures that could tell us something. */
   news(given: SignedVote): SignedVote {
     const known = this.#known(given)
     const vote = signedOnlyBy(signedIn(this.set, given), (key) => !known?.signatures.has(key))

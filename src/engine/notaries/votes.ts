@@ -8,6 +8,7 @@ import {
   isQuorum,
   noteOf,
   type SignedVote,
+  signedIn,
   signedOnlyBy,
 } from '../../protocol/notaries/vote.ts'
 import { RecentMap } from '../../runtime/recent-map.ts'
@@ -78,10 +79,11 @@ export class Votes {
     this.#hooks.onHeard(vote)
   }
 
-  /** Whether a notary has voted at this height, or lately. */
+  /** Whether a notary has voted lately. In a stall the others have nothing more to sign, so only keeping up counts. */
   isVoting(key: string, nowMs: number): boolean {
-    const sinceMs = nowMs - defaultMaxAgeMs(this.#context.clock.epochMs)
-    return this.#log.hasHeardFrom(key) || (this.#heardMs.get(key) ?? -Infinity) >= sinceMs
+    const { clock, certificates } = this.#context
+    const isRecent = (this.#heardMs.get(key) ?? -Infinity) >= nowMs - defaultMaxAgeMs(clock.epochMs)
+    return this.#log.hasKeptUp(key) || (isRecent && certificates.finality(nowMs) !== 'stalled')
   }
 
   /** For a peer that asks. The most signed come first, so that a dishonest notary's cannot crowd them out. */
@@ -100,9 +102,11 @@ export class Votes {
 
   /** The vote with only its new signatures, or null if it has none. It throws if one is forged. */
   #check(given: SignedVote): SignedVote | null {
-    const vote = this.#logOf(given)?.news(given)
+    const log = this.#logOf(given)
+    const vote = log?.news(given)
     if (!vote?.signatures.size) return null
-    checkVoteSignatures(vote, this.#context.checks.isSignedBy)
+    // The note is relayed as it came, and the next peer may not know the signatures that we do.
+    checkVoteSignatures(signedIn(log!.set, given), this.#context.checks.isSignedBy)
     return vote
   }
 

@@ -1,7 +1,7 @@
 import { equal } from '../../core/bytes.ts'
 import { type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
 import { MAX_RANGE_EPOCHS, RANGE_BYTES, type Response, type Tip } from '../../protocol/exchanges.ts'
-import { type EpochBytes, type ProvedEpoch, sizeOf } from '../../protocol/proved-epoch.ts'
+import { bytesIn, type EpochBytes, type ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { claimedNext } from '../../protocol/verify.ts'
 import type { Context } from '../context.ts'
 import type { Invalid } from '../effects.ts'
@@ -28,9 +28,6 @@ interface Range {
   /** For a helper's range, the leader's word on the last epoch in that answer. */
   mark?: Future<Response<'marks'> | null>
 }
-
-const bytesIn = (epochs: readonly EpochBytes[]): number =>
-  epochs.reduce((sum, epoch) => sum + sizeOf(epoch), 0)
 
 /**
  * The chain of a round's peer, the leader, from `open` on. Helpers that claim the same chain supply some of

@@ -15,7 +15,7 @@ export interface ForkPoint {
 }
 
 /** `top`, then ever further back to `bottom`: most forks are shallow. */
-function backwards(bottom: number, top: number): number[] {
+export function backwards(bottom: number, top: number): number[] {
   const epochs = [bottom]
   for (let back = 0; top - back > bottom; back = back * 2 || 1) epochs.push(top - back)
   return epochs.sort((a, b) => a - b)

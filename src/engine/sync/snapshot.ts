@@ -9,7 +9,7 @@ import type { Result, Round } from './round.ts'
 import type { Rounds } from './rounds.ts'
 import { fetchBase } from './snapshot-base.ts'
 
-/** Peers prune. So a snapshot at a certificate moves on to the latest one, if it has gained nothing for this long. */
+/** Peers prune. So a snapshot at a certificate moves on to the latest one, if all have or it has gained nothing for this long. */
 const STUCK_MS = 30_000
 
 /** The last key of the state with this root that the store already has. */
@@ -41,9 +41,10 @@ export class SnapshotSync {
 
   /** Call it with the latest certificate, unless the operator gave the anchor. */
   moveOnIfStuck(latest: Certificate): void {
-    const { tasks, certificates } = this.#context
-    const isStuck = tasks.nowMs >= this.#gainedMs + STUCK_MS && !isRunning(this.#storing) && !this.#hasBase
-    if (!isStuck || latest.decision.anchor.epoch <= this.epoch) return
+    const { tasks, peers, certificates } = this.#context
+    const isStuck = tasks.nowMs >= this.#gainedMs + STUCK_MS || peers.allStartAfter(this.epoch)
+    const isLater = latest.decision.anchor.epoch > this.epoch
+    if (!isStuck || !isLater || isRunning(this.#storing) || this.#hasBase) return
     this.#anchor = certificates.startFrom(latest)
     this.#after = this.#positionOf(this.#anchor.root)
     this.#hasState = false

@@ -18,8 +18,11 @@ const PATIENCE_MS = 15_000
 const MAX_EARNING_SWITCHES = 3
 /** Once one configured peer has answered, the others get this long to do so. */
 const GRACE_MS = 1000
-/** An empty store waits this long for a fresh certificate, so that the first peer to answer cannot make it start slowly. */
-const CERTIFICATE_WAIT_MS = 2000
+/**
+ * An empty store waits this long for a fresh certificate, and longer while a configured peer has yet to answer.
+ * Otherwise the first peer to answer could start it at an old one, from which no honest peer's history leads on.
+ */
+const CERTIFICATE_WAIT_MS = { least: 2000, most: 15_000 }
 
 export interface SyncSetup {
   /** How many peers the operator named. With any, the node is not ready until it has compared chains. */
@@ -50,7 +53,7 @@ export class Sync {
   readonly #hooks: SyncHooks
   readonly #snapshotAfter: SnapshotPosition | null
   #snapshot: SnapshotSync | null
-  #startsByMs: number | undefined
+  #choosingSinceMs: number | undefined
   #wait: { untilMs: number; switches: number; furthest: number } | undefined
   #graceEndsMs: number | undefined
 
@@ -124,7 +127,7 @@ export class Sync {
 
   /** Aims an empty store's snapshot at a certificate. False while it is worth waiting for a better one. */
   #chooseStart(): boolean {
-    const { tasks, chain, certificates } = this.#context
+    const { tasks, chain, peers, certificates } = this.#context
     const { latest, pending, succession } = certificates
     const positionOf = this.#snapshotAfter
     if (!succession || !positionOf || chain.head || chain.policy.anchor || isRunning(chain.writing))
@@ -133,9 +136,11 @@ export class Sync {
       this.#snapshot.moveOnIfStuck(latest!)
       return true
     }
-    this.#startsByMs ??= tasks.nowMs + CERTIFICATE_WAIT_MS
-    tasks.wakeAt(this.#startsByMs)
-    if (tasks.nowMs >= certificates.stallsAtMs && tasks.nowMs < this.#startsByMs) return false
+    this.#choosingSinceMs ??= tasks.nowMs
+    const allHaveAnswered = peers.all().filter(({ holding }) => holding).length >= this.#configuredPeers
+    const startsByMs = this.#choosingSinceMs + CERTIFICATE_WAIT_MS[allHaveAnswered ? 'least' : 'most']
+    tasks.wakeAt(startsByMs)
+    if (tasks.nowMs >= certificates.stallsAtMs && tasks.nowMs < startsByMs) return false
     const begun = pending.find(({ decision }) => !equal(positionOf(decision.anchor.root), BEFORE_ALL_KEYS))
     if (latest)
       this.#snapshot = new SnapshotSync(this.#context, certificates.startFrom(begun ?? latest), positionOf)

@@ -55,7 +55,9 @@ export async function anchorFrontier(
   const head = { salt: toHex(randomBytes(32)), frontier, digest }
   const op = anchorOp('evidence', H('joindag/evidence-name', device.seed), size, [headOf(head)])
   const signer = createSigner(H('joindag/evidence-writer', device.seed))
-  const { inclusion } = await client.put(op, { signer, surplus: SURPLUS_CAP, wait: 'settled', signal })
+  // Only this proof has the salt, so it cannot be saved again later with a certificate.
+  const wait = (await client.hasNotaries({ signal })) ? 'final' : 'settled'
+  const { inclusion } = await client.put(op, { signer, surplus: SURPLUS_CAP, wait, signal })
   if (!inclusion)
     throw new Refusal('NOT_INCLUDED', 'the node no longer holds the epoch of the write; try again')
   const anchor = { index: 0, path: [], receipt: inclusion.receipt }

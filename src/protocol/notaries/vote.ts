@@ -158,7 +158,10 @@ export function comparePlaces(a: Vote, b: Vote): number {
   )
 }
 
+export const isOfOneSet = (a: Vote, b: Vote): boolean =>
+  a.network === b.network && a.setHash === b.setHash && a.from === b.from
+
 /** Whether a notary that signed both has signed against itself. */
 export function areInConflict(a: SignedVote, b: SignedVote): boolean {
-  return a.network === b.network && a.setHash === b.setHash && comparePlaces(a, b) === 0 && a.text !== b.text
+  return isOfOneSet(a, b) && comparePlaces(a, b) === 0 && a.text !== b.text
 }
