@@ -124,8 +124,9 @@ export class Branches {
     const open = this.pathTo(anchor) ? null : this.#openAfter(parent)
     const branch = open ? yield* this.#verify(open, unverified, peer) : []
     this.#verifying.leave()
-    if (branch.length > 0 && certificates.vouchesFor(branch.at(-1)!))
-      for (const proved of branch) this.keep(proved)
+    if (branch.length === 0 || !certificates.vouchesFor(branch.at(-1)!)) return
+    // Anyone may have signed the earlier checkpoints, so they must not replace those that we have.
+    for (const proved of branch) if (!this.find(proved) && !chain.holds(proved)) this.keep(proved)
   }
 
   /** All of the epochs, or none if one is invalid. */
