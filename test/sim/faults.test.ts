@@ -125,7 +125,7 @@ const NOTARY_BUGS = [
   [
     'a notary with no lock rule',
     'certificates',
-    17,
+    66,
     'engine/notaries/tendermint.js',
     'isValid && isFree',
     'isValid',

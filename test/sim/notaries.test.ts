@@ -58,6 +58,15 @@ test.each([
   },
 )
 
+test("a light client's read ends, though certificates come faster than its distant peers can be heard", async () => {
+  const scenario = { seed: 2, epochs: 50, epochMs: 1000, peers: 6, degree: 5, notaries: 4, lightClients: 3 }
+  const { violation, summary } = await simulate(
+    await readScenario(scenarioFile({ ...scenario, latencyMs: [170, 170] })),
+  )
+  expect([violation, summary.refusedReads]).toEqual([null, 0])
+  expect(summary.slowestReadMs).toBeLessThan(10_000)
+})
+
 test('with two of four notaries silent every write lands and none is final, and the simulator says so', async () => {
   const { violation, summary } = await simulated({ notaries: 4, adversaries: [{ kind: 'silent', count: 2 }] })
   expect(violation.invariant).toBe('resumption')

@@ -82,15 +82,18 @@ export class Hearing {
     return yield* waiting.heard
   }
 
-  /** The epoch on which each peer must have its say, and whether a read there would do. */
+  /**
+   * The epoch on which each peer must have its say, and whether a read would then do. A later certified epoch needs
+   * no say. If it did, on a slow link each certificate would come before the last peer had had its own.
+   */
   #needOf({ wanted, sinceMs }: Waiting): { epoch: number; isEnough: boolean } {
     const { clock, certificates } = this.#context
     const held = (epoch: number): number => Math.max(-1, Math.min(this.#headEpoch, epoch))
     if ('epoch' in wanted) return { epoch: held(wanted.epoch), isEnough: wanted.epoch <= this.#headEpoch }
-    const isFresh = (epoch: number): boolean => this.ageOf(epoch, sinceMs) <= wanted.maxAgeMs
-    const latest = (epoch: number): number => held(Math.max(epoch, certificates.finalEpoch))
-    const ended = latest(clock.epochAt(sinceMs) - 1)
-    const epoch = isFresh(ended) ? ended : latest(clock.dueEpochAt(sinceMs))
+    const isFresh = (epoch: number): boolean =>
+      this.ageOf(Math.max(epoch, certificates.finalEpoch), sinceMs) <= wanted.maxAgeMs
+    const ended = held(clock.epochAt(sinceMs) - 1)
+    const epoch = isFresh(ended) ? ended : held(clock.dueEpochAt(sinceMs))
     return { epoch, isEnough: isFresh(epoch) }
   }
 
@@ -101,7 +104,7 @@ export class Hearing {
   }
 
   #review(waiting: Waiting): void {
-    const { peers, tasks, chain } = this.#context
+    const { peers, tasks, chain, certificates } = this.#context
     const { epoch, isEnough } = this.#needOf(waiting)
     const hasHadSay = (peer: RemotePeer): boolean => {
       const say = this.#says.get(peer)
@@ -137,7 +140,7 @@ export class Hearing {
       })
     this.#waiting.delete(waiting)
     this.hasHeard ||= heard.length > 0
-    if (heard.length > 0) this.#confirm(Math.max(epoch, vouchedBy(says)))
+    if (heard.length > 0) this.#confirm(Math.max(epoch, certificates.finalEpoch, vouchedBy(says)))
     // Reads never go back, or a lagging peer could hide a write that the client has already seen included.
     waiting.heard.resolve(heard.length > 0 ? this.#confirmedEpoch : null)
   }

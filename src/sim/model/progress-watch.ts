@@ -1,3 +1,4 @@
+import { holdsAnchor } from '../../protocol/chain-view.ts'
 import { CAP, DATA } from '../../protocol/constants.ts'
 import { categoryOf } from '../../protocol/delta.ts'
 import type { Promised } from '../invariants.ts'
@@ -37,6 +38,12 @@ interface Island {
 /** The nonces that it takes to fill an epoch's data category with the least deltas that score. */
 const priceOfFullEpoch = ({ engine }: SimPeer): number =>
   CAP[DATA] * 2 ** (engine.chain.open.thresholds[DATA] + 3)
+
+/** It knows of a certified chain that no peer in reach holds. Whatever it built would be undone, so it waits. */
+function isStranded({ engine: { certificates } }: SimPeer, peers: SimPeer[]): boolean {
+  const [first] = certificates.pending
+  return !!first && !peers.some(({ chain }) => holdsAnchor(chain, first.decision.anchor))
+}
 
 /** Checks that writes land during fair epochs: those whose faults the network is meant to survive. */
 export class ProgressWatch {
@@ -92,6 +99,7 @@ export class ProgressWatch {
       // A builder with no peer in reach does not build, and splits have an invariant of their own.
       const isAlone = peers.length === 1 && scenario.peers > 1
       if (isAlone || isHealing || !peers.every(isReady) || peers.some((peer) => peer.isSplit)) continue
+      if (isStranded(builder, peers)) continue
       const builders = peers.filter(builds)
       const spreadMs = Math.max(...builders.map((peer) => tripsMs.get(peer)!)) + 2 * scenario.clockSkewMs
       const work = sum(peers.map((peer) => peer.work - this.#workBefore.peers[peer.index]!))
