@@ -153,6 +153,12 @@ test('after a restart it keeps its lock, and does not vote again where it has vo
   expect(me.hears(R, 'proposal', 2, 'w')).toEqual(['prevote 2 nil'])
 })
 
+test('departure 4: a lock whose polka was lost is proposed as a new value', () => {
+  const me = notary()
+  me.algorithm.restore([{ round: 0, phase: 'precommit', decision: VALUES.v }], 0)
+  expect(me.hears(P + Q, 'prevote', 3, 'nil').slice(0, 2)).toEqual(['proposal 3 v', 'prevote 3 v'])
+})
+
 test('a notary that signs without end cannot grow the log, nor keep its vote out of a polka', () => {
   const log = new VoteLog(SET, 0)
   const offer = (letters, fields) => {

@@ -183,6 +183,20 @@ test('a notary keeps the chain that it has prevoted for, though a long and heavi
   expect((await until(() => ownVote(node, me, 'precommit'))).decision).not.toBeNull()
 })
 
+test('a notary that resumes signs a nil in place of a lost vote that the others wait for', async () => {
+  const chain = builtBy('a', ['one'])
+  const node = await testNode(after(chain), { dataDir: await dirOf('a'), notary: true })
+  const { say } = await gossiper(node)
+  await say(voteBy('bc', SET, { phase: 'prevote', decision: { anchor: chain.head, next: null } }))
+  await say(certificateBy('a', SET, chain.head))
+  await until(() => node.engine.certifying.notary.state === 'abstaining')
+  await json(['notary', 'resume', '--data-dir', node.dataDir])
+  expect(['prevote', 'precommit'].map((phase) => ownVote(node, 'a', phase).decision?.anchor.epoch)).toEqual([
+    undefined,
+    12,
+  ])
+})
+
 test('in a stall, a notary that has left the others waiting for its precommit is silent', async () => {
   const chain = builtBy('a', Array(20).fill(''))
   const node = await testNode(after(chain), { chain })

@@ -296,7 +296,9 @@ test('a pruning node keeps what is not final, and a certificate for each epoch t
   await until(() => a.store.oldest > 30)
   await b.stop()
   await until(() => headOf(a).epoch > finalEpochOf(a) + 10)
-  expect(a.store.oldest).toBe(finalEpochOf(a))
-  expect(readVote(await a.client.certificate(a.store.oldest)).decision.anchor.epoch).toBe(a.store.oldest)
+  // A snapshot at the last certificate needs that epoch's parent.
+  expect(a.store.oldest).toBe(finalEpochOf(a) - 1)
+  for (const epoch of [a.store.oldest, finalEpochOf(a)])
+    expect(readVote(await a.client.certificate(epoch)).decision.anchor.epoch).toBeGreaterThanOrEqual(epoch)
   expect([...a.store.certificates.all()].length).toBeLessThan(8)
 })

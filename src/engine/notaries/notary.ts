@@ -138,10 +138,37 @@ export class Notary {
 
   /** It takes as its own the votes that its peers say it has signed, and goes on from the last of them. */
   *resume(ref: Ref): Task {
-    if (this.#unsureThrough !== null) this.#signed = this.#ownIn([...this.#signed, ...this.#votes.log.votes])
+    const { log } = this.#votes
+    const known = this.#ownIn([...this.#signed, ...log.votes])
+    const fillers = this.#unsureThrough === null ? [] : this.#nilsFor(known, log)
+    if (this.#unsureThrough !== null) this.#signed = [...known, ...fillers].sort(comparePlaces)
     this.#unsureThrough = null
     yield* this.#save()
+    for (const vote of fillers) this.#send(vote)
     this.#context.tasks.giveVerdict(ref, { verdict: 'accept' })
+  }
+
+  /** The others may be waiting for a vote before its last, which no peer has kept. A nil in its place lets them go on. */
+  #nilsFor(known: readonly SignedVote[], log: VoteLog): SignedVote[] {
+    const own = known.filter((vote) => log.isFor(vote))
+    const nils: SignedVote[] = []
+    for (let round = Math.max(0, log.round); round <= (own.at(-1)?.round ?? -1); round++)
+      for (const phase of ['prevote', 'precommit'] as const) {
+        const nil = this.#sign({ round, phase, decision: null }, log)
+        const order = own.map((vote) => comparePlaces(vote, nil))
+        if (!order.includes(0) && order.at(-1)! > 0) nils.push(nil)
+      }
+    return nils
+  }
+
+  #sign(ballot: Ballot, { set, height }: VoteLog): SignedVote {
+    const { network } = this.#context.certificates.succession!
+    return signVote({ ...ballot, network, setHash: set.hash, from: set.from, height }, this.#signer)
+  }
+
+  #send(vote: SignedVote): void {
+    this.#votes.publish(vote)
+    this.#votes.add(vote)
   }
 
   #application(): Application {
@@ -191,9 +218,7 @@ export class Notary {
   }
 
   *#cast(ballot: Ballot, log: VoteLog, lockedRound: number): Task {
-    const { network } = this.#context.certificates.succession!
-    const { set, height } = log
-    const vote = signVote({ ...ballot, network, setHash: set.hash, from: set.from, height }, this.#signer)
+    const vote = this.#sign(ballot, log)
     const earlier = this.#signed.filter((own) => log.isFor(own))
     invariant(
       earlier.every((own) => comparePlaces(own, vote) < 0),
@@ -206,7 +231,6 @@ export class Notary {
     // Peers need the polka that a proposal names, and may have dropped its single votes.
     const polka = log.polkas.find(({ round }) => round === vote.validRound)
     if (polka) this.#votes.publish(polka)
-    this.#votes.publish(vote)
-    this.#votes.add(vote)
+    this.#send(vote)
   }
 }

@@ -93,9 +93,11 @@ export class Tendermint {
     // 14
     if (this.#hasProposed || log.set.proposer(log.height, round) !== this.#me) return null
     // 8 to 9, and 42 to 43. Departure 4: validValue is read from the log, as the latest polka whose chain we hold.
-    const valid = log.polkas.find((polka) => polka.round < round && this.#application.holds(polka.decision))
-    // 15 to 18
-    const decision = valid?.decision ?? this.#application.getValue(round)
+    const valid = log.polkas
+      .filter((polka) => polka.round >= this.#lockedRound && polka.round < round)
+      .find((polka) => this.#application.holds(polka.decision))
+    // 15 to 18. A lock's polka is missing only if a disk was lost. Its value is then proposed as a new one.
+    const decision = valid?.decision ?? this.#lockedValue ?? this.#application.getValue(round)
     this.#hasProposed = decision !== null
     // 19
     return decision && { round, phase: 'proposal', decision, validRound: valid?.round }
