@@ -30,6 +30,8 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
   try {
     const { epoch, root, value, records, proof } = await tools.client.get(key, options)
     const basis = options.root ? 'The root is that of your anchor.' : await checkRoot(tools, epoch, root)
+    const isCertified = ((await tools.node.status()).finalEpoch ?? -1) >= (epoch ?? 0)
+    const saved = isCertified ? await tools.client.certify(proof) : proof
     const present = `present, with ${records.length} ${records.length === 1 ? 'record' : 'records'}`
     return [
       h('p', { class: 'good' }, `✓ Verified in this browser: ${value ? present : 'absent'}`),
@@ -39,7 +41,7 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
         ['root', toHex(root)],
       ]),
       quiet(basis),
-      download(await tools.client.certify(proof), `proof-${toHex(key).slice(0, 8)}.json`, 'Save the proof'),
+      download(saved, `proof-${toHex(key).slice(0, 8)}.json`, 'Save the proof'),
       records.length > 0 && h('h3', {}, 'Records, best first'),
       h('ol', {}, ...records.map((record) => h('li', {}, fieldList(key, record)))),
     ]
