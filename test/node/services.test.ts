@@ -104,11 +104,13 @@ test('a node is not ready while one of its services says why', async () => {
   log.db.between(() => stall.promise)
   const appends = []
   while (!log.isBusy) appends.push(log.append(statement(1)))
-  expect((await (await ready()).json()).error).toMatchObject({
-    code: 'NOT_READY',
-    message: expect.stringContaining('attestation log'),
+  // That loop may have held up the builder too, which the node reports first.
+  const { error } = await until(async () => {
+    const answer = await (await ready()).json()
+    return answer.error?.code !== 'NOT_SYNCED' && answer
   })
   stall.resolve()
+  expect(error).toMatchObject({ code: 'NOT_READY', message: expect.stringContaining('attestation log') })
   await Promise.all(appends)
   await until(async () => (await ready()).ok)
 })
