@@ -21,7 +21,7 @@ function describeEvent(event: NodeEvent): string {
     case 'certificate': {
       const { epoch, signers, round, next } = event.data
       const handover = next ? `; they hand over to ${count(next.length, 'key')}` : ''
-      return `  final: ${signers.length} ${signers.length === 1 ? 'notary' : 'notaries'} certified epoch ${epoch}${round > 0 ? `, in round ${round}` : ''}${handover}`
+      return `  final: ${count(signers.length, 'notary', 'notaries')} certified epoch ${epoch}${round > 0 ? `, in round ${round}` : ''}${handover}`
     }
   }
 }

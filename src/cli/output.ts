@@ -55,8 +55,8 @@ export function listing(headings: string[], rows: (string | number)[][], ifEmpty
 
 export const short = (hash: Bytes): string => toHex(hash).slice(0, 12)
 
-export const count = (n: number, thing: string): string =>
-  `${n.toLocaleString('en')} ${thing}${n === 1 ? '' : 's'}`
+export const count = (n: number, thing: string, things = `${thing}s`): string =>
+  `${n.toLocaleString('en')} ${n === 1 ? thing : things}`
 
 /** Progress on stderr: one line rewritten on a terminal; elsewhere a line for each step, and one every few seconds. */
 export class ProgressLine {

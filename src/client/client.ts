@@ -8,7 +8,7 @@ import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
 import { SIG } from '../protocol/tags/system.ts'
 import { keyOf } from '../protocol/tags/tag.ts'
-import { certify, certifyValue, nextFinalEpoch } from './finality.ts'
+import { certify, certifyValue, nextCertified } from './finality.ts'
 import type { Miner } from './miner.ts'
 import { nameOf } from './names.ts'
 import { type Address, encodeOp, type Op, stateKey } from './ops.ts'
@@ -66,7 +66,8 @@ export class Client {
   }
 
   async #prove(keys: Bytes[], { epoch, root, final, signal }: ReadOptions): Promise<ProvedState> {
-    const wanted = epoch ?? (final && !root ? await nextFinalEpoch(this.#source, { signal }) : undefined)
+    const wanted =
+      epoch ?? (final && !root ? (await nextCertified(this.#source, { signal })).epoch : undefined)
     const state = await this.#source.prove(keys, wanted, { signal })
     if (!root || equal(root, state.root)) return state
     const problem = `the root at epoch ${state.epoch} is ${toHex(state.root)}, not the one expected`

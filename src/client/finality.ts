@@ -4,10 +4,14 @@ import { Refusal } from '../core/refusal.ts'
 import { decodeDelta } from '../protocol/delta.ts'
 import { signalKey } from '../protocol/transition.ts'
 import { carriedForward, type PortableProof } from './portable-proof.ts'
-import { type CallOptions, pause, type Source } from './source.ts'
+import { type CallOptions, type Certified, pause, type Source } from './source.ts'
 
-/** Waits until a certificate covers an epoch, by default the present head, and returns that certificate's epoch. */
-export async function nextFinalEpoch(source: Source, options: CallOptions, given?: number): Promise<number> {
+/** Waits for the first certificate that covers an epoch, by default the present head. */
+export async function nextCertified(
+  source: Source,
+  options: CallOptions,
+  given?: number,
+): Promise<Certified> {
   if ((await source.finality(options)) === 'open') {
     const problem = 'no notaries serve this network now, so no epoch is certified'
     throw new Refusal('NO_NOTARIES', `${problem}; read the head`)
@@ -15,7 +19,7 @@ export async function nextFinalEpoch(source: Source, options: CallOptions, given
   const epoch = given ?? Math.max(0, (await source.position(options)).open.epoch - 1)
   for (;;) {
     const certified = await source.certified(epoch, options)
-    if (certified) return certified.epoch
+    if (certified) return certified
     const { epochMs, finality } = await source.position(options)
     if (finality === 'stalled') {
       const cure = 'too few notaries are voting, and "joindag status" shows which'
@@ -24,6 +28,9 @@ export async function nextFinalEpoch(source: Source, options: CallOptions, given
     await pause(epochMs, options.signal)
   }
 }
+
+const namesRootOf = ({ epoch, root }: Certified, proof: PortableProof): boolean =>
+  epoch === proof.epoch && equal(root, fromHex(proof.root))
 
 /**
  * The proof with its certificate, or as it is if there is none yet. A value needs the certificate of its own epoch.
@@ -37,7 +44,7 @@ export async function certify(
   const certified = proof.epoch === null ? null : await source.certified(proof.epoch, options)
   if (!certified) return proof
   const { epoch, root, notes } = certified
-  if (epoch === proof.epoch && equal(root, fromHex(proof.root))) return { ...proof, certificates: notes }
+  if (namesRootOf(certified, proof)) return { ...proof, certificates: notes }
   if (proof.kind !== 'receipt') return proof
   const delta = decodeDelta(fromHex(proof.delta))
   const later = await source.prove([signalKey(delta.epoch, delta.id)], epoch, options)
@@ -50,9 +57,8 @@ export async function certifyValue(
   proof: PortableProof,
   options: CallOptions,
 ): Promise<PortableProof> {
-  const covering = await nextFinalEpoch(source, options, proof.epoch ?? 0)
-  const certified = await certify(source, proof, options)
-  if (certified.certificates) return certified
+  const covering = await nextCertified(source, options, proof.epoch ?? 0)
+  if (namesRootOf(covering, proof)) return { ...proof, certificates: covering.notes }
   const problem = `no certificate names the root that was read at epoch ${proof.epoch}`
-  throw new Refusal('NOT_CERTIFIED', `${problem}; the next one is of epoch ${covering}, so read there`)
+  throw new Refusal('NOT_CERTIFIED', `${problem}; the next one is of epoch ${covering.epoch}, so read there`)
 }

@@ -9,13 +9,18 @@ import type { Tools } from './view.ts'
 const NO_ANSWER = ['NODE_UNREACHABLE', 'EPOCH_UNKNOWN', 'EPOCH_PRUNED', 'RATE_LIMITED']
 
 /** Checks that a valid checkpoint leads to the root. Returns a sentence on what is still taken on trust. */
-async function checkRoot({ node, jobs }: Tools, epoch: number | null, root: Bytes): Promise<string> {
+async function checkRoot(
+  { node, jobs }: Tools,
+  epoch: number | null,
+  root: Bytes,
+  oldestEpoch: number,
+): Promise<string> {
   const mismatch = new Refusal('ROOT_DIFFERS', "the proof's root is not that of the epoch's checkpoint")
   if (epoch === null) {
     if (!equal(root, GENESIS.prevRoot)) throw mismatch
     return 'There is no checkpoint yet, so every key is absent.'
   }
-  if (epoch > 0 && epoch <= (await node.status()).oldestEpoch)
+  if (epoch > 0 && epoch <= oldestEpoch)
     return "The root is the node's word: it no longer has the epoch before."
   const [parent, bytes] = await Promise.all([
     epoch > 0 ? node.epoch(epoch - 1) : null,
@@ -29,8 +34,11 @@ async function checkRoot({ node, jobs }: Tools, epoch: number | null, root: Byte
 export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOptions): Promise<Child[]> {
   try {
     const { epoch, root, value, records, proof } = await tools.client.get(key, options)
-    const basis = options.root ? 'The root is that of your anchor.' : await checkRoot(tools, epoch, root)
-    const isCertified = ((await tools.node.status()).finalEpoch ?? -1) >= (epoch ?? 0)
+    const { oldestEpoch, finalEpoch } = await tools.node.status()
+    const basis = options.root
+      ? 'The root is that of your anchor.'
+      : await checkRoot(tools, epoch, root, oldestEpoch)
+    const isCertified = (finalEpoch ?? -1) >= (epoch ?? 0)
     const saved = isCertified ? await tools.client.certify(proof) : proof
     const present = `present, with ${records.length} ${records.length === 1 ? 'record' : 'records'}`
     return [

@@ -15,7 +15,7 @@ import { MAX_EPOCH } from '../../protocol/constants.ts'
 import { NotarySet } from '../../protocol/notaries/set.ts'
 import { notariesGiven, notaryOption } from '../notary-option.ts'
 import { collect, example, jsonOption, refuseToOverwrite } from '../options.ts'
-import { report } from '../output.ts'
+import { count, report } from '../output.ts'
 
 interface Options {
   name?: string
@@ -37,7 +37,7 @@ function describeNotaries({ notaries, schedule }: NetworkConfig): string | undef
       : ''
   const spare =
     keys.length > quorum ? '' : ' If one stops, nothing becomes final; it takes four to spare one.'
-  return `It names ${keys.length === 1 ? '1 notary' : `${keys.length} notaries`}${start}. A certificate needs ${quorum}.${spare}`
+  return `It names ${count(keys.length, 'notary', 'notaries')}${start}. A certificate needs ${quorum}.${spare}`
 }
 
 async function save(
