@@ -12,12 +12,25 @@ export class Refusal extends Error {
   }
 }
 
-/** Runs `work`, and returns its refusal in place of throwing it. Bugs still throw. */
+/** Its `cause` is the problem alone, without the cure. */
+export function damaged(problem: string): Refusal {
+  return new Refusal(
+    'STORE_DAMAGED',
+    `the store is damaged: ${problem}; run "joindag db repair" on its --data-dir, or restore a backup`,
+    { cause: problem },
+  )
+}
+
+/** A failure of our own store. Whoever asked for the work is not at fault, and the work cannot go on. */
+export const isStoreFault = (error: unknown): error is Refusal =>
+  error instanceof Refusal && /^STORE_(DAMAGED|UNREADABLE|WRITE_FAILED)$/.test(error.code)
+
+/** Runs `work`, and returns its refusal in place of throwing it. Bugs and the store's failures still throw. */
 export function attempt<T>(work: () => T): T | Refusal {
   try {
     return work()
   } catch (error) {
-    if (error instanceof Refusal) return error
+    if (error instanceof Refusal && !isStoreFault(error)) return error
     throw error
   }
 }

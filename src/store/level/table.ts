@@ -1,0 +1,77 @@
+// A table (`*.ldb`) is a run of blocks, each with a checksum, and then a footer that points to the two which list the rest.
+import type { Reader } from '../../core/binary.ts'
+import { type Bytes, concat, NO_BYTES } from '../../core/bytes.ts'
+import { hasChecksum, readerOf, type Version, varint } from './fields.ts'
+
+const FOOTER_BYTES = 48
+const MAGIC = 0xdb4775248b80fb57n
+/** After each block: whether it is compressed, and its checksum. */
+const TRAILER_BYTES = 5
+
+export interface Block {
+  start: number
+  end: number
+}
+
+function readBlock(reader: Reader): Block {
+  const start = varint(reader)
+  return { start, end: start + varint(reader) }
+}
+
+export function isSound(table: Buffer, { start, end }: Block): boolean {
+  return end + TRAILER_BYTES <= table.length && hasChecksum(table, start, end + 1, end + 1)
+}
+
+/** Snappy. We never compress, but any other LevelDB tool that opens the store does. */
+function uncompressed(block: Bytes): Bytes {
+  const reader = readerOf(block)
+  const output = new Uint8Array(varint(reader))
+  for (let at = 0; reader.remaining > 0; ) {
+    const tag = reader.uint(1)
+    const [kind, size] = [tag & 3, tag >> 2]
+    if (kind === 0) {
+      const literal = reader.take(1 + (size < 60 ? size : reader.uint(size - 59)))
+      output.set(literal, at)
+      at += literal.length
+      continue
+    }
+    const back = kind === 1 ? 256 * (tag >> 5) + reader.uint(1) : reader.uint(2 * kind - 2)
+    for (const end = at + (kind === 1 ? 4 + (size & 7) : size + 1); at < end; at++)
+      output[at] = output[at - back]!
+  }
+  return output
+}
+
+/** Each key is stored as what it adds to the start of the one before. */
+function* entriesIn(table: Buffer, block: Block): Generator<[key: Bytes, value: Bytes]> {
+  const stored = table.subarray(block.start, block.end)
+  const bytes = table[block.end] === 1 && isSound(table, block) ? uncompressed(stored) : stored
+  const restartPoints = readerOf(bytes.subarray(-4)).uint(4)
+  const reader = readerOf(bytes.subarray(0, -4 * (restartPoints + 1)))
+  for (let key = NO_BYTES; reader.remaining > 0; ) {
+    const [shared, added, valueBytes] = [varint(reader), varint(reader), varint(reader)]
+    key = concat(key.subarray(0, shared), reader.take(added))
+    yield [key, reader.take(valueBytes)]
+  }
+}
+
+/** The blocks that hold records, and those that hold Bloom filters. It throws if the lists of them are damaged. */
+export function blocksOf(table: Buffer): { data: Block[]; filters: Block[] } {
+  const footer = readerOf(table.subarray(-FOOTER_BYTES))
+  if (table.length < FOOTER_BYTES || table.readBigUInt64LE(table.length - 8) !== MAGIC)
+    throw footer.refuse('its footer is cut or altered')
+  const [filters, data] = [readBlock(footer), readBlock(footer)].map((list) => {
+    if (!isSound(table, list)) throw footer.refuse('its index does not match its checksum')
+    return Array.from(entriesIn(table, list), ([, place]) => readBlock(readerOf(place)))
+  })
+  return { data: data!, filters: filters! }
+}
+
+/** In a table, a key ends with whether it is put or deleted, and its sequence number. */
+export function* versionsInBlock(table: Buffer, block: Block): Generator<Version> {
+  for (const [key, value] of entriesIn(table, block)) {
+    const suffix = readerOf(key.subarray(-8))
+    const isPut = suffix.uint(1) === 1
+    yield { key: key.subarray(0, -8), value: isPut ? value : null, sequence: suffix.uint(6) }
+  }
+}
