@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { type Bytes, toHex } from '../core/bytes.ts'
 import { printable } from '../runtime/printable.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 
 function plain(value: unknown): unknown {
   if (value instanceof Uint8Array) return toHex(value)
@@ -65,10 +66,10 @@ export class ProgressLine {
 
   show(step: string, detail = ''): void {
     const { isTTY, columns } = process.stderr
-    const isDue = detail !== '' && Date.now() - this.#shownMs >= (isTTY ? 100 : 3000)
+    const isDue = detail !== '' && steadyMs() - this.#shownMs >= (isTTY ? 100 : 3000)
     if (step === this.#step && !isDue) return
     this.#step = step
-    this.#shownMs = Date.now()
+    this.#shownMs = steadyMs()
     const line = printable(step + detail)
     process.stderr.write(isTTY ? `\r\x1b[K${line.slice(0, (columns || 80) - 1)}` : `${line}\n`)
   }

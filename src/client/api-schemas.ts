@@ -65,13 +65,19 @@ export const Status = z.object({
   addresses: z.array(z.string()),
   peers: z.int(),
   synced: z.boolean(),
+  /** What `/readyz` says. A released node leaves out this and the next two. */
+  ready: z.optional(z.boolean()),
+  /** Whether a delta that is mined now can be included. */
+  takesWrites: z.optional(z.boolean()),
+  /** Each message names its cure. */
+  problems: z.optional(z.array(z.object({ code: z.string(), message: z.string() }))),
   head: z.nullable(z.object({ epoch: Epoch, id: Hash, root: Hash, transcript: Hash })),
   open: z.object({ epoch: Epoch, prevRoot: Hash, prevTranscript: Hash, thresholds: Thresholds }),
   builder: z.boolean(),
   publicKey: Hash,
   /** The first epoch that the node still holds. */
   oldestEpoch: Epoch,
-  /** The last epoch that is outside the reorganisation window, or certified. */
+  /** The last epoch that is certified, or that left the reorganisation window while the node was in touch with its network. */
   settledEpoch: z.nullable(Epoch),
   /** The last certified epoch. These two are null on an open network, and a released node may leave them out. */
   finalEpoch: z.optional(z.nullable(Epoch)),
@@ -174,6 +180,7 @@ export const WriteInfo = z.object({
 export const SwitchRequest = z.strictObject({ transcript: Hash })
 export const NextNotaries = z.strictObject({ keys: z.nullable(z.array(z.string())) })
 export const Notes = z.array(z.string())
+export const Resumed = z.object({ resumed: z.array(z.string()) })
 export const Ok = z.object({ ok: z.literal(true) })
 
 /** The events of `/v1/events`, by name. */

@@ -11,9 +11,18 @@ const anchorIn = (note: string): Anchor => parseAnchor(note.split('\n')[2] ?? ''
 export function httpSource(node: NodeApi): Source {
   return {
     async position({ signal }) {
-      const { open, synced, tips, clock, notaries } = await node.until(signal).status()
+      const {
+        open,
+        synced,
+        takesWrites = synced,
+        problems = [],
+        tips,
+        clock,
+        notaries,
+      } = await node.until(signal).status()
       const finality = notaries?.finality ?? 'open'
-      return { open, isSynced: synced, tips, epochMs: clock.epochMs, dueInMs: clock.dueInMs, finality }
+      const problem = problems.filter(({ code }) => !/^(ENCLAVES|ATTESTATIONS)_/.test(code)).at(-1)?.message
+      return { open, takesWrites, problem, tips, epochMs: clock.epochMs, dueInMs: clock.dueInMs, finality }
     },
     async prove(keys, epoch, { signal }) {
       const answer = await node.until(signal).proof(keys, epoch)

@@ -159,6 +159,10 @@ export class NodeApi {
     await this.#call(api.Ok, '/v1/notary/next', { keys })
   }
 
+  acceptLoss(): Promise<z.output<typeof api.Resumed>> {
+    return this.#call(api.Resumed, '/v1/backup/accept-loss', {})
+  }
+
   async resumeVoting(): Promise<void> {
     await this.#call(api.Ok, '/v1/notary/resume', {})
   }

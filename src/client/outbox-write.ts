@@ -5,7 +5,7 @@ import { httpSource } from './http-source.ts'
 import type { NodeApi, WriteInfo } from './node-api.ts'
 import { type Inclusion, proveInclusion } from './outcome.ts'
 import { pause } from './source.ts'
-import { hasReached, type WriteOptions, waiting } from './write.ts'
+import { hasReached, syncing, type WriteOptions, waiting } from './write.ts'
 
 /** Waits on a write in a node's outbox, which goes on whether or not anyone waits. */
 export async function waitForWrite(
@@ -32,7 +32,7 @@ export async function waitForWrite(
     }
     const position = await source.position(options)
     onProgress?.(
-      position.isSynced ? waiting(epoch ?? position.open.epoch, status, position) : { step: 'syncing' },
+      position.takesWrites ? waiting(epoch ?? position.open.epoch, status, position) : syncing(position),
     )
     await pause(position.epochMs, signal)
   }

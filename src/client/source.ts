@@ -15,7 +15,9 @@ type Finality = 'open' | 'live' | 'stalled'
 /** Where a chain stands, as a writer needs it. */
 export interface Position {
   open: OpenEpoch
-  isSynced: boolean
+  takesWrites: boolean
+  /** The node's own word on what holds writes up. */
+  problem?: string
   /** Parents for a new delta. */
   tips: Bytes[]
   epochMs: number

@@ -27,16 +27,26 @@ export function hasReached(status: WriteStatus, stage: Stage): boolean {
   return STAGES.indexOf(status as Stage) >= STAGES.indexOf(stage)
 }
 
+/** A `problem` is the node's own word on what is wrong, with the cure. */
 export type Progress =
-  | { step: 'syncing' }
+  | { step: 'syncing'; problem?: string }
   | { step: 'mining'; epoch: number; bits: number; tries: number }
   /** `isOverdue`: no checkpoint has come for two epochs. `isStalled`: the notaries have stopped certifying. */
-  | { step: 'waiting'; epoch: number; status: WriteStatus; isOverdue: boolean; isStalled?: boolean }
+  | {
+      step: 'waiting'
+      epoch: number
+      status: WriteStatus
+      isOverdue: boolean
+      isStalled?: boolean
+      problem?: string
+    }
+
+export const syncing = ({ problem }: Position): Progress => ({ step: 'syncing', ...(problem && { problem }) })
 
 export function waiting(
   epoch: number,
   status: WriteStatus,
-  { dueInMs, epochMs, finality }: Position,
+  { dueInMs, epochMs, finality, problem }: Position,
 ): Progress {
   return {
     step: 'waiting',
@@ -44,6 +54,7 @@ export function waiting(
     status,
     isOverdue: dueInMs < -2 * epochMs,
     isStalled: finality === 'stalled',
+    ...(problem && { problem }),
   }
 }
 
@@ -113,10 +124,14 @@ export class Writing {
         onProgress?.(waiting(delta.epoch, status, position))
       } else if (turnOf(this.#write, position.open) !== 'due') {
         onProgress?.(waiting(position.open.epoch, 'pending', position))
-      } else if (!position.isSynced) {
-        onProgress?.({ step: 'syncing' })
+      } else if (!position.takesWrites) {
+        onProgress?.(syncing(position))
       } else if (checked) {
-        const accepted = await this.#attempt(position)
+        // The head may have been undone since we asked for it.
+        const accepted = await this.#attempt(position).catch((error) => {
+          if (codeOf(error) !== 'EPOCH_UNKNOWN') throw error
+          return pause(position.epochMs, signal)
+        })
         if (accepted && wait === 'pending') return this.#result(accepted, 'pending', null)
         continue
       }

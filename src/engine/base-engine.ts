@@ -14,6 +14,7 @@ import { Rivals } from './rivals.ts'
 import { Polling } from './sync/polling.ts'
 import { Sync, type SyncSetup } from './sync/sync.ts'
 import { isRunning, Tasks } from './tasks.ts'
+import { Timekeeper } from './timekeeper.ts'
 
 export interface BaseSetup {
   schedule: Schedule
@@ -26,6 +27,8 @@ export interface BaseSetup {
   /** Null on an open network. */
   notaries: NotariesSetup | null
   checks?: Checks
+  /** The wall clock less steady time, at the start. */
+  shiftMs?: number
 }
 
 /**
@@ -40,6 +43,7 @@ export abstract class BaseEngine {
   readonly peers: Peers
   readonly polling: Polling
   readonly sync: Sync
+  readonly timekeeper: Timekeeper
   protected readonly context: Context
 
   constructor(setup: BaseSetup, bufferedWork: BufferedWork) {
@@ -61,6 +65,11 @@ export abstract class BaseEngine {
       wantsVotes: bufferedWork !== null,
       onNotes: (peer, notes) => this.#hearNotes(peer, notes),
     })
+    this.timekeeper = new Timekeeper(this.context, this.polling, {
+      shiftMs: setup.shiftMs ?? 0,
+      followsJumps: bufferedWork === null,
+      hasConfiguredPeers: setup.sync.configuredPeers > 0,
+    })
     this.sync = new Sync(this.context, this.polling, setup.sync, {
       onLevel: (peer) => this.onLevel(peer),
       onWeighed: (peer, claim) => this.onWeighed(peer, claim),
@@ -72,15 +81,18 @@ export abstract class BaseEngine {
     return this.context.tasks.wakeAtMs
   }
 
-  handle(event: Event, nowMs: number): Effect[] {
+  /** `nowMs` is steady time, which never jumps. `wallMs` is the machine's own clock, which may. */
+  handle(event: Event, nowMs: number, wallMs: number): Effect[] {
     const { tasks } = this.context
     tasks.nowMs = nowMs
+    this.timekeeper.read(wallMs)
     this.apply(event)
     // A delta changes nothing that the other parts act on, and deltas are most of all events.
     if (event.kind !== 'delta') {
       tasks.wakeAtMs = Infinity
       tasks.step()
       if (!isRunning(this.chain.writing)) this.certificates.review()
+      this.timekeeper.step()
       this.step(nowMs)
     }
     return tasks.takeEffects()

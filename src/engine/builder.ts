@@ -38,6 +38,10 @@ export class Builder {
     return isRunning(this.#building)
   }
 
+  get hasBuilt(): boolean {
+    return this.#building !== undefined
+  }
+
   /** Whether peers would take its next checkpoint. Where notaries serve, they take only a notary's. */
   get isFollowed(): boolean {
     const { chain, certificates } = this.#context

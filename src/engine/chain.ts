@@ -24,7 +24,7 @@ export interface Beyond extends Pick<Fork, 'work' | 'passesAnchor' | 'goals'> {
 
 export const NOTHING_BEYOND: Beyond = { work: 0n, passesAnchor: false, goals: [], isVouchedFor: false }
 
-/** `epochs` now end the chain. There are none if it has started anew from an anchor. */
+/** `epochs` now end the chain. There are none if it has been rewound, or has started anew from an anchor. */
 type Listener = (fromEpoch: number, undone: number, epochs: readonly ProvedEpoch[]) => void
 
 /** The one gate through which the held chain changes: gossip, sync and the builder all come here. */
@@ -133,6 +133,22 @@ export class Chain {
   /** Gives up the held chain, and starts anew from an anchor. Only a light client can, since it keeps no state. */
   restartAt(anchor: Anchor): Task {
     return this.#inTurn(this.#restartAt(anchor))
+  }
+
+  /** Undoes the epochs from `fromEpoch` on, which the clock has yet to reach. */
+  rewind(fromEpoch: number): Task {
+    return this.#inTurn(this.#rewind(fromEpoch))
+  }
+
+  *#rewind(fromEpoch: number): Task {
+    const undone = this.open.epoch - fromEpoch
+    if (undone <= 0 || fromEpoch <= this.#certificates.finalEpoch || fromEpoch <= this.view.oldest) return
+    yield* this.#tasks.call('rewind', { fromEpoch })
+    this.#catchUpWithStore()
+    this.lastAdopted = null
+    this.#rivals.forgetFrom(fromEpoch)
+    this.#tasks.notice({ kind: 'rewound', fromEpoch, undone })
+    for (const listener of this.#listeners) listener(fromEpoch, undone, [])
   }
 
   *#restartAt(anchor: Anchor): Task {

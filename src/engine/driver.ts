@@ -1,5 +1,6 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { Topic } from '../protocol/exchanges.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import type { BaseEngine } from './base-engine.ts'
 import type { CallName, Calls, Effect, Notice, PeerId, Ref, Verdict } from './effects.ts'
 import type { Event } from './events.ts'
@@ -40,7 +41,7 @@ export class Driver {
   send(event: Event): void {
     if (this.#isStopped) return
     try {
-      for (const effect of this.#engine.handle(event, Date.now())) this.#perform(effect)
+      for (const effect of this.#engine.handle(event, steadyMs(), Date.now())) this.#perform(effect)
     } catch (error) {
       this.fail(error)
     }
@@ -50,7 +51,7 @@ export class Driver {
     this.#timer = setTimeout(() => {
       this.#timerAtMs = Infinity
       this.send({ kind: 'tick' })
-    }, this.#timerAtMs - Date.now())
+    }, this.#timerAtMs - steadyMs())
   }
 
   /** Sends an event that the engine answers with a verdict. */

@@ -43,6 +43,7 @@ export interface Calls {
   /** Null if the parent is no longer held. */
   build: { args: { open: OpenEpoch; bids: Bid[] }; result: ProvedEpoch | null }
   commit: { args: { epochs: ProvedEpoch[]; passings: Passing[] }; result: unknown }
+  rewind: { args: { fromEpoch: number }; result: unknown }
   replace: { args: { epoch: ProvedEpoch }; result: unknown }
   restart: { args: { anchor: Anchor }; result: unknown }
   prune: { args: { keepFrom: number }; result: unknown }
@@ -76,6 +77,10 @@ export interface Rival {
 export type Notice =
   /** The chain now ends with `epochs`, in place of `undone` epochs that it held before. */
   | { kind: 'advanced'; head: ChainEntry; epochs: ProvedEpoch[]; undone: number }
+  /** Epochs that were taken under a fast clock have been undone, and none has taken their place. */
+  | { kind: 'rewound'; fromEpoch: number; undone: number }
+  /** The node now goes by its wall clock, which has jumped. */
+  | { kind: 'clock-set'; byMs: number }
   | { kind: 'replaced'; entry: ChainEntry }
   /** `unverified`: it did not even claim to be the best. */
   | {

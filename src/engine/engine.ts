@@ -1,11 +1,11 @@
 import { toHex } from '../core/bytes.ts'
-import { epochOf } from '../protocol/notaries/succession.ts'
 import type { SignedVote } from '../protocol/notaries/vote.ts'
 import { BaseEngine, type BaseSetup } from './base-engine.ts'
 import { Builder } from './builder.ts'
 import { Candidates } from './candidates.ts'
 import { Contest } from './contest.ts'
 import type { Event } from './events.ts'
+import { Health } from './health.ts'
 import { Certifying } from './notaries/certifying.ts'
 import type { NotarySetup } from './notaries/notary.ts'
 import { Outbox, type OutboxSetup } from './outbox.ts'
@@ -30,6 +30,7 @@ export class Engine extends BaseEngine {
   readonly pool: Pool
   readonly candidates: Candidates
   readonly outbox: Outbox
+  readonly health: Health
   /** Null on an open network. */
   readonly certifying: Certifying | null
   readonly #retainEpochs: number
@@ -54,7 +55,14 @@ export class Engine extends BaseEngine {
           onBuilt: (proved) => this.certifying?.noteOwn(proved),
         })
       : null
-    this.outbox = new Outbox(context, this.pool, outbox)
+    this.health = new Health(context, {
+      sync: this.sync,
+      polling: this.polling,
+      timekeeper: this.timekeeper,
+      hasConfiguredPeers: setup.sync.configuredPeers > 0,
+      isFollowedBuilder: () => this.isFollowedBuilder,
+    })
+    this.outbox = new Outbox(context, this.pool, this.health, outbox)
   }
 
   /** Whether it builds, and peers take what it builds. */
@@ -62,25 +70,16 @@ export class Engine extends BaseEngine {
     return this.#builder?.isFollowed ?? false
   }
 
-  /**
-   * Whether the head is as new as it can be: the clock's, or, with no builder about, its peers'. A node that
-   * finality keeps apart from all its peers is not synced, however new its own head.
-   */
-  isSynced(nowMs: number): boolean {
-    const level = this.peers.all().filter((peer) => peer.isLevel)
-    const isStranded =
-      this.chain.rivals.length > 0 && level.length > 0 && level.every((peer) => peer.standing === 'rival')
-    const [unreached] = this.certificates.pending
-    const isOffCourse = unreached && epochOf(unreached) < this.clock.epochAt(nowMs) - 2
-    if (!this.sync.isReady || isStranded || isOffCourse) return false
-    if (this.chain.isCurrent(nowMs)) return true
-    return !this.isFollowedBuilder && !this.sync.isCatchingUp && level.length > 0
+  /** Whether it has built an epoch since it started. */
+  get hasBuilt(): boolean {
+    return this.#builder?.hasBuilt ?? false
   }
 
   protected override apply(event: Event): void {
     const { tasks } = this.context
     const { votes, notary } = this.certifying ?? {}
     notary?.begin()
+    if (event.kind === 'tick' || event.kind === 'peer-down') this.health.record(tasks.nowMs)
     if (event.kind === 'delta') this.pool.offer(event)
     else if (event.kind === 'checkpoint') this.candidates.offer(event.ref, event.bytes, event.from)
     else if (event.kind === 'vote') tasks.spawn(votes!.offer(event.ref, event.bytes, event.from))
@@ -116,6 +115,10 @@ export class Engine extends BaseEngine {
 
   protected override onVotes(peer: RemotePeer, votes: SignedVote[]): void {
     this.certifying!.votes.pulled(peer, votes)
+  }
+
+  protected override onWeighed(): void {
+    this.health.noteCompared()
   }
 
   protected override onLevel(peer: RemotePeer): void {

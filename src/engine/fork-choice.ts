@@ -136,7 +136,7 @@ export class ForkChoice {
   /** When time alone makes an epoch final. Where notaries serve, it never does. */
   finalAtMs(epoch: number): number {
     if (epoch >= this.#notarised.from) return Infinity
-    return (this.#passedMs(epoch) ?? Infinity) + this.#policy.finalityMs
+    return (this.#passedMs(epoch) ?? Infinity) - this.#clock.shiftMs + this.#policy.finalityMs
   }
 
   hasHeldLongEnough(epoch: number, nowMs: number): boolean {

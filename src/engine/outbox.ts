@@ -7,6 +7,8 @@ import { categoryOf } from '../protocol/delta.ts'
 import type { Attempt, Write } from '../protocol/write.ts'
 import type { Context } from './context.ts'
 import type { Ref } from './effects.ts'
+import type { Health } from './health.ts'
+import { findLostAttempts, type OutboxChain } from './lost-attempts.ts'
 import type { Pool } from './pool.ts'
 import { type Future, isRunning, type Task } from './tasks.ts'
 
@@ -16,12 +18,10 @@ const MAX_TRACKED = 20_000
 /** The share of a category's cap that the outbox fills, so that its writes do not outbid each other. */
 const OWN_SHARE = 3 / 4
 
-export interface OutboxSetup {
+export interface OutboxSetup extends OutboxChain {
   /** The stored writes, oldest first. */
   writes: Write[]
   publicKey: Bytes
-  /** Whether the held chain includes a delta. */
-  includes(epoch: number, deltaId: Bytes): boolean
 }
 
 export interface WriteReport {
@@ -37,6 +37,7 @@ export interface WriteReport {
 export class Outbox {
   readonly #context: Context
   readonly #pool: Pool
+  readonly #health: Health
   readonly #setup: OutboxSetup
   readonly #writes = new Map<string, Write>()
   readonly #landed = new Map<Write, Attempt>()
@@ -45,10 +46,13 @@ export class Outbox {
   /** The writes that have had their turn on the present head, and how many deltas that made in each category. */
   #served = new Set<Write>()
   #offered = [0, 0, 0]
+  /** The clock's epoch when the node started. A restored write's original may have an attempt on its way into that one. */
+  #firstEpoch: number | undefined
   #working: Future<void> | undefined
   #mining: { write: Write; call: Future<unknown> } | undefined
 
-  constructor(context: Context, pool: Pool, setup: OutboxSetup) {
+  constructor(context: Context, pool: Pool, health: Health, setup: OutboxSetup) {
+    this.#health = health
     this.#context = context
     this.#pool = pool
     this.#setup = setup
@@ -73,6 +77,19 @@ export class Outbox {
       this.#landed.delete(write)
       this.#unlanded.add(write)
     }
+    this.#findLanded(fromEpoch)
+    const unsure = [...this.#unlanded].filter(({ unsureFrom }) => unsureFrom !== undefined)
+    if (unsure.length === 0) return
+    const found = findLostAttempts(this.#context, this.#setup, {
+      unsure,
+      all: () => this.#writes.values(),
+      fromEpoch,
+    })
+    for (const write of found) this.#context.tasks.call('saveWrite', { write })
+    if (found.length > 0) this.#findLanded(fromEpoch)
+  }
+
+  #findLanded(fromEpoch: number): void {
     for (const write of this.#unlanded) {
       const landed = write.attempts.find(
         ({ epoch, deltaId }) => epoch >= fromEpoch && this.#setup.includes(epoch, deltaId),
@@ -90,10 +107,9 @@ export class Outbox {
   report(id: string, nowMs: number): WriteReport | undefined {
     const write = this.#writes.get(id)
     if (!write) return undefined
-    const { chain } = this.#context
     const landed = this.#landed.get(write)
     const waiting = write.dropReason ? 'dropped' : 'pending'
-    return { write, landed, status: landed ? chain.choice.statusOf(landed.epoch, nowMs) : waiting }
+    return { write, landed, status: landed ? this.#health.statusOf(landed.epoch, nowMs) : waiting }
   }
 
   ids(): string[] {
@@ -141,18 +157,20 @@ export class Outbox {
 
   step(): void {
     const { tasks, clock, chain } = this.#context
+    this.#firstEpoch ??= clock.epochAt(tasks.nowMs)
     // Once the open epoch's checkpoint is due, a new delta would miss it.
     if (tasks.nowMs >= clock.dueAtMs(chain.open.epoch)) return
     for (const write of this.#unlanded) {
       if (isRunning(this.#working)) return
       if (write.dropReason || this.#served.has(write)) continue
       this.#served.add(write)
+      if (write.unsureFrom !== undefined && chain.open.epoch === this.#firstEpoch) continue
       const [turn, category] = [turnOf(write, chain.open), categoryOf(write.ops)]
       if (turn === 'resting' || this.#offered[category]!++ >= CAP[category] * OWN_SHARE) continue
       if (turn === 'due') this.#working = tasks.spawn(this.#attempt(write))
       // After a restart or a reorganisation, peers may have lost it.
-      else if (equal(write.attempts.at(-1)!.parent, chain.open.prevTranscript))
-        this.#pool.offer({ ref: null, bytes: write.lastDelta! })
+      else if (write.lastDelta && equal(write.attempts.at(-1)!.parent, chain.open.prevTranscript))
+        this.#pool.offer({ ref: null, bytes: write.lastDelta })
     }
   }
 

@@ -1,3 +1,4 @@
+import type { Clock } from '../protocol/clock.ts'
 import type { Holding } from '../protocol/exchanges.ts'
 import { TokenBucket } from '../runtime/token-bucket.ts'
 import type { PeerId } from './effects.ts'
@@ -78,7 +79,7 @@ export class PeerState {
     this.lateness.beginWait()
   }
 
-  endPoll(answer: (Holding & { nowMs: number }) | null, nowMs: number): void {
+  endPoll(answer: (Holding & { nowMs: number }) | null, nowMs: number, { shiftMs }: Clock): void {
     this.isPolled = false
     this.lateness.endWait()
     if (!answer) {
@@ -87,7 +88,12 @@ export class PeerState {
     }
     this.hear(answer, this.polledMs, nowMs)
     // The peer read its clock between our asking and now. Only what lies outside that span is skew.
-    this.offsetMs = answer.nowMs - Math.min(nowMs, Math.max(this.polledMs, answer.nowMs))
+    const theirsMs = answer.nowMs - shiftMs
+    this.offsetMs = theirsMs - Math.min(nowMs, Math.max(this.polledMs, theirsMs))
+  }
+
+  noteOwnClockMoved(byMs: number): void {
+    if (this.offsetMs !== null) this.offsetMs -= byMs
   }
 
   hear({ tip, oldest, certified }: Holding, askedMs: number, nowMs: number): void {

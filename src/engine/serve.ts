@@ -82,11 +82,16 @@ export function serve(
   request: Exclude<Request, { type: 'submit' }>,
   chain: ChainSource,
   engine: Engine,
-  nowMs: number,
+  reportedMs: number,
 ): Response {
   switch (request.type) {
     case 'status':
-      return { tip: tipOf(chain.head), oldest: chain.oldest, nowMs, ...notesFor(request, engine) }
+      return {
+        tip: tipOf(chain.head),
+        oldest: chain.oldest,
+        nowMs: reportedMs,
+        ...notesFor(request, engine),
+      }
     case 'marks':
       return {
         marks: request.epochs.map((epoch) => {

@@ -1,4 +1,4 @@
-import { invariant, Refusal } from '../core/refusal.ts'
+import { invariant, isStoreFault, Refusal } from '../core/refusal.ts'
 import type { CallName, Calls, Effect, Notice, Ref, Verdict } from './effects.ts'
 
 /**
@@ -127,7 +127,7 @@ export function* reporting<T>(task: Task<T>, report: (result: T | Refusal) => vo
   try {
     result = yield* task
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error
+    if (!(error instanceof Refusal) || isStoreFault(error)) throw error
     result = error
   }
   report(result)

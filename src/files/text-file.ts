@@ -21,7 +21,7 @@ export async function replaceFile(path: string, text: string): Promise<void> {
   const draft = `${path}.${toHex(randomBytes(6))}.tmp`
   try {
     await mkdir(dirname(path), { recursive: true })
-    await writeFile(draft, text)
+    await writeFile(draft, text, { flush: true })
     await rename(draft, path)
   } catch (error) {
     throw explainFileError(error, `write ${path}`)

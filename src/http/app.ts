@@ -26,6 +26,8 @@ export function createApp({ maxBodyBytes, maxConnections, sendError }: AppOption
     http: { connectionsCheckingInterval: 2000 },
   })
   app.server.maxConnections = maxConnections
+  // Otherwise clients that merely keep their connections open would shut everyone else out.
+  app.server.on('drop', () => app.server.closeIdleConnections())
   app.setErrorHandler((error, _request, reply) => sendError(error, reply))
   app.addHook('onRequest', async (_request, reply) => void reply.header('x-content-type-options', 'nosniff'))
   // Every body is JSON, whatever `curl -d` calls it.

@@ -1,10 +1,11 @@
+import { isStoreFault } from '../core/refusal.ts'
 import '../runtime/polyfill.ts'
 import { timingSafeEqual } from 'node:crypto'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Logger } from 'pino'
 import * as z from 'zod'
 import { type Bytes, parseHex } from '../core/bytes.ts'
-import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
+import { messageOf, Refusal } from '../core/refusal.ts'
 import { Pace } from '../runtime/pace.ts'
 import { RateLimit } from '../runtime/rate-limit.ts'
 import { shapedAs } from '../runtime/shapes.ts'
@@ -12,7 +13,6 @@ import { createApp, isLoopback, listen } from './app.ts'
 import { HttpRefusal, type Route } from './route.ts'
 
 const MAX_BODY_BYTES = 64 * 1024
-const MAX_CONNECTIONS = 512
 /** Requests from one address other than loopback. */
 const REQUESTS_PER_SECOND = 100
 
@@ -40,29 +40,33 @@ export async function startApi(
   routes: Route[],
   {
     address,
+    maxConnections,
     token,
     log,
     onFault,
-  }: { address: string; token: Bytes; log: Logger; onFault(error: unknown): void },
+  }: { address: string; maxConnections: number; token: Bytes; log: Logger; onFault(error: unknown): void },
 ): Promise<Api> {
   function sendError(error: unknown, reply: FastifyReply): void {
     const { statusCode = 500 } = error as { statusCode?: number }
     let refusal = new HttpRefusal(500, 'INTERNAL', 'the node failed; its log says why')
     if (error instanceof HttpRefusal) refusal = error
+    else if (isStoreFault(error))
+      refusal = new HttpRefusal(503, error.code, "the node's store has failed; its log says how")
     else if (error instanceof Refusal && !error.code.startsWith('STORE_'))
       refusal = new HttpRefusal(400, error.code, error.message)
     else if (statusCode === 413)
       refusal = new HttpRefusal(413, 'BODY_TOO_LARGE', `the body is over ${MAX_BODY_BYTES} bytes`)
     else if (statusCode < 500) refusal = new HttpRefusal(statusCode, 'BAD_REQUEST', messageOf(error))
     else log.error({ error: (error as Error).stack }, 'a request failed')
-    if (codeOf(error) === 'STORE_WRITE_FAILED') onFault(error)
+    // The answer goes out first, since stopping closes every connection.
+    if (isStoreFault(error)) setImmediate(onFault, error)
     reply
       .code(refusal.status)
       .type('application/json')
       .send({ error: { code: refusal.code, message: refusal.message } })
   }
 
-  const app = createApp({ maxBodyBytes: MAX_BODY_BYTES, maxConnections: MAX_CONNECTIONS, sendError })
+  const app = createApp({ maxBodyBytes: MAX_BODY_BYTES, maxConnections, sendError })
   app.setNotFoundHandler(({ method, url }) => {
     throw new HttpRefusal(
       404,

@@ -2,6 +2,7 @@ import type { Libp2p } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { messageOf } from '../core/refusal.ts'
 import { RecentMap } from '../runtime/recent-map.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import { isTcpAddress, peerIdIn } from './address.ts'
 import type { Gate } from './gate.ts'
 
@@ -108,7 +109,7 @@ export class Dialer {
   }
 
   #check(): void {
-    const nowMs = Date.now()
+    const nowMs = steadyMs()
     const { wantedPeers, maxPeers } = this.#options
     const connected = new Set(this.#host.getPeers().map(String))
     for (const kind of Object.keys(KINDS) as Acquaintance[]) {
@@ -135,8 +136,8 @@ export class Dialer {
   }
 
   async #dial(kind: Acquaintance, target: Target): Promise<void> {
-    const awaySinceMs = target.awaySinceMs ?? Date.now()
-    Object.assign(target, { awaySinceMs, dialedMs: Date.now(), nextMs: Infinity })
+    const awaySinceMs = target.awaySinceMs ?? steadyMs()
+    Object.assign(target, { awaySinceMs, dialedMs: steadyMs(), nextMs: Infinity })
     this.#dialing.add(target)
     try {
       // libp2p gives a dial ten seconds, and ends it when the host stops.
@@ -147,16 +148,16 @@ export class Dialer {
         await this.#host.peerStore.merge(remotePeer, { tags: { configured: { value: 100 } } })
     } catch (error) {
       const isWorthSaying =
-        kind === 'configured' && Date.now() - awaySinceMs > WARN_AFTER_MS && this.#host.status === 'started'
+        kind === 'configured' && steadyMs() - awaySinceMs > WARN_AFTER_MS && this.#host.status === 'started'
       if (isWorthSaying && !target.hasWarned)
         this.#options.onUnreachable(String(target.addresses[0]), messageOf(error))
       target.hasWarned ||= isWorthSaying
     }
     const waitMs = Math.min(
       WAIT_MS.most,
-      Math.max(WAIT_MS.least, (Date.now() - awaySinceMs) * KINDS[kind].waitShare),
+      Math.max(WAIT_MS.least, (steadyMs() - awaySinceMs) * KINDS[kind].waitShare),
     )
-    target.nextMs = Date.now() + waitMs * (0.5 + Math.random() / 2)
+    target.nextMs = steadyMs() + waitMs * (0.5 + Math.random() / 2)
     this.#dialing.delete(target)
   }
 }

@@ -4,6 +4,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { toHex } from '../core/bytes.ts'
 import { RecentMap } from '../runtime/recent-map.ts'
 import { nextTurn } from '../runtime/sleep.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import { hostOf } from './address.ts'
 
 const MAX_BANS = 4096
@@ -45,7 +46,7 @@ export class Gate {
   }
 
   ban(peer: string, reason: string, forMs: number): void {
-    this.#bannedUntilMs.set(peer, Date.now() + forMs)
+    this.#bannedUntilMs.set(peer, steadyMs() + forMs)
     // Not at once: the caller may be inside this very connection's handler.
     void nextTurn().then(() => this.hangUp(peer, reason))
   }
@@ -57,7 +58,7 @@ export class Gate {
   }
 
   isBanned(peer: string): boolean {
-    return (this.#bannedUntilMs.get(peer) ?? 0) > Date.now()
+    return (this.#bannedUntilMs.get(peer) ?? 0) > steadyMs()
   }
 
   /**

@@ -8,6 +8,7 @@ import { categoryOf, readDelta } from '../protocol/delta.ts'
 import type { Topic } from '../protocol/exchanges.ts'
 import { Pace } from '../runtime/pace.ts'
 import { RateLimit } from '../runtime/rate-limit.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import { overlayTopic, topicName } from './names.ts'
 
 const TOPICS: readonly Topic[] = [...CATEGORIES, 'checkpoint', 'vote']
@@ -118,7 +119,7 @@ export function joinTopics(pubsub: GossipSub, network: string, handlers: GossipH
       const peer = peerId.toString()
       if (deliveryRecords.queue.length >= MAX_DELIVERY_RECORDS) deliveryRecords.clear()
       if (handlers.isBanned(peer)) return RESULTS.ignore
-      if (!limit.bucketOf(peer).spend(1 + data.length / 16_384, Date.now())) {
+      if (!limit.bucketOf(peer).spend(1 + data.length / 16_384, steadyMs())) {
         handlers.onFlood(peer)
         return RESULTS.ignore
       }

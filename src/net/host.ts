@@ -9,6 +9,9 @@ import { messageOf, Refusal } from '../core/refusal.ts'
 import type { Gate } from './gate.ts'
 import { PeerDatastore } from './peer-datastore.ts'
 
+/** Inbound connections that have yet to say who they are. */
+export const MAX_HANDSHAKES = 64
+
 /** How a host reaches others. Node and a browser have different ones, so they are handed in. */
 export type Transports = Pick<Libp2pOptions, 'transports' | 'connectionProtector'>
 
@@ -48,7 +51,7 @@ export async function createHost<Services extends ServiceMap>(
       maxConnections: maxPeers,
       // libp2p's 5 a second and 10 pending would turn away most of a network that runs on one host.
       inboundConnectionThreshold: 100,
-      maxIncomingPendingConnections: 64,
+      maxIncomingPendingConnections: MAX_HANDSHAKES,
       // libp2p would look up a stranger's /dnsaddr before it asks the gate.
       resolvers: {},
     },

@@ -1,4 +1,5 @@
 // One request a stream: the asker writes a CBOR message and closes its side, and so does the answerer.
+
 import type { Libp2p, Stream } from '@libp2p/interface'
 import { type Bytes, concat } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
@@ -11,6 +12,7 @@ import {
 } from '../protocol/exchanges.ts'
 import { RateLimit } from '../runtime/rate-limit.ts'
 import { sleep } from '../runtime/sleep.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import { TokenBucket } from '../runtime/token-bucket.ts'
 import {
   decodeRequest,
@@ -34,12 +36,12 @@ const BYTES_PER_MS_OF_WORK = 64 * 1024
 
 /** Aborts a stream that is too slow. Its signal comes when the stream has closed, for any reason. */
 class Deadline extends AbortController {
-  #atMs = Date.now() + REQUEST_TIMEOUT_MS
+  #atMs = steadyMs() + REQUEST_TIMEOUT_MS
 
   constructor(stream: Stream) {
     super()
     const check = (): void => {
-      if (Date.now() < this.#atMs) timer = setTimeout(check, this.#atMs - Date.now())
+      if (steadyMs() < this.#atMs) timer = setTimeout(check, this.#atMs - steadyMs())
       else stream.abort(new Error('the stream timed out'))
     }
     let timer = setTimeout(check, REQUEST_TIMEOUT_MS)
@@ -116,10 +118,10 @@ export async function serveRequests(host: Libp2p, network: string, server: Serve
   async function answer(stream: Stream, peer: string): Promise<void> {
     const deadline = new Deadline(stream)
     const own = limit.bucketOf(peer)
-    own.spend(BYTES_PER_REQUEST, Date.now())
+    own.spend(BYTES_PER_REQUEST, steadyMs())
     const bytes = await readAll(stream, MAX_REQUEST_BYTES, deadline)
     for (let waitMs = 1; waitMs > 0 && stream.status === 'open'; ) {
-      waitMs = Math.max(own.waitMs(Date.now()), total.waitMs(Date.now()))
+      waitMs = Math.max(own.waitMs(steadyMs()), total.waitMs(steadyMs()))
       if (waitMs > 0) await sleep(Math.min(waitMs, REQUEST_TIMEOUT_MS), deadline.signal)
     }
     if (stream.status !== 'open') return
@@ -135,7 +137,7 @@ export async function serveRequests(host: Libp2p, network: string, server: Serve
       throw error
     }
     const cost = response.length + (performance.now() - startMs) * BYTES_PER_MS_OF_WORK
-    for (const bucket of [own, total]) bucket.spend(cost, Date.now())
+    for (const bucket of [own, total]) bucket.spend(cost, steadyMs())
     deadline.allow(response.length)
     stream.send(response)
     await stream.close()

@@ -6,11 +6,13 @@ import type { CallHandlers } from '../engine/driver.ts'
 import { asInvalid } from '../engine/effects.ts'
 import type { Network } from '../net/network.ts'
 import { draftCheckpoint } from '../protocol/build.ts'
+import type { Clock } from '../protocol/clock.ts'
 import { openAfter } from '../protocol/epoch.ts'
 import { unminedDelta } from '../protocol/mining.ts'
 import { bestBatch } from '../protocol/packing.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import type { ChainStore } from '../store/chain-store.ts'
-import { forgetWrite, saveNotary, saveWrite } from '../store/local-records.ts'
+import { forgetWrite, saveNotary, saveWrites } from '../store/local-records.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
 
 export interface Parts {
@@ -19,12 +21,13 @@ export interface Parts {
   threads: ThreadPool
   seed: Bytes
   signer: Signer
+  clock: Clock
 }
 
 export type NodeCalls = Omit<CallHandlers, 'restart'>
 
 /** How a real node does what its engine asks. */
-export function callHandlers({ store, network, threads, seed, signer }: Parts): NodeCalls {
+export function callHandlers({ store, network, threads, seed, signer, clock }: Parts): NodeCalls {
   return {
     request: ({ peer, request }) => network.request(peer, request),
     verify: ({ open, epoch, deltasAreSigned }) =>
@@ -35,12 +38,13 @@ export function callHandlers({ store, network, threads, seed, signer }: Parts): 
       if (!equal(openAfter(parent).prevTranscript, open.prevTranscript)) return null
       return threads.run('seal', open, draftCheckpoint(open, bids, store.stateAt(open.epoch - 1)), seed)
     },
-    commit: ({ epochs, passings }) => store.commit(epochs, Date.now(), passings),
+    commit: ({ epochs, passings }) => store.commit(epochs, clock.timeAt(steadyMs()), passings),
+    rewind: ({ fromEpoch }) => store.rewind(fromEpoch),
     replace: ({ epoch }) => store.replace(epoch),
     prune: ({ keepFrom }) => store.prune(keepFrom),
     verifyChunk: ({ chunk, root, after }) => threads.run('verifyChunk', chunk, root, after).catch(asInvalid),
     addToSnapshot: ({ root, leaves }) => store.addToSnapshot(root, leaves),
-    finishSnapshot: ({ base }) => store.finishSnapshot(base, Date.now()),
+    finishSnapshot: ({ base }) => store.finishSnapshot(base, clock.timeAt(steadyMs())),
     mine: ({ open, ops, parents, bits, maxTries }, signal) =>
       mine(unminedDelta(open, ops, parents, signer.publicKey), open, bits, signer, {
         search: threads.search,
@@ -49,7 +53,7 @@ export function callHandlers({ store, network, threads, seed, signer }: Parts): 
         maxTries,
         signal,
       }),
-    saveWrite: ({ write }) => saveWrite(store.db, write),
+    saveWrite: ({ write }) => saveWrites(store.db, [write]),
     forgetWrite: ({ id }) => forgetWrite(store.db, id),
     saveCertificates: ({ certificates }) => store.certificates.add(certificates),
     saveNotary: ({ record }) => saveNotary(store.db, record),

@@ -1,18 +1,18 @@
 import { existsSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { DEFAULT_ENCLAVE_API, type Endpoint, formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
 import { toHex } from '../core/bytes.ts'
 import { signatures } from '../core/crypto/select.ts'
 import { dataFiles } from '../files/data-dir.ts'
-import { readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
+import { writeNetworkFile } from '../files/network-file.ts'
 import { ensureSecret } from '../files/secret-file.ts'
 import type { Notaries } from '../protocol/notaries/set.ts'
 import { ChainStore, chainPath } from '../store/chain-store.ts'
-import { Database } from '../store/database.ts'
+import { loadPeers } from '../store/local-records.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
 import { createLog } from './log.ts'
-import { type RunningNode, rebasedNetwork, startNode } from './node.ts'
+import { type RunningNode, startNode } from './node.ts'
+import { isFree, lastNetwork, resumedNetwork } from './own-network.ts'
 import { DEFAULT_SETTINGS } from './settings.ts'
 
 const NAME = 'devnet'
@@ -33,6 +33,8 @@ export interface DevnetOptions {
 export interface Devnet {
   nodes: RunningNode[]
   networkFile: string
+  /** The first epoch of this run. */
+  firstEpoch: number
   /** Settles when every node has stopped. A fault in one stops them all. */
   stopped: Promise<void>
 }
@@ -40,7 +42,7 @@ export interface Devnet {
 /** What `use` gives for each peer that has a store. */
 async function withStores<T>(dirs: string[], use: (store: ChainStore) => Promise<T>): Promise<T[]> {
   const results: T[] = []
-  for (const dir of dirs.filter((each) => Database.exists(chainPath(each)))) {
+  for (const dir of dirs.filter((each) => existsSync(chainPath(each)))) {
     const store = await ChainStore.open(dir, { network: NAME })
     results.push(await use(store).finally(() => store.close()))
   }
@@ -48,19 +50,15 @@ async function withStores<T>(dirs: string[], use: (store: ChainStore) => Promise
 }
 
 /** The same keys as in the last run go on serving. Any others take over at the next epoch. */
-async function notariesIn(dirs: string[], networkFile: string, nextEpoch: number): Promise<Notaries> {
+async function notariesIn(dirs: string[], last: Notaries | undefined, nextEpoch: number): Promise<Notaries> {
   const seeds = await Promise.all(dirs.map((dir) => ensureSecret(dataFiles(dir).nodeKey)))
   const keys = seeds.map((seed) => toHex(signatures.current.signer(seed).publicKey))
-  const last = existsSync(networkFile) ? (await readNetworkFile(networkFile)).notaries : undefined
   return last?.keys.join() === keys.join() && last.from <= nextEpoch ? last : { keys, from: nextEpoch }
 }
 
 /** The endpoint, or port 0 on its host if it is taken. */
-function freeOrAny(endpoint: Endpoint): Promise<string> {
-  return new Promise((resolve) => {
-    const probe = createServer().once('error', () => resolve(formatEndpoint({ ...endpoint, port: 0 })))
-    probe.listen(endpoint, () => probe.close(() => resolve(formatEndpoint(endpoint))))
-  })
+async function freeOrAny(endpoint: Endpoint): Promise<string> {
+  return formatEndpoint((await isFree(endpoint)) ? endpoint : { ...endpoint, port: 0 })
 }
 
 /** Real peers over loopback TCP, in this process. The first hosts the logs, and on an open network the last ones build. */
@@ -69,15 +67,18 @@ export async function startDevnet(
   signal: AbortSignal,
 ): Promise<Devnet> {
   const dirs = Array.from({ length: peers }, (_, i) => join(dataDir, `peer-${i + 1}`))
-  const found = await withStores(dirs, async ({ head, certificates }) => ({
+  const found = await withStores(dirs, async ({ head, certificates, db }) => ({
     nextEpoch: (head?.epoch ?? -1) + 1,
     isCertified: !!certificates.latest,
+    knowsOutsiders: loadPeers(db).length >= peers,
   }))
   const nextEpoch = Math.max(0, ...found.map((each) => each.nextEpoch))
   const networkFile = dataFiles(dataDir).network
-  const config = rebasedNetwork(NAME, nextEpoch, epochMs)
-  if (notaries > 0) config.notaries = await notariesIn(dirs.slice(0, notaries), networkFile, nextEpoch)
   const log = createLog({ logLevel: 'warn', logFormat: 'text' })
+  const last = await lastNetwork(dataDir)
+  const hasFollowers = found.some(({ knowsOutsiders }) => knowsOutsiders)
+  const config = resumedNetwork(last, { name: NAME, epochMs, nextEpoch, hasFollowers }, log)
+  if (notaries > 0) config.notaries = await notariesIn(dirs.slice(0, notaries), last?.notaries, nextEpoch)
   // The start may yet fail, and the next one must not go back to notaries whom the stores have left behind.
   if (existsSync(networkFile)) await writeNetworkFile(networkFile, config)
   if (notaries === 0 && found.some(({ isCertified }) => isCertified)) {
@@ -111,7 +112,7 @@ export async function startDevnet(
       ])
       const node = await startNode(
         { ...own, api: ports[0], enclaveApi: ports[1] },
-        { config, threads, log: log.child({ node: i + 1 }) },
+        { config, threads, nodeCount: peers, log: log.child({ node: i + 1 }) },
       )
       nodes.push(node)
     }
@@ -119,7 +120,12 @@ export async function startDevnet(
     // Only now, since each node that starts needs the addresses of those before it.
     if (signal.aborted) void stop()
     signal.addEventListener('abort', stop)
-    return { nodes, networkFile, stopped: Promise.race(nodes.map((node) => node.stopped)).finally(stop) }
+    return {
+      nodes,
+      networkFile,
+      firstEpoch: nextEpoch,
+      stopped: Promise.race(nodes.map((node) => node.stopped)).finally(stop),
+    }
   } catch (error) {
     await stop()
     throw error

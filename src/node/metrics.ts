@@ -5,6 +5,7 @@ import type { Engine } from '../engine/engine.ts'
 import type { Certificates } from '../engine/notaries/certificates.ts'
 import type { Certifying } from '../engine/notaries/certifying.ts'
 import { CATEGORIES, CATEGORY_NAMES, type Category } from '../protocol/constants.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import type { NodeCalls } from './calls.ts'
 
 const TIMED_CALLS = ['verify', 'build', 'commit'] as const
@@ -35,9 +36,14 @@ export class Metrics {
     const { chain, pool } = engine
     this.#loopDelay.enable()
     this.gauge('head_epoch', 'The last epoch held, or -1', () => chain.open.epoch - 1)
-    this.gauge('clock_epoch', 'The epoch that the clock has opened', () => engine.clock.epochAt(Date.now()))
+    this.gauge('clock_epoch', 'The epoch that the clock has opened', () => engine.clock.epochAt(steadyMs()))
     this.gauge('oldest_epoch', 'The first epoch held', () => chain.view.oldest)
-    this.gauge('synced', '1 if the node is synced', () => Number(engine.isSynced(Date.now())))
+    this.gauge('synced', '1 if the node is synced', () => Number(engine.health.isSynced(steadyMs())))
+    this.gauge(
+      'clock_jump_seconds',
+      "How far the machine's clock has jumped from the time that the node keeps",
+      () => (engine.timekeeper.doubtedMs ?? 0) / 1000,
+    )
     this.gauge('peers', 'Connected peers', peerCount)
     this.gauge('final_rivals', 'Better chains that would undo final epochs', () => chain.rivals.length)
     this.gauge(
@@ -68,10 +74,10 @@ export class Metrics {
   }
 
   #watchNotaries(certificates: Certificates, { votes, notary }: Certifying): void {
-    const voting = (): number => votes.log.set.keys.filter((key) => votes.isVoting(key, Date.now())).length
+    const voting = (): number => votes.log.set.keys.filter((key) => votes.isVoting(key, steadyMs())).length
     this.gauge('final_epoch', 'The last certified epoch held, or -1', () => certificates.finalEpoch)
     this.gauge('finality_stalled', '1 if certificates have stopped coming', () =>
-      Number(certificates.finality(Date.now()) === 'stalled'),
+      Number(certificates.finality(steadyMs()) === 'stalled'),
     )
     this.gauge('notaries', 'Notaries in the present set', () => votes.log.set.keys.length)
     this.gauge('notaries_quorum', 'How many notaries a certificate needs', () => votes.log.set.quorum)
@@ -116,8 +122,8 @@ export class Metrics {
 
   countNotice(notice: Notice): void {
     if (notice.kind === 'write-dropped') this.#dropped.inc()
-    if (notice.kind !== 'advanced') return
-    for (const proved of notice.epochs) this.#included.inc(proved.deltas.length)
+    if (notice.kind !== 'advanced' && notice.kind !== 'rewound') return
+    for (const proved of 'epochs' in notice ? notice.epochs : []) this.#included.inc(proved.deltas.length)
     this.#reorgs.inc(Number(notice.undone > 0))
     this.#undone.inc(notice.undone)
   }

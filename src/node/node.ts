@@ -1,3 +1,13 @@
+import { basename } from 'node:path'
+import type { Bytes } from '../core/bytes.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
+import type { Database } from '../store/database.ts'
+import { loadPeers } from '../store/local-records.ts'
+import { KeyRing } from './data-dir/key-ring.ts'
+import { forgetRemovedChain, OpenStores } from './data-dir/open-stores.ts'
+import { connectionLimits } from './file-handles.ts'
+import { logProblems, problemsOf } from './health.ts'
+import { LOCAL_EPOCH_MS, lastNetwork, listenAgain, resumedNetwork } from './own-network.ts'
 import '../runtime/polyfill.ts'
 import { mkdir } from 'node:fs/promises'
 import { Refusal } from '../core/refusal.ts'
@@ -16,8 +26,6 @@ import { routesOf } from './routes/table.ts'
 import { SERVICES } from './services.ts'
 import { checkNeeds, type Settings } from './settings.ts'
 
-/** The epoch of a solo node and of a devnet. */
-export const LOCAL_EPOCH_MS = 2000
 const SOLO = 'solo'
 
 export interface RunningNode {
@@ -34,15 +42,21 @@ export interface RunningNode {
 export interface Surroundings {
   /** Stops the node. */
   signal?: AbortSignal
-  /** These three are for several nodes in one process to share. */
+  /** The rest are for several nodes in one process to share. */
+  nodeCount?: number
   config?: NetworkConfig
   threads?: ThreadPool
   log?: Logger
 }
 
-/** The clock enters no hash, so a network that was switched off can go on from its head as if no time had passed. */
-export function rebasedNetwork(name: string, nextEpoch: number, epochMs: number): NetworkConfig {
-  return { name, schedule: { epoch: nextEpoch, opensAtMs: Date.now(), epochMs }, bootstrap: [] }
+async function soloNetwork(dataDir: string, { head, db }: ChainStore, log: Logger): Promise<NetworkConfig> {
+  const own = {
+    name: SOLO,
+    epochMs: LOCAL_EPOCH_MS,
+    nextEpoch: (head?.epoch ?? -1) + 1,
+    hasFollowers: loadPeers(db).length > 0,
+  }
+  return resumedNetwork(await lastNetwork(dataDir), own, log)
 }
 
 export async function startNode(given: Settings, shared: Surroundings = {}): Promise<RunningNode> {
@@ -61,9 +75,21 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       '--notary needs a network file that names notaries; "joindag network init --notary" writes one',
     )
   checkNeeds(given)
-  const settings = { ...given, builder: given.builder || given.notary || !known }
+  const limits = connectionLimits(given, shared.nodeCount)
+  const settings = {
+    ...given,
+    builder: given.builder || given.notary || !known,
+    listen: await listenAgain(dataDir, given),
+    maxPeers: limits.maxPeers,
+    enclaveMaxConnections: limits.enclaveApi,
+  }
   const files = dataFiles(dataDir)
   const log = shared.log ?? createLog(settings)
+  if (limits.wantedHandles)
+    log.warn(
+      limits,
+      'the limit on open files is low, so the node takes fewer connections; raise it with "ulimit -n"',
+    )
 
   // Whatever has been started is stopped in reverse, also when a later step fails.
   const started: (() => unknown)[] = []
@@ -84,49 +110,85 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error) => {
       throw explainFileError(error, `make the data directory ${dataDir}`)
     })
+    await forgetRemovedChain(dataDir, log)
     const store = await ChainStore.open(dataDir, { network: known?.name ?? SOLO })
     started.push(() => store.close())
-    const config = known ?? rebasedNetwork(SOLO, (store.head?.epoch ?? -1) + 1, LOCAL_EPOCH_MS)
+    const stores = new OpenStores(dataDir, log)
+    await stores.keep(store.db)
+    const config = known ?? (await soloNetwork(dataDir, store, log))
     if (!config.notaries && store.certificates.latest)
       throw new Refusal(
         'WRONG_NETWORK',
         `notaries have certified the chain in ${dataDir}, and the network file names none; use the file that does`,
       )
-    if (!known) await writeNetworkFile(files.network, config)
     const threads = shared.threads ?? new ThreadPool(settings.threads)
     if (!shared.threads) started.push(() => threads.close())
 
-    const [nodeSeed, peerSeed, token] = await Promise.all([
-      ensureSecret(files.nodeKey),
-      ensureSecret(files.peerKey),
-      ensureSecret(files.token),
-    ])
+    const keys = new KeyRing(store.db, dataDir)
+    const secret = (name: string): Promise<Bytes> => keys.secret(name, log)
+    const [nodeSeed, peerSeed] = [
+      await secret(basename(files.nodeKey)),
+      await secret(basename(files.peerKey)),
+    ]
+    const token = await ensureSecret(files.token)
     const onFault = (error?: unknown): void => void stop(error).catch(() => undefined)
-    const peer = await createPeer({ settings, config, store, threads, log, nodeSeed, peerSeed, onFault })
+    const peer = await createPeer({
+      settings,
+      config,
+      store,
+      threads,
+      log,
+      nodeSeed,
+      peerSeed,
+      limits,
+      isSolo: !known,
+      onFault,
+    })
     started.push(() => peer.stop())
     const services = new Map<unknown, unknown>()
     const hosted: RunningService[] = []
     const running = <Running>(service: Service<never, Running>): Running | null =>
       services.get(service) as Running
-    const host = { ...peer, ...peer.setup, dataDir, running, onStop: started.push.bind(started) }
+    const host = {
+      ...peer,
+      ...peer.setup,
+      dataDir,
+      running,
+      secret,
+      keep: (db: Database) => stores.keep(db),
+      now: () => peer.engine.clock.timeAt(steadyMs()),
+      onStop: started.push.bind(started),
+    }
     async function startService(service: Service<Settings>): Promise<void> {
       const one = await service.start(host)
       services.set(service, one)
       if (one) hosted.push(one)
       for (const [name, gauge] of Object.entries(one?.gauges ?? {})) peer.metrics.gauge(name, ...gauge)
     }
+    peer.metrics.gauge('ready', '1 if /readyz succeeds', () =>
+      Number(!problemsOf(peer, hosted).some(({ isBlocking }) => isBlocking)),
+    )
     for (const service of SERVICES) if (!service.hasOwnPort) await startService(service)
     // The API's port is taken first and opened last, so that a busy one is reported before any peer is dialled.
-    const api = await startApi(routesOf(peer, hosted), { address: settings.api, token, log, onFault })
+    const api = await startApi(routesOf(peer, hosted, stores), {
+      address: settings.api,
+      maxConnections: limits.api,
+      token,
+      log,
+      onFault,
+    })
     started.push(() => api.close())
     for (const service of SERVICES) if (service.hasOwnPort) await startService(service)
     await peer.start()
     for (const service of hosted) service.begin?.()
     await replaceFile(files.apiAddress, `${api.address}\n`)
-    api.open()
     const { addresses } = peer.network
+    if (settings.announce.length === 0) await replaceFile(files.peerAddress, `${addresses[0] ?? ''}\n`)
+    if (!known) await writeNetworkFile(files.network, { ...config, bootstrap: addresses })
+    api.open()
     const facts = { network: config.name, api: `http://${api.address}`, addresses, builder: settings.builder }
     log.info(Object.assign(facts, ...hosted.map(({ logged }) => logged)), 'started')
+    started.push(logProblems(peer, hosted), stores.startPatrol(onFault))
     const onAbort = (): void => onFault()
     shared.signal?.addEventListener('abort', onAbort)
     started.push(async () => shared.signal?.removeEventListener('abort', onAbort))

@@ -11,11 +11,14 @@ import { Network } from '../net/network.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
 import type { Topic } from '../protocol/exchanges.ts'
 import type { Write } from '../protocol/write.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import type { ChainStore } from '../store/chain-store.ts'
 import { loadNotary, loadWrites } from '../store/local-records.ts'
+import { restoredMark, unmarkRestored } from '../store/restored.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
-import { TCP } from '../transports/tcp.ts'
+import { tcpWith } from '../transports/tcp.ts'
 import { callHandlers } from './calls.ts'
+import type { ConnectionLimits } from './file-handles.ts'
 import type { Logger } from './log.ts'
 import { Metrics } from './metrics.ts'
 import { PeerBook } from './peer-book.ts'
@@ -31,6 +34,9 @@ export interface PeerSetup {
   log: Logger
   nodeSeed: Bytes
   peerSeed: Bytes
+  limits: ConnectionLimits
+  /** It has no network file but its own. */
+  isSolo: boolean
   /** The peer cannot go on: its disk failed, or it has a bug. */
   onFault(error: unknown): void
 }
@@ -75,7 +81,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   const network: Network = await Network.create(
     {
       ...settings,
-      transports: TCP,
+      transports: tcpWith(setup.limits.peerSockets),
       name: config.name,
       hasNotaries: config.notaries !== undefined,
       seed: setup.peerSeed,
@@ -95,7 +101,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
           return { refusal: 'code' in verdict ? verdict : null }
         }
         if (request.type === 'status') driver.send({ kind: 'holding', peer, holding: request })
-        return serve(request, store, engine, Date.now())
+        return serve(request, store, engine, engine.timekeeper.reportedMs(steadyMs()))
       },
       onPeerUp(peer) {
         log.debug({ peer }, 'peer connected')
@@ -119,6 +125,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   const named = [...settings.peers, ...config.bootstrap].map(
     (address) => peerIdIn(parseAddress(address)) ?? address,
   )
+  let isRestored = restoredMark(store.db) !== undefined
   const engine: Engine = new Engine({
     schedule: config.schedule,
     policy: { reorgWindow: settings.reorgWindow, finalityMs: settings.finalityMs, anchor },
@@ -130,23 +137,33 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
       : null,
     notary: settings.notary ? { signer, record: loadNotary(store.db) } : null,
     chain: store,
+    shiftMs: Date.now() - steadyMs(),
     sync: {
       configuredPeers: new Set(named.filter((peer) => peer !== network.peerId)).size,
+      isRestored: isRestored && (!setup.isSolo || book.addresses.length > 0),
       snapshotAfter: settings.sync === 'snapshot' ? (root) => store.snapshotPosition(root) : null,
     },
     outbox: {
       writes: await loadWrites(store.db),
       publicKey: signer.publicKey,
       includes: (epoch, id) => store.includes(epoch, id),
+      deltasOf: (epoch) => store.epochBytes(epoch)!.deltas,
     },
   })
   const metrics: Metrics = new Metrics(engine, () => network.links.length)
   const listeners = new Set([
     logNotices(log, engine, signer.publicKey),
     (notice: Notice) => metrics.countNotice(notice),
+    () => {
+      if (!isRestored || !engine.sync.isReady) return
+      isRestored = false
+      store.db.write(unmarkRestored).catch((error) => driver.fail(error))
+    },
   ])
   const driver: Driver = new Driver(engine, {
-    calls: metrics.timed(callHandlers({ store, network, threads, seed: nodeSeed, signer })),
+    calls: metrics.timed(
+      callHandlers({ store, network, threads, seed: nodeSeed, signer, clock: engine.clock }),
+    ),
     publish: (topic, bytes) => network.publish(topic, bytes),
     ban: (peer, reason, forMs) => network.ban(peer, reason, forMs),
     notice(notice) {

@@ -3,6 +3,7 @@ import { type Bytes, toHex } from '../core/bytes.ts'
 import type { Notice } from '../engine/effects.ts'
 import type { Engine } from '../engine/engine.ts'
 import { noteOf } from '../protocol/notaries/vote.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import type { Logger } from './log.ts'
 
 const PROGRESS_GAP_MS = 2000
@@ -23,7 +24,7 @@ function logNotaries(log: Logger, { certificates, certifying }: Engine, ownKey: 
       const fields = {
         finalEpoch: certificates.finalEpoch,
         quorum,
-        silent: keys.filter((key) => !votes.isVoting(key, Date.now())),
+        silent: keys.filter((key) => !votes.isVoting(key, steadyMs())),
       }
       if (notice.isStalled)
         log.warn(fields, 'nothing is becoming final; too few notaries are voting, or can be reached')
@@ -59,8 +60,8 @@ function logNotaries(log: Logger, { certificates, certifying }: Engine, ownKey: 
 export function logNotices(log: Logger, engine: Engine, ownKey: Bytes): (notice: Notice) => void {
   const lastMs = new Map<string, number>()
   function isTimeFor(kind: string, gapMs: number): boolean {
-    if (Date.now() - (lastMs.get(kind) ?? 0) < gapMs) return false
-    lastMs.set(kind, Date.now())
+    if (steadyMs() - (lastMs.get(kind) ?? 0) < gapMs) return false
+    lastMs.set(kind, steadyMs())
     return true
   }
   let snapshotKeys = 0
@@ -70,14 +71,14 @@ export function logNotices(log: Logger, engine: Engine, ownKey: Bytes): (notice:
       case 'advanced': {
         const { head, epochs, undone } = notice
         if (undone > 0) log.warn({ fromEpoch: epochs[0]!.epoch, undone }, 'switched to a better chain')
-        if (engine.chain.isCurrent(Date.now())) {
+        if (engine.chain.isCurrent(steadyMs())) {
           log.info(
             { epoch: head.epoch, deltas: epochs.at(-1)!.deltas.length, root: toHex(head.root) },
             'new head',
           )
         } else if (engine.sync.target === null && isTimeFor('progress', PROGRESS_GAP_MS)) {
           log.info(
-            { epoch: head.epoch, target: engine.clock.epochAt(Date.now()) },
+            { epoch: head.epoch, target: engine.clock.epochAt(steadyMs()) },
             'catching up with the clock',
           )
         }
@@ -115,6 +116,18 @@ export function logNotices(log: Logger, engine: Engine, ownKey: Bytes): (notice:
       }
       case 'clock-skew':
         log.warn({ offsetMs: notice.offsetMs }, "this machine's clock differs from its peers'; set it by NTP")
+        break
+      case 'clock-set':
+        log.warn(
+          { byMs: notice.byMs },
+          "this machine's clock has been set, and the node now goes by the new time",
+        )
+        break
+      case 'rewound':
+        log.warn(
+          { fromEpoch: notice.fromEpoch, undone: notice.undone },
+          'undid epochs that were taken while the clock was fast',
+        )
         break
       case 'write-dropped':
         log.warn({ id: notice.id, reason: notice.reason }, 'gave up on a write')

@@ -1,5 +1,6 @@
-import { type Bytes, compare, toHex } from '../core/bytes.ts'
+import { type Bytes, compare, concat, equal, toHex } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
+import { damaged } from '../core/refusal.ts'
 import type { Tree } from '../core/sparse-tree/nodes.ts'
 import { getValue, prove } from '../core/sparse-tree/read.ts'
 import { decodeEpochProof, encodeEpochProof, signCheckpoint } from './checkpoint.ts'
@@ -18,6 +19,8 @@ import { touchedKeys } from './transition.ts'
 export interface Draft {
   deltas: Bytes[]
   proof: Bytes
+  /** The stored stem of each value in the proof, end to end. */
+  stems: Bytes
 }
 
 /** A key is listed twice, and its leaf has a flag and a length. */
@@ -32,11 +35,12 @@ export function draftCheckpoint(open: OpenEpoch, candidates: readonly Bid[], tre
 
   function draftOf(batch: readonly Bid[]): Draft {
     const deltas = batch.map((bid) => bid.delta).sort((a, b) => compare(a.id, b.id))
+    const stems: Bytes[] = []
     const proof = encodeEpochProof({
       includedIds: deltas.map((delta) => delta.id),
-      before: prove(tree, keysOf(batch)),
+      before: prove(tree, keysOf(batch), stems),
     })
-    return { deltas: deltas.map((delta) => delta.bytes), proof }
+    return { deltas: deltas.map((delta) => delta.bytes), proof, stems: concat(...stems) }
   }
 
   const ideal = bestBatch(candidates)
@@ -76,7 +80,12 @@ export function sealCheckpoint(open: OpenEpoch, draft: Draft, signer: Signer): P
   const deltas = draft.deltas.map(decodeDelta)
   const bids = deltas.map((delta) => bidOf(delta, open))
   const { includedIds, before } = decodeEpochProof(draft.proof)
-  const { root, changes } = applyToProof(open.epoch, bids, before, { withPrevRoot: false })
+  const stems = Array.from({ length: draft.stems.length / 32 }, (_, i) =>
+    draft.stems.subarray(32 * i, 32 * i + 32),
+  )
+  const { root, prevRoot, changes } = applyToProof(open.epoch, bids, before, stems)
+  if (!equal(prevRoot, open.prevRoot))
+    throw damaged(`its tree does not lead to the root before epoch ${open.epoch}`)
   const header = {
     epoch: open.epoch,
     prevRoot: open.prevRoot,

@@ -11,13 +11,25 @@ const GATHER_SHARE = 0.7
 /** A head or a certificate is stale after five epochs, or three seconds if epochs are short. */
 export const defaultMaxAgeMs = (epochMs: number): number => Math.max(3000, 5 * epochMs)
 
+/** The epochs' clock. Its methods take and give a host's steady time, which is never set. */
 export class Clock {
   readonly epochMs: number
-  readonly #zeroMs: number
+  /** The date less the steady time. It changes when the machine's clock has been set. */
+  shiftMs = 0
+  readonly #startMs: number
 
   constructor({ epoch, opensAtMs, epochMs }: Schedule) {
     this.epochMs = epochMs
-    this.#zeroMs = opensAtMs - epoch * epochMs
+    this.#startMs = opensAtMs - epoch * epochMs
+  }
+
+  get #zeroMs(): number {
+    return this.#startMs - this.shiftMs
+  }
+
+  /** The date at a steady time, for storing or for telling others. */
+  timeAt(nowMs: number): number {
+    return nowMs + this.shiftMs
   }
 
   opensAtMs(epoch: number): number {

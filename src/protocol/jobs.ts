@@ -1,7 +1,7 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { Puzzle } from '../core/crypto/backend.ts'
 import { hashing, signatures } from '../core/crypto/select.ts'
-import { attempt, Refusal } from '../core/refusal.ts'
+import { Refusal } from '../core/refusal.ts'
 import { type Draft, sealCheckpoint } from './build.ts'
 import { verifyChunk } from './chunk.ts'
 import type { OpenEpoch } from './epoch.ts'
@@ -29,6 +29,10 @@ export interface Job {
 export type JobResult = { value: unknown } | { refusal: { code: string; message: string } }
 
 export function runJob({ name, args }: Job): JobResult {
-  const value = attempt(() => (JOBS[name] as (...given: unknown[]) => unknown)(...args))
-  return value instanceof Refusal ? { refusal: { code: value.code, message: value.message } } : { value }
+  try {
+    return { value: (JOBS[name] as (...given: unknown[]) => unknown)(...args) }
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error
+    return { refusal: { code: error.code, message: error.message } }
+  }
 }

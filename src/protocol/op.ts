@@ -12,6 +12,9 @@ export interface RawOp {
   payload: Bytes
 }
 
+export const areSameOps = (a: readonly RawOp[], b: readonly RawOp[]): boolean =>
+  a.length === b.length && a.every((op, i) => equal(op.key, b[i]!.key) && equal(op.payload, b[i]!.payload))
+
 export interface Op extends RawOp {
   tag: UserTag
   fields: Fields

@@ -63,15 +63,15 @@ export function provedEpoch(
 }
 
 /**
- * §14.8 steps 6 to 11: runs an epoch on the values in a proof. A builder, whose proof comes from its own
- * tree, skips the earlier root and so the hashing of every value that the epoch replaces.
+ * §14.8 steps 6 to 11: runs an epoch on the values in a proof. A builder gives the `stems` that its own
+ * tree has for those values, which spares it hashing each of them again.
  */
 export function applyToProof(
   epoch: number,
   bids: readonly Bid[],
   before: Multiproof,
-  { withPrevRoot }: { withPrevRoot: boolean },
-): { root: Bytes; prevRoot: Bytes | undefined; changes: Leaf[] } {
+  stems?: readonly Bytes[],
+): { root: Bytes; prevRoot: Bytes; changes: Leaf[] } {
   const values = new Map(before.keys.map((key, i) => [toHex(key), before.values[i]]))
   const step = transition(epoch, bids, (key) => {
     const value = values.get(toHex(key))
@@ -82,18 +82,15 @@ export function applyToProof(
 
   const changed = new Set(step.changes.map(({ key }) => toHex(key)))
   const isKept = ({ key }: { key: Bytes }): boolean => !changed.has(toHex(key))
-  const old = presentEntries(before).filter((entry) => withPrevRoot || isKept(entry))
-  const leaves = hashLeaves(STATE_TREE, [...step.changes, ...old])
+  const old = presentEntries(before)
+  const leaves = hashLeaves(STATE_TREE, stems ? step.changes : [...step.changes, ...old])
   const changes = leaves.slice(0, step.changes.length)
-  const oldLeaves = leaves.slice(step.changes.length)
+  const oldLeaves = stems
+    ? old.map(({ key, value }, i) => ({ key, value, stem: stems[i]! }))
+    : leaves.slice(step.changes.length)
   const newLeaves = [...changes, ...oldLeaves.filter(isKept)].sort((a, b) => compare(a.key, b.key))
-  const [root, prevRoot] = rootsOf(
-    STATE_TREE,
-    before.siblings,
-    newLeaves,
-    ...(withPrevRoot ? [oldLeaves] : []),
-  )
-  return { root: root!, prevRoot, changes }
+  const [root, prevRoot] = rootsOf(STATE_TREE, before.siblings, newLeaves, oldLeaves)
+  return { root: root!, prevRoot: prevRoot!, changes }
 }
 
 export const bytesIn = (epochs: readonly EpochBytes[]): number =>

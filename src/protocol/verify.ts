@@ -74,8 +74,8 @@ export function verifyEpoch(open: OpenEpoch, bytes: EpochBytes, options: VerifyO
   const forged = options.deltasAreSigned ? -1 : checkSignatures(deltas).indexOf(false)
   if (forged >= 0) throw refuse('BAD_SIGNATURE', toHex(deltas[forged]!.id))
 
-  const { root, prevRoot, changes } = applyToProof(open.epoch, bids, before, { withPrevRoot: true })
-  if (!equal(prevRoot!, checkpoint.prevRoot)) throw refuse('PROOF_MISMATCH')
+  const { root, prevRoot, changes } = applyToProof(open.epoch, bids, before)
+  if (!equal(prevRoot, checkpoint.prevRoot)) throw refuse('PROOF_MISMATCH')
   if (!equal(root, checkpoint.root)) throw refuse('WRONG_ROOT')
   return provedEpoch(open, checkpoint, bids, changes)
 }

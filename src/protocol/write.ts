@@ -23,6 +23,8 @@ export interface Write {
   lastDelta: Bytes | null
   /** Why the outbox gave up. */
   dropReason: string | null
+  /** Set in a restored store. From this epoch on, the original may have made attempts that this record lacks. */
+  unsureFrom?: number
 }
 
 export function newWrite(order: Pick<Write, 'id' | 'createdMs' | 'ops' | 'surplus' | 'maxWork'>): Write {

@@ -1,7 +1,9 @@
-/** The clock may be set while a timer runs, so none runs for longer than this. */
+import { steadyMs } from './steady-clock.ts'
+
+/** A timer stands still while the machine is suspended, so none runs for longer than this. */
 const MAX_WAIT_MS = 60_000
 
-/** Runs a job at the earliest time asked for, and never twice at once. The job returns when it is next due, or Infinity. */
+/** Runs a job at the earliest steady time asked for, and never twice at once. The job returns when it is next due, or Infinity. */
 export class Alarm {
   readonly #job: (stopped: AbortSignal) => Promise<number>
   readonly #onFault: (error: unknown) => void
@@ -24,11 +26,11 @@ export class Alarm {
   #arm(): void {
     clearTimeout(this.#timer)
     if (this.#running || this.#stopped.signal.aborted || this.#atMs === Infinity) return
-    this.#timer = setTimeout(() => this.#ring(), Math.max(0, Math.min(this.#atMs - Date.now(), MAX_WAIT_MS)))
+    this.#timer = setTimeout(() => this.#ring(), Math.max(0, Math.min(this.#atMs - steadyMs(), MAX_WAIT_MS)))
   }
 
   #ring(): void {
-    if (this.#atMs <= Date.now()) {
+    if (this.#atMs <= steadyMs()) {
       this.#atMs = Infinity
       this.#running = this.#job(this.#stopped.signal)
         .then((nextMs) => this.set(nextMs), this.#onFault)

@@ -1,4 +1,5 @@
 import { RecentMap } from './recent-map.ts'
+import { steadyMs } from './steady-clock.ts'
 import { type Rate, TokenBucket } from './token-bucket.ts'
 
 interface Limit {
@@ -29,8 +30,8 @@ export class RateLimit {
   admit(caller: string): boolean {
     if (this.rate.perSecond === Infinity) return true
     const bucket = this.bucketOf(caller)
-    if (bucket.waitMs(Date.now()) > 0) return false
-    bucket.spend(1, Date.now())
+    if (bucket.waitMs(steadyMs()) > 0) return false
+    bucket.spend(1, steadyMs())
     return true
   }
 }

@@ -22,7 +22,7 @@ function checkWhole(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
     throw file.refuseAt(['peers'], `make over ${MAX_LINKS} links; use fewer, or a sparser topology`)
   if (workloads.reduce((sum, { perEpoch }) => sum + perEpoch * epochs, 0) > MAX_WRITES)
     throw file.refuseAt(['workloads'], `make over ${MAX_WRITES} writes; lower "perEpoch" or "epochs"`)
-  for (const key of ['partitions', 'workloads', 'adversaries'] as const) {
+  for (const key of ['partitions', 'clockSteps', 'workloads', 'adversaries'] as const) {
     for (const [i, { from, to }] of scenario[key].entries()) {
       if (from >= epochs) throw file.refuseAt([key, i, 'from'], `must be before the run ends, at ${epochs}`)
       if (to <= from) throw file.refuseAt([key, i, 'to'], `must be after "from", which is ${from}`)

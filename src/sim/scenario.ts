@@ -10,6 +10,7 @@ import type { Range } from './random.ts'
 const MAX_PEERS = 20_000
 const MAX_LIGHT_CLIENTS = 1000
 const MAX_EPOCHS = 100_000
+const MAX_STEP_MS = 40 * 86_400_000
 
 /** One number, or two between which each peer or link draws its own. */
 function range(least: number, most: number): z.ZodType<Range> {
@@ -88,6 +89,13 @@ export const SCENARIO = z.strictObject({
   churn: OUTAGES,
   crashes: OUTAGES,
   partitions: list(z.strictObject({ ...SPAN, share: decimal(0, 1).default(0.5) })),
+  clockSteps: list(
+    z.strictObject({
+      ...SPAN,
+      byMs: decimal(-MAX_STEP_MS, MAX_STEP_MS),
+      peers: range(0, MAX_PEERS).default([0, MAX_PEERS]),
+    }),
+  ),
   workloads: list(WORKLOAD),
   adversaries: list(ADVERSARY),
   operator: yesOrNo.default(false),

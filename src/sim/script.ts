@@ -9,6 +9,7 @@ export type Action = { atMs: number } & (
   /** With `forGood` its disk is lost, and the peer that starts in its place is a new one. */
   | { kind: 'stop'; peer: number; forGood: boolean }
   | { kind: 'start'; peer: number }
+  | { kind: 'step-clock'; peer: number; byMs: number }
   | { kind: 'split' | 'heal'; side: ReadonlySet<number> }
 )
 
@@ -76,8 +77,29 @@ function* partitionsOf({ seed, epochs, epochMs, peers, partitions }: Scenario): 
   }
 }
 
+/** A clock that is wrong from epoch 0 on was wrong before its peer started. */
+function* clockStepsOf({ epochs, epochMs, peers, clockSteps }: Scenario): Generator<Action> {
+  for (const {
+    from,
+    to,
+    byMs,
+    peers: [first, last],
+  } of clockSteps) {
+    for (let peer = Math.ceil(first); peer <= Math.min(last, peers - 1); peer++) {
+      yield {
+        kind: 'step-clock',
+        atMs: from === 0 ? -Infinity : from * epochMs,
+        peer,
+        byMs: Math.round(byMs),
+      }
+      yield { kind: 'step-clock', atMs: Math.min(to, epochs) * epochMs, peer, byMs: -Math.round(byMs) }
+    }
+  }
+}
+
 /** In order of time. When the scenario's epochs are over, every fault has ended. */
 export function scriptOf(scenario: Scenario): Action[] {
   const writes = scenario.workloads.flatMap((workload, i) => [...writesOf(scenario, workload, i)])
-  return [...outagesOf(scenario), ...partitionsOf(scenario), ...writes].sort((a, b) => a.atMs - b.atMs)
+  const faults = [...outagesOf(scenario), ...partitionsOf(scenario), ...clockStepsOf(scenario)]
+  return [...faults, ...writes].sort((a, b) => a.atMs - b.atMs || 0)
 }

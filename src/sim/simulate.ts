@@ -41,6 +41,8 @@ function perform({ wires, recorder, timeline, watch }: SimWorld, peers: SimPeer[
   if (action.kind === 'write') {
     const { write } = action
     peer.write(write, ({ verdict }) => verdict === 'accept' && recorder.judge.acknowledge(index, write))
+  } else if (action.kind === 'step-clock') {
+    peer.clockErrorMs += action.byMs
   } else if (action.kind === 'stop') {
     // No protocol survives the loss of every copy of a certified chain, so the last disk that has it is spared.
     const latest = watch?.latest
@@ -144,7 +146,7 @@ export async function simulate(given: Scenario, onProgress?: OnProgress): Promis
   const progress = new ProgressWatch(world, honest, () => sum(adversaries().map(({ work }) => work)))
 
   const starts = honest.map(({ index }): Action => ({ kind: 'start', peer: index, atMs: -LEAD_MS }))
-  for (const action of [...starts, ...scriptOf(scenario)])
+  for (const action of [...starts, ...scriptOf(scenario)].sort((a, b) => a.atMs - b.atMs || 0))
     timeline.at(action.atMs, () => perform(world, honest, action))
   timeline.at(0, () => Object.assign(wires, { loss: scenario.loss }))
   timeline.at(epochs * epochMs, () => Object.assign(wires, { loss: 0 }))

@@ -1,14 +1,17 @@
+// A dump is a store's records as one stream: each key and value after its length, and at the end an empty key.
 import { Writer } from '../core/binary.ts'
 import { type Bytes, NO_BYTES } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
-import { Database, type Format } from './database.ts'
+import { type Database, isFormatKey } from './database.ts'
 
 const PIECE_BYTES = 2 ** 20
 
+/** It has neither checksums nor the format's version, so a store of either version can be filled from it. */
 export async function* dumpDatabase(db: Database): AsyncGenerator<Bytes> {
   let writer = new Writer(PIECE_BYTES)
   let size = 0
   for await (const [key, value] of db.entries()) {
+    if (isFormatKey(key)) continue
     writer.sized(key, 4).sized(value, 4)
     size += key.length + value.length
     if (size < PIECE_BYTES) continue
@@ -19,38 +22,35 @@ export async function* dumpDatabase(db: Database): AsyncGenerator<Bytes> {
   yield writer.sized(NO_BYTES, 4).finish()
 }
 
-/** Fills a new store from a dump. */
-export async function restoreDump(dump: AsyncIterable<Bytes>, path: string, format: Format): Promise<void> {
-  const db = await Database.open(path, format)
+export async function* recordsInDump(dump: AsyncIterable<Bytes>): AsyncGenerator<[Buffer, Buffer]> {
   let rest = Buffer.alloc(0)
-  let records: [Buffer, Buffer][] = []
-  let size = 0
-  const flush = (): Promise<void> => {
-    const ready = records
-    records = []
-    size = 0
-    return db.write((batch) => {
-      for (const [key, value] of ready) batch.put(key, value)
-    })
-  }
   const fieldEnd = (at: number): number => (at + 4 <= rest.length ? at + 4 + rest.readUInt32LE(at) : Infinity)
-
-  try {
-    for await (const piece of dump) {
-      rest = Buffer.concat([rest, piece])
-      while (fieldEnd(fieldEnd(0)) <= rest.length) {
-        const keyEnd = fieldEnd(0)
-        const end = fieldEnd(keyEnd)
-        records.push([rest.subarray(4, keyEnd), rest.subarray(keyEnd + 4, end)])
-        size += end
-        rest = rest.subarray(end)
-      }
-      if (size > 4 * PIECE_BYTES) await flush()
+  for await (const piece of dump) {
+    rest = Buffer.concat([rest, piece])
+    while (fieldEnd(fieldEnd(0)) <= rest.length) {
+      const keyEnd = fieldEnd(0)
+      const end = fieldEnd(keyEnd)
+      yield [rest.subarray(4, keyEnd), rest.subarray(keyEnd + 4, end)]
+      rest = rest.subarray(end)
     }
-    if (rest.length !== 4 || fieldEnd(0) !== 4)
-      throw new Refusal('BACKUP_CUT', 'the backup was cut short; run it again')
-    await flush()
-  } finally {
-    await db.close()
   }
+  if (rest.length !== 4 || fieldEnd(0) !== 4)
+    throw new Refusal('BACKUP_CUT', 'the backup was cut short; run it again')
+}
+
+/** Writes any number of records, a few megabytes at a time. The store keeps its own format. */
+export async function putAll(db: Database, records: AsyncIterable<[Buffer, Buffer]>): Promise<void> {
+  const ready: [Buffer, Buffer][] = []
+  let size = 0
+  const flush = (): Promise<void> =>
+    db.write((batch) => {
+      for (const [key, value] of ready.splice(0)) if (!isFormatKey(key)) batch.put(key, value)
+      size = 0
+    })
+  for await (const record of records) {
+    ready.push(record)
+    size += record[0].length + record[1].length
+    if (size > 4 * PIECE_BYTES) await flush()
+  }
+  await flush()
 }

@@ -1,6 +1,6 @@
+import { damaged } from '../core/refusal.ts'
 import type { Branch } from '../core/sparse-tree/nodes.ts'
 import { holdsLinks, linkBytes, MAX_LINK_BYTES, type Target, takeLink, targetOf } from './links.ts'
-import { damaged } from './records.ts'
 
 const MAX_BRANCH_BYTES = 2 * MAX_LINK_BYTES
 /** 27 MB, which holds every branch of 130,000 keys, and the top 17 levels of a larger tree. */

@@ -1,9 +1,10 @@
 import { textOf, utf8 } from '../core/bytes.ts'
+import { damaged } from '../core/refusal.ts'
 import { firstWhere } from '../core/search.ts'
 import { epochOf } from '../protocol/notaries/succession.ts'
 import { type Certificate, noteOf } from '../protocol/notaries/vote.ts'
 import { type Database, keyIn } from './database.ts'
-import { damaged, type Layout, layout } from './records.ts'
+import { type Layout, layout } from './records.ts'
 
 /** Each new certificate clears away up to so many old ones. */
 const PRUNED_PER_BATCH = 64

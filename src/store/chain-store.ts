@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { type Bytes, equal, utf8 } from '../core/bytes.ts'
-import { invariant, Refusal } from '../core/refusal.ts'
+import { damaged, invariant, Refusal } from '../core/refusal.ts'
 import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { getValue } from '../core/sparse-tree/read.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
@@ -12,9 +12,9 @@ import { signalKey } from '../protocol/transition.ts'
 import { Pace } from '../runtime/pace.ts'
 import { CertificateStore } from './certificate-store.ts'
 import { type Batch, Database, keyIn } from './database.ts'
+import { hasStore } from './level/open.ts'
 import {
   DELTAS,
-  damaged,
   ENTRY,
   EXTENT,
   type Extent,
@@ -30,7 +30,7 @@ import {
 } from './records.ts'
 import { NODE_TABLE, nodeKey, TreeStore } from './tree-store.ts'
 
-export const CHAIN_FORMAT = { kind: 'joindag-chain', version: 1 }
+export const CHAIN_FORMAT = { kind: 'joindag-chain', version: 2 }
 
 const NETWORK_KEY = keyIn('m', 'network')
 const EXTENT_KEY = keyIn('m', 'extent')
@@ -46,8 +46,14 @@ const originalKey = (hash: Bytes): Buffer => keyIn('o', hash)
 
 /** Undoing or pruning more epochs than this takes several batches. The chain is valid after each of them. */
 const EPOCHS_PER_BATCH = 16
+const EMPTY_EPOCHS_PER_BATCH = 4096
 
 export const chainPath = (dataDir: string): string => join(dataDir, 'chain')
+
+export function readEpochBytes(db: Database, epoch: number): EpochBytes | undefined {
+  const checkpoint = db.get(checkpointKey(epoch))
+  return checkpoint && { checkpoint, deltas: db.read(DELTAS, deltasKey(epoch)) ?? [] }
+}
 
 /** The chain and its state at every retained epoch. Each change is one atomic, synced batch. */
 export class ChainStore implements ChainView {
@@ -57,7 +63,7 @@ export class ChainStore implements ChainView {
   #extent: Extent
   #head: StoredEntry | null
 
-  private constructor(db: Database) {
+  constructor(db: Database) {
     this.db = db
     this.certificates = new CertificateStore(db, this)
     this.#nodes = new TreeStore(db, STATE_TREE)
@@ -70,7 +76,7 @@ export class ChainStore implements ChainView {
     dataDir: string,
     options: { network?: string; mustExist?: boolean } = {},
   ): Promise<ChainStore> {
-    if (options.mustExist && !Database.exists(chainPath(dataDir))) {
+    if (options.mustExist && !hasStore(chainPath(dataDir))) {
       throw new Refusal('NO_STORE', `${dataDir} holds no chain; give the --data-dir that a node has run on`)
     }
     const db = await Database.open(chainPath(dataDir), CHAIN_FORMAT)
@@ -132,9 +138,9 @@ export class ChainStore implements ChainView {
 
   epochBytes(epoch: number): EpochBytes | undefined {
     if (!this.#holds(epoch)) return undefined
-    const checkpoint = this.db.get(checkpointKey(epoch))
-    if (!checkpoint) throw damaged(`checkpoint ${epoch} is missing`)
-    return { checkpoint, deltas: this.db.read(DELTAS, deltasKey(epoch)) ?? [] }
+    const bytes = readEpochBytes(this.db, epoch)
+    if (!bytes) throw damaged(`checkpoint ${epoch} is missing`)
+    return bytes
   }
 
   undoRecord(epoch: number): Undo {
@@ -175,13 +181,27 @@ export class ChainStore implements ChainView {
   ): Promise<void> {
     const from = epochs[0]!.epoch
     if (!this.#head) await this.#discardSnapshot()
-    while (this.#extent.end - from > EPOCHS_PER_BATCH) {
-      await this.db.write((batch) => this.#advance(batch, this.#extent.end - EPOCHS_PER_BATCH, [], nowMs))
-    }
+    await this.#undoToNear(from)
     await this.db.write((batch) => {
       for (const { epoch, atMs } of passings) batch.put(passedKey(epoch), NUMBER.encode(atMs))
       return this.#advance(batch, from, epochs, nowMs)
     })
+  }
+
+  /** Undoes the held epochs from `from` on. */
+  async rewind(from: number): Promise<void> {
+    await this.#undoToNear(from)
+    await this.db.write((batch) => this.#advance(batch, from, [], 0))
+  }
+
+  /** Undoes epochs until one more batch would reach `from`. */
+  async #undoToNear(from: number): Promise<void> {
+    while (this.#extent.end - from > EPOCHS_PER_BATCH) {
+      const { end } = this.#extent
+      const far = Math.max(from + 1, end - EMPTY_EPOCHS_PER_BATCH)
+      const areEmpty = this.entry(far - 1)!.totalWork === this.#head!.totalWork
+      await this.db.write((batch) => this.#advance(batch, areEmpty ? far : end - EPOCHS_PER_BATCH, [], 0))
+    }
   }
 
   async #advance(

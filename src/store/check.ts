@@ -1,4 +1,5 @@
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import { damaged } from '../core/refusal.ts'
 import { climbLink, type Link, rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt, sharedBits } from '../core/sparse-tree/path.ts'
 import { HashPlan, known, type Planned } from '../core/sparse-tree/plan.ts'
@@ -9,8 +10,8 @@ import { checkVoteSignatures, readVote } from '../protocol/notaries/vote.ts'
 import { STATE_TREE } from '../protocol/state-tree.ts'
 import { verifyEpoch } from '../protocol/verify.ts'
 import type { ChainStore } from './chain-store.ts'
-import { loadNotary } from './local-records.ts'
-import { damaged } from './records.ts'
+import { keyIn } from './database.ts'
+import { loadNotary, loadWrites } from './local-records.ts'
 import { NODE_TABLE, TreeStore } from './tree-store.ts'
 
 export interface CheckReport {
@@ -96,6 +97,9 @@ export async function checkStore(store: ChainStore, epochs: number): Promise<Che
   // A new TreeStore has an empty cache, so the check reads what is really on the disk.
   const state = new TreeStore(store.db, STATE_TREE).at(head?.tree ?? null)
   const { keys, nodes } = checkTree(state)
+  await loadWrites(store.db)
+  if (!head && (await store.db.keys({ gte: keyIn('b'), lte: keyIn('f'), limit: 1 })).length > 0)
+    throw damaged("the chain's extent is missing")
   if (!head) return { epoch: null, root: rootHash(state), keys, verifiedEpochs: 0 }
 
   // Every stored node is in the head's tree, or was replaced by one of the later epochs held.
@@ -104,7 +108,10 @@ export async function checkStore(store: ChainStore, epochs: number): Promise<Che
     const entry = store.entry(epoch)!
     if (!equal(rootHash(store.stateAt(epoch)), entry.root))
       throw damaged(`epoch ${epoch}'s tree has another root`)
-    if (epoch > oldest) expectedNodes += store.undoRecord(epoch).stale.length
+    const { stale, deltaIds } = store.undoRecord(epoch)
+    if (epoch > oldest) expectedNodes += stale.length
+    if (store.epochBytes(epoch)!.deltas.length !== deltaIds.length)
+      throw damaged(`the deltas of epoch ${epoch} are missing`)
   }
   let storedNodes = 0
   for await (const _ of store.db.entries(NODE_TABLE)) storedNodes++

@@ -1,16 +1,13 @@
-import { existsSync } from 'node:fs'
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { Level } from 'level'
 import { type Bytes, utf8 } from '../core/bytes.ts'
-import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
+import { codeOf, damaged, messageOf, Refusal } from '../core/refusal.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
 import { Turns } from '../runtime/turns.ts'
-import { damaged, type Layout } from './records.ts'
-
-type Db = Level<Buffer, Buffer> & {
-  getSync(key: Buffer, options?: object): Buffer | undefined
-  compactRange(start: Buffer, end: Buffer): Promise<void>
-}
+import { withChecksum, withoutChecksum } from './level/checksum.ts'
+import { patrol } from './level/inspect.ts'
+import { explainLevelError, type LevelDb, openLevel, removeStore } from './level/open.ts'
+import { readMark, Watermark } from './level/watermark.ts'
+import type { Layout } from './records.ts'
 
 /** What kind of store this is, and its newest layout. A new version needs a migration, and a new frozen sample. */
 export interface Format {
@@ -50,7 +47,14 @@ function rangeOf(table: string): { gte: Buffer; lt: Buffer } {
   return { gte: Buffer.from(table), lt: Buffer.of(table.charCodeAt(0) + 1) }
 }
 
-const FORMAT_KEY = keyIn('m', 'format')
+/** It alone has no checksum, so that every release can read it. */
+export const FORMAT_KEY = keyIn('m', 'format')
+export const isFormatKey = (key: Bytes): boolean => key[0] === FORMAT_KEY[0] && FORMAT_KEY.equals(key)
+/** Present while an upgrade is under way: the records up to this key have their checksums. */
+export const UPGRADE_KEY = keyIn('m', 'upgrade')
+export const FIRST_WITH_CHECKSUMS = 2
+/** How much goes into one batch when a whole store is rewritten. */
+export const BULK = { records: 16_384, bytes: 2 ** 20 }
 
 /** Sorts before every real key, so compacting it rewrites nothing. */
 const NO_KEY = Buffer.of(0)
@@ -59,21 +63,13 @@ const SCAN_WAIT_MS = 1000
 
 const asBuffer = (bytes: Bytes): Buffer => (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes))
 
-function explainOpen(path: string, error: unknown): Refusal {
-  const cause = (error as Error).cause ?? error
-  if (codeOf(cause) === 'LEVEL_LOCKED') {
-    return new Refusal(
-      'STORE_LOCKED',
-      `${path} is locked by another process; stop that one, or use another --data-dir`,
-    )
-  }
-  return new Refusal('STORE_UNREADABLE', `cannot open ${path}: ${messageOf(cause)}`, { cause })
-}
-
-/** LevelDB with this project's habits: a format version, synchronous reads, and one synced batch at a time. */
+/** LevelDB with this project's habits: a format version, a checksum on each record, synchronous reads, and one synced batch at a time. */
 export class Database {
   readonly path: string
-  readonly #db: Db
+  readonly #db: LevelDb
+  readonly #format: Format
+  readonly #watermark: Watermark
+  #hasChecksums = false
   readonly #turns = new Turns()
   #failure: Refusal | undefined
   readonly #scans = new Set<object>()
@@ -83,60 +79,94 @@ export class Database {
    */
   #frozen: object | undefined
 
-  private constructor(path: string, db: Db) {
+  private constructor(path: string, db: LevelDb, format: Format) {
     this.path = path
     this.#db = db
+    this.#format = format
+    this.#watermark = new Watermark(path)
   }
 
-  static exists(path: string): boolean {
-    return existsSync(join(path, 'CURRENT'))
-  }
-
-  /** With `mustExist`, a folder that holds no store is refused. LevelDB would otherwise start a new one over it. */
-  static async open(path: string, format: Format, { mustExist = false } = {}): Promise<Database> {
-    if (mustExist && !Database.exists(path)) throw damaged(`${path} has lost its CURRENT file`)
-    const db = new Level<Buffer, Buffer>(path, {
-      keyEncoding: 'buffer',
-      valueEncoding: 'buffer',
-      // Nearly every byte is part of a hash or a signature, which do not compress.
-      compression: false,
-      cacheSize: 16 * 2 ** 20,
-      writeBufferSize: 8 * 2 ** 20,
-      // LevelDB maps each open table into memory, so this bounds memory as well as handles.
-      maxOpenFiles: 74,
-      maxFileSize: format.fileBytes ?? 2 * 2 ** 20,
-    }) as Db
-    await db.open().catch((error: unknown) => {
-      throw explainOpen(path, error)
-    })
-    const database = new Database(path, db)
+  /** Makes a store where there has never been one. One that `isDisposable` is also made anew if it is damaged. */
+  static async open(path: string, format: Format, { isDisposable = false } = {}): Promise<Database> {
+    let database: Database | undefined
     try {
-      await database.#checkFormat(format, mustExist)
+      const { db, isNew } = await openLevel(path, format.fileBytes)
+      database = new Database(path, db, format)
+      await database.#readFormat(isNew)
+      return database
     } catch (error) {
-      await db.close()
-      throw error
+      await database?.close()
+      if (!isDisposable || codeOf(error) !== 'STORE_DAMAGED') throw error
+      await removeStore(path)
+      return Database.open(path, format)
     }
-    return database
   }
 
-  async #checkFormat({ kind, version }: Format, mustExist: boolean): Promise<void> {
+  async #readFormat(isNew: boolean): Promise<void> {
+    const { kind, version } = this.#format
     const stored = this.get(FORMAT_KEY)?.toString()
     if (stored === undefined && (await this.#db.keys({ limit: 1 }).all()).length === 0) {
-      if (mustExist) throw damaged(`${this.path} is empty`)
+      if (!isNew) throw damaged(`${this.path} has lost its records`)
+      this.#hasChecksums = version >= FIRST_WITH_CHECKSUMS
       return this.write((batch) => batch.put(FORMAT_KEY, utf8(`${kind}/${version}`)))
     }
     const [storedKind, storedVersion] = stored?.split('/') ?? []
+    if (stored === undefined && readMark(this.path)) throw damaged(`${this.path} has lost its format record`)
     if (storedKind !== kind) {
       throw new Refusal('STORE_FOREIGN', `${this.path} is not a ${kind} store; use another --data-dir`)
     }
-    if (Number(storedVersion) !== version) {
+    if (!(Number(storedVersion) <= version)) {
       const problem = `${this.path} has format ${storedVersion}, and this joindag reads up to ${version}`
       throw new Refusal('STORE_TOO_NEW', `${problem}; upgrade joindag`)
     }
+    this.#hasChecksums = Number(storedVersion) >= FIRST_WITH_CHECKSUMS
+    await this.#finishUpgrade()
+  }
+
+  /** False for a store of version 1. That can be read and written as it is, until it is upgraded. */
+  get hasChecksums(): boolean {
+    return this.#hasChecksums
+  }
+
+  /** Gives each record of a version 1 store its checksum. Call it before the store is put to use. */
+  async upgrade(): Promise<void> {
+    if (this.#hasChecksums) return
+    await patrol(this.path)
+    this.#hasChecksums = true
+    await this.write((batch) => {
+      batch.put(FORMAT_KEY, utf8(`${this.#format.kind}/${FIRST_WITH_CHECKSUMS}`))
+      batch.put(UPGRADE_KEY, NO_KEY)
+    })
+    await this.#finishUpgrade()
+  }
+
+  /** Each batch also stores the last key that it reached, so after a crash the next opening goes on from there. */
+  async #finishUpgrade(): Promise<void> {
+    for (let gt = this.get(UPGRADE_KEY); gt; gt = this.get(UPGRADE_KEY)) {
+      const range = { gt, highWaterMarkBytes: BULK.bytes }
+      const iterator = this.#db.iterator(range)
+      const entries = await iterator.nextv(BULK.records).finally(() => iterator.close())
+      await this.write((batch) => {
+        for (const [key, value] of entries) if (!key.equals(UPGRADE_KEY)) batch.put(key, value)
+        if (entries.length > 0) batch.put(UPGRADE_KEY, entries.at(-1)![0])
+        else batch.delete(UPGRADE_KEY)
+      })
+    }
+  }
+
+  #checked(key: Buffer, stored: Buffer): Buffer {
+    const value = this.#hasChecksums && !isFormatKey(key) ? withoutChecksum(key, stored) : stored
+    if (!value) throw damaged(`record ${key.toString('hex')} in ${this.path} does not match its checksum`)
+    return value
   }
 
   get(key: Buffer): Buffer | undefined {
-    return this.#db.getSync(key, this.#frozen)
+    try {
+      const stored = this.#db.getSync(key, this.#frozen)
+      return stored && this.#checked(key, stored)
+    } catch (error) {
+      throw explainLevelError(this.path, error)
+    }
   }
 
   read<T>(layout: Layout<T>, key: Buffer): T | undefined {
@@ -162,17 +192,28 @@ export class Database {
 
   async *#counted(entries: AsyncIterable<[Buffer, Buffer]>): AsyncIterable<[Buffer, Buffer]> {
     try {
-      yield* entries
+      for await (const [key, stored] of entries) yield [key, this.#checked(key, stored)]
+    } catch (error) {
+      throw explainLevelError(this.path, error)
     } finally {
       this.#scans.delete(entries)
     }
   }
 
   /** Up to `limit` keys from `gte` to `lte`. They may include those of a batch that is on disk but not yet reported. */
-  keys(range: { gte: Buffer; lte: Buffer; limit: number; reverse?: boolean }): Promise<Buffer[]> {
-    const keys = this.#db.keys(range)
-    this.#scans.add(keys)
-    return keys.all().finally(() => this.#scans.delete(keys))
+  async keys(range: { gte: Buffer; lte: Buffer; limit: number; reverse?: boolean }): Promise<Buffer[]> {
+    // The values are read too, since a key's checksum is in its value.
+    const iterator = this.#db.iterator(range)
+    this.#scans.add(iterator)
+    try {
+      const entries = await iterator.all()
+      for (const [key, stored] of entries) this.#checked(key, stored)
+      return entries.map(([key]) => key)
+    } catch (error) {
+      throw explainLevelError(this.path, error)
+    } finally {
+      this.#scans.delete(iterator)
+    }
   }
 
   /**
@@ -180,8 +221,8 @@ export class Database {
    * pass.
    */
   async #scansEnd(): Promise<boolean> {
-    const [open, untilMs] = [[...this.#scans], Date.now() + SCAN_WAIT_MS]
-    for (; open.some((scan) => this.#scans.has(scan)); await sleep(10)) if (Date.now() > untilMs) return false
+    const [open, untilMs] = [[...this.#scans], steadyMs() + SCAN_WAIT_MS]
+    for (; open.some((scan) => this.#scans.has(scan)); await sleep(10)) if (steadyMs() > untilMs) return false
     return true
   }
 
@@ -208,8 +249,13 @@ export class Database {
   }
 
   /** Empties a table of any size. It is not atomic. */
-  clear(table: string): Promise<void> {
-    return this.#db.clear(rangeOf(table))
+  async clear(table: string): Promise<void> {
+    const lte = keyIn(table, new Uint8Array(64).fill(255))
+    for (let gte: Buffer | undefined = keyIn(table); gte; ) {
+      const keys: Buffer[] = await this.keys({ gte, lte, limit: BULK.records })
+      await this.write((batch) => keys.map(batch.delete))
+      gte = keys.at(-1)
+    }
   }
 
   /**
@@ -226,11 +272,17 @@ export class Database {
     const snapshot = this.#db.snapshot()
     try {
       const afterwards = await fill({
-        put: (key, value) => batch.put(key, asBuffer(value)),
+        put: (key, value) =>
+          batch.put(
+            key,
+            this.#hasChecksums && !isFormatKey(key) ? withChecksum(key, value) : asBuffer(value),
+          ),
         delete: (key) => batch.del(key),
       })
       this.#frozen = { snapshot, keyEncoding: 'buffer', valueEncoding: 'buffer' }
-      await batch.write({ sync: true }).catch((cause: unknown) => {
+      const written =
+        batch.length > 0 ? batch.write({ sync: true }).then(() => this.#watermark.raise()) : undefined
+      await written?.catch((cause: unknown) => {
         const cure = 'nothing stored is lost; free space or mend the disk, and start again'
         this.#failure = new Refusal(
           'STORE_WRITE_FAILED',
@@ -249,6 +301,7 @@ export class Database {
 
   async close(): Promise<void> {
     await this.#turns.idle()
+    this.#watermark.close()
     await this.#db.close()
   }
 }

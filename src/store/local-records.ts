@@ -1,4 +1,5 @@
 // What a node keeps beside its chain: the outbox, the peers that it has met, and a notary's votes.
+import { u32le } from '../core/binary.ts'
 import { NO_BYTES, textOf, utf8 } from '../core/bytes.ts'
 import { NO_RECORD, type NotaryRecord } from '../protocol/notaries/record.ts'
 import type { Write } from '../protocol/write.ts'
@@ -17,7 +18,8 @@ const WRITE: Layout<Write> = layout(
       .u64(BigInt(write.spentWork))
       .list(write.attempts, (out, { epoch, parent, deltaId }) => out.uint(4, epoch).put(parent).put(deltaId))
       .sized(write.lastDelta ?? NO_BYTES)
-      .sized(utf8(write.dropReason ?? '')),
+      .sized(utf8(write.dropReason ?? ''))
+      .put(write.unsureFrom === undefined ? NO_BYTES : u32le(write.unsureFrom)),
   (reader) => ({
     id: textOf(reader.sized()),
     createdMs: reader.uint(6),
@@ -32,22 +34,27 @@ const WRITE: Layout<Write> = layout(
     })),
     lastDelta: [reader.sized()].find((bytes) => bytes.length > 0) ?? null,
     dropReason: textOf(reader.sized()) || null,
+    ...(reader.remaining > 0 && { unsureFrom: reader.uint(4) }),
   }),
 )
+
+export const WRITE_TABLE = 'w'
 
 /** Oldest first. */
 export async function loadWrites(db: Database): Promise<Write[]> {
   const writes: Write[] = []
-  for await (const [, value] of db.entries('w')) writes.push(WRITE.decode(value))
+  for await (const [, value] of db.entries(WRITE_TABLE)) writes.push(WRITE.decode(value))
   return writes.sort((a, b) => a.createdMs - b.createdMs)
 }
 
-export function saveWrite(db: Database, write: Write): Promise<void> {
-  return db.write((batch) => batch.put(keyIn('w', write.id), WRITE.encode(write)))
+export function saveWrites(db: Database, writes: readonly Write[]): Promise<void> {
+  return db.write((batch) => {
+    for (const write of writes) batch.put(keyIn(WRITE_TABLE, write.id), WRITE.encode(write))
+  })
 }
 
 export function forgetWrite(db: Database, id: string): Promise<void> {
-  return db.write((batch) => batch.delete(keyIn('w', id)))
+  return db.write((batch) => batch.delete(keyIn(WRITE_TABLE, id)))
 }
 
 const PEERS_KEY = keyIn('m', 'peers')

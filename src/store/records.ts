@@ -1,18 +1,12 @@
 // The byte layouts of the chain store's values. docs/architecture.md lists them with their keys.
+
 import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, copy, textOf, utf8 } from '../core/bytes.ts'
-import { Refusal } from '../core/refusal.ts'
+import { damaged, type Refusal } from '../core/refusal.ts'
 import type { Link } from '../core/sparse-tree/nodes.ts'
 import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
 import type { EpochBytes } from '../protocol/proved-epoch.ts'
 import { holdsLinks, MAX_LINK_BYTES, putLink, takeLink } from './links.ts'
-
-export function damaged(problem: string): Refusal {
-  return new Refusal(
-    'STORE_DAMAGED',
-    `the store is damaged: ${problem}; restore a backup, or sync into a new --data-dir`,
-  )
-}
 
 export interface Layout<T> {
   encode(value: T): Bytes

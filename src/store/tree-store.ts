@@ -1,4 +1,5 @@
 import type { Bytes } from '../core/bytes.ts'
+import { damaged } from '../core/refusal.ts'
 import { firstWhere } from '../core/search.ts'
 import type { Branch, Link, NodeSource, Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt } from '../core/sparse-tree/path.ts'
@@ -9,7 +10,6 @@ import { RecentMap } from '../runtime/recent-map.ts'
 import { BranchCache } from './branch-cache.ts'
 import { type Batch, type Database, keyIn } from './database.ts'
 import { MAX_LINK_BYTES, putLink, type Target } from './links.ts'
-import { damaged } from './records.ts'
 
 export const NODE_TABLE = 'n'
 

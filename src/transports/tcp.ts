@@ -27,4 +27,10 @@ function coalesceWrites(): ConnectionProtector {
   }
 }
 
-export const TCP: Transports = { transports: [tcp()], connectionProtector: coalesceWrites }
+/** libp2p's own bounds on connections apply only once a socket is open, and so has taken a file handle. */
+export const tcpWith = (maxConnections?: number): Transports => ({
+  transports: [tcp({ maxConnections })],
+  connectionProtector: coalesceWrites,
+})
+
+export const TCP: Transports = tcpWith()

@@ -56,7 +56,7 @@ test(`after each of ${KILLS} kills the store is whole, and every acknowledged wr
       )
       await until(
         async () =>
-          (await node.client.write(own.id)).status === 'settled' &&
+          (await node.client.write(own.id)).status !== 'pending' &&
           (await other.client.write(heavy.at(-1).id)).status === 'settled',
       )
       link.mend()

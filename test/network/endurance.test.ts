@@ -27,7 +27,7 @@ test.skipIf(process.platform !== 'linux')(
       retention: 20,
       finalityMs: 1000,
     })
-    await until(() => writer.engine.isSynced(Date.now()))
+    await until(() => writer.engine.health.isSynced(Date.now()))
 
     // Each delta writes a new key and one of a few that fill up.
     let busyEpochs = 0

@@ -146,7 +146,7 @@ test('a final epoch stays final when the empty ones after it are undone, and aft
   await first.stop()
   const node = await testNode(config, { dataDir: first.dataDir })
   const statuses = [held.epochs[12], rival.head].map(({ deltaIds }) => node.client.delta(deltaIds[0]))
-  expect(await Promise.all(statuses)).toMatchObject([{ status: 'final' }, { status: 'settled' }])
+  expect(await Promise.all(statuses)).toMatchObject([{ status: 'final' }, { status: 'included' }])
 })
 
 test.each([

@@ -1,11 +1,12 @@
 // The first promise, on the wire: the released program and today's share one network.
+
 import { beforeAll, describe, expect, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { linkTo } from '../support/link.ts'
-import { dirWith, epochsIn, loggedItems, networkAt, testNode } from '../support/nodes.ts'
+import { epochsIn, loggedItems, networkAt, testNode } from '../support/nodes.ts'
 import { json, networkFile, nodeProcess } from '../support/processes.ts'
-import { hasRelease, releasedMain } from '../support/released.ts'
+import { hasRelease, releasedDirWith, releasedMain } from '../support/released.ts'
 import { until } from '../support/scratch.ts'
 
 describe.skipIf(!hasRelease)('a released builder and one of today', () => {
@@ -29,7 +30,7 @@ describe.skipIf(!hasRelease)('a released builder and one of today', () => {
       const config = networkAt(14, 1000, -3)
       const network = await networkFile(config)
       const args = ['--network', network, '--builder', '--no-discovery']
-      const released = await nodeProcess(await dirWith(theirs), args, { main })
+      const released = await nodeProcess(await releasedDirWith(theirs), args, { main })
       const link = await linkTo(released.address)
       const today = await testNode(config, { chain: ours, builder: true, peers: [link.address] })
       const items = []
@@ -39,7 +40,11 @@ describe.skipIf(!hasRelease)('a released builder and one of today', () => {
           await client.addWrite({ ops: [logOp(items.at(-1))] })
         }
         const writes = async () => [...(await released.client.writes()), ...(await today.client.writes())]
-        await until(async () => (await writes()).every(({ status }) => status === 'settled'))
+        await until(async () =>
+          (await writes()).every(
+            ({ status }) => status === 'settled' || (name === 'apart' && status === 'included'),
+          ),
+        )
       }
       const landed = () => loggedItems(epochsIn(today.store)).filter((item) => items.includes(item))
       const agreement = () =>

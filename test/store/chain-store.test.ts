@@ -189,7 +189,7 @@ test('the check notices a change to any node of the tree, and a lost one', async
 
 test('a store of a newer format, or of another program, is refused and left as it is', async () => {
   for (const [key, value, code] of [
-    ['mformat', 'joindag-chain/2', 'STORE_TOO_NEW'],
+    ['mformat', 'joindag-chain/3', 'STORE_TOO_NEW'],
     ['something', 'else', 'STORE_FOREIGN'],
   ]) {
     const dir = scratchDir()

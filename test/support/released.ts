@@ -1,8 +1,13 @@
 // The released program, built from this repository's own history.
+
 import { execFileSync, spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { CHAIN_FORMAT, ChainStore, chainPath } from '../../src/store/chain-store.ts'
+import { Database } from '../../src/store/database.ts'
+import { markPath } from '../../src/store/level/watermark.ts'
+import { scratchDir } from './scratch.ts'
 
 const COMMIT = 'e123d59'
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
@@ -24,4 +29,14 @@ export function releasedMain() {
     execFileSync(process.execPath, ['scripts/build.js'], { cwd: folder })
   }
   return join(folder, 'dist/cli/main.js')
+}
+
+/** A data directory whose chain is in the release's format. */
+export async function releasedDirWith(chain) {
+  const dataDir = scratchDir()
+  const store = new ChainStore(await Database.open(chainPath(dataDir), { ...CHAIN_FORMAT, version: 1 }))
+  await store.commit(chain.epochs, Date.now())
+  await store.close()
+  rmSync(markPath(chainPath(dataDir)))
+  return dataDir
 }

@@ -2,10 +2,10 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Command } from 'commander'
 import * as z from 'zod'
-import { codeOf, Refusal } from '../../core/refusal.ts'
+import { attempt, codeOf, Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
 import type { AttestationClient } from '../../logs/attest/client/client.ts'
-import { KEY_SET, SIGNED_ROOT } from '../../logs/attest/rules/signed.ts'
+import { checkRoot, KEY_SET, SIGNED_ROOT } from '../../logs/attest/rules/signed.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
 import { sleep } from '../../runtime/sleep.ts'
 import { connect } from '../connect.ts'
@@ -29,6 +29,12 @@ async function check(log: AttestationClient, path: string, options: Options): Pr
   const seen = existsSync(path)
     ? shapedAs('BAD_HEAD_FILE', path, SEEN, await loadJson(path, 'what "attest monitor" saves'))
     : undefined
+  // Otherwise a damaged file would pass for proof that the log has rewritten its history.
+  if (seen && attempt(() => checkRoot(seen.root, seen.jwks)))
+    throw new Refusal(
+      'BAD_HEAD_FILE',
+      `the root in ${path} is not signed; restore the file, or remove it to trust the log afresh`,
+    )
   const [root, jwks] = [await log.root({ since: seen?.root }), await log.keys()]
   const gone = seen?.jwks.keys.find(({ kid, x }) => !jwks.keys.some((key) => key.kid === kid && key.x === x))
   if (gone)

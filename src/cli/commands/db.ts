@@ -1,85 +1,89 @@
-import { existsSync } from 'node:fs'
-import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises'
-import { basename, dirname, join, resolve } from 'node:path'
 import type { Command } from 'commander'
 import { toHex } from '../../core/bytes.ts'
-import { codeOf } from '../../core/refusal.ts'
-import { dataFiles } from '../../files/data-dir.ts'
-import { createSecret, readSecret } from '../../files/secret-file.ts'
-import type { DataDirReport } from '../../node/services.ts'
-import { restoreDump } from '../../store/backup.ts'
+import type { DataDirReport } from '../../node/data-dir/check.ts'
+import type { RepairReport } from '../../node/data-dir/repair.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { dataDirOption, example, jsonOption, refuseToOverwrite } from '../options.ts'
 import { count, report } from '../output.ts'
 import { wholeOption } from '../whole-option.ts'
 
+// The stores' code takes a second to load. Each command imports it as it runs, so that --help does not wait.
 const DEFAULT_EPOCHS = 16
 
-/** The services take a second to load, and --help should not wait for them. */
-const loadServices = (): Promise<typeof import('../../node/services.ts')> => import('../../node/services.ts')
+const listed = (counts: object): string =>
+  Object.entries(counts)
+    .map(([things, n]) => count(n, things.slice(0, -1)))
+    .join(', ')
 
-function describe({ epoch, root, keys, verifiedEpochs, services }: DataDirReport): string[] {
+function describe({
+  epoch,
+  root,
+  keys,
+  verifiedEpochs,
+  stores,
+  services,
+}: DataDirReport): (string | false)[] {
   const chain =
     epoch === null
       ? 'The store is whole, and holds no epoch yet.'
       : `The store is whole: its ${count(keys, 'key')} hash to the root of epoch ${epoch}, ${toHex(root)}, and the last ${count(verifiedEpochs, 'checkpoint')} verified.`
-  const listed = (counts: object): string =>
-    Object.entries(counts)
-      .map(([things, n]) => count(n, things.slice(0, -1)))
-      .join(', ')
+  const subjectOf = (name: string): string =>
+    `The ${name.replace('/', ' ')} ${name.endsWith('s') ? 'are' : 'is'}`
   return [
-    chain,
-    ...Object.entries(services).map(([name, counts]) => `The ${name} are whole: ${listed(counts)}.`),
+    stores.includes('chain') && chain,
+    ...Object.entries(services).map(([name, counts]) => `${subjectOf(name)} whole: ${listed(counts)}.`),
   ]
 }
 
-function keyFilesIn(dataDir: string, services: { keyFiles?: string[] }[]): string[] {
-  const { nodeKey, peerKey } = dataFiles(dataDir)
-  const ofServices = services.flatMap(({ keyFiles = [] }) => keyFiles.map((name) => join(dataDir, name)))
-  return [nodeKey, peerKey, ...ofServices].filter((path) => existsSync(path))
-}
-
-/** The copy gets its name only once it has passed a check, so a directory of that name is always whole. */
 async function backup(target: string, options: NodeOptions): Promise<void> {
   refuseToOverwrite(target, 'name a new directory')
-  const node = await connect(options, { needsToken: true })
-  const { checkDataDir, markAsBackup, NODE_STORES, SERVICES } = await loadServices()
-  await mkdir(dirname(resolve(target)), { recursive: true })
-  const draft = await mkdtemp(`${resolve(target)}.partial-`)
-  try {
-    // An anchor receipt refers to a log's head and to an epoch, and the copy must hold both. The node keeps
-    // writing, so the anchor receipts are copied first and the chain last.
-    const stores: string[] = []
-    for (const [store, format] of Object.entries(NODE_STORES).reverse()) {
-      try {
-        await restoreDump(node.stream(`/v1/backup?store=${store}`), join(draft, store), format)
-        stores.push(store)
-      } catch (error) {
-        if (codeOf(error) !== 'STORE_UNUSED') throw error
-        await rm(join(draft, store), { recursive: true })
-      }
-    }
-    await markAsBackup(draft)
-    const checked = await checkDataDir(draft, DEFAULT_EPOCHS)
-    // Keys never cross the API, so they are copied only from a directory that this user can read.
-    const keys = options.dataDir ? keyFilesIn(options.dataDir, SERVICES) : []
-    for (const path of keys) createSecret(join(draft, basename(path)), await readSecret(path))
-    await rename(draft, target)
-    report(options, { directory: target, stores, withKeys: keys.length > 0, ...checked }, () => [
-      `Backed up ${stores.join(', ')} to ${target}, ${keys.length > 0 ? 'with' : 'without'} the node's keys. To restore, give it as --data-dir.`,
-      ...describe(checked),
-    ])
-  } finally {
-    await rm(draft, { recursive: true, force: true })
+  const { backUp } = await import('../../node/data-dir/backup.ts')
+  async function* dump(store: string): AsyncGenerator<Uint8Array> {
+    yield* (await connect(options, { needsToken: true })).stream(`/v1/backup?store=${store}`)
   }
+  const copy = await backUp({ dataDir: options.dataDir, dump }, target, DEFAULT_EPOCHS)
+  report(options, { directory: target, ...copy }, () => [
+    `Backed up ${copy.stores.join(', ')} to ${target}, ${copy.withKeys ? 'with' : 'without'} the keys. To restore, give it as --data-dir.`,
+    ...describe(copy),
+  ])
+}
+
+const AFTER_A_LOSS: Record<string, string> = {
+  chain: 'The node fetches any later epochs from its peers.',
+  anchors: 'Heads whose anchor receipts were lost are anchored again.',
+  'evidence/log': 'Sync with your other devices to fetch any ops that were lost.',
+}
+
+function describeRepair({ repaired, keys, aside }: RepairReport): (string | null)[] {
+  if (repaired.length + keys.length === 0 && !aside) return ['Nothing is damaged.']
+  const signsNothing =
+    'It may have lost entries, so it signs nothing at first; "joindag status" then says how to go on.'
+  return [
+    ...repaired.flatMap(({ store, problem, mayHaveLost, holds }) => [
+      `Repaired ${store}: ${problem}.`,
+      `  It holds ${listed(holds)}. ${mayHaveLost ? (AFTER_A_LOSS[store] ?? signsNothing) : 'Nothing was lost.'}`,
+    ]),
+    ...keys,
+    aside && `The damaged files are in ${aside}. Delete that once all is well: nothing in it is ever erased.`,
+  ]
+}
+
+async function acceptLoss(options: NodeOptions): Promise<void> {
+  const { resumed } = await (await connect(options, { needsToken: true })).acceptLoss()
+  report(options, { resumed }, () => [
+    resumed.length > 0
+      ? `The ${resumed.join(' and the ')} are signed again. A client that saw a lost entry will report a rewritten log.`
+      : 'No log on this node was waiting, so nothing has changed.',
+  ])
 }
 
 export function define(command: Command): void {
   example(command, 'joindag db check --data-dir d', 'joindag db backup copy --data-dir d')
+  const stopped = (name: string, usage: string): Command =>
+    example(command.command(name), usage).addOption(dataDirOption('the data directory').makeOptionMandatory())
 
-  example(command.command('check'), 'joindag db check --data-dir d --epochs all')
-    .description("recompute a stopped node's root, and those of its logs, from what it has stored")
-    .addOption(dataDirOption("the node's data directory").makeOptionMandatory())
+  stopped('check', 'joindag db check --data-dir d --epochs all')
+    .description("check every store of a stopped node or a mesh, down to each record's checksum and hash")
     .addOption(
       wholeOption(
         '--epochs <n>',
@@ -91,7 +95,7 @@ export function define(command: Command): void {
     )
     .addOption(jsonOption())
     .action(async (options: { dataDir: string; epochs: number; json?: boolean }) => {
-      const { checkDataDir } = await loadServices()
+      const { checkDataDir } = await import('../../node/data-dir/check.ts')
       report(options, await checkDataDir(options.dataDir, options.epochs), describe)
     })
 
@@ -99,6 +103,21 @@ export function define(command: Command): void {
     talksToNode(command.command('backup <directory>'), { withToken: true }),
     'joindag db backup copy --data-dir d',
   )
-    .description('copy a running node into a new data directory, and check the copy')
+    .description('copy a node, running or stopped, or a mesh into a new data directory, and check the copy')
     .action(backup)
+
+  stopped('repair', 'joindag db repair --data-dir d')
+    .description('save what can be saved from damaged stores, and set their files aside')
+    .addOption(jsonOption())
+    .action(async (options: { dataDir: string; json?: boolean }) => {
+      const { repairDataDir } = await import('../../node/data-dir/repair.ts')
+      report(options, await repairDataDir(options.dataDir), describeRepair)
+    })
+
+  example(
+    talksToNode(command.command('accept-loss'), { withToken: true }),
+    'joindag db accept-loss --data-dir d',
+  )
+    .description("let a restored node's logs sign again, though they may have lost entries")
+    .action(acceptLoss)
 }

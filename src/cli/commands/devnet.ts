@@ -4,7 +4,7 @@ import { DEFAULT_API, DEFAULT_ENCLAVE_API, formatEndpoint, parseEndpoint } from 
 import { Refusal } from '../../core/refusal.ts'
 import { ENCLAVES } from '../../logs/enclave/service.ts'
 import { type Devnet, type DevnetOptions, startDevnet } from '../../node/devnet.ts'
-import { LOCAL_EPOCH_MS } from '../../node/node.ts'
+import { LOCAL_EPOCH_MS } from '../../node/own-network.ts'
 import { epochInfo } from '../../node/routes/chain.ts'
 import { eventsOf } from '../../node/routes/events.ts'
 import { MAX_NOTARIES } from '../../protocol/notaries/set.ts'
@@ -60,11 +60,11 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
   ])
 }
 
-function printEpochs({ nodes }: Devnet, options: { json?: boolean }): void {
+function printEpochs({ nodes, firstEpoch }: Devnet, options: { json?: boolean }): void {
   const { peer } = nodes[0]!
-  const { store, config } = peer.setup
+  const { store } = peer.setup
   // Some epochs may have passed while the later peers were starting.
-  for (let epoch = config.schedule.epoch; epoch < peer.engine.chain.open.epoch; epoch++)
+  for (let epoch = firstEpoch; epoch < peer.engine.chain.open.epoch; epoch++)
     reportEvent(options, { name: 'head', data: epochInfo(store.entry(epoch)!) })
   peer.subscribe((notice) => {
     if (notice.kind === 'advanced' || notice.kind === 'certified')

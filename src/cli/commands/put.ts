@@ -55,8 +55,9 @@ const EXAMPLES: Record<string, string> = {
 }
 
 function showProgress(line: ProgressLine, progress: Progress, wait: Stage): void {
+  const problem = progress.step !== 'mining' && progress.problem ? `: ${progress.problem}` : ''
   if (progress.step === 'syncing') {
-    line.show('Waiting for the node to sync')
+    line.show('Waiting for the node to sync', problem)
   } else if (progress.step === 'mining') {
     const { epoch, bits, tries } = progress
     line.show(
@@ -66,11 +67,12 @@ function showProgress(line: ProgressLine, progress: Progress, wait: Stage): void
   } else if (progress.status === 'pending') {
     line.show(
       `Waiting for the checkpoint of epoch ${progress.epoch}${progress.isOverdue ? ', which is overdue; is a builder running?' : ''}`,
+      problem,
     )
   } else {
     const stalled =
       wait === 'final' && progress.isStalled ? ', but too few notaries are voting; see "joindag status"' : ''
-    line.show(`Epoch ${progress.epoch} includes it; waiting until it is ${wait}${stalled}`)
+    line.show(`Epoch ${progress.epoch} includes it; waiting until it is ${wait}${stalled}`, problem)
   }
 }
 
@@ -134,10 +136,15 @@ async function put(access: Access, tag: UserTag, op: Op, options: Options): Prom
   const signal = options.timeout === undefined ? undefined : AbortSignal.timeout(options.timeout * 1000)
   const line = new ProgressLine()
   let wait = options.wait ?? 'included'
+  let lastProblem: string | undefined
+  function onProgress(progress: Progress): void {
+    lastProblem = 'problem' in progress ? progress.problem : undefined
+    showProgress(line, progress, wait)
+  }
   const termsOf: Terms = async (hasNotaries) => {
     // A receipt stands alone only with its certificate.
     if (options.receipt && !options.wait && (await hasNotaries())) wait = 'final'
-    return { ...options, wait, signal, onProgress: (progress) => showProgress(line, progress, wait) }
+    return { ...options, wait, signal, onProgress }
   }
   const sending = options.outbox
     ? handToOutbox(op, options, termsOf, signal)
@@ -146,7 +153,7 @@ async function put(access: Access, tag: UserTag, op: Op, options: Options): Prom
     .finally(() => line.clear())
     .catch((error) => {
       if (!signal?.aborted) throw error
-      const problem = `the write was not ${wait} after ${options.timeout} s`
+      const problem = `the write was not ${wait} after ${options.timeout} s${lastProblem ? ` (${lastProblem})` : ''}`
       throw new Refusal('TIMED_OUT', `${problem}; it may still land, so read the key before you repeat it`)
     })
   reportSent(sent, tag, options)

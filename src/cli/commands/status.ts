@@ -60,6 +60,7 @@ function describe(status: Status): string[] {
   return table([
     ['network', `${status.network}, as a ${describeRole(status)} with ${count(status.peers, 'peer')}`],
     ['state', describeSync(status)],
+    ...(status.problems ?? []).map(({ message }) => [status.ready ? 'warning' : 'NOT READY', message]),
     ...status.addresses.map((address) => ['address', address]),
     ['head', head ? `epoch ${head.epoch}, with history from ${status.oldestEpoch}` : 'none yet'],
     ...(head

@@ -1,4 +1,5 @@
 // What every enclave command needs: a node, an identity, and the heads seen before.
+
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { type Command, Option } from 'commander'
@@ -11,11 +12,12 @@ import { parseNodeAddress } from '../../logs/enclave/client/address.ts'
 import type { Enclave } from '../../logs/enclave/client/enclave.ts'
 import { EnclaveNode } from '../../logs/enclave/client/enclave-node.ts'
 import type { HeadMemory } from '../../logs/enclave/client/head-tracker.ts'
+import { SEEN_HEAD } from '../../logs/enclave/client/head-tracker.ts'
 import { linkTo, type NodeLink } from '../../logs/enclave/client/link.ts'
 import { Registry } from '../../logs/enclave/client/registry.ts'
 import { httpTransport, type Transport } from '../../logs/enclave/client/transport.ts'
-import { TRUSTED_HEAD } from '../../logs/enclave/rules/event-proof.ts'
 import { createIdentity, type Identity } from '../../logs/enclave/rules/identity.ts'
+import { isHeadOf } from '../../logs/enclave/rules/log.ts'
 import type { Hex } from '../../runtime/shapes.ts'
 import { atEnd } from '../exit.ts'
 import { configDir, type Help, jsonOption, parsedOption, subcommandOf } from '../options.ts'
@@ -69,21 +71,33 @@ export async function loadIdentity(options: EnclaveOptions): Promise<Identity> {
 
 const headPath = (enclave: Hex): string => join(configDir(), 'enclave-heads', `${enclave}.json`)
 
+function jsonIn(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch {
+    return undefined
+  }
+}
+
 export const savedHeads: HeadMemory = {
   async load(enclave) {
     const path = headPath(enclave)
     if (!existsSync(path)) return undefined
     const text = await readText(path, 4096)
-    try {
-      return TRUSTED_HEAD.parse(JSON.parse(text))
-    } catch {
-      throw new Refusal(
-        'BAD_HEAD_FILE',
-        `${path} is not a saved head; restore it, or remove it to trust the node afresh`,
-      )
-    }
+    const saved = SEEN_HEAD.safeParse(jsonIn(text)).data
+    // Otherwise a damaged file would pass for proof that the node has rewritten its log.
+    if (saved && isHeadOf(saved.sequencer, saved.sth)) return saved
+    throw new Refusal(
+      'BAD_HEAD_FILE',
+      `${path} is not a saved head; restore it, or remove it to trust the node afresh`,
+    )
   },
-  save: (enclave, head) => replaceFile(headPath(enclave), `${JSON.stringify(head)}\n`),
+  // A commit that has been sent must not be reported as failed, so a folder that cannot be written gets a warning.
+  save: (enclave, head) =>
+    replaceFile(headPath(enclave), `${JSON.stringify(head)}\n`).catch((error) => {
+      if (!(error instanceof Refusal)) throw error
+      note(`The head is not remembered: ${error.message}`)
+    }),
 }
 
 /** A multiaddr needs libp2p, which is loaded only then, and stopped when the command ends. */

@@ -1,4 +1,4 @@
-import { mkdir, rm } from 'node:fs/promises'
+import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Command } from 'commander'
 import { codeOf, Refusal } from '../../core/refusal.ts'
@@ -11,6 +11,7 @@ import { type Move, moveEnclave } from '../../logs/enclave/overlay/move.ts'
 import { createIdentity, type Identity } from '../../logs/enclave/rules/identity.ts'
 import { EnclaveStore } from '../../logs/enclave/store/enclave-store.ts'
 import type { Hex } from '../../runtime/shapes.ts'
+import { removeStore } from '../../store/level/open.ts'
 import { interrupted } from '../interrupt.ts'
 import { configDir } from '../options.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
@@ -78,7 +79,7 @@ async function migrate(
   const source = await sourceOf(id, owner, options, registry, signal)
   const dir = join(configDir(), 'enclave-moves', id)
   await mkdir(dir, { recursive: true, mode: 0o700 })
-  const copy = await EnclaveStore.open(dir, createIdentity())
+  const copy = await EnclaveStore.openCopy(dir, createIdentity())
   const progress = new ProgressLine()
   let isWorthKeeping = false
   try {
@@ -99,7 +100,7 @@ async function migrate(
   } finally {
     progress.clear()
     await copy.close()
-    if (!isWorthKeeping) await rm(dir, { recursive: true, force: true })
+    if (!isWorthKeeping) await removeStore(dir)
   }
 }
 

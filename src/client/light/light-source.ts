@@ -1,5 +1,6 @@
 import { Refusal } from '../../core/refusal.ts'
 import { noteOf } from '../../protocol/notaries/vote.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import type { Source } from '../source.ts'
 import type { Tracker } from './tracker.ts'
 
@@ -9,9 +10,9 @@ export function lightSource(tracker: Tracker): Source {
   return {
     async position({ signal, isTentative }) {
       const open = await tracker.run(reads.open(isTentative), signal)
-      const dueInMs = clock.dueAtMs(open.epoch) - Date.now()
-      const finality = certificates.finality(Date.now())
-      return { open, isSynced: true, tips: [], epochMs: clock.epochMs, dueInMs, finality }
+      const dueInMs = clock.dueAtMs(open.epoch) - steadyMs()
+      const finality = certificates.finality(steadyMs())
+      return { open, takesWrites: true, tips: [], epochMs: clock.epochMs, dueInMs, finality }
     },
     prove: (keys, epoch, { signal, isTentative }) =>
       tracker.run(reads.prove(keys, epoch, isTentative), signal),
@@ -19,7 +20,7 @@ export function lightSource(tracker: Tracker): Source {
       const summary = await tracker.run(reads.summary(epoch, isTentative), signal)
       return { ...summary, ...summary.score }
     },
-    finality: async () => certificates.finality(Date.now()),
+    finality: async () => certificates.finality(steadyMs()),
     async certified(epoch, { signal }) {
       const path = await tracker.run(reads.certified(epoch), signal)
       return path && { ...path.at(-1)!.decision.anchor, notes: path.map(noteOf) }
@@ -30,6 +31,6 @@ export function lightSource(tracker: Tracker): Source {
       if (!(await tracker.run(reads.submit(delta), signal)))
         throw new Refusal('NOT_TAKEN', 'no peer took the delta')
     },
-    statusOf: async (epoch) => chain.choice.statusOf(epoch, Date.now()),
+    statusOf: async (epoch) => chain.choice.statusOf(epoch, steadyMs()),
   }
 }

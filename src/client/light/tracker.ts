@@ -1,3 +1,4 @@
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import '../../runtime/polyfill.ts'
 import type { Bytes } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
@@ -43,7 +44,7 @@ export class Tracker {
   readonly #troubles: Troubles
   /** Each fails a call that is under way. */
   readonly #calls = new Set<(error: unknown) => void>()
-  #savedMs = Date.now()
+  #savedMs = steadyMs()
   #isSaved = true
   #verifiedEpochs = 0
   #ended: unknown
@@ -64,6 +65,7 @@ export class Tracker {
       policy: { anchor, reorgWindow, finalityMs },
       maxAgeMs,
       skewMs: 500,
+      shiftMs: Date.now() - steadyMs(),
       chain: heads,
       notaries: notaries ? { network: name, first: notaries, notes: heads.notes } : null,
       startsAtCertificate: setup.sync !== 'full' && !anchor,
@@ -117,11 +119,11 @@ export class Tracker {
 
   #headAt(epoch: number): LightHead {
     const entry = this.#heads.entry(epoch)
-    const settledEpoch = this.engine.chain.choice.lastSettled(Date.now())
+    const settledEpoch = this.engine.chain.choice.lastSettled(steadyMs())
     return {
       epoch: entry?.epoch ?? null,
       root: entry?.root ?? GENESIS.prevRoot,
-      ageMs: this.engine.hearing.ageOf(epoch, Date.now()),
+      ageMs: this.engine.hearing.ageOf(epoch, steadyMs()),
       settledEpoch: entry && settledEpoch !== null ? Math.min(epoch, settledEpoch) : null,
       finalEpoch: this.engine.certificates.final?.decision.anchor.epoch ?? null,
       verifiedEpochs: this.#verifiedEpochs,
@@ -143,13 +145,13 @@ export class Tracker {
   #change(apply: () => void): void {
     apply()
     this.#isSaved = false
-    if (Date.now() - this.#savedMs >= SAVE_GAP_MS) this.#save()
+    if (steadyMs() - this.#savedMs >= SAVE_GAP_MS) this.#save()
   }
 
   #save(): void {
     if (!this.#isSaved) this.#setup.storage?.save(this.#heads)
     this.#isSaved = true
-    this.#savedMs = Date.now()
+    this.#savedMs = steadyMs()
   }
 
   /** Every peer is dialled before the first read, so that the one that connects first does not have the last word. */

@@ -16,8 +16,8 @@ export function getValue({ scheme, nodes, root }: Tree, key: Bytes): Bytes | nul
   return null
 }
 
-/** `keys` is strictly ascending. */
-export function prove(tree: Tree, keys: Bytes[]): Multiproof {
+/** `keys` is strictly ascending. The stored stem of each that is present is added to `stems`. */
+export function prove(tree: Tree, keys: Bytes[], stems?: Bytes[]): Multiproof {
   const plan = new HashPlan(tree.scheme)
   const values: (Bytes | null)[] = keys.map(() => null)
   const found: { depth: number; link: Link; hash: Planned }[] = []
@@ -44,6 +44,7 @@ export function prove(tree: Tree, keys: Bytes[]): Multiproof {
       found.push({ depth: deepest + 1, link, hash: climbLink(tree, plan, link, deepest + 1) })
     } else if (link.depth === tree.scheme.depth) {
       values[from] = tree.nodes.value(link.ref)
+      stems?.push(link.base)
     } else {
       const { left, right } = tree.nodes.branch(link.ref)
       const middle = firstWhere(from, to, (i) => bitAt(keys[i]!, link.depth) === 1)

@@ -106,7 +106,11 @@ export class Notary {
 
   /** A height that began after it became unsure can hold no vote that it has forgotten. */
   #regainCertainty(): void {
-    const { latest, latestEpoch } = this.#context.certificates
+    const { tasks, clock, certificates } = this.#context
+    const { latest, latestEpoch } = certificates
+    // If the clock was fast when it became unsure, it need not wait until that time really comes.
+    if (this.#unsureThrough !== null)
+      this.#unsureThrough = Math.min(this.#unsureThrough, clock.epochAt(tasks.nowMs + 2 * this.#skewMs))
     if (latest && latestEpoch > (this.#unsureThrough ?? Infinity)) this.#unsureThrough = null
   }
 

@@ -52,6 +52,7 @@ export class Votes {
   /** A distant notary's votes come after the decision. They still show that it is voting, and how. */
   #previous: VoteLog | null = null
   #isStalled = false
+  #quietUntilMs: number | undefined
 
   constructor(context: Context, branches: Branches, hooks: VoteHooks) {
     this.#context = context
@@ -191,11 +192,13 @@ export class Votes {
 
   /** `isReady`: the node has compared chains with its peers, and so has heard what they know. */
   step(isReady: boolean): void {
-    const { tasks, certificates } = this.#context
+    const { tasks, clock, certificates } = this.#context
     this.#turnHeight()
     tasks.wakeAt(certificates.stallsAtMs)
     const isStalled = certificates.finality(tasks.nowMs) === 'stalled'
-    if (!isReady || isStalled === this.#isStalled) return
+    // Notaries that restart together have an old certificate, and are given time to make a new one.
+    if (isReady) this.#quietUntilMs ??= tasks.nowMs + defaultMaxAgeMs(clock.epochMs)
+    if (tasks.nowMs < (this.#quietUntilMs ?? Infinity) || isStalled === this.#isStalled) return
     this.#isStalled = isStalled
     tasks.notice({ kind: 'finality', isStalled })
   }

@@ -85,10 +85,10 @@ export class Polling {
   }
 
   *#poll(peer: RemotePeer): Task {
-    const { tasks } = this.#context
+    const { tasks, clock } = this.#context
     peer.beginPoll(tasks.nowMs)
     const answer = yield* this.#askStatus(peer)
-    peer.endPoll(answer, tasks.nowMs)
+    peer.endPoll(answer, tasks.nowMs, clock)
     if (!answer) return
     const offsetMs = this.offsetMs ?? 0
     if (Math.abs(offsetMs) <= this.#skewMs || tasks.nowMs < this.#warnedMs + SKEW_WARNING_GAP_MS) return

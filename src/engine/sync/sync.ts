@@ -27,6 +27,8 @@ const CERTIFICATE_WAIT_MS = { least: 2000, most: 15_000 }
 export interface SyncSetup {
   /** How many peers the operator named. With any, the node is not ready until it has compared chains. */
   configuredPeers: number
+  /** A restored chain may be out of date. So even with no configured peer, the node first gives others time to call. */
+  isRestored?: boolean
   /** Set if an empty store is to fetch the state at its anchor, or with none, at the latest certificate. */
   snapshotAfter: SnapshotPosition | null
 }
@@ -56,6 +58,8 @@ export class Sync {
   #choosingSinceMs: number | undefined
   #wait: { untilMs: number; switches: number; furthest: number } | undefined
   #graceEndsMs: number | undefined
+  /** Null unless the chain is restored. */
+  #callersDueMs: number | undefined | null
 
   constructor(context: Context, polling: Polling, setup: SyncSetup, hooks: SyncHooks) {
     const { anchor } = context.chain.policy
@@ -63,6 +67,7 @@ export class Sync {
     this.#polling = polling
     this.#configuredPeers = setup.configuredPeers
     this.#hooks = hooks
+    if (!setup.isRestored) this.#callersDueMs = null
     this.rounds = new Rounds(context)
     const wantsSnapshot = anchor && setup.snapshotAfter && !context.chain.head
     this.#snapshotAfter = setup.snapshotAfter
@@ -177,7 +182,9 @@ export class Sync {
   #becomeReady(): void {
     const { tasks, peers } = this.#context
     const level = peers.all().filter((peer) => peer.isLevel).length
-    if (this.#configuredPeers > 0 && (level === 0 || this.isCatchingUp)) return
+    if (this.#callersDueMs === undefined) this.#callersDueMs = tasks.nowMs + PATIENCE_MS
+    const wantsPeer = this.#configuredPeers > 0 || tasks.nowMs < (this.#callersDueMs ?? 0)
+    if (wantsPeer && (level === 0 || this.isCatchingUp)) return
     this.#graceEndsMs ??= tasks.nowMs + GRACE_MS
     this.isReady = level >= this.#configuredPeers || tasks.nowMs >= this.#graceEndsMs
     if (!this.isReady) tasks.wakeAt(this.#graceEndsMs)

@@ -1,20 +1,27 @@
 // Writes the heads of a node's logs into the chain. In each round, all the heads that changed share one delta.
+
 import type { Op } from '../../client/ops.ts'
 import type { PortableProof } from '../../client/portable-proof.ts'
-import { type Bytes, concat, fromHex, randomBytes, toHex } from '../../core/bytes.ts'
-import { LogTree, RFC_6962 } from '../../core/log-tree.ts'
+import { type Bytes, concat, equal, randomBytes, toHex } from '../../core/bytes.ts'
 import { Alarm } from '../../runtime/alarm.ts'
 import { Pace } from '../../runtime/pace.ts'
 import { RecentMap } from '../../runtime/recent-map.ts'
-import { type Batch, Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
-import { damaged, jsonLayout } from '../../store/records.ts'
-import { type AnchorReceipt, anchorOp, checkAnchor, type LogKind } from './client/receipt.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
+import { type Batch, Database, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
+import { type AnchorReceipt, anchorOp, type LogKind } from './client/receipt.ts'
+import {
+  ANCHOR_FORMAT,
+  headsIn,
+  KEY,
+  PLACE,
+  type RecentAnchor,
+  ROUND,
+  type Round,
+  SAMPLE,
+} from './records.ts'
 
-export const ANCHOR_FORMAT = { kind: 'joindag-anchors', version: 1 }
 /** How long to wait after the outbox has given up on a round. */
 const RETRY_MS = 10_000
-/** How many heads of each kind a round lists, for `recent` to show. */
-const SAMPLE = 16
 
 /** The node's outbox and chain. */
 export interface AnchorOutbox {
@@ -40,53 +47,17 @@ interface AnchoredHead<Head = unknown> {
   anchor: AnchorReceipt
 }
 
-interface RecentAnchor {
-  kind: LogKind
-  log: string
-  size: number
-  root: string
-  hash: string
-  anchor: AnchorReceipt
-}
-
 /** One kind of log's use of the anchorer. `log` is 32 bytes in hex. */
 export interface Anchoring<Head> {
   /** `make` is called when the next round starts, and gives the head as it is then. */
   offer(log: string, make: () => OfferedHead): void
   /** The earliest anchored head of at least this size; with no size, the latest. */
   find(log: string, size?: number): Promise<AnchoredHead<Head> | null>
-}
-
-interface Round {
-  writeId: string
-  samples: (Omit<RecentAnchor, 'anchor'> & { index: number })[]
-  /** Absent until the round's write is in the chain, and null if the outbox gave it up. */
-  receipt?: PortableProof | null
-}
-
-interface Place {
-  round: number
-  index: number
-  root: string
-  head: unknown
+  /** Whether a pointer in the chain is one that a stored round has written. */
+  knows(pointer: { until: number; ref: Bytes }): boolean
 }
 
 type Offers = Map<string, () => OfferedHead>
-
-const ROUND = jsonLayout<Round>('a round of anchors')
-const PLACE = jsonLayout<Place>('an anchored head')
-const KEY = {
-  round: (round: number) => keyIn('r', round),
-  hashes: (round: number, kind: LogKind) => keyIn('h', round, kind),
-  place: (kind: LogKind, log: string, size: number) => keyIn('p', kind, fromHex(log), size),
-}
-
-/** A round's stored hashes of one kind of log, and the path from each to the root that the round's delta holds. */
-function headsIn(stored: Bytes): { first: Bytes; pathOf(index: number): string[] } {
-  const hashes = Array.from({ length: stored.length / 32 }, (_, i) => stored.subarray(32 * i, 32 * i + 32))
-  const tree = LogTree.of(RFC_6962, hashes)
-  return { first: hashes[0]!, pathOf: (index) => tree.inclusionPath(index, hashes.length).map(toHex) }
-}
 
 export class Anchorer {
   readonly db: Database
@@ -127,6 +98,11 @@ export class Anchorer {
         if (this.#waiting.size === 0) this.#alarm.set(this.#notBeforeMs)
       },
       find: (log, size) => this.#find(kind, log, size) as Promise<AnchoredHead<Head> | null>,
+      knows: ({ until, ref }) => {
+        const round = isShared ? until : this.db.read(PLACE, KEY.place(kind, toHex(name), until))?.round
+        const stored = round === undefined ? undefined : this.db.get(KEY.hashes(round, kind))
+        return !!stored && equal(headsIn(stored).root, ref)
+      },
     }
   }
 
@@ -195,7 +171,7 @@ export class Anchorer {
       await this.db.write((batch) => batch.put(KEY.round(number), ROUND.encode({ ...round, receipt })))
       this.#waiting.delete(number)
       if (receipt) continue
-      this.#notBeforeMs = Date.now() + Math.max(RETRY_MS, this.#gapMs)
+      this.#notBeforeMs = steadyMs() + Math.max(RETRY_MS, this.#gapMs)
       for (const { offers, sent } of this.#kinds.values())
         for (const [log, make] of sent) if (!offers.has(log)) offers.set(log, make)
     }
@@ -234,7 +210,7 @@ export class Anchorer {
     await this.#collectReceipts()
     const isOffered = [...this.#kinds.values()].some(({ offers }) => offers.size > 0)
     if (this.#waiting.size > 0 || !isOffered) return Infinity
-    if (Date.now() < this.#notBeforeMs) return this.#notBeforeMs
+    if (steadyMs() < this.#notBeforeMs) return this.#notBeforeMs
     const round: Round = { writeId: `anchor:${toHex(randomBytes(12))}`, samples: [] }
     let ops: Op[] = []
     await this.db.write(async (batch) => {
@@ -242,7 +218,7 @@ export class Anchorer {
     })
     if (ops.length === 0) return 0
     this.#waiting.add(++this.#lastRound)
-    this.#notBeforeMs = Date.now() + this.#gapMs
+    this.#notBeforeMs = steadyMs() + this.#gapMs
     await this.#outbox.add(round.writeId, ops)
     return 0
   }
@@ -258,31 +234,4 @@ interface AnchorerSetup {
   /** The least time between rounds. With Infinity there are none. */
   gapMs: number
   onFault(error: unknown): void
-}
-
-/** Each anchor receipt must commit to its round's stored heads, and each anchored head must name a stored round. */
-export async function checkAnchors(db: Database): Promise<Record<string, number>> {
-  const counts = { receipts: 0, heads: 0 }
-  for await (const [key, stored] of db.entries('r')) {
-    const [number, { samples, receipt }] = [lastNumberOf(key), ROUND.decode(stored)]
-    for (const { kind } of samples.filter(({ index }) => index === 0)) {
-      const hashes = db.get(KEY.hashes(number, kind))
-      if (!hashes) throw damaged(`the heads of round ${number} of the anchors are missing`)
-      if (!receipt) continue
-      const { first, pathOf } = headsIn(hashes)
-      checkAnchor({ index: 0, path: pathOf(0), receipt }, kind, first, fromHex(receipt.root))
-      counts.receipts++
-    }
-  }
-  for await (const [, stored] of db.entries('p')) {
-    const { round, index, root } = PLACE.decode(stored)
-    // A round may have thousands of heads, so it is decoded again only for the few that it lists.
-    const isKnown =
-      index < SAMPLE
-        ? db.read(ROUND, KEY.round(round))?.samples.some((sample) => sample.root === root)
-        : db.get(KEY.round(round))
-    if (!isKnown) throw damaged(`round ${round} of the anchors is missing, or lacks one of its heads`)
-    counts.heads++
-  }
-  return counts
 }

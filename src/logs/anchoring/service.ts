@@ -13,11 +13,13 @@ import { epochOf } from '../../protocol/notaries/succession.ts'
 import { noteOf } from '../../protocol/notaries/vote.ts'
 import { signalKey } from '../../protocol/transition.ts'
 import { newWrite } from '../../protocol/write.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import type { Service, ServiceHost } from '../../service/service.ts'
 import type { SettingsOf } from '../../service/setting.ts'
-import type { Database } from '../../store/database.ts'
-import { ANCHOR_FORMAT, Anchorer, type AnchorOutbox, checkAnchors } from './anchorer.ts'
+import { Anchorer, type AnchorOutbox } from './anchorer.ts'
+import { ANCHOR_FORMAT } from './records.ts'
 import type { ANCHORING_SETTINGS } from './settings.ts'
+import { checkAnchors, rebuildAnchors } from './upkeep.ts'
 
 type Own = SettingsOf<typeof ANCHORING_SETTINGS>
 
@@ -37,7 +39,7 @@ function outboxOf({ engine, signer, write, store }: ServiceHost<Own>): AnchorOut
         }),
       ),
     fate(id) {
-      const { status = 'dropped', landed } = engine.outbox.report(id, Date.now()) ?? {}
+      const { status = 'dropped', landed } = engine.outbox.report(id, steadyMs()) ?? {}
       if (!landed) return status === 'dropped' ? 'lost' : 'pending'
       const [entry, delta] = [store.entry(landed.epoch), store.findDelta(landed.deltaId)]
       if (!entry || !delta) return landed.epoch < store.oldest ? 'lost' : 'pending'
@@ -52,7 +54,7 @@ function outboxOf({ engine, signer, write, store }: ServiceHost<Own>): AnchorOut
       const { certificates } = engine
       const certificate = certificates.covering(receipt.epoch!, store.certificates)
       if (!certificate || receipt.kind !== 'receipt')
-        return certificates.finality(Date.now()) === 'live' ? null : receipt
+        return certificates.finality(steadyMs()) === 'live' ? null : receipt
       const notes = certificates.succession!.pathTo(certificate).map(noteOf)
       if (epochOf(certificate) === receipt.epoch) return { ...receipt, certificates: notes }
       const { epoch, id } = decodeDelta(fromHex(receipt.delta))
@@ -64,9 +66,8 @@ function outboxOf({ engine, signer, write, store }: ServiceHost<Own>): AnchorOut
 
 /** Writes the heads of a node's logs into the chain. Its store is opened by the first log that needs it. */
 export const ANCHORING: Service<Own, { open(): Promise<Anchorer> }> = {
-  stores: { anchors: { format: ANCHOR_FORMAT, check: checkAnchors } },
+  stores: { anchors: { format: ANCHOR_FORMAT, check: checkAnchors, rebuild: rebuildAnchors } },
   async start(host) {
-    const databases: Database[] = []
     let anchorer: Anchorer | undefined
     host.onStop(() => anchorer?.close())
     host.subscribe(({ kind }) => {
@@ -80,7 +81,6 @@ export const ANCHORING: Service<Own, { open(): Promise<Anchorer> }> = {
       handle: () => anchorer?.recent(SHOWN) ?? [],
     })
     return {
-      databases,
       routes: [recent],
       gauges: {
         anchor_rounds_waiting: ['Rounds of heads not yet in the chain', () => anchorer?.waiting ?? 0],
@@ -89,7 +89,7 @@ export const ANCHORING: Service<Own, { open(): Promise<Anchorer> }> = {
       async open() {
         const setup = { outbox: outboxOf(host), gapMs: host.settings.anchoringMs, onFault: host.onFault }
         anchorer ??= await Anchorer.open(join(host.dataDir, 'anchors'), setup)
-        databases[0] = anchorer.db
+        await host.keep(anchorer.db)
         return anchorer
       },
     }

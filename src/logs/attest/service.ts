@@ -1,14 +1,17 @@
 import { join } from 'node:path'
 import { fromHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { ensureSecret, replaceSecret } from '../../files/secret-file.ts'
+import { replaceSecret } from '../../files/secret-file.ts'
 import { Alarm } from '../../runtime/alarm.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import { Turns } from '../../runtime/turns.ts'
-import type { Service, ServiceHost } from '../../service/service.ts'
+import type { Problem, Service, ServiceHost } from '../../service/service.ts'
 import type { SettingsOf } from '../../service/setting.ts'
+import { watchRestore } from '../anchoring/restore.ts'
 import { ANCHORING } from '../anchoring/service.ts'
 import { checkAttestations } from './host/check.ts'
 import { ATTEST_FORMAT, AttestationLog } from './host/log.ts'
+import { rebuildAttestations } from './host/rebuild.ts'
 import { attestRoutes } from './host/routes.ts'
 import { reconcile } from './reconcile.ts'
 import { rootDigest, type SignedRoot } from './rules/signed.ts'
@@ -17,7 +20,14 @@ import type { ATTEST_SETTINGS } from './settings.ts'
 type Own = SettingsOf<typeof ATTEST_SETTINGS>
 
 const KEY_FILE = 'attest.key'
+/** How often a restored log is looked at, to see whether it may take cards again. */
+const RESTORED_WAIT_MS = 1000
 const RECONCILE_MS = 300_000
+const BUSY: Problem = {
+  code: 'ATTESTATIONS_BUSY',
+  message: 'the attestation log has too many appends waiting',
+  isBlocking: true,
+}
 
 function keepReconciled(
   attestations: AttestationLog,
@@ -25,6 +35,7 @@ function keepReconciled(
   { log, onFault }: ServiceHost<Own>,
 ): Alarm {
   const alarm = new Alarm(async (signal) => {
+    if (attestations.restored) return steadyMs() + RESTORED_WAIT_MS
     try {
       const { added, broken } = await reconcile(attestations, [folder], { signal })
       for (const { problem } of broken) log.warn({ reason: problem }, 'left out a card')
@@ -34,40 +45,65 @@ function keepReconciled(
       if (!(error instanceof Refusal) || error.code.startsWith('STORE_')) throw error
       log.warn({ reason: error.message }, 'cannot reconcile the cards; trying again in five minutes')
     }
-    return Date.now() + RECONCILE_MS
+    return steadyMs() + RECONCILE_MS
   }, onFault)
   alarm.set(0)
   return alarm
 }
 
 export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
-  stores: { attestations: { format: ATTEST_FORMAT, check: checkAttestations } },
+  stores: {
+    attestations: {
+      format: ATTEST_FORMAT,
+      check: checkAttestations,
+      rebuild: (remains, fresh, dataDir) => rebuildAttestations(remains, fresh, join(dataDir, KEY_FILE)),
+    },
+  },
   keyFiles: [KEY_FILE],
   async start(host) {
     const { settings, dataDir } = host
     if (!settings.attest) return null
     const [anchorer, keyFile] = [await host.running(ANCHORING)!.open(), join(dataDir, KEY_FILE)]
-    const seed = await ensureSecret(keyFile)
-    const log = await AttestationLog.open(join(dataDir, 'attestations'), seed, settings.attestIssuer)
+    const seed = await host.secret(KEY_FILE)
+    const log = await AttestationLog.open(
+      join(dataDir, 'attestations'),
+      seed,
+      settings.attestIssuer,
+      host.now,
+    )
     host.onStop(() => log.close())
+    await host.keep(log.db)
     const anchoring = anchorer.use<SignedRoot>('attestations', fromHex(log.id))
     log.onGrowth = () => {
       const head = log.root
       const { tree_size: size, root_hash: root } = head
-      if (size > 0) anchoring?.offer(log.id, () => ({ size, root, hash: rootDigest(head), head }))
+      if (size > 0 && !log.restored)
+        anchoring?.offer(log.id, () => ({ size, root, hash: rootDigest(head), head }))
     }
     log.onGrowth()
     if (settings.attestCards) host.onStop(keepReconciled(log, settings.attestCards, host).stop)
 
     // The key file changes before the log does, so after a crash in between, the next start finishes the rotation.
     const turns = new Turns()
-    const rotateKey = (): Promise<void> => turns.take(() => log.useKey(replaceSecret(keyFile)))
+    const rotateKey = (): Promise<void> =>
+      turns.take(async () => {
+        log.refuseIfRestored()
+        replaceSecret(keyFile)
+        await log.useKey(await host.secret(KEY_FILE))
+      })
+    const restore = watchRestore(host, {
+      kind: 'attestations',
+      name: fromHex(log.id),
+      anchoring,
+      mark: () => log.restored,
+      release: () => log.release(),
+    })
     return {
       log,
-      databases: [log.db],
+      acceptLoss: restore.acceptLoss,
       routes: attestRoutes({ log, anchoring, rotateKey }),
       gauges: { attestation_rows: ['Rows in the attestation log', () => log.root.tree_size] },
-      whyUnready: () => (log.isBusy ? 'the attestation log has too many appends waiting' : null),
+      problem: () => (log.isBusy ? BUSY : restore.problem()),
     }
   },
 }

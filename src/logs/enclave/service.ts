@@ -4,12 +4,13 @@ import { join } from 'node:path'
 import { apiUrl } from '../../client/endpoint.ts'
 import { fromHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { ensureSecret } from '../../files/secret-file.ts'
 import { replaceFile } from '../../files/text-file.ts'
 import { isTcpAddress } from '../../net/address.ts'
 import { Alarm } from '../../runtime/alarm.ts'
 import type { Hex } from '../../runtime/shapes.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import type { Service, ServiceHost } from '../../service/service.ts'
+import { watchRestore } from '../anchoring/restore.ts'
 import { ANCHORING } from '../anchoring/service.ts'
 import { linkTo } from './client/link.ts'
 import { Registry } from './client/registry.ts'
@@ -29,6 +30,8 @@ import { createIdentity } from './rules/identity.ts'
 import { type EnclaveSettings, splitFollow } from './settings.ts'
 import { checkEnclaves } from './store/check.ts'
 import { ENCLAVE_FORMAT, EnclaveStore } from './store/enclave-store.ts'
+import { TABLE } from './store/keys.ts'
+import { rebuildEnclaves } from './store/rebuild.ts'
 
 /** Heads are gossiped and looked for twice an epoch, within these bounds. */
 const GAP_MS = { least: 200, most: 5000 }
@@ -56,7 +59,7 @@ function registerAt(registry: Transport, uris: string[], { store, log, onFault }
       if (!hasWarned)
         log.warn({ reason: error.message }, 'cannot list this node in the Registry; still trying')
       hasWarned = true
-      return Date.now() + REGISTER_RETRY_MS
+      return steadyMs() + REGISTER_RETRY_MS
     }
     return Infinity
   }, onFault)
@@ -64,9 +67,25 @@ function registerAt(registry: Transport, uris: string[], { store, log, onFault }
   return alarm
 }
 
+/** Once none of its enclaves is still to catch up, a restored node takes new ones too. */
+async function releaseCaughtUp({ store, settings, log }: HostSetup, id: Hex): Promise<void> {
+  await store.release(id)
+  log.info({ enclave: id, events: store.log(id).head.nextSeq }, 'caught up from a replica, and signing again')
+  if (settings.enclaveFollows.some((follow) => !store.find(splitFollow(follow)[0]))) return
+  for await (const head of store.heads()) if (store.sequences(head.id) && store.isHeld(head.id)) return
+  await store.release()
+}
+
 /** `address` is `HOST:PORT`, with the port that was really bound. */
 export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: string }> = {
-  stores: { enclaves: { format: ENCLAVE_FORMAT, check: checkEnclaves } },
+  stores: {
+    enclaves: {
+      format: ENCLAVE_FORMAT,
+      check: checkEnclaves,
+      rebuild: rebuildEnclaves,
+      onRestored: (db) => db.clear(TABLE.caughtUp),
+    },
+  },
   keyFiles: [KEY_FILE],
   hasOwnPort: true,
   peersOf: ({ enclaveFollows, registerAt }) =>
@@ -75,9 +94,15 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
     const { settings, dataDir, config, log, onStop, onFault } = node
     if (!settings.enclaveApi) return null
     const [anchorer, { witness }] = [await node.running(ANCHORING)!.open(), node.running(OVERLAY)!]
-    const signer = createIdentity(await ensureSecret(join(dataDir, KEY_FILE)))
-    const store = await EnclaveStore.open(join(dataDir, 'enclaves'), signer, settings.enclaveQueueLength)
+    const signer = createIdentity(await node.secret(KEY_FILE))
+    const store = await EnclaveStore.open(
+      join(dataDir, 'enclaves'),
+      signer,
+      settings.enclaveQueueLength,
+      node.now,
+    )
     onStop(() => store.close())
+    await node.keep(store.db)
     const setup = { store, settings, log, onFault, stagingDir: join(dataDir, 'enclaves-arriving') }
     const host = await startHost(setup)
     onStop(() => host.stop())
@@ -101,7 +126,14 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
     function begin(): void {
       for (const [id, source] of new Map(settings.enclaveFollows.map(splitFollow))) {
         const transport = transportTo(node, source)
-        const follower = new Follower({ ...setup, id, witness, transport, pollMs: gapMs })
+        const follower = new Follower({
+          ...setup,
+          id,
+          witness,
+          transport,
+          pollMs: gapMs,
+          onCaughtUp: () => releaseCaughtUp(setup, id),
+        })
         followers.set(id, follower)
         onStop(() => follower.stop())
       }
@@ -113,7 +145,14 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
       host,
       address,
       begin,
-      databases: [store.db],
+      ...watchRestore(node, {
+        kind: 'enclaves',
+        name: fromHex(signer.publicKey),
+        anchoring,
+        mark: () => store.restored,
+        release: () => store.release(),
+        otherCure: 'restart with --enclave-follow ID@REPLICA to catch up',
+      }),
       gauges: { enclaves: ['Enclaves that this node holds', () => store.totals.enclaves] },
       logged: { enclaveApi: `http://${address}` },
     }

@@ -1,4 +1,5 @@
 // One device's key, log, bytes and projections, and the only two ways in which they change.
+
 import { existsSync } from 'node:fs'
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
@@ -10,14 +11,17 @@ import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { explainFileError } from '../../files/text-file.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
 import { sleep } from '../../runtime/sleep.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import { Turns } from '../../runtime/turns.ts'
+import { Database } from '../../store/database.ts'
+import { hasStore } from '../../store/level/open.ts'
 import type { Grant } from './rules/authority.ts'
 import { type NodeId, type OpId, tick } from './rules/ids.ts'
 import { checkForm, type Op, signOp } from './rules/op.ts'
 import { PAYLOAD, type PayloadInput } from './rules/payloads.ts'
 import { Blobs } from './store/blobs.ts'
 import { Inbox, type Received } from './store/inbox.ts'
-import { type LogEdit, OpLog } from './store/op-log.ts'
+import { type LogEdit, OP_LOG_FORMAT, OpLog } from './store/op-log.ts'
 import { Projection } from './store/projection.ts'
 
 /** Another command, or a sync, may have the log open for a moment. */
@@ -37,7 +41,7 @@ export async function deviceSeed(dataDir: string, { create = false } = {}): Prom
     await mkdir(dir, { recursive: true, mode: 0o700 }).catch((error) => {
       throw explainFileError(error, `make ${dir}`)
     })
-    if (!existsSync(log)) createSecret(key)
+    if (!hasStore(log)) createSecret(key)
   }
   if (!existsSync(dir))
     throw new Refusal(
@@ -45,6 +49,16 @@ export async function deviceSeed(dataDir: string, { create = false } = {}): Prom
       `${dataDir} has no evidence mesh; run "joindag evidence init", or check --data-dir`,
     )
   return readSecret(key)
+}
+
+async function openWhenFree(path: string): Promise<Database> {
+  for (const lastMs = steadyMs() + LOCK_WAIT_MS; ; await sleep(50)) {
+    try {
+      return await Database.open(path, OP_LOG_FORMAT)
+    } catch (error) {
+      if (codeOf(error) !== 'STORE_LOCKED' || steadyMs() > lastMs) throw error
+    }
+  }
 }
 
 /** Signs an op and adds it to the batch. A device's own announcement gives the op that it cites as `announcing`. */
@@ -71,22 +85,28 @@ export class Device {
     this.now = now
   }
 
-  static async open(dataDir: string, { create = false, now = Date.now } = {}): Promise<Device> {
+  static async open(
+    dataDir: string,
+    { create = false, now = Date.now, upgrades = true } = {},
+  ): Promise<Device> {
     const files = meshFiles(dataDir)
     const device = new Device(files, await deviceSeed(dataDir, { create }), now)
-    for (const lastMs = Date.now() + LOCK_WAIT_MS; !device.log; ) {
-      try {
-        device.log = await OpLog.open(files.log, device.node)
-      } catch (error) {
-        if (codeOf(error) !== 'STORE_LOCKED' || Date.now() > lastMs) throw error
-        await sleep(50)
-      }
-    }
+    const db = await openWhenFree(files.log)
     try {
+      if (upgrades) await db.upgrade()
+      device.log = await OpLog.on(db, device.node)
+      const { grants } = device.log.authority
+      if (grants.length > 0 && !device.log.state.last[device.node] && !device.log.state.restored)
+        throw new Refusal(
+          'BAD_KEY_FILE',
+          `${files.key} is not the key that this log was kept under; restore it`,
+        )
       device.blobs = await Blobs.open(join(files.dir, 'blobs'))
-      device.projection = await Projection.open(join(files.dir, 'projections'), device.log, device.blobs)
+      device.projection = await Projection.open(join(files.dir, 'projections'), device.log, device.blobs, {
+        upgrades,
+      })
     } catch (error) {
-      await device.log.close()
+      await db.close()
       throw error
     }
     return device

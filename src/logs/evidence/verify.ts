@@ -1,8 +1,10 @@
 // Checks a device's stores against each other, from the signatures up.
-import { mkdtemp, rm } from 'node:fs/promises'
+
+import { mkdtemp } from 'node:fs/promises'
 import { join } from 'node:path'
 import { toHex } from '../../core/bytes.ts'
 import { attempt } from '../../core/refusal.ts'
+import { removeStore } from '../../store/level/open.ts'
 import type { Device } from './device.ts'
 import { Authority } from './rules/authority.ts'
 import { labelOf } from './rules/capability.ts'
@@ -62,7 +64,7 @@ export async function verify(device: Device): Promise<Verified> {
     if ((await fresh.digest().finally(() => fresh.close())) !== result.digest)
       note('the projections are not those of the log; run rebuild')
   } finally {
-    await rm(dir, { recursive: true, force: true })
+    await removeStore(dir)
   }
   return result
 }

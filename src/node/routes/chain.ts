@@ -9,7 +9,10 @@ import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { perCategory } from '../../protocol/constants.ts'
 import { encodeMultiproof } from '../../protocol/multiproof.ts'
 import type { EpochSummary } from '../../protocol/proved-epoch.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
+import type { RunningService } from '../../service/service.ts'
 import type { StoredEntry } from '../../store/records.ts'
+import { problemsOf } from '../health.ts'
 import type { Peer } from '../peer.ts'
 import { notariesStatus } from './notaries.ts'
 
@@ -33,21 +36,26 @@ export function epochInfo({
   }
 }
 
-function statusOf({ engine, network, signer, setup }: Peer): z.output<typeof api.Status> {
-  const { chain, clock, pool } = engine
-  const nowMs = Date.now()
+function statusOf(peer: Peer, services: RunningService[]): z.output<typeof api.Status> {
+  const { engine, network, signer, setup } = peer
+  const { chain, clock, pool, health } = engine
+  const problems = problemsOf(peer, services)
+  const nowMs = steadyMs()
   return {
     network: setup.config.name,
     peerId: network.peerId,
     addresses: network.addresses,
     peers: network.links.length,
-    synced: engine.isSynced(nowMs),
+    synced: health.isSynced(nowMs),
+    ready: !problems.some(({ isBlocking }) => isBlocking),
+    takesWrites: health.takesWrites(nowMs),
+    problems: problems.map(({ code, message }) => ({ code, message })),
     head: chain.head,
     open: chain.open,
     builder: setup.settings.builder,
     publicKey: signer.publicKey,
     oldestEpoch: chain.view.oldest,
-    settledEpoch: chain.choice.lastSettled(nowMs),
+    settledEpoch: health.lastSettled(nowMs),
     finalEpoch: engine.certificates.finalEpoch < 0 ? null : engine.certificates.finalEpoch,
     notaries: notariesStatus(engine, nowMs),
     syncTarget: engine.sync.target,
@@ -67,7 +75,7 @@ function statusOf({ engine, network, signer, setup }: Peer): z.output<typeof api
 }
 
 /** Reading the chain and its state. */
-export function chainRoutes(peer: Peer): Route[] {
+export function chainRoutes(peer: Peer, services: RunningService[]): Route[] {
   const { store } = peer.setup
   const params = z.object({ epoch: api.EpochText })
 
@@ -106,7 +114,7 @@ export function chainRoutes(peer: Peer): Route[] {
       path: '/v1/status',
       summary: 'The head, and all that a miner needs',
       answer: api.Status,
-      handle: () => statusOf(peer),
+      handle: () => statusOf(peer, services),
     }),
     route({
       method: 'GET',

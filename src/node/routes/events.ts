@@ -19,6 +19,8 @@ export function eventsOf(notice: Notice): NodeEvent[] {
       const heads = epochs.map((proved): NodeEvent => ({ name: 'head', data: epochInfo(proved) }))
       return undone > 0 ? [{ name: 'reorg', data: { fromEpoch: epochs[0]!.epoch, undone } }, ...heads] : heads
     }
+    case 'rewound':
+      return [{ name: 'reorg', data: { fromEpoch: notice.fromEpoch, undone: notice.undone } }]
     case 'buffered': {
       const { delta, z, surplus } = notice.bid
       const tags = delta.ops.map((op) => op.tag.name)

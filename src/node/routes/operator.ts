@@ -1,18 +1,19 @@
-import { basename } from 'node:path'
-import { Readable } from 'node:stream'
 import * as z from 'zod'
 import * as api from '../../client/api-schemas.ts'
 import { equal } from '../../core/bytes.ts'
+import { isStoreFault } from '../../core/refusal.ts'
 import { HttpRefusal, type Route, route } from '../../http/route.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import type { RunningService } from '../../service/service.ts'
-import { dumpDatabase } from '../../store/backup.ts'
+import type { OpenStores } from '../data-dir/open-stores.ts'
+import { NODE_STORES } from '../data-dir/stores.ts'
+import { problemsOf } from '../health.ts'
 import type { Peer } from '../peer.ts'
-import { NODE_STORES } from '../services.ts'
 
 const OK = { ok: true } as const
 
 /** Watching and tending the node. */
-export function operatorRoutes(peer: Peer, services: RunningService[]): Route[] {
+export function operatorRoutes(peer: Peer, services: RunningService[], stores: OpenStores): Route[] {
   const { engine, network, metrics } = peer
   return [
     route({
@@ -25,13 +26,12 @@ export function operatorRoutes(peer: Peer, services: RunningService[]): Route[] 
     route({
       method: 'GET',
       path: '/readyz',
-      summary: 'The node is synced',
+      summary: 'The node is in step with its network and its clock, and its logs take entries',
       answer: api.Ok,
       handle() {
-        if (!engine.isSynced(Date.now()))
-          throw new HttpRefusal(503, 'NOT_SYNCED', 'the node has not caught up with its network')
-        const reason = services.map((service) => service.whyUnready?.()).find(Boolean)
-        if (reason) throw new HttpRefusal(503, 'NOT_READY', reason)
+        const problem = problemsOf(peer, services).find(({ isBlocking }) => isBlocking)
+        const code = engine.health.isSynced(steadyMs()) ? 'NOT_READY' : 'NOT_SYNCED'
+        if (problem) throw new HttpRefusal(503, code, problem.message)
         return OK
       },
     }),
@@ -84,11 +84,25 @@ export function operatorRoutes(peer: Peer, services: RunningService[]): Route[] 
       summary: 'Every record of one store at one instant, for `joindag db backup`',
       needsToken: true,
       query: z.object({ store: z.enum(Object.keys(NODE_STORES)).default('chain') }),
-      handle({ query }, reply) {
-        const open = [peer.setup.store.db, ...services.flatMap(({ databases = [] }) => databases)]
-        const db = open.find(({ path }) => basename(path) === query.store)
-        if (!db) throw new HttpRefusal(404, 'STORE_UNUSED', `this node runs without its ${query.store} store`)
-        reply.type('application/octet-stream').send(Readable.from(dumpDatabase(db), { objectMode: false }))
+      async handle({ query }, reply) {
+        const dump = await stores.dump(query.store)
+        if (!dump) throw new HttpRefusal(404, 'STORE_UNUSED', `this node has no ${query.store} store`)
+        reply
+          .type('application/octet-stream')
+          .send(dump.on('error', (error) => isStoreFault(error) && peer.setup.onFault(error)))
+      },
+    }),
+    route({
+      method: 'POST',
+      path: '/v1/backup/accept-loss',
+      summary: 'Lets the logs of a restored node sign again, though they may have lost entries',
+      needsToken: true,
+      answer: api.Resumed,
+      async handle() {
+        const names = await Promise.all(services.map((service) => service.acceptLoss?.()))
+        const resumed = names.filter((name) => typeof name === 'string')
+        if (resumed.length > 0) peer.setup.log.warn({ resumed }, 'the operator has accepted any loss')
+        return { resumed }
       },
     }),
   ]

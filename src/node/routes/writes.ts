@@ -1,13 +1,14 @@
 import * as z from 'zod'
 import * as api from '../../client/api-schemas.ts'
-import { equal, randomBytes, toHex } from '../../core/bytes.ts'
+import { randomBytes, toHex } from '../../core/bytes.ts'
 import type { Verdict } from '../../engine/effects.ts'
 import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
 import { decodeDelta, readDelta } from '../../protocol/delta.ts'
 import { unminedDelta } from '../../protocol/mining.ts'
-import type { RawOp } from '../../protocol/op.ts'
+import { areSameOps } from '../../protocol/op.ts'
 import { newWrite } from '../../protocol/write.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import type { Peer } from '../peer.ts'
 
 const STATUS_OF: Record<string, number> = {
@@ -22,16 +23,13 @@ export function check(verdict: Verdict): void {
   if ('code' in verdict) throw new HttpRefusal(STATUS_OF[verdict.code] ?? 400, verdict.code, verdict.message)
 }
 
-const sameOps = (a: RawOp[], b: RawOp[]): boolean =>
-  a.length === b.length && a.every((op, i) => equal(op.key, b[i]!.key) && equal(op.payload, b[i]!.payload))
-
 /** Writing: deltas that a client has mined, and ops for the node's outbox to mine. */
 export function writeRoutes(peer: Peer): Route[] {
-  const { chain, pool, outbox } = peer.engine
+  const { chain, pool, outbox, health } = peer.engine
   const { store } = peer.setup
 
   function writeInfo(id: string): z.output<typeof api.WriteInfo> {
-    const report = outbox.report(id, Date.now())
+    const report = outbox.report(id, steadyMs())
     if (!report) throw new HttpRefusal(404, 'WRITE_UNKNOWN', `the outbox has no write "${id}"`)
     const { write, status, landed } = report
     return {
@@ -75,7 +73,7 @@ export function writeRoutes(peer: Peer): Route[] {
           )
         const waiting = pool.buffer.find(id) ? ('pending' as const) : ('dropped' as const)
         const { epoch } = readDelta(delta)
-        return { status: included ? chain.choice.statusOf(epoch, Date.now()) : waiting, epoch, delta }
+        return { status: included ? health.statusOf(epoch, steadyMs()) : waiting, epoch, delta }
       },
     }),
     route({
@@ -91,8 +89,8 @@ export function writeRoutes(peer: Peer): Route[] {
         const ops = unminedDelta(chain.open, body.ops, [], peer.signer.publicKey).ops.map(
           ({ key, payload }) => ({ key, payload }),
         )
-        const earlier = outbox.report(id, Date.now())?.write
-        if (earlier && !sameOps(earlier.ops, ops)) {
+        const earlier = outbox.report(id, steadyMs())?.write
+        if (earlier && !areSameOps(earlier.ops, ops)) {
           throw new HttpRefusal(
             409,
             'WRITE_ID_TAKEN',

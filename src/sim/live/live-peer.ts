@@ -6,6 +6,7 @@ import { dataFiles } from '../../files/data-dir.ts'
 import { createSecret } from '../../files/secret-file.ts'
 import { type RunningNode, type Surroundings, startNode } from '../../node/node.ts'
 import { DEFAULT_SETTINGS } from '../../node/settings.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
 import type { Member } from '../invariants.ts'
 import { secretOf } from '../random.ts'
 import type { Scenario } from '../scenario.ts'
@@ -49,7 +50,7 @@ export class LivePeer implements Terminal {
   get member(): Member | null {
     if (!this.node) return null
     const { engine, setup, switchTo, ask } = this.node.peer
-    return { engine, chain: setup.store, nowMs: Date.now(), switchTo, command: ask }
+    return { engine, chain: setup.store, nowMs: steadyMs(), switchTo, command: ask }
   }
 
   async start(shared: Surroundings): Promise<RunningNode> {

@@ -3,9 +3,9 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf, Refusal } from '../../core/refusal.ts'
+import { checkDataDir } from '../../node/data-dir/check.ts'
 import { createLog } from '../../node/log.ts'
 import type { Surroundings } from '../../node/node.ts'
-import { checkDataDir } from '../../node/services.ts'
 import { ThreadPool } from '../../threads/thread-pool.ts'
 import { checkBounds } from '../invariants.ts'
 import { Recorder } from '../recorder.ts'
@@ -24,10 +24,11 @@ const MAX_PEERS = 64
 const START_MS_PER_PEER = 250
 
 /** The keys of a scenario that real peers on one machine cannot follow. */
-export function keysLeftOut({ loss, clockSkewMs, cpuSpeed, hashRate }: Scenario): string[] {
+export function keysLeftOut({ loss, clockSkewMs, clockSteps, cpuSpeed, hashRate }: Scenario): string[] {
   const isSet = {
     loss: loss > 0,
     clockSkewMs: clockSkewMs > 0,
+    clockSteps: clockSteps.length > 0,
     cpuSpeed: cpuSpeed !== 1,
     hashRate: hashRate[0] !== 2_500_000,
   }
@@ -102,6 +103,7 @@ class LiveRun {
         relay.setCut([...this.#sides].some((side) => side.has(ends[0]!) !== side.has(ends[1]!)))
       return
     }
+    if (action.kind === 'step-clock') return
     const peer = this.#peers[action.peer]!
     if (action.kind === 'write') {
       const write = structuredClone(action.write)

@@ -96,11 +96,15 @@ export class MemoryChain implements ChainSource {
       if (!this.holdsParentOf(proved))
         throw new Violation('chain', `a peer holds an epoch ${proved.epoch} that does not follow its parent`)
       this.#ledger.audit(proved)
-      this.#entries.length = proved.epoch
-      this.#epochs.length = proved.epoch
+      this.rewind(proved.epoch)
       this.#entries.push(entryOf(proved, (parent?.totalWork ?? 0n) + proved.work, nowMs))
       this.#epochs.push(proved)
     }
+  }
+
+  rewind(fromEpoch: number): void {
+    this.#entries.length = fromEpoch
+    this.#epochs.length = fromEpoch
   }
 
   replace(proved: ProvedEpoch): void {

@@ -140,7 +140,9 @@ export class ProgressWatch {
       timeline.nowMs > (scenario.notariesFrom + 1) * scenario.epochMs
     const adversaryWork = isWorkMoot ? 0 : adversaries - this.#workBefore.adversaries
     // With an unbounded reorg window, a rival needs no more work (J11), so one delta can void any number of epochs.
-    const isFair = wires.loss <= MAX_LOSS && (scenario.reorgWindow !== Infinity || adversaryWork === 0)
+    const areClocksRight = this.#honest.every(({ clockErrorMs }) => clockErrorMs === 0)
+    const isFair =
+      areClocksRight && wires.loss <= MAX_LOSS && (scenario.reorgWindow !== Infinity || adversaryWork === 0)
     const served = isFair ? this.#served() : new Map<SimPeer, number>()
     this.#workBefore = { peers: this.#honest.map((peer) => peer.work), adversaries }
 

@@ -42,6 +42,8 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
   readonly uplink: Lane
   readonly thread: Lane
   readonly worker: Lane
+  /** How far its wall clock is wrong for now, beyond its skew. */
+  clockErrorMs = 0
   protected readonly world: SimWorld
   protected life: OwnLife | null = null
   readonly #disk: Lane
@@ -71,7 +73,7 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
     return this.life.engine
   }
 
-  /** Its own clock, in whole milliseconds as a real one. */
+  /** Its steady time, in whole milliseconds as a real one's. */
   get nowMs(): number {
     return Math.floor(CLOCK_AT_START_MS + this.world.timeline.nowMs + this.machine.skewMs)
   }
@@ -107,7 +109,8 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
     this.#instant.atMs = timeline.nowMs
     if (++this.#instant.events > MAX_EVENTS_AT_ONCE) throw new Violation('engine', `${this.id} is in a loop`)
 
-    for (const effect of life.engine.handle(event, this.nowMs)) this.perform(effect, life)
+    for (const effect of life.engine.handle(event, this.nowMs, this.nowMs + this.clockErrorMs))
+      this.perform(effect, life)
     const wakeAtMs = timeline.nowMs + Math.max(1, Math.ceil(life.engine.wakeAtMs - this.nowMs))
     if (wakeAtMs > life.timerAtMs - 1) return
     life.timerAtMs = wakeAtMs

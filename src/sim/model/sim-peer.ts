@@ -126,7 +126,9 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         writes: [...this.#writes.values()].map(copyOf),
         publicKey: this.signer.publicKey,
         includes: (epoch, id) => this.chain.includes(epoch, id),
+        deltasOf: (epoch) => this.chain.epochBytes(epoch)!.deltas,
       },
+      shiftMs: this.clockErrorMs,
       checks: this.#chargedChecks(),
     })
     this.life = { engine, waiting: new Map(), writing: 0, cancels: new Map(), timerAtMs: Infinity }
@@ -186,7 +188,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   answer(request: Request, asker: SimHost): Answer {
     invariant(request.type !== 'submit', 'a simulated light client only reads')
     if (request.type === 'status') this.send({ kind: 'holding', peer: asker.id, holding: request })
-    const honest = serve(request, this.chain, this.engine, this.nowMs)
+    const honest = serve(request, this.chain, this.engine, this.engine.timekeeper.reportedMs(this.nowMs))
     if ('notes' in honest) this.#noteSent(honest.notes!)
     const response = this.conduct.answer ? this.conduct.answer(request, honest) : honest
     return { response, dragMs: this.conduct.dragMs?.(request) ?? 0 }
@@ -248,7 +250,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
       const { index } = otherEnd(this.linkTo(notice.peer)!, this)
       recorder.ban(this.index, recorder.isHonest(index), notice.reason, notice.forMs)
     } else if (notice.kind === 'final-rival' && recorder.isHonest(this.index)) {
-      this.#finality.check(this.chain, notice.rival, this.nowMs)
+      this.#finality.check(this.chain, notice.rival, this.engine.clock.timeAt(this.nowMs))
     } else recorder.notice(this.index, notice, timeline.nowMs)
   }
 
@@ -266,10 +268,13 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         const { epoch } = args.epochs[0]!
         if (epoch <= this.chain.certificates.latestEpoch && this.world.recorder.isHonest(this.index))
           throw new Violation('certificates', `${this.id} has undone certified epoch ${epoch}`)
-        this.chain.commit(args.epochs, this.nowMs, args.passings)
-        this.#finality.stored(this.chain, args.epochs[0]!.epoch, this.nowMs)
+        const timeMs = life.engine.clock.timeAt(this.nowMs)
+        this.chain.commit(args.epochs, timeMs, args.passings)
+        this.#finality.stored(this.chain, epoch, timeMs)
       }
       this.store(keys, commit, done)
+    } else if (name === 'rewind') {
+      this.store(0, () => this.chain.rewind(args.fromEpoch), done)
     } else if (name === 'replace') {
       this.store(0, () => this.chain.replace(args.epoch), done)
     } else if (name === 'saveWrite') {

@@ -95,8 +95,9 @@ test('a remembered head exposes a node that has dropped or rewritten events', as
   await honest.head()
   const codes = []
   for (const _ of [1, 2, 3]) {
-    codes.push(await codeFrom(forked.head()))
-    await forked.post('message', 'two')
+    const calls = [forked.head(), forked.query(), forked.post('message', 'x'), forked.subscribe().next()]
+    codes.push(...new Set(await Promise.all(calls.map(codeFrom))))
+    await second.http('/', commitBy(owner, manifest.enclave, 'message', 'two'))
   }
   expect(codes).toEqual(['HEAD_ROLLED_BACK', 'HISTORY_REWRITTEN', 'HISTORY_REWRITTEN'])
   await honest.post('message', 'three')

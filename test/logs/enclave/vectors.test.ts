@@ -47,7 +47,7 @@ describe.each(curve.available())('with %s', (name) => {
       else expect([await made, toHex(rootHash(store.log(id).state()))], why).toEqual([event, state_hash])
     }
     vi.setSystemTime(proofs.sth.t)
-    await store.settleDue()
+    await store.write((edit) => edit.log(id).closeIdle(proofs.sth.ts - 1))
     expect(store.log(id).head.signed.sth).toEqual(proofs.sth)
   })
 
@@ -63,7 +63,9 @@ describe.each(curve.available())('with %s', (name) => {
         query_key,
         response_key,
       ])
-      expect(new Sessions(sequencer).open(request).content).toEqual(JSON.parse(plaintext))
+      expect(new Sessions({ signer: sequencer, now: Date.now }).open(request).content).toEqual(
+        JSON.parse(plaintext),
+      )
     }
     expect(toHex(pushKey(sequencer, push.to))).toBe(push.key)
   })

@@ -29,7 +29,7 @@ export interface Anchored {
   deltaId: Bytes
 }
 
-const scopeOf = (kind: LogKind): Bytes => nameOf(`joindag/${kind}`)
+export const scopeOf = (kind: LogKind): Bytes => nameOf(`joindag/${kind}`)
 
 /** The root of one head is its hash. Several have their count in `aux`, since a path does not fix a tree's size. */
 export function anchorOp(kind: LogKind, name: Bytes, size: number, heads: readonly Bytes[]): Op {

@@ -1,6 +1,7 @@
 import { equal, NO_BYTES, toHex } from '../../../core/bytes.ts'
+import { damaged } from '../../../core/refusal.ts'
 import type { Database } from '../../../store/database.ts'
-import { damaged, NUMBER } from '../../../store/records.ts'
+import { NUMBER } from '../../../store/records.ts'
 import { leafHash } from '../rules/row.ts'
 import { checkEnvelope, checkRoot } from '../rules/signed.ts'
 import { KEY, STATE, STORED, treeIn } from './log.ts'
@@ -8,6 +9,7 @@ import { KEY, STATE, STORED, treeIn } from './log.ts'
 /** Rebuilds the signed root from the rows' own fields, comparing each stored node on the way. */
 export async function checkAttestations(db: Database, latest: number): Promise<Record<string, number>> {
   const [state, tree] = [db.read(STATE, KEY.state), treeIn(db)]
+  if (!state && !db.get(KEY.row(1))) return { rows: 0 }
   if (!state) throw damaged("the attestation log's root is missing")
   const { tree_size: rows, root_hash } = state.root
   for (let at = 1; at <= rows; at++) {

@@ -1,15 +1,17 @@
 // The log in LevelDB. Nothing here changes or deletes a row.
-import { type Bytes, copy, NO_BYTES, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
+
+import { type Bytes, copy, fromHex, NO_BYTES, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
 import { signText } from '../../../core/jws.ts'
 import { inclusionSides, LogTree, RFC_6962 } from '../../../core/log-tree.ts'
-import { Refusal } from '../../../core/refusal.ts'
+import { damaged, Refusal } from '../../../core/refusal.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
-import { Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
+import { type Batch, Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
 import { GroupCommit } from '../../../store/group-commit.ts'
 import { Overlay } from '../../../store/overlay.ts'
-import { damaged, jsonLayout, NUMBER } from '../../../store/records.ts'
+import { jsonLayout, NUMBER } from '../../../store/records.ts'
+import { type Restored, restoredMark, unmarkRestored } from '../../../store/restored.ts'
 import {
   CARD_KINDS,
   type CardKind,
@@ -22,7 +24,7 @@ import {
 import { dsseMessage, type KeySet, type SignedRoot, type SignedRow, signRoot } from '../rules/signed.ts'
 import { type SigningKey, signingKey, signToken } from './signing-key.ts'
 
-export const ATTEST_FORMAT = { kind: 'joindag-attestations', version: 1, fileBytes: 32 * 2 ** 20 }
+export const ATTEST_FORMAT = { kind: 'joindag-attestations', version: 2, fileBytes: 32 * 2 ** 20 }
 const MAX_WAITING = 8192
 const PAGE = 256
 /** Nodes never change, and every proof needs some of the high ones. */
@@ -76,9 +78,43 @@ export function treeIn(source: { get(key: Buffer): Bytes | undefined }): LogTree
   })
 }
 
-function rootBy({ signer, jwk }: SigningKey, tree: LogTree, size: number): SignedRoot {
-  const head = { tree_size: size, root_hash: toHex(tree.root(size)) }
-  return signRoot(signer, { ...head, published_at: new Date().toISOString(), signing_key_id: jwk.kid })
+/** A signed time never goes back, even if the clock does. */
+const timeAfter = (state: State | undefined, nowMs: number): number =>
+  Math.max(nowMs, Date.parse(state?.root.published_at ?? '') || 0)
+
+/** The state with a root of `size` rows, signed by `key`. Every earlier key stays published. */
+export function stateUnder(
+  key: SigningKey,
+  before: State | undefined,
+  tree: LogTree,
+  size: number,
+  nowMs: number,
+): State {
+  const { signer, jwk } = key
+  const published_at = new Date(timeAfter(before, nowMs)).toISOString()
+  return {
+    id: before?.id ?? toHex(randomBytes(32)),
+    root: signRoot(signer, {
+      tree_size: size,
+      root_hash: toHex(tree.root(size)),
+      published_at,
+      signing_key_id: jwk.kid,
+    }),
+    keys: [...(before?.keys ?? []).filter(({ kid }) => kid !== jwk.kid), jwk],
+  }
+}
+
+/** Stores the next row, with its indices and the tree's new nodes. */
+export function putRow(edit: Overlay, tree: LogTree, row: SignedRow): void {
+  const { entry } = row
+  edit.batch.put(KEY.row(entry.log_index), STORED.encode(row))
+  for (const key of KEY.indices(entry)) edit.batch.put(key, NO_BYTES)
+  edit.put(KEY.same(entry), NUMBER.encode(entry.log_index))
+  for (const { level, index, hash } of tree.nodesToAppend(
+    entry.log_index - 1,
+    fromHex(entry.merkle_leaf_hash),
+  ))
+    edit.put(KEY.node(level, index), hash)
 }
 
 export class AttestationLog {
@@ -88,40 +124,80 @@ export class AttestationLog {
   readonly #tree: LogTree
   readonly #issuer: string | null
   readonly #appends = new GroupCommit<Append, number>((group) => this.#write(group))
+  readonly #now: () => number
+  #restored: Restored | undefined
   #state!: State
   #key!: SigningKey
 
-  private constructor(db: Database, issuer: string | null) {
+  private constructor(db: Database, issuer: string | null, now: () => number) {
     this.db = db
     this.#tree = treeIn(db)
     this.#issuer = issuer
+    this.#now = now
+    this.#restored = restoredMark(db)
   }
 
-  static async open(path: string, seed: Bytes, issuer: string | null = null): Promise<AttestationLog> {
-    const log = new AttestationLog(await Database.open(path, ATTEST_FORMAT), issuer)
-    await log.useKey(seed)
-    return log
+  static async open(
+    path: string,
+    seed: Bytes,
+    issuer: string | null = null,
+    now = (): number => Date.now(),
+  ): Promise<AttestationLog> {
+    const db = await Database.open(path, ATTEST_FORMAT)
+    try {
+      const log = new AttestationLog(db, issuer, now)
+      await log.useKey(seed)
+      return log
+    } catch (error) {
+      await db.close()
+      throw error
+    }
   }
 
-  /** Signs with this key from now on. Every earlier one stays published. */
+  /** Signs with this key from now on. A restored log keeps the root that it has until it is released. */
   async useKey(seed: Bytes): Promise<void> {
-    const key = signingKey(seed)
+    await this.db.write((batch) => this.#changeKey(batch, signingKey(seed), this.#restored))
+  }
+
+  #changeKey(batch: Batch, key: SigningKey, restored: Restored | undefined): () => void {
+    const stored = this.db.read(STATE, KEY.state)
+    if (!stored && this.db.get(KEY.row(1))) throw damaged("the attestation log's root is missing")
+    const isKept = stored && (restored || stored.root.signing_key_id === key.jwk.kid)
+    const state = isKept
+      ? stored
+      : stateUnder(key, stored, this.#tree, stored?.root.tree_size ?? 0, this.#now())
+    batch.put(KEY.state, STATE.encode(state))
+    return () => {
+      this.#state = state
+      this.#key = key
+      this.#restored = restored
+    }
+  }
+
+  /** While it is set, the log signs nothing. */
+  get restored(): Restored | undefined {
+    return this.#restored
+  }
+
+  async release(): Promise<void> {
     await this.db.write((batch) => {
-      const stored = this.db.read(STATE, KEY.state)
-      const state =
-        stored?.root.signing_key_id === key.jwk.kid
-          ? stored
-          : {
-              id: stored?.id ?? toHex(randomBytes(32)),
-              root: rootBy(key, this.#tree, stored?.root.tree_size ?? 0),
-              keys: [...(stored?.keys ?? []).filter(({ kid }) => kid !== key.jwk.kid), key.jwk],
-            }
-      batch.put(KEY.state, STATE.encode(state))
-      return () => {
-        this.#state = state
-        this.#key = key
-      }
+      unmarkRestored(batch)
+      return this.#changeKey(batch, this.#key, undefined)
     })
+    this.onGrowth()
+  }
+
+  refuseIfRestored(): void {
+    if (this.#restored)
+      throw new Refusal(
+        'LOG_RESTORED',
+        'the log has been restored, and signs nothing yet; "joindag status" says how to go on',
+      )
+  }
+
+  /** The time that a row appended now would have. */
+  get nowMs(): number {
+    return timeAfter(this.#state, this.#now())
   }
 
   get id(): Hex {
@@ -142,6 +218,7 @@ export class AttestationLog {
 
   /** Returns the row once it is on disk. A repeated statement gets its original row. */
   async append(statement: Statement, { isBackfill = false } = {}): Promise<Row> {
+    this.refuseIfRestored()
     if (this.isBusy)
       throw new Refusal('LOG_BUSY', `${MAX_WAITING} appends are waiting; send this one again shortly`)
     return this.stored(await this.#appends.add({ statement: statementOf(statement), isBackfill })).entry
@@ -151,7 +228,7 @@ export class AttestationLog {
     const indices: number[] = []
     await this.db.write(async (batch) => {
       const edit = new Overlay(this.db, batch)
-      const [key, tree, nowMs] = [this.#key, treeIn(edit), Date.now()]
+      const [key, tree, nowMs] = [this.#key, treeIn(edit), this.nowMs]
       const issuer = this.#issuer ?? `urn:joindag:attestations:${this.id}`
       let size = this.root.tree_size
       for (const { statement, isBackfill } of group) {
@@ -172,14 +249,10 @@ export class AttestationLog {
         }
         // Signed now, since a retired key's secret is gone by the time of an export.
         const dsse_signature = signText(key.signer, dsseMessage(token))
-        batch.put(KEY.row(size), STORED.encode({ entry, dsse_signature }))
-        for (const key of KEY.indices(entry)) batch.put(key, NO_BYTES)
-        edit.put(KEY.same(statement), NUMBER.encode(size))
-        for (const { level, index, hash } of tree.nodesToAppend(size - 1, leaf))
-          edit.put(KEY.node(level, index), hash)
+        putRow(edit, tree, { entry, dsse_signature })
       }
       if (size === this.root.tree_size) return
-      const state = { ...this.#state, root: rootBy(key, tree, size) }
+      const state = stateUnder(key, this.#state, tree, size, this.nowMs)
       batch.put(KEY.state, STATE.encode(state))
       return () => {
         this.#state = state

@@ -1,5 +1,5 @@
 import * as z from 'zod'
-import { codeOf } from '../../../core/refusal.ts'
+import type { Refusal } from '../../../core/refusal.ts'
 import { parsed, parseMoment } from '../../../files/value-schemas.ts'
 import { HttpRefusal, type Route, route } from '../../../http/route.ts'
 import { UintText } from '../../../runtime/shapes.ts'
@@ -16,6 +16,12 @@ const Moment = parsed((text) => parseMoment(text.replace(/(T[\d:.]+) (\d\d:?\d\d
 const blankAsNone = <T>(schema: z.ZodType<T>): z.ZodType<T | undefined> =>
   z.preprocess((value) => value || undefined, schema.optional()).optional()
 const Limit = UintText.refine((n) => n >= 1 && n <= MAX_PAGE, `must be from 1 to ${MAX_PAGE}`)
+
+const STATUS_OF: Record<string, number> = { LOG_BUSY: 429, LOG_RESTORED: 503 }
+
+function withStatus(error: Refusal): never {
+  throw STATUS_OF[error.code] ? new HttpRefusal(STATUS_OF[error.code]!, error.code, error.message) : error
+}
 
 interface Served {
   log: AttestationLog
@@ -54,7 +60,10 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
         tree_size: UintText.optional(),
       }),
       answer: PROVED_ROW,
-      async handle({ params: { agent }, query: { at = Date.now(), card_kind, tree_size } }) {
+      async handle({
+        params: { agent },
+        query: { at = Math.max(Date.now(), log.nowMs), card_kind, tree_size },
+      }) {
         const row = await log.inForce(agent, at, card_kind && [card_kind])
         const missing = `that agent had no ${card_kind ?? 'attested'} card at ${new Date(at).toISOString()}`
         return proved(row, tree_size, missing)
@@ -146,10 +155,7 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
       body: STATEMENT.extend({ historic_backfill: z.boolean('must be true or false').optional() }),
       answer: PROVED_ROW,
       async handle({ body }) {
-        const row = await log.append(body, { isBackfill: body.historic_backfill }).catch((error) => {
-          throw codeOf(error) === 'LOG_BUSY' ? new HttpRefusal(429, error.code, error.message) : error
-        })
-        return log.prove(row)
+        return log.prove(await log.append(body, { isBackfill: body.historic_backfill }).catch(withStatus))
       },
     }),
     route({
@@ -158,7 +164,7 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
       summary: 'Retires the signing key for a new one',
       needsToken: true,
       answer: KEY_SET,
-      handle: () => rotateKey().then(() => log.keys),
+      handle: () => rotateKey().then(() => log.keys, withStatus),
     }),
   ]
 }

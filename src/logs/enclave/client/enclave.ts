@@ -3,10 +3,10 @@ import { PROOF_HEADER } from '../../../client/portable-proof.ts'
 import type { CallOptions } from '../../../client/source.ts'
 import { fromHex, toHex } from '../../../core/bytes.ts'
 import { codeOf } from '../../../core/refusal.ts'
-import { type Hex, Hex32, Uint } from '../../../runtime/shapes.ts'
+import { type Hex, Hex32 } from '../../../runtime/shapes.ts'
 import { sleep } from '../../../runtime/sleep.ts'
 import { ANCHOR_RECEIPT } from '../../anchoring/client/receipt.ts'
-import { type Commit, signCommit, type Tags } from '../rules/commit.ts'
+import { CLOCK_SKEW_MS, type Commit, signCommit, type Tags } from '../rules/commit.ts'
 import { ENVELOPE, type Envelope, isSealed } from '../rules/envelope.ts'
 import { EncError } from '../rules/errors.ts'
 import {
@@ -20,11 +20,12 @@ import {
 } from '../rules/event.ts'
 import { checkEventProof, type EventProof, type TrustedHead } from '../rules/event-proof.ts'
 import { type Filter, matches, type Range, readFilter } from '../rules/filter.ts'
-import { BUNDLE_PROOF, INCLUSION_PROOF, type InclusionProof, isInLog } from '../rules/log.ts'
+import { type InclusionProof, PLACED_BUNDLE } from '../rules/log.ts'
 import { checkBatch, PUSH_BATCH, type PushBatch } from '../rules/push.ts'
 import { type Namespace, STATE_PROOF, type StateProof, stateHashFrom, stateKey } from '../rules/state-tree.ts'
 import { type AnchoredProof, checkAnchoredProof } from './anchored-proof.ts'
-import { type HeadMemory, HeadTracker, isExtension } from './head-tracker.ts'
+import { type HeadMemory, HeadTracker, isExtension, proveBundle } from './head-tracker.ts'
+import { HistoryGuard } from './history-guard.ts'
 import { checked, type EnclaveLink, falseAnswer, shaped } from './link.ts'
 import { follow } from './subscribe.ts'
 
@@ -55,7 +56,6 @@ const EVENTS = z.object({
   ),
 })
 export const ANCHORED = z.object({ head: ENVELOPE, anchor: ANCHOR_RECEIPT })
-const PLACE = BUNDLE_PROOF.extend({ leaf_index: Uint })
 
 export const commitExp = (): number => Date.now() + COMMIT_MS
 
@@ -77,6 +77,7 @@ export class Enclave {
   readonly id: Hex
   readonly #link: EnclaveLink
   readonly #heads: HeadTracker
+  readonly #guard: HistoryGuard
   /** Keys that are known to have sequenced this enclave. */
   readonly #sequencers: Set<Hex>
   #lastExp = 0
@@ -86,6 +87,7 @@ export class Enclave {
     this.id = link.id
     this.#link = link
     this.#heads = new HeadTracker(link, memory, pinned)
+    this.#guard = new HistoryGuard(link, this.#heads)
     this.#sequencers = new Set([pinned ?? link.node.key])
   }
 
@@ -96,14 +98,20 @@ export class Enclave {
     { tags = [], eraseAt, signal }: PostOptions = {},
   ): Promise<Receipt> {
     // Each commit gets its own `exp`. Otherwise two equal posts in one millisecond would count as one.
-    this.#lastExp = Math.max(commitExp(), this.#lastExp + 1)
+    // The last one is no guide if the clock has been set back since.
+    const exp = commitExp()
+    this.#lastExp = this.#lastExp > exp + CLOCK_SKEW_MS ? exp : Math.max(exp, this.#lastExp + 1)
     const text = typeof content === 'string' ? content : JSON.stringify(content)
     const fields = { enclave: this.id, type, content: text, exp: this.#lastExp, tags }
     if (eraseAt) {
       fields.exp = Math.min(fields.exp, eraseAt - 1)
       fields.tags = [...tags, ['auto-delete', String(eraseAt)]]
     }
-    return submit(this.#link, signCommit(this.#link.identity, fields), signal)
+    const commit = signCommit(this.#link.identity, fields)
+    await this.#guard.check(signal)
+    const receipt = await submit(this.#link, commit, signal)
+    await this.#heads.note(receipt)
+    return receipt
   }
 
   update(eventId: Hex, content: unknown, options: CallOptions = {}): Promise<Receipt> {
@@ -155,6 +163,7 @@ export class Enclave {
   /** At most `limit` events, 100 by default, and fewer if they are large. `status` is not verified: use `state` to prove it. */
   async query(filter: Filter = {}, { signal }: CallOptions = {}): Promise<Entry[]> {
     const wanted = readFilter(filter)
+    await this.#guard.check(signal)
     const { events } = await this.#link.ask('/', 'Query', { filter }, EVENTS, signal)
     for (const [i, { event }] of events.entries()) {
       const step = i > 0 ? (event.seq - events[i - 1]!.event.seq) * (wanted.reverse ? -1 : 1) : 1
@@ -162,20 +171,23 @@ export class Enclave {
         throw falseAnswer('the events are out of order, or not the ones asked for')
       await this.#accept(event, signal)
     }
+    if (events.length > 0) await this.#heads.note(events.at(wanted.reverse ? 0 : -1)!.event)
     return events
   }
 
   /**
    * Every matching event, stored and then live, each once and in order. It resumes after a lost connection or
-   * a pause, ends when the enclave is terminated, and throws when access is revoked. It follows a move only if a
+   * a pause, ends when the enclave is terminated, and throws when access is revoked or the log is rewritten. It follows a move only if a
    * Registry opened the enclave.
    */
   async *subscribe(
     filter: Omit<Filter, 'limit' | 'reverse'> = {},
     { signal }: CallOptions = {},
   ): AsyncGenerator<Event, void> {
-    for await (const event of follow(this.#link, filter, signal)) {
+    for await (const event of follow(this.#link, filter, signal, () => this.#guard.check(signal, true))) {
       await this.#accept(event, signal)
+      // The stream does not wait for the memory. If that is failing, the next check says so.
+      this.#heads.note(event).catch(() => undefined)
       yield event
     }
   }
@@ -185,19 +197,22 @@ export class Enclave {
     return this.#heads.fetch(signal)
   }
 
-  async #inclusion(index: number, { sth }: TrustedHead, signal?: AbortSignal): Promise<InclusionProof> {
-    const wanted = { leaf_index: index, tree_size: sth.ts }
-    const inclusion = await this.#link.ask('/inclusion', 'Inclusion_Proof', wanted, INCLUSION_PROOF, signal)
-    if (inclusion.li !== index || !isInLog(inclusion, sth))
-      throw falseAnswer('a bundle is not under the head')
-    return inclusion
-  }
-
   async #prove(event: Event, signal?: AbortSignal, under?: TrustedHead): Promise<EventProof> {
     const wanted = { event_id: event.id }
-    const { leaf_index, ...bundle } = await this.#link.ask('/bundle', 'Bundle_Proof', wanted, PLACE, signal)
+    const { leaf_index, ...bundle } = await this.#link.ask(
+      '/bundle',
+      'Bundle_Proof',
+      wanted,
+      PLACED_BUNDLE,
+      signal,
+    )
     const head = under ?? (await this.head({ signal }))
-    const proof = { ...head, event, bundle, inclusion: await this.#inclusion(leaf_index, head, signal) }
+    const proof = {
+      ...head,
+      event,
+      bundle,
+      inclusion: await proveBundle(this.#link, leaf_index, head.sth, signal),
+    }
     checkEventProof(proof)
     return proof
   }
@@ -267,7 +282,7 @@ export class Enclave {
     const head = await this.head({ signal })
     const wanted = { namespace, key, tree_size: size ?? head.sth.ts }
     const proof = await this.#link.ask('/state', 'State_Proof', wanted, STATE_PROOF, signal)
-    const inclusion = await this.#inclusion(wanted.tree_size - 1, head, signal)
+    const inclusion = await proveBundle(this.#link, wanted.tree_size - 1, head.sth, signal)
     if (proof.k !== toHex(stateKey(namespace, key)) || stateHashFrom(proof) !== inclusion.state_hash)
       throw falseAnswer('the state proof does not hold')
     return { ...head, value: proof.v, proof, inclusion }

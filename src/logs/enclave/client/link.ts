@@ -1,6 +1,7 @@
 import * as z from 'zod'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { type Hex, Hex32 } from '../../../runtime/shapes.ts'
+import { steadyMs } from '../../../runtime/steady-clock.ts'
 import { parseAs, recasting } from '../rules/errors.ts'
 import { PublicKey } from '../rules/fields.ts'
 import type { Identity } from '../rules/identity.ts'
@@ -76,7 +77,7 @@ export class EnclaveLink {
   readonly keys: Set<Hex>
   node: NodeLink
   readonly #locate: Locate | undefined
-  #locatedMs = Date.now()
+  #locatedMs = steadyMs()
   #session: Session | undefined
 
   constructor(node: NodeLink, id: Hex, identity: Identity, locate?: Locate) {
@@ -93,7 +94,7 @@ export class EnclaveLink {
 
   /** Asks the Registry, if there is one, and says whether the enclave is now elsewhere than at `was`. */
   async relocate(was: NodeLink, signal?: AbortSignal): Promise<boolean> {
-    this.#locatedMs = Date.now()
+    this.#locatedMs = steadyMs()
     const found = await this.#locate?.(signal).catch((error) => {
       if (!(error instanceof Refusal)) throw error
     })
@@ -106,7 +107,7 @@ export class EnclaveLink {
   }
 
   async #wherever<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    if (Date.now() > this.#locatedMs + RELOCATE_MS) await this.relocate(this.node, signal)
+    if (steadyMs() > this.#locatedMs + RELOCATE_MS) await this.relocate(this.node, signal)
     const { node } = this
     try {
       return await work()
@@ -123,7 +124,9 @@ export class EnclaveLink {
 
   /** Encrypts a request. `open` decrypts the answers to it. */
   seal(type: string, content: object): { body: object; open(ciphertext: string): unknown } {
-    if (!this.#session || this.#session.expiresMs < Date.now() + RENEW_MS)
+    // A session from a clock that has since been set back runs for too long, and the node would refuse it.
+    const leftMs = (this.#session?.expiresMs ?? 0) - Date.now()
+    if (!this.#session || leftMs < RENEW_MS || leftMs > MAX_SESSION_MS)
       this.#session = openSession(this.identity, this.node.key, this.id, Date.now() + SESSION_MS)
     const { token, sessionPub, query, response } = this.#session
     const plaintextOf = (ciphertext: string): string => checked(() => decrypt(response, ciphertext))

@@ -22,11 +22,15 @@ function after({ seq }: Filter, last: number): Filter['seq'] {
   return last < 0 ? seq : { ...seq, start_after: last }
 }
 
-/** Subscribes again after each break, from the last event seen. It does not check the events' signatures. */
+/**
+ * Subscribes again after each break, from the last event seen. It does not check the events' signatures.
+ * `onOpen` runs as each subscription first answers, so it speaks to the node that will send the events.
+ */
 export async function* follow(
   link: EnclaveLink,
   filter: Filter,
   signal?: AbortSignal,
+  onOpen?: () => Promise<void>,
 ): AsyncGenerator<Event, void> {
   const wanted = readFilter(filter)
   let last = -1
@@ -37,8 +41,11 @@ export async function* follow(
       filter: { ...filter, seq: after(filter, last), limit: MAX_LIMIT, reverse: false },
     })
     try {
+      let isOpen = false
       for await (const received of node.transport.converse(body, signal)) {
         const { type, event: ciphertext, more, reason } = shaped(MESSAGE, unlessError(received))
+        if (!isOpen) await onOpen?.()
+        isOpen = true
         if (type === 'Event') {
           const event = shaped(EVENT, open(ciphertext ?? ''))
           if (event.seq <= last || !matches(wanted, event))

@@ -1,6 +1,7 @@
 // ENC's node API, whichever transport carries it.
+
 import * as z from 'zod'
-import { Refusal } from '../../../core/refusal.ts'
+import { isStoreFault } from '../../../core/refusal.ts'
 import { isLoopback } from '../../../http/app.ts'
 import { RateLimit } from '../../../runtime/rate-limit.ts'
 import { Hex32, UintText } from '../../../runtime/shapes.ts'
@@ -50,7 +51,7 @@ export class EnclaveApi {
   constructor(setup: HostSetup) {
     const { store, settings } = setup
     this.setup = setup
-    this.sessions = new Sessions(store.signer)
+    this.sessions = new Sessions(store)
     this.sequencer = new Sequencer(setup)
     this.arrivals = new Arrivals(setup)
     this.#rates = {
@@ -94,7 +95,7 @@ export class EnclaveApi {
   /** The error as a client may see it. A failure of the disk stops the node. */
   explain(error: unknown): EncError {
     if (error instanceof EncError) return error
-    if (error instanceof Refusal && error.code === 'STORE_WRITE_FAILED') this.setup.onFault(error)
+    if (isStoreFault(error)) this.setup.onFault(error)
     this.setup.log.error({ error: (error as Error).stack }, 'an enclave request failed')
     return new EncError('INTERNAL_ERROR', 'the node failed; its log says why')
   }

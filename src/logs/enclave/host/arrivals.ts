@@ -1,11 +1,14 @@
 // Takes in a log that its Owner is moving here (§9). It comes in pieces, and can go on after a break.
+
 import { readdirSync } from 'node:fs'
-import { mkdir, rm } from 'node:fs/promises'
+import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import * as z from 'zod'
 import { Pace } from '../../../runtime/pace.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
+import { steadyMs } from '../../../runtime/steady-clock.ts'
 import { Turns } from '../../../runtime/turns.ts'
+import { removeStore } from '../../../store/level/open.ts'
 import { type Commit, readCommit } from '../rules/commit.ts'
 import { EncError, invalidLog, unauthorized } from '../rules/errors.ts'
 import { type Event, readEvent } from '../rules/event.ts'
@@ -43,7 +46,8 @@ export class Arrivals {
   constructor(setup: HostSetup) {
     this.#setup = setup
     try {
-      for (const name of readdirSync(setup.stagingDir)) this.#staged.set(name, { usedMs: 0 })
+      for (const name of readdirSync(setup.stagingDir).filter((each) => !each.includes('.')))
+        this.#staged.set(name, { usedMs: 0 })
     } catch {
       // There is no folder before the first upload, and an upload reports one that it cannot use.
     }
@@ -58,14 +62,14 @@ export class Arrivals {
   async #discard(name: string): Promise<void> {
     await this.#staged.get(name)?.store?.close()
     this.#staged.delete(name)
-    await rm(join(this.#setup.stagingDir, name), { recursive: true, force: true })
+    await removeStore(join(this.#setup.stagingDir, name))
   }
 
   async #stage(name: string): Promise<EnclaveStore> {
     const { stagingDir, store: main } = this.#setup
     const [oldest] = this.#staged
     if (!this.#staged.has(name) && this.#staged.size >= MAX_STAGED) {
-      if (oldest![1].usedMs > Date.now() - IDLE_MS)
+      if (oldest![1].usedMs > steadyMs() - IDLE_MS)
         throw new EncError(
           'RATE_LIMITED',
           `${MAX_STAGED} enclaves are moving here now; try again in a minute`,
@@ -74,9 +78,9 @@ export class Arrivals {
     }
     await mkdir(stagingDir, { recursive: true })
     const store =
-      this.#staged.get(name)?.store ?? (await EnclaveStore.open(join(stagingDir, name), main.signer))
+      this.#staged.get(name)?.store ?? (await EnclaveStore.openCopy(join(stagingDir, name), main.signer))
     this.#staged.delete(name)
-    this.#staged.set(name, { store, usedMs: Date.now() })
+    this.#staged.set(name, { store, usedMs: steadyMs() })
     return store
   }
 
@@ -84,6 +88,8 @@ export class Arrivals {
     const { enclave: id, identity } = reader
     const { store: main, settings } = this.#setup
     const upload = asked(reader, UPLOAD)
+    if (main.restored)
+      throw new EncError('UNAVAILABLE', 'this node has been restored, and takes no enclave yet')
     const held = main.find(id)
     const isOwner = held?.isOwner(identity)
     if (held && main.sequences(id)) {

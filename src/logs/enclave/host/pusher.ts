@@ -11,7 +11,7 @@ import { postJson, type Resolver } from './webhook.ts'
 
 /** The waits between a batch's eleven tries (E12). */
 export const RETRY_MS = Array.from({ length: 10 }, (_, i) => Math.min(1000 * 2 ** i, 300_000))
-const MAX_POSTS = 32
+export const MAX_POSTS = 32
 
 export interface PushOptions {
   resolve?: Resolver

@@ -14,8 +14,7 @@ import type { EnclaveStore } from '../store/enclave-store.ts'
 import { search } from '../store/search.ts'
 import { asked, type Reader } from './sessions.ts'
 
-export const accessOf = (store: EnclaveStore, { enclave, identity }: Reader): Access =>
-  new Access(store.log(enclave), identity).demand()
+export const accessOf = (store: EnclaveStore, reader: Reader): Access => new Access(store, reader).demand()
 
 export const filterOf = ({ content }: Reader): ParsedFilter => readFilter(content.filter)
 
@@ -53,20 +52,25 @@ export function inclusionProof(store: EnclaveStore, reader: Reader): object {
   return log.inclusion(leaf_index, size)
 }
 
-const BUNDLE = z.object({ event_id: Hex32 })
+const BUNDLE = z.object({ event_id: Hex32, seq: Uint.optional() })
 
 /**
  * Besides its readers, an event's author may prove it, and anyone may prove one that is not content. An Owner
  * needs this to register.
  */
 export function bundleProof(store: EnclaveStore, reader: Reader): object {
-  const { event_id } = asked(reader, BUNDLE)
+  const { event_id, seq: seenAt } = asked(reader, BUNDLE)
   const access = accessOf(store, reader)
   const { log } = access
   const seq = log.seqOfId(event_id)
   const record = seq === undefined ? undefined : log.record(seq)
   if (!record || !(access.mayRead(record) || record.from === reader.identity || !isErasable(record.type)))
-    throw new EncError('EVENT_NOT_FOUND', 'this enclave has no such event that you may read')
+    throw new EncError(
+      'EVENT_NOT_FOUND',
+      'this enclave has no such event that you may read',
+      // Whoever knows both the id and the seq has seen the event, and may ask whether the log still has it.
+      record && seq === seenAt ? { is_hidden: true } : {},
+    )
   if (record.bundle === log.head.bundles)
     throw new EncError('EVENT_NOT_FOUND', "the event's bundle is still open; ask again once it has closed", {
       closes_at: log.head.closesAt,

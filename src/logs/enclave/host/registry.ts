@@ -1,21 +1,26 @@
 // Hosting a Registry: its enclave, and the four lookups (§8).
+
 import type { Hex } from '../../../runtime/shapes.ts'
 import { commitExp } from '../client/enclave.ts'
 import type { Resolved } from '../client/registry.ts'
 import { REGISTRY_SCHEMA } from '../client/templates.ts'
-import { signCommit } from '../rules/commit.ts'
+import { enclaveIdOf, signCommit } from '../rules/commit.ts'
 import { EncError, type ErrorCode } from '../rules/errors.ts'
 import { DESCRIPTION, REG_IDENTITY, REG_NODE, type Standing } from '../rules/registry.ts'
 import type { EnclaveApi } from './api.ts'
 
 /** Its Manifest depends on the node's key alone, so every start finds the same enclave. */
-export async function hostRegistry({ setup: { store }, about, routes }: EnclaveApi): Promise<Hex> {
+export async function hostRegistry({ setup: { store, onFault }, about, routes }: EnclaveApi): Promise<Hex> {
   const own = store.signer.publicKey
   const RBAC = { use_temp: 'none', schema: REGISTRY_SCHEMA, initial_state: { Owner: [own] } }
   const content = JSON.stringify({ enc_v: 1, RBAC })
-  const manifest = signCommit(store.signer, { type: 'Manifest', content, exp: commitExp() })
-  const id = manifest.enclave
-  if (!store.find(id)) await store.write((edit) => edit.on(manifest, own, (log) => log.sequence(manifest)))
+  const id = enclaveIdOf({ from: own, type: 'Manifest', content, tags: [] })
+  const created = store.released.then(async () => {
+    const manifest = signCommit(store.signer, { type: 'Manifest', content, exp: commitExp() })
+    if (!store.find(id)) await store.write((edit) => edit.on(manifest, own, (log) => log.sequence(manifest)))
+  })
+  if (store.restored) created.catch(onFault)
+  else await created
 
   function lookUp(type: string, key: Hex, code: ErrorCode): { content: unknown; standing: Standing } {
     const log = store.log(id)

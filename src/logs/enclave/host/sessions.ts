@@ -1,8 +1,8 @@
 import * as z from 'zod'
+import { attempt, Refusal } from '../../../core/refusal.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import { type Hex, Hex32, hexOf } from '../../../runtime/shapes.ts'
 import { parseAs, parseJsonAs } from '../rules/errors.ts'
-import type { Identity } from '../rules/identity.ts'
 import {
   checkTokenKey,
   checkTokenTime,
@@ -11,6 +11,7 @@ import {
   type SessionKeys,
   sessionKeys,
 } from '../rules/session.ts'
+import type { EnclaveStore } from '../store/enclave-store.ts'
 
 const CACHED_SESSIONS = 4096
 const CONTENT = z.looseObject({}, 'must be an object')
@@ -37,7 +38,8 @@ export const readSealed = (type: string, body: unknown): SealedRequest =>
 export interface Reader {
   enclave: Hex
   identity: Hex
-  expiresMs: number
+  /** How long its session still had to run when it came. */
+  leftMs: number
   content: Record<string, unknown>
   encrypt(answer: unknown): string
 }
@@ -47,17 +49,17 @@ export const asked = <T>({ content }: Reader, schema: z.ZodType<T>): T =>
 
 /** Opens encrypted requests (E9). A session's curve arithmetic is done once. */
 export class Sessions {
-  readonly #signer: Identity
+  readonly #store: EnclaveStore
   readonly #known = new RecentMap<string, { keys: SessionKeys; token: Hex }>(CACHED_SESSIONS)
 
-  constructor(signer: Identity) {
-    this.#signer = signer
+  constructor(store: EnclaveStore) {
+    this.#store = store
   }
 
   open({ enclave, from, session_pub, content: ciphertext }: SealedRequest): Reader {
     const name = enclave + from + session_pub
     const known = this.#known.get(name)
-    const keys = known?.keys ?? sessionKeys(this.#signer, enclave, session_pub)
+    const keys = known?.keys ?? sessionKeys(this.#store.signer, enclave, session_pub)
     const content = parseJsonAs(
       'INVALID_QUERY',
       'the decrypted content',
@@ -65,7 +67,12 @@ export class Sessions {
       decrypt(keys.query, ciphertext),
     )
     const token = parseAs('INVALID_SESSION', '"session"', TOKEN, content.session)
-    const expiresMs = checkTokenTime(token, Date.now())
+    // As with a commit, the node's clock or the machine's may be the right one.
+    const nowMs =
+      attempt(() => checkTokenTime(token, this.#store.now())) instanceof Refusal
+        ? Date.now()
+        : this.#store.now()
+    const leftMs = checkTokenTime(token, nowMs) - nowMs
     if (token !== known?.token) {
       checkTokenKey(token, from, session_pub)
       this.#known.set(name, { keys, token })
@@ -73,7 +80,7 @@ export class Sessions {
     return {
       enclave,
       identity: from,
-      expiresMs,
+      leftMs,
       content,
       encrypt: (answer) => encrypt(keys.response, answer),
     }

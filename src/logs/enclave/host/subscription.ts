@@ -36,14 +36,14 @@ export class Subscription {
     this.#filter = filterOf(reader)
     this.#access = accessOf(store, reader)
     this.#firstLive = this.#access.log.head.nextSeq
-    const leftMs = reader.expiresMs - Date.now()
+    const { leftMs } = reader
     this.#timer = setTimeout(() => this.end('session_expired'), leftMs > 0 ? leftMs : leftMs + CLOCK_SKEW_MS)
   }
 
   /** Call when the enclave changes. The subscription ends if the reader has lost any type that the filter covers. */
   refresh(): void {
     const before = this.#access.types
-    this.#access = new Access(this.#store.log(this.reader.enclave), this.reader.identity)
+    this.#access = new Access(this.#store, this.reader)
     const { types } = this.#access
     const lost = types.includes('*') ? [] : before.filter((type) => !types.includes(type))
     const wanted = this.#filter.type

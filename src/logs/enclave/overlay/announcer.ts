@@ -1,8 +1,10 @@
 // A sequencer's part in the overlay: it anchors and gossips the heads that change, and serves them to clients.
+
 import { Alarm } from '../../../runtime/alarm.ts'
 import { Pace } from '../../../runtime/pace.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
+import { steadyMs } from '../../../runtime/steady-clock.ts'
 import type { Anchoring } from '../../anchoring/anchorer.ts'
 import { type EnclaveApi, SIZE } from '../host/api.ts'
 import { type Envelope, envelopeHash, signEnvelope } from '../rules/envelope.ts'
@@ -26,7 +28,7 @@ export async function startAnnouncer(
   let notBeforeMs = 0
 
   const isAnnounced = ({ id, signed }: Head): boolean =>
-    signed?.by === store.signer.publicKey && !store.log(id).manifest.isOffOverlay
+    signed?.by === store.signer.publicKey && !store.isHeld(id) && !store.log(id).manifest.isOffOverlay
 
   function envelopeOf(id: Hex): Envelope {
     const { sth } = store.log(id).head.signed!
@@ -46,7 +48,7 @@ export async function startAnnouncer(
   }
 
   const gossip = new Alarm(async () => {
-    notBeforeMs = Date.now() + gapMs
+    notBeforeMs = steadyMs() + gapMs
     const pace = new Pace()
     const batch: Envelope[] = []
     for (const id of [...changed]) {
@@ -74,7 +76,9 @@ export async function startAnnouncer(
     if (isAnnounced(head)) return head
     const why = manifest.isOffOverlay
       ? 'the enclave has opted out of the overlay'
-      : 'this node is only a replica'
+      : store.sequences(id)
+        ? 'this node has been restored'
+        : 'this node is only a replica'
     throw new EncError('NOT_ANCHORED', `${why}, so it has no envelope or anchor here`)
   }
 

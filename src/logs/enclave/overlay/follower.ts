@@ -1,8 +1,10 @@
 // Follows another node's enclave: as a witness of its heads, and as a replica if this node's key may read it all.
+
 import { toHex } from '../../../core/bytes.ts'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { Alarm } from '../../../runtime/alarm.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
+import { steadyMs } from '../../../runtime/steady-clock.ts'
 import { checkHead } from '../audit/audit.ts'
 import type { Enclave } from '../client/enclave.ts'
 import { EnclaveNode } from '../client/enclave-node.ts'
@@ -30,6 +32,8 @@ interface FollowerSetup extends HostSetup {
   witness: Witness
   /** How often to look, when nothing says that there is news. */
   pollMs: number
+  /** The enclave is this node's own, and has caught up from the source after a restore. */
+  onCaughtUp(): Promise<void>
 }
 
 type Source = { link: EnclaveLink; enclave: Enclave }
@@ -112,20 +116,30 @@ export class Follower {
     const { witness, pollMs } = this.#setup
     if (shown.sig !== this.#told.sig) this.#told = { sig: shown.sig, atMs: this.#told.atMs, gapMs: pollMs }
     const { atMs, gapMs } = this.#told
-    if (shown.sth.ts === 0 || Date.now() < atMs + gapMs) return
-    this.#told = { sig: shown.sig, atMs: Date.now(), gapMs: Math.min(2 * gapMs, MAX_POLLS_UNTOLD * pollMs) }
+    if (shown.sth.ts === 0 || steadyMs() < atMs + gapMs) return
+    this.#told = { sig: shown.sig, atMs: steadyMs(), gapMs: Math.min(2 * gapMs, MAX_POLLS_UNTOLD * pollMs) }
     witness.repeat(shown)
   }
 
   async #copy({ link, enclave }: Source): Promise<void> {
     const { store, id } = this.#setup
     const { signal } = this.#stopped
-    for await (const piece of wholeLog(enclave, store.find(id)?.head.nextSeq ?? 0, signal)) {
+    const { nextSeq = 0, unexplained = 0 } = store.find(id)?.head ?? {}
+    // After a restore, our last event is fetched again, to show that the source has at least as much as we do.
+    const from = store.isHeld(id) ? (unexplained > 0 ? 0 : Math.max(0, nextSeq - 1)) : nextSeq
+    let lastSeq = -1
+    for await (const piece of wholeLog(enclave, from, signal)) {
+      if ('events' in piece) lastSeq = piece.events.at(-1)!.seq
       if ('events' in piece) await replay(store, id, piece.events, true)
       else if (piece.head.sth.sig !== store.log(id).head.signed?.sth.sig)
         await checkHead(store, id, piece.head)
     }
     checkNothingWithheld(store.log(id))
+    if (store.sequences(id)) {
+      if (lastSeq < nextSeq - 1)
+        throw new Refusal('REPLICA_BEHIND', 'it has fewer events than this node; name a fuller replica')
+      return this.#setup.onCaughtUp()
+    }
     this.#watching ??= this.#watch(link).finally(() => {
       this.#watching = undefined
     })
@@ -156,7 +170,7 @@ export class Follower {
 
   async #look(): Promise<number> {
     const { store, id, transport, pollMs } = this.#setup
-    if (store.sequences(id)) {
+    if (store.sequences(id) && !store.isHeld(id)) {
       this.#stopped.abort()
       return Infinity
     }
@@ -167,17 +181,17 @@ export class Follower {
         this.#source = { link: new EnclaveLink(node, id, store.signer), enclave }
       }
       await this.#witness(this.#source.enclave).catch((error) => this.#report(error))
-      if (Date.now() < this.#copyAtMs) return Date.now() + pollMs
+      if (steadyMs() < this.#copyAtMs) return steadyMs() + pollMs
       await this.#copy(this.#source)
       const { sequencer, former } = store.log(id).head
       if (former === this.#source.link.node.key && sequencer !== store.signer.publicKey)
         throw new Refusal('ENCLAVE_MIGRATED', `it has moved to ${sequencer}; follow it there`)
       this.#lastProblem = ''
     } catch (error) {
-      if (codeOf(error) === 'UNAUTHORIZED') this.#copyAtMs = Date.now() + POLLS_BETWEEN_REFUSALS * pollMs
+      if (codeOf(error) === 'UNAUTHORIZED') this.#copyAtMs = steadyMs() + POLLS_BETWEEN_REFUSALS * pollMs
       this.#report(error)
     }
-    return Date.now() + pollMs
+    return steadyMs() + pollMs
   }
 
   async stop(): Promise<void> {

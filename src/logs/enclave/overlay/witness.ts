@@ -1,9 +1,11 @@
 // Every peer's part in the overlay topic: it relays heads, and compares each with those that it has seen.
+
 import * as z from 'zod'
 import { type Bytes, textOf, utf8 } from '../../../core/bytes.ts'
 import { RateLimit } from '../../../runtime/rate-limit.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
+import { steadyMs } from '../../../runtime/steady-clock.ts'
 import { TokenBucket } from '../../../runtime/token-bucket.ts'
 import {
   ENVELOPE,
@@ -120,12 +122,12 @@ export class Witness {
   judge(bytes: Bytes, peer: string): Verdict {
     if (bytes.length > MAX_MESSAGE_BYTES) return 'reject'
     const own = this.#limit.bucketOf(peer)
-    if (!own.spend(0, Date.now()) || !this.#total.spend(0, Date.now())) return 'ignore'
+    if (!own.spend(0, steadyMs()) || !this.#total.spend(0, steadyMs())) return 'ignore'
     const startMs = performance.now()
     const verdict = this.#take(bytes) ? 'accept' : 'reject'
     // Relaying costs bandwidth, however quick the check.
     const cost = Math.max(performance.now() - startMs, 1, bytes.length / 4096)
-    for (const bucket of [own, this.#total]) bucket.spend(cost, Date.now())
+    for (const bucket of [own, this.#total]) bucket.spend(cost, steadyMs())
     return verdict
   }
 }

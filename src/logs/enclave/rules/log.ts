@@ -29,6 +29,9 @@ export const bundleLeaf = (eventsRoot: Bytes, stateHash: Bytes): Bytes =>
 
 export const BUNDLE_PROOF = z.object({ ei: Uint, s: Path.max(32) })
 
+/** With the bundle's own place in the log. */
+export const PLACED_BUNDLE = BUNDLE_PROOF.extend({ leaf_index: Uint })
+
 export function isInBundle(id: Hex, { ei, s }: z.output<typeof BUNDLE_PROOF>, eventsRoot: Hex): boolean {
   const root = rootFromInclusion(ENCLAVE_LOG, fromHex(id), ei, 2 ** s.length, pathOf(s))
   return root !== null && toHex(root) === eventsRoot

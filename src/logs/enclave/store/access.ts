@@ -4,6 +4,7 @@ import type { Entry } from '../rules/event.ts'
 import { effectiveRoles } from '../rules/role-changes.ts'
 import { SELF } from '../rules/schema.ts'
 import type { EnclaveLog } from './enclave-log.ts'
+import type { EnclaveStore } from './enclave-store.ts'
 import type { EventRecord } from './records.ts'
 
 /** What one identity may read of an enclave as it stands (E10). Every event that a reader gets comes from `entry`. */
@@ -14,13 +15,17 @@ export class Access {
   readonly types: string[]
   readonly ownTypes: string[]
   readonly #roles: bigint
+  /** A replica gives the sequencer every event. It has seen them all, and needs them back after a restore. */
+  readonly #isSource: boolean
 
-  constructor(log: EnclaveLog, identity: Hex) {
+  constructor(store: EnclaveStore, { enclave, identity }: { enclave: Hex; identity: Hex }) {
+    const log = store.log(enclave)
     const { schema } = log.manifest
     this.log = log
     this.identity = identity
     this.#roles = effectiveRoles(log.rolesOf(identity), identity, log.head.sequencer)
-    this.types = schema.readableBy(this.#roles)
+    this.#isSource = identity === log.head.sequencer && !store.sequences(enclave)
+    this.types = this.#isSource ? ['*'] : schema.readableBy(this.#roles)
     this.ownTypes = schema.readableBy(SELF)
   }
 
@@ -32,7 +37,7 @@ export class Access {
   mayRead(record: EventRecord): boolean {
     const allows = (subject: EventRecord): boolean =>
       this.log.manifest.schema.allowsOn(this.identity, this.#roles, 'R', subject)
-    return allows(record) || (record.target > 0 && allows(this.log.record(record.target)))
+    return this.#isSource || allows(record) || (record.target > 0 && allows(this.log.record(record.target)))
   }
 
   /** Null if it is not the reader's to see, or is deleted. */

@@ -14,11 +14,15 @@ export interface BatchSetup {
   totals: Totals
   queueLength: number
   growing: Set<Hex>
+  nowMs: number
+  /** Whether the enclave has been restored, and may not sign yet. */
+  isHeld(id: Hex): boolean
 }
 
 /** What all the enclaves in one atomic batch share. */
 export class BatchEdit extends Overlay {
-  readonly nowMs = Date.now()
+  readonly nowMs: number
+  readonly isHeld: (id: Hex) => boolean
   readonly signer: Identity
   readonly trees: TreeEdit
   readonly totals: Totals
@@ -27,6 +31,8 @@ export class BatchEdit extends Overlay {
 
   constructor(db: Database, batch: Batch, setup: BatchSetup) {
     super(db, batch)
+    this.nowMs = setup.nowMs
+    this.isHeld = setup.isHeld
     this.signer = setup.signer
     this.trees = setup.trees
     this.totals = { ...setup.totals }

@@ -1,8 +1,9 @@
 import { type Bytes, textOf, toHex } from '../../../core/bytes.ts'
 import { LogTree } from '../../../core/log-tree.ts'
+import { damaged } from '../../../core/refusal.ts'
 import { type Link, rootHash, type Tree } from '../../../core/sparse-tree/nodes.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
-import { damaged, NUMBER } from '../../../store/records.ts'
+import { NUMBER } from '../../../store/records.ts'
 import type { Event } from '../rules/event.ts'
 import { bundleLeaf, ENCLAVE_LOG, eventsTree, type InclusionProof } from '../rules/log.ts'
 import type { Manifest } from '../rules/manifest.ts'
@@ -16,6 +17,8 @@ export interface LogSource {
   get(key: Buffer): Bytes | undefined
   tree(root: Link | null): Tree
   manifest(log: EnclaveLog): Manifest
+  /** Content that is due to go by this time is gone. */
+  erasedByMs(): number
 }
 
 /** Reads one enclave as of its head. After an `await`, get the log again: roles and statuses may have changed. */
@@ -69,7 +72,7 @@ export class EnclaveLog {
   event(seq: number, record = this.record(seq)): Event {
     const { id, hash, from, type, exp, tags, timestamp, sequencer, sig, seq_sig, isErased, eraseAt } = record
     const body =
-      isErased || (eraseAt > 0 && eraseAt <= Date.now())
+      isErased || (eraseAt > 0 && eraseAt <= this.#source.erasedByMs())
         ? { content_hash: record.contentHash }
         : { content: textOf(this.#need(KEY.content(this.head.number, seq))) }
     const enclave = this.head.id

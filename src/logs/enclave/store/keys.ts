@@ -4,7 +4,7 @@ import { H } from '../../../core/hash.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
 
-export const TABLE = { due: 'd', heads: 'h', queues: 'q', scrubs: 's' }
+export const TABLE = { caughtUp: 'k', due: 'd', equivocations: 'z', heads: 'h', queues: 'q', scrubs: 's' }
 
 /** `n` is an enclave's number in this store, which is shorter than its id. */
 export const KEY = {
@@ -20,9 +20,11 @@ export const KEY = {
   bundle: (n: number, index: number) => keyIn('b', n, index),
   logNode: (n: number, level: number, index: number) => keyIn('l', n, Uint8Array.of(level), index),
   listing: (n: number, type: string, key: Hex) => keyIn('g', n, fromHex(key), type),
-  equivocation: (id: Hex, sequencer: Hex) => keyIn('z', fromHex(id + sequencer)),
+  equivocation: (id: Hex, sequencer: Hex) => keyIn(TABLE.equivocations, fromHex(id + sequencer)),
+  /** In a restored store, an enclave that has been brought level with a replica. */
+  caughtUp: (id: Hex) => keyIn(TABLE.caughtUp, fromHex(id)),
   endpoints: (n: number) => keyIn('p', n),
-  /** Work for a later time: content to erase, or a bundle to close if `seq` is SEAL. */
+  /** Content to erase at a later time. */
   due: (atMs: number, id: Hex, seq: number) =>
     keyIn(TABLE.due, Math.min(atMs, LAST_IN_KEY), fromHex(id), seq),
   scrub: (n: number) => keyIn(TABLE.scrubs, n),
@@ -30,6 +32,7 @@ export const KEY = {
   batch: (name: Hex, pushSeq: number) => keyIn('r', fromHex(name), pushSeq),
 }
 
+/** In place of a seq, where a store of version 1 has noted a bundle's deadline. */
 export const SEAL = LAST_IN_KEY
 
 export type Due = { atMs: number; id: Hex; seq: number }

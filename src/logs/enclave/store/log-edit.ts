@@ -1,12 +1,21 @@
 // The one way in which an enclave changes, whether this node sequences it, follows it or audits it.
+
 import { type Bytes, fromHex, NO_BYTES, toHex, utf8 } from '../../../core/bytes.ts'
+import { attempt } from '../../../core/refusal.ts'
 import { rootHash } from '../../../core/sparse-tree/nodes.ts'
 import { type Change, hashLeaves } from '../../../core/sparse-tree/scheme.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { LAST_IN_KEY } from '../../../store/database.ts'
 import { NUMBER } from '../../../store/records.ts'
 import { nodeKey } from '../../../store/tree-store.ts'
-import { autoDeleteAt, CLOCK_SKEW_MS, type Commit, checkExpiry, contentHash } from '../rules/commit.ts'
+import {
+  autoDeleteAt,
+  CLOCK_SKEW_MS,
+  type Commit,
+  checkExpiry,
+  checkNotExpired,
+  contentHash,
+} from '../rules/commit.ts'
 import { type Decision, decide, isErasable, isListed } from '../rules/decide.ts'
 import { EncError, invalidCommit, invalidLog } from '../rules/errors.ts'
 import { type Event, finalize, receiptOf } from '../rules/event.ts'
@@ -46,8 +55,24 @@ export class LogEdit {
     return value === undefined ? this.log.rolesOf(identity) : decodeRoles(value && toHex(value))
   }
 
-  #checkNew(commit: Commit, timestamp: number): void {
-    checkExpiry(commit, timestamp)
+  /**
+   * The next event's time, which is never before `floorMs`. The commit's `exp` is judged by the clock and not by that
+   * time, or one stamp from a fast clock would refuse every later commit. While the machine's clock has jumped
+   * from the node's, either may be the right one.
+   */
+  #stampFor(commit: Commit, floorMs: number): number {
+    const { nowMs, isHeld } = this.#edit
+    if (isHeld(this.#head.id))
+      throw new EncError(
+        'UNAVAILABLE',
+        'this node has been restored, and signs nothing until its operator lets it',
+      )
+    const refusal = attempt(() => checkExpiry(commit, nowMs))
+    if (refusal && attempt(() => checkExpiry(commit, Date.now()))) throw refusal
+    return Math.max(floorMs, refusal?.code === 'EXPIRED' ? Date.now() : nowMs)
+  }
+
+  #checkNew(commit: Commit): void {
     const seq = this.log.seqOfCommit(commit.hash)
     if (seq !== undefined)
       throw new EncError('DUPLICATE', `this commit is event ${seq} already`, {
@@ -80,9 +105,9 @@ export class LogEdit {
   /** Makes the commit this node's next event. `vet` may refuse what the rules allow. */
   async sequence(commit: Commit, vet?: (decision: Decision) => void): Promise<Event> {
     const { sequencer, timestamp, notBefore, nextSeq } = this.#head
-    const { signer, nowMs } = this.#edit
-    const stamp = Math.max(nowMs, timestamp, notBefore)
-    this.#checkNew(commit, stamp)
+    const { signer } = this.#edit
+    const stamp = this.#stampFor(commit, Math.max(timestamp, notBefore))
+    this.#checkNew(commit)
     if (sequencer !== signer.publicKey && commit.type !== 'Manifest')
       throw new EncError(
         'ENCLAVE_MIGRATED',
@@ -96,15 +121,15 @@ export class LogEdit {
 
   /** A forced takeover (§9): this node finalises the Owner's Migrate to itself. */
   async takeOver(commit: Commit): Promise<Event> {
-    const { signer, nowMs } = this.#edit
+    const { signer } = this.#edit
     if (
       commit.type !== 'Migrate' ||
       commit.enclave !== this.#head.id ||
       readMigration(commit).new_sequencer !== signer.publicKey
     )
       throw invalidCommit(`a takeover needs this enclave's Migrate, with "new_sequencer" ${signer.publicKey}`)
-    const stamp = Math.max(nowMs, this.#head.timestamp)
-    this.#checkNew(commit, stamp)
+    const stamp = this.#stampFor(commit, this.#head.timestamp)
+    this.#checkNew(commit)
     const decision = await this.#decide(commit)
     return this.#append(finalize(commit, signer, this.#head.nextSeq, stamp), decision)
   }
@@ -122,7 +147,10 @@ export class LogEdit {
       event.timestamp > LAST_TIMESTAMP
     )
       throw invalidLog('its timestamp is out of order')
-    this.#checkNew(event, event.timestamp)
+    // A stamp that only keeps to its floor says nothing of the sequencer's clock, which may have been set back.
+    if (event.timestamp !== head.timestamp && event.timestamp !== head.closesAt)
+      checkNotExpired(event, event.timestamp)
+    this.#checkNew(event)
     await this.#append(event, await this.#decide(event))
   }
 
@@ -130,10 +158,7 @@ export class LogEdit {
     const head = this.#head
     const { size, timeout } = this.log.manifest.bundle
     if (event.timestamp >= head.closesAt || event.sequencer !== head.sequencer) await this.#seal()
-    if (head.openSeq === head.nextSeq) {
-      head.closesAt = Math.min(event.timestamp + timeout, LAST_IN_KEY)
-      this.#edit.setDue(head.closesAt, head.id, SEAL)
-    }
+    if (head.openSeq === head.nextSeq) head.closesAt = Math.min(event.timestamp + timeout, LAST_IN_KEY)
     const target = decision.target && this.log.record(decision.target.seq)
     this.#store(event, decision.target?.seq ?? 0, target)
     this.#isChanged = true
@@ -249,7 +274,6 @@ export class LogEdit {
     const leaf = bundleLeaf(eventsRoot, rootHash(this.log.state()))
     for (const { level, index, hash } of this.log.bundleTree.nodesToAppend(bundles, leaf))
       this.#edit.put(KEY.logNode(number, level, index), hash)
-    this.#edit.delete(KEY.due(head.closesAt, head.id, SEAL))
     Object.assign(head, { bundles: bundles + 1, openSeq: nextSeq, sealedRef: this.#edit.trees.nextRef })
     this.#isChanged = true
   }
@@ -259,12 +283,33 @@ export class LogEdit {
     await this.#seal()
   }
 
-  /** Erases content or closes a bundle, as was due at `atMs`. Only the sequencer may close a bundle as idle. */
-  async settle(atMs: number, seq: number): Promise<void> {
-    const head = this.#head
-    this.#edit.delete(KEY.due(atMs, head.id, seq))
+  /** Closes this bundle, if it is still the open one. Only the sequencer may close a bundle as idle. */
+  async closeIdle(index: number): Promise<void> {
+    const { bundles, openSeq, nextSeq, sequencer } = this.#head
+    if (index === bundles && openSeq < nextSeq && sequencer === this.#edit.signer.publicKey)
+      await this.#sealIdle()
+  }
+
+  /** Erases content, as was due at `atMs`. */
+  settle(atMs: number, seq: number): void {
+    this.#edit.delete(KEY.due(atMs, this.#head.id, seq))
     if (seq !== SEAL) this.#erase(seq)
-    else if (atMs === head.closesAt && head.sequencer === this.#edit.signer.publicKey) await this.#sealIdle()
+  }
+
+  /** Has the head stored again, and signed if it needs that. */
+  touch(): void {
+    this.#isChanged = true
+  }
+
+  /** Puts back content that a repair has lost, from another copy of its event. */
+  refill({ seq, content }: Event): void {
+    const record = this.log.record(seq)
+    if (!record.isUnexplained || content === undefined) return
+    this.#putRecord(seq, { ...record, isErased: false, isUnexplained: false })
+    this.#edit.put(KEY.content(this.#head.number, seq), utf8(content))
+    if (record.eraseAt) this.#edit.setDue(record.eraseAt, this.#head.id, seq)
+    this.#head.unexplained--
+    this.#isChanged = true
   }
 
   /** Keeps a sequencer's signed head, which may close the open bundle. False if the events so far do not hash to it. */
@@ -291,7 +336,11 @@ export class LogEdit {
     const own = signer.publicKey
     const isOurs =
       head.sequencer === own || (head.former === own && this.log.record(head.nextSeq - 1).sequencer === own)
-    if (isOurs && (head.signed?.by !== own || head.signed.sth.ts < head.bundles)) {
+    if (
+      isOurs &&
+      !this.#edit.isHeld(head.id) &&
+      (head.signed?.by !== own || head.signed.sth.ts < head.bundles)
+    ) {
       const t = Math.max(nowMs, head.timestamp, head.signed?.sth.t ?? 0)
       const root = this.log.bundleTree.root(head.bundles)
       head.signed = { by: own, sth: signHead(signer, t, head.bundles, root) }

@@ -1,8 +1,10 @@
 // Checking a whole log, by taking its events into a store as a sequencer would have.
-import { mkdtemp, rm } from 'node:fs/promises'
+
+import { mkdtemp } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Hex } from '../../../runtime/shapes.ts'
+import { removeStore } from '../../../store/level/open.ts'
 import { EncError, invalidLog } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import { createIdentity } from '../rules/identity.ts'
@@ -27,8 +29,9 @@ export function replay(
         if (event.enclave !== id) throw invalidLog('it is of another enclave')
         if (event.type !== 'Manifest' && !edit.has(id))
           throw invalidLog("its enclave's Manifest must come first")
-        if (mayOverlap && edit.has(id) && edit.log(id).log.seqOfId(event.id) === event.seq) continue
-        await edit.on(event, event.sequencer, (log) => log.replay(event))
+        if (mayOverlap && edit.has(id) && edit.log(id).log.seqOfId(event.id) === event.seq)
+          edit.log(id).refill(event)
+        else await edit.on(event, event.sequencer, (log) => log.replay(event))
       } catch (error) {
         if (!(error instanceof EncError)) throw error
         throw new EncError('INVALID_LOG', `event ${event.seq} does not belong in the log: ${error.message}`, {
@@ -73,6 +76,6 @@ export async function withScratchStore<T>(work: (store: EnclaveStore) => Promise
     return await work(store)
   } finally {
     await store?.close()
-    await rm(dir, { recursive: true, force: true })
+    await removeStore(dir)
   }
 }

@@ -36,7 +36,11 @@ export class StoreEdit extends BatchEdit {
 
   #edit(head: Head, manifest: () => Manifest): LogEdit {
     const tree = this.trees.at.bind(this.trees)
-    return new LogEdit(this, { get: (key) => this.get(key), tree, manifest }, head)
+    return new LogEdit(
+      this,
+      { get: (key) => this.get(key), tree, manifest, erasedByMs: () => this.nowMs },
+      head,
+    )
   }
 
   has(id: Hex): boolean {

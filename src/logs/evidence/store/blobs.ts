@@ -1,7 +1,8 @@
 // Evidence bytes, as files named by their BLAKE3 hash. Any of them may be absent.
+
 import { createReadStream, existsSync } from 'node:fs'
-import { mkdir, rename, rm, writeFile } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { mkdir, readdir, rename, rm, writeFile } from 'node:fs/promises'
+import { basename, dirname, join } from 'node:path'
 import { blake3 } from '@noble/hashes/blake3.js'
 import { type Bytes, randomBytes, toHex } from '../../../core/bytes.ts'
 import { Refusal } from '../../../core/refusal.ts'
@@ -87,8 +88,17 @@ export class Blobs {
     if (await this.isSound(hash)) return this.chunks(hash)
     throw new Refusal(
       'CONTENT_DIFFERS',
-      `${this.#path(hash)} is damaged; remove it, and ingest or sync it again`,
+      `${this.#path(hash)} is damaged; run "joindag db repair", and then ingest or sync it again`,
     )
+  }
+
+  /** Moves each file that does not have its hash into `folder`. Its bytes then count as absent. */
+  async setAsideUnsound(folder: string): Promise<void> {
+    for (const hash of (await readdir(this.#dir, { recursive: true })).map((path) => basename(path))) {
+      if (hash.length !== 64 || !this.has(hash) || (await this.isSound(hash))) continue
+      await mkdir(folder, { recursive: true, mode: 0o700 })
+      await rename(this.#path(hash), join(folder, hash))
+    }
   }
 
   erase(hash: Hex): Promise<void> {

@@ -1,17 +1,18 @@
 // The op log in LevelDB: the one store of truth. No op is ever deleted (§3.2).
+
 import { type Bytes, equal, NO_BYTES } from '../../../core/bytes.ts'
 import { decodeCanonical } from '../../../core/cbor.ts'
-import { Refusal } from '../../../core/refusal.ts'
+import { damaged, Refusal } from '../../../core/refusal.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
-import { type Batch, Database, keyIn } from '../../../store/database.ts'
-import { damaged, jsonLayout } from '../../../store/records.ts'
+import { type Batch, type Database, keyIn } from '../../../store/database.ts'
+import { jsonLayout } from '../../../store/records.ts'
 import { Authority } from '../rules/authority.ts'
 import { type Label, labelOf } from '../rules/capability.ts'
 import type { NodeId, OpId } from '../rules/ids.ts'
 import { checkSize, checkSupports, encodeOp, isA, type Op } from '../rules/op.ts'
 import { isCapability } from '../rules/payloads.ts'
 
-export const OP_LOG_FORMAT = { kind: 'joindag-evidence-log', version: 1, fileBytes: 16 * 2 ** 20 }
+export const OP_LOG_FORMAT = { kind: 'joindag-evidence-log', version: 2, fileBytes: 16 * 2 ** 20 }
 
 const MAX_FAILURES = 100
 
@@ -33,15 +34,21 @@ interface LogState {
    * restored from a backup.
    */
   exchanged: Frontier
+  /**
+   * Set in a backup or after a repair, where the device may lack some of its own ops. It vouches for them only up to
+   * `sureTo`, until it has synced with each of the `unasked` devices, any of which may hold one.
+   */
+  restored?: { sureTo: OpId | null; unasked: NodeId[] }
   /** Ops that had the timestamp of a different one (§4.2). */
   failures: OpId[]
 }
 
 const STATE = jsonLayout<LogState>("the op log's state")
 const LABEL = jsonLayout<Label>("an op's label")
+export const OP_TABLE = 'o'
 const KEY = {
   state: keyIn('m', 'state'),
-  op: (id: string) => keyIn('o', id),
+  op: (id: string) => keyIn(OP_TABLE, id),
   label: (id: OpId) => keyIn('l', id),
   byAuthor: (author: NodeId, id: string) => keyIn('a', author.slice(0, 16), id),
   capability: (id: OpId) => keyIn('g', id),
@@ -139,12 +146,12 @@ export class LogEdit {
 export class OpLog {
   state: LogState
   authority = new Authority('')
-  readonly #db: Database
+  readonly db: Database
   readonly #node: NodeId
   readonly #recent = new RecentMap<string, Op>(4096)
 
   private constructor(db: Database, node: NodeId) {
-    this.#db = db
+    this.db = db
     this.#node = node
     this.state = db.read(STATE, KEY.state) ?? {
       user: null,
@@ -158,17 +165,17 @@ export class OpLog {
     }
   }
 
-  static async open(path: string, node: NodeId): Promise<OpLog> {
-    const log = new OpLog(await Database.open(path, OP_LOG_FORMAT), node)
+  static async on(db: Database, node: NodeId): Promise<OpLog> {
+    const log = new OpLog(db, node)
     const ops: Op[] = []
-    for await (const [key] of log.#db.entries('g')) ops.push(log.get(key.toString('latin1', 1) as OpId))
+    for await (const [key] of log.db.entries('g')) ops.push(log.get(key.toString('latin1', 1) as OpId))
     log.authority = new Authority(log.state.user ?? '', ops)
     return log
   }
 
   find(id: string): Op | undefined {
     const known = this.#recent.get(id)
-    const stored = known ? undefined : this.#db.get(KEY.op(id))
+    const stored = known ? undefined : this.db.get(KEY.op(id))
     return stored ? this.#recent.set(id, decode(stored)).get(id) : known
   }
 
@@ -178,11 +185,11 @@ export class OpLog {
     return op
   }
 
-  readonly label = (id: OpId): Label => this.#db.read(LABEL, KEY.label(id))!
+  readonly label = (id: OpId): Label => this.db.read(LABEL, KEY.label(id))!
 
   /** The ops in their total order, from `first` on. */
   async *ops(first = ''): AsyncGenerator<{ op: Op; bytes: Bytes }> {
-    for await (const [, bytes] of this.#db.range(KEY.op(first), KEY.op(LAST_ID)))
+    for await (const [, bytes] of this.db.range(KEY.op(first), KEY.op(LAST_ID)))
       yield { op: decode(bytes), bytes }
   }
 
@@ -191,7 +198,7 @@ export class OpLog {
     const firsts: OpId[] = []
     for (const author of Object.keys(this.state.last) as NodeId[]) {
       const gte = KEY.byAuthor(author, `${frontier[author] ?? ''}!`)
-      for (const key of await this.#db.keys({ gte, lte: KEY.byAuthor(author, LAST_ID), limit: 1 }))
+      for (const key of await this.db.keys({ gte, lte: KEY.byAuthor(author, LAST_ID), limit: 1 }))
         firsts.push(key.toString('latin1', 17) as OpId)
     }
     return firsts.sort()[0]
@@ -200,7 +207,7 @@ export class OpLog {
   /** Returns the ops that `fill` added, once they are on disk. If it throws, nothing is written. */
   async write(fill: (edit: LogEdit) => unknown): Promise<Op[]> {
     let added: Op[] = []
-    await this.#db.write(async (batch) => {
+    await this.db.write(async (batch) => {
       const edit = new LogEdit(batch, this, this.#node)
       await fill(edit)
       batch.put(KEY.state, STATE.encode(edit.state))
@@ -212,7 +219,24 @@ export class OpLog {
     return added
   }
 
+  /** `hasGaps`: it may have lost ops of any age, and not only those after its last. */
+  async noteRestored(hasGaps: boolean): Promise<void> {
+    await this.write(({ state, authority }) => {
+      const others = new Set(
+        authority.grants.map(({ holder }) => holder).filter((holder) => holder !== this.#node),
+      )
+      const sureTo = hasGaps
+        ? null
+        : state.restored
+          ? state.restored.sureTo
+          : (state.last[this.#node] ?? null)
+      state.restored = { sureTo, unasked: [...others] }
+      // While the clock is behind the log, ops only count on from its last. The original has used those timestamps.
+      state.clock = [state.clock[0] + 1, 0]
+    })
+  }
+
   close(): Promise<void> {
-    return this.#db.close()
+    return this.db.close()
   }
 }

@@ -1,5 +1,5 @@
 // The storage behind the four projections. It is disposable, and changes only by applying ops (§5).
-import { rm } from 'node:fs/promises'
+
 import { blake3 } from '@noble/hashes/blake3.js'
 import { type Bytes, NO_BYTES, toHex, utf8 } from '../../../core/bytes.ts'
 import { type CborItem, decodeCanonical, encodeCanonical } from '../../../core/cbor.ts'
@@ -7,6 +7,7 @@ import { H } from '../../../core/hash.ts'
 import { codeOf } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { type Batch, Database, keyIn } from '../../../store/database.ts'
+import { removeStore } from '../../../store/level/open.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import { DAY_MS, isCapability, isRecord, type OpType, type Schedule } from '../rules/payloads.ts'
@@ -14,7 +15,7 @@ import { joinMarks, type Marks, marksOf, type State, stateOf, type Vertex } from
 import type { Blobs } from './blobs.ts'
 import type { OpLog } from './op-log.ts'
 
-export const PROJECTION_FORMAT = { kind: 'joindag-evidence-projections', version: 1, fileBytes: 16 * 2 ** 20 }
+export const PROJECTION_FORMAT = { kind: 'joindag-evidence-projections', version: 2, fileBytes: 16 * 2 ** 20 }
 
 const OPS_A_BATCH = 4096
 /** Schedules that are no longer than this are found by their day. The rest are always looked at. */
@@ -219,15 +220,24 @@ export class Projection {
     this.#generation = log.state.generation
   }
 
-  /** One that is missing, unreadable, or behind the log after a crash is rebuilt. With no `blobs`, nothing is erased. */
-  static async open(path: string, log: OpLog, blobs: Blobs | null): Promise<Projection> {
+  /** One that is missing, damaged, or behind the log after a crash is rebuilt. With no `blobs`, nothing is erased. */
+  static async open(
+    path: string,
+    log: OpLog,
+    blobs: Blobs | null,
+    { upgrades = true } = {},
+  ): Promise<Projection> {
     const projection = new Projection(path, log, blobs)
-    const db = await Database.open(path, PROJECTION_FORMAT).catch((error) => {
-      if (codeOf(error) !== 'STORE_UNREADABLE') throw error
-    })
-    if (db) projection.#db = db
-    if (db?.get(KEY.stamp)?.toString() === projection.#stamp()) await projection.#erase()
-    else await projection.rebuild()
+    const db = await Database.open(path, PROJECTION_FORMAT, { isDisposable: true })
+    projection.#db = db
+    try {
+      if (upgrades) await db.upgrade()
+      if (db.get(KEY.stamp)?.toString() === projection.#stamp())
+        return await projection.#erase().then(() => projection)
+    } catch (error) {
+      if (codeOf(error) !== 'STORE_DAMAGED') return db.close().then(() => Promise.reject(error))
+    }
+    await projection.rebuild().catch((error) => projection.close().then(() => Promise.reject(error)))
     return projection
   }
 
@@ -254,8 +264,8 @@ export class Projection {
   }
 
   async rebuild(): Promise<void> {
-    await this.#db?.close()
-    await rm(this.#path, { recursive: true, force: true })
+    await this.#db.close()
+    await removeStore(this.#path)
     this.#db = await Database.open(this.#path, PROJECTION_FORMAT)
     const ops: Op[] = []
     for await (const { op } of this.log.ops())

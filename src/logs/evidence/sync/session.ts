@@ -172,7 +172,7 @@ export class Session {
     const scope = device.grant().token.att
     const isCovered = token.hash === theirs.token && covers(token.att, scope)
     const isOwnWhole = !scope.caveats.sanitize || token.att.actions.includes('sanitize')
-    await device.write((_, { state }) => {
+    await device.write((_, { state, authority }) => {
       for (const [author, last] of Object.entries(state.last) as [NodeId, OpId][]) {
         const claimed = theirs.ops[author] ?? ''
         const isWhole =
@@ -184,8 +184,12 @@ export class Session {
         if (isWhole && reached > (own.ops[author] ?? '')) own.ops[author] = reached
       }
       state.frontier = own
-      if (!this.#gaps.has(device.node) && !this.#hasUnread)
-        state.exchanged[this.#wire.peer] = state.last[device.node]!
+      if (this.#gaps.has(device.node) || this.#hasUnread) return
+      const { restored } = state
+      const isAwaited = (other: NodeId): boolean => other !== this.#wire.peer && !!authority.inForce(other)
+      if (restored) restored.unasked = restored.unasked.filter(isAwaited)
+      if (restored?.unasked.length === 0) state.restored = undefined
+      state.exchanged[this.#wire.peer] = state.last[device.node]!
     })
   }
 
@@ -257,8 +261,13 @@ export class Session {
       token,
       ops: { [device.node]: last, ...others },
     } = frontierOf(device)
+    const { restored } = device.log.state
     const exchanged = device.log.state.exchanged[wire.peer]
-    const own = { token, ops: { ...others, ...(exchanged && { [device.node]: exchanged }) }, last: last! }
+    const own = {
+      token,
+      ops: { ...others, ...(exchanged && { [device.node]: exchanged }) },
+      last: restored ? (restored.sureTo ?? device.grant().op.op_id) : last!,
+    }
     let theirs = own
     await inTurns(
       () => wire.send('frontier', own),

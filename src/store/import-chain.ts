@@ -1,7 +1,7 @@
 import { equal } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { type ProvedEpoch, sizeOf } from '../protocol/proved-epoch.ts'
-import type { ChainStore } from '../store/chain-store.ts'
+import type { ChainStore } from './chain-store.ts'
 
 const BATCH = { epochs: 256, bytes: 2 ** 20 }
 
@@ -11,8 +11,8 @@ const BATCH = { epochs: 256, bytes: 2 ** 20 }
  */
 export async function importChain(
   store: ChainStore,
-  epochs: AsyncIterable<ProvedEpoch>,
-  onProgress: (epoch: number) => void,
+  epochs: AsyncIterable<ProvedEpoch> | Iterable<ProvedEpoch>,
+  onProgress?: (epoch: number) => void,
 ): Promise<number> {
   const batch: ProvedEpoch[] = []
   let bytes = 0
@@ -22,7 +22,7 @@ export async function importChain(
     imported += batch.length
     bytes = 0
     await store.commit(batch.splice(0), Date.now())
-    onProgress(store.head!.epoch)
+    onProgress?.(store.head!.epoch)
   }
 
   try {

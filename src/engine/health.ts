@@ -1,0 +1,112 @@
+import type { WriteStatus } from '../protocol/chain-view.ts'
+import { defaultMaxAgeMs } from '../protocol/clock.ts'
+import { epochOf } from '../protocol/notaries/succession.ts'
+import type { Context } from './context.ts'
+import type { Polling } from './sync/polling.ts'
+import type { Sync } from './sync/sync.ts'
+import type { Timekeeper } from './timekeeper.ts'
+
+/**
+ * Why a node's head cannot be taken for the network's.
+ * - `cut-off`: it was given peers, and none answers.
+ * - `syncing`: it has yet to fetch or weigh what its peers hold.
+ * - `split`: finality keeps it from the chain that all its peers have.
+ * - `filling`: it is a builder, and is making the epochs that were missed.
+ * - `no-builder`: its head is old, and no peer has a newer one.
+ * - `ahead`: its head is of an epoch that its clock has not reached.
+ */
+export type Trouble = 'cut-off' | 'syncing' | 'split' | 'filling' | 'no-builder' | 'ahead'
+
+export interface HealthParts {
+  sync: Sync
+  polling: Polling
+  timekeeper: Timekeeper
+  hasConfiguredPeers: boolean
+  isFollowedBuilder(): boolean
+}
+
+/** How far a node can vouch for its chain, and so for the writes in it. */
+export class Health {
+  readonly #context: Context
+  readonly #parts: HealthParts
+  #startedMs: number | undefined
+  /** When a peer's chain was last compared with ours. */
+  #comparedMs = -Infinity
+  /** The latest time at which we know that ours was the network's chain. */
+  #vouchedMs = -Infinity
+
+  constructor(context: Context, parts: HealthParts) {
+    this.#context = context
+    this.#parts = parts
+  }
+
+  troubleAt(nowMs: number): Trouble | null {
+    const { chain, clock, peers, certificates } = this.#context
+    const { sync, timekeeper, hasConfiguredPeers, isFollowedBuilder } = this.#parts
+    if (timekeeper.isAhead(nowMs)) return 'ahead'
+    const answering = peers.all().filter((peer) => peer.serves && (peer.isLevel || peer.offsetMs !== null))
+    if (hasConfiguredPeers && answering.length === 0) return 'cut-off'
+    const level = answering.filter((peer) => peer.isLevel)
+    if (chain.rivals.length > 0 && level.length > 0 && level.every((peer) => peer.standing === 'rival'))
+      return 'split'
+    const [unreached] = certificates.pending
+    if (!sync.isReady || (unreached && epochOf(unreached) < clock.epochAt(nowMs) - 2)) return 'syncing'
+    if (chain.isCurrent(nowMs)) return null
+    if (sync.isCatchingUp || (answering.length > 0 && level.length === 0)) return 'syncing'
+    if (isFollowedBuilder()) return 'filling'
+    const isStale = nowMs > clock.dueAtMs(chain.open.epoch) + defaultMaxAgeMs(clock.epochMs)
+    return isStale || level.length === 0 ? 'no-builder' : null
+  }
+
+  /** Whether the head is as new as it can be: the clock's, or, with no builder about, its peers'. */
+  isSynced(nowMs: number): boolean {
+    const trouble = this.troubleAt(nowMs)
+    return (
+      trouble === null || (trouble === 'no-builder' && this.#context.peers.all().some((peer) => peer.isLevel))
+    )
+  }
+
+  /** Whether a delta that is mined now can land. A builder that is cut off still includes it, for the time being. */
+  takesWrites(nowMs: number): boolean {
+    const { sync, isFollowedBuilder } = this.#parts
+    const buildsAlone = sync.isReady && isFollowedBuilder() && this.#context.chain.isCurrent(nowMs)
+    return this.isSynced(nowMs) || (buildsAlone && this.troubleAt(nowMs) === 'cut-off')
+  }
+
+  noteCompared(): void {
+    this.#comparedMs = this.#context.tasks.nowMs
+  }
+
+  /**
+   * A link that has just died looks alive, so a peer's word counts for two polls. That is less than the default
+   * reorganisation window, so no write that is made after the link died can settle.
+   */
+  #vouchedAt(nowMs: number): number {
+    const { polling, hasConfiguredPeers } = this.#parts
+    const trouble = this.troubleAt(nowMs)
+    if (trouble !== null && trouble !== 'no-builder') return this.#vouchedMs
+    return Math.max(
+      this.#vouchedMs,
+      Math.min(nowMs, hasConfiguredPeers ? this.#comparedMs + 2 * polling.periodMs : nowMs),
+    )
+  }
+
+  /** Call it now and then, and before a peer is lost. */
+  record(nowMs: number): void {
+    this.#startedMs ??= nowMs
+    this.#vouchedMs = this.#vouchedAt(nowMs)
+  }
+
+  lastSettled(nowMs: number): number | null {
+    return this.#context.chain.choice.lastSettled(this.#vouchedAt(nowMs))
+  }
+
+  /** The status of a delta that the chain includes. Time settles it only while the node is in touch, and the chain goes on. */
+  statusOf(epoch: number, nowMs: number): WriteStatus {
+    const { chain, clock } = this.#context
+    const vouchedMs = this.#vouchedAt(nowMs)
+    if (chain.choice.statusOf(epoch, Math.max(vouchedMs, this.#startedMs ?? nowMs)) === 'final')
+      return 'final'
+    return chain.choice.statusOf(epoch, Math.min(vouchedMs, clock.opensAtMs(chain.open.epoch + 2)))
+  }
+}

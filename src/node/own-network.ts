@@ -1,0 +1,62 @@
+// A solo node and a devnet make their own network. Others may have joined it, so a restart keeps its clock and ports.
+
+import { readFile } from 'node:fs/promises'
+import { createServer } from 'node:net'
+import type { Endpoint } from '../client/endpoint.ts'
+import { Refusal } from '../core/refusal.ts'
+import { dataFiles } from '../files/data-dir.ts'
+import { readNetworkFile } from '../files/network-file.ts'
+import type { NetworkConfig } from '../net/network-config.ts'
+import { Clock } from '../protocol/clock.ts'
+import type { Logger } from './log.ts'
+import type { Settings } from './settings.ts'
+
+/** The epoch of a solo node and of a devnet. */
+export const LOCAL_EPOCH_MS = 2000
+/** How many missed epochs are worth filling to keep the clock: a moment's work, or a minute's for followers' sake. */
+const MAX_FILLED = { alone: 300, followed: 43_200 }
+
+export interface OwnNetwork {
+  name: string
+  epochMs: number
+  /** The epoch after the highest head. */
+  nextEpoch: number
+  /** Whether any other node has ever joined. */
+  hasFollowers: boolean
+}
+
+/** The network file of the last run. Null if there is none, or it is damaged: it is about to be written again. */
+export function lastNetwork(dataDir: string): Promise<NetworkConfig | null> {
+  return readNetworkFile(dataFiles(dataDir).network).catch((error) =>
+    error instanceof Refusal ? null : Promise.reject(error),
+  )
+}
+
+/** The clock enters no hash. So after a long stop it is re-based, and the network goes on as if no time had passed. */
+export function resumedNetwork(last: NetworkConfig | null, own: OwnNetwork, log: Logger): NetworkConfig {
+  const { name, epochMs, nextEpoch, hasFollowers } = own
+  if (last?.schedule.epochMs === epochMs) {
+    const missed = new Clock(last.schedule).epochAt(Date.now()) - nextEpoch
+    // The last head may be of the epoch that is still in progress.
+    if (missed >= -1 && missed <= MAX_FILLED[hasFollowers ? 'followed' : 'alone'])
+      return { name, schedule: last.schedule, bootstrap: [] }
+  }
+  if (hasFollowers)
+    log.warn('the network has a new clock, so each of its followers needs the new network.yaml')
+  return { name, schedule: { epoch: nextEpoch, opensAtMs: Date.now(), epochMs }, bootstrap: [] }
+}
+
+export function isFree(endpoint: Endpoint): Promise<boolean> {
+  return new Promise((resolve) => {
+    const probe = createServer().once('error', () => resolve(false))
+    probe.listen(endpoint, () => probe.close(() => resolve(true)))
+  })
+}
+
+/** Where to listen. A node that may take any port takes the one that it had, if that is free, so that peers find it again. */
+export async function listenAgain(dataDir: string, { listen }: Settings): Promise<string[]> {
+  const [, start, host] = (listen.length === 1 && /^(\/ip[46]\/([^/]+))\/tcp\/0$/.exec(listen[0]!)) || []
+  const last = await readFile(dataFiles(dataDir).peerAddress, 'utf8').catch(() => '')
+  const port = Number(/\/tcp\/(\d+)\//.exec(last)?.[1])
+  return host && port < 2 ** 16 && (await isFree({ host, port })) ? [`${start}/tcp/${port}`] : listen
+}
