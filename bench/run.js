@@ -13,6 +13,7 @@ const SUITES = [
   'tree',
   'catch-up',
   'growth',
+  'checks',
   'network',
   'start',
   'light-start',

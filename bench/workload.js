@@ -2,11 +2,9 @@
 import { createSigner } from '../dist/client/client.js'
 import { encodeOp } from '../dist/client/ops.js'
 import { hashing } from '../dist/core/crypto/select.js'
-import { draftCheckpoint, sealCheckpoint } from '../dist/protocol/build.js'
 import { openAfter } from '../dist/protocol/epoch.js'
 import { nonceOf, puzzleOf, signDelta, unminedDelta } from '../dist/protocol/mining.js'
-import { bidOf, requiredBits } from '../dist/protocol/ticket.js'
-import { ChainStore } from '../dist/store/chain-store.js'
+import { requiredBits } from '../dist/protocol/ticket.js'
 
 export const signer = createSigner(new Uint8Array(32).fill(1))
 
@@ -52,14 +50,33 @@ export class Workload {
   }
 }
 
+/** What a ledger needs of a build of the program. */
+export async function partsOf(dist) {
+  const modules = [
+    'store/chain-store',
+    'protocol/build',
+    'protocol/delta',
+    'protocol/ticket',
+    'protocol/verify',
+    'core/crypto/select',
+  ]
+  const parts = Object.assign(
+    {},
+    ...(await Promise.all(modules.map((name) => import(new URL(`${name}.js`, dist))))),
+  )
+  return { ...parts, signer: parts.signatures.current.signer(new Uint8Array(32).fill(1)) }
+}
+
+const TODAY = await partsOf(new URL('../dist/', import.meta.url))
+
 /** A store that grows by real epochs. */
 export class Ledger {
   workload = new Workload()
   keys = 0
 
   /** It starts with 12 empty epochs, after which every threshold is 0. */
-  static async create(dataDir) {
-    const ledger = Object.assign(new Ledger(), { store: await ChainStore.open(dataDir) })
+  static async create(dataDir, parts = TODAY) {
+    const ledger = Object.assign(new Ledger(), { parts, store: await parts.ChainStore.open(dataDir) })
     for (let i = 0; i < 12; i++) await ledger.commit(await ledger.build([]))
     return ledger
   }
@@ -72,6 +89,7 @@ export class Ledger {
   async build(deltas) {
     await this.store.warm(deltas.flatMap(({ ops }) => ops.map((op) => op.key)))
     const { open } = this
+    const { bidOf, draftCheckpoint, sealCheckpoint, signer } = this.parts
     const bids = deltas.map((delta) => bidOf(delta, open))
     return sealCheckpoint(open, draftCheckpoint(open, bids, this.store.stateAt()), signer)
   }
