@@ -14,7 +14,7 @@ const SLOW = [
   'test/explorer/*.test.ts',
   'test/logs/*/{commands,crash,overlay,sync,takeover}.test.ts',
   'test/release/docs.test.ts',
-  'test/sim/commands.test.ts',
+  'test/sim/{clocks,commands}.test.ts',
 ]
 
 /** It needs the npm registry, so only its own mode runs it. */
