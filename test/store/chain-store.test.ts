@@ -2,9 +2,11 @@ import { join } from 'node:path'
 import fc from 'fast-check'
 import { Level } from 'level'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { createSigner } from '../../src/client/client.ts'
 import { toHex, utf8 } from '../../src/core/bytes.ts'
 import { H } from '../../src/core/hash.ts'
 import { entriesAfter, prove } from '../../src/core/sparse-tree/read.ts'
+import { draftCheckpoint, sealCheckpoint } from '../../src/protocol/build.ts'
 import { BEFORE_ALL_KEYS } from '../../src/protocol/chain-view.ts'
 import { makeChunk, verifyChunk } from '../../src/protocol/chunk.ts'
 import { encodeMultiproof, provedValues } from '../../src/protocol/multiproof.ts'
@@ -201,4 +203,21 @@ test('a store of a newer format, or of another program, is refused and left as i
     expect(await db.iterator().all()).toEqual([[key, value]])
     await db.close()
   }
+})
+
+test('a builder signs nothing if its tree does not lead to the previous root', () => {
+  const chain = TestChain.quiet()
+  for (const item of ['one', 'two']) chain.write(item)
+  const { open, tree } = chain
+  const nodes = {
+    value: (ref) => tree.nodes.value(ref),
+    branch(ref) {
+      const { left, right } = tree.nodes.branch(ref)
+      return { left: { ...left, top: left.top.map((byte, i) => (i === 0 ? byte ^ 1 : byte)) }, right }
+    },
+  }
+  const seal = (from) =>
+    sealCheckpoint(open, draftCheckpoint(open, [], from), createSigner(new Uint8Array(32)))
+  expect(seal(tree).epoch).toBe(open.epoch)
+  expect(() => seal({ ...tree, nodes })).toThrow(expect.objectContaining({ code: 'STORE_DAMAGED' }))
 })

@@ -12,12 +12,14 @@ import {
   codeFrom,
   commitBy,
   EACH,
+  may,
   owner,
   stranger,
   tamperingNode,
   testHost,
   testServer,
 } from '../../support/enclaves.ts'
+import { HOUR_MS } from '../../support/nodes.ts'
 
 const ZEROS = '00'.repeat(32)
 
@@ -129,3 +131,29 @@ test.skipIf(!hasBrowser)(
     expect(await page.evaluate(script)).toEqual(['héllo', 1])
   },
 )
+
+test('a client notices the loss of an event whose bundle was still open, and is not misled by one that it may no longer read', async () => {
+  const first = await testHost()
+  const second = await testHost({ signer: first.signer })
+  const schema = [
+    may('Owner', 'CR', '*'),
+    may('Owner', 'C', 'Revoke', ['Member']),
+    may('Member', 'R', 'message'),
+    may('Any', 'R', 'notice'),
+  ]
+  const manifest = manifestFor(owner, {
+    schema,
+    roles: { Member: [alice.publicKey] },
+    bundle: { timeout: HOUR_MS },
+  })
+  for (const { http } of [first, second]) await http('/', manifest)
+  const memory = memoryInProcess()
+  const open = async ({ url }, identity, more = {}) =>
+    (await connectEnclaves(url, more)).open(manifest.enclave, identity)
+  for (const host of [first, second]) await (await open(host, owner)).post('message', host.url)
+  expect(await (await open(first, alice, { memory })).query()).toHaveLength(1)
+  expect(await codeFrom((await open(second, alice, { memory })).query())).toBe('HISTORY_REWRITTEN')
+
+  await (await open(first, owner)).revoke('Member', alice.publicKey)
+  expect(await (await open(first, alice, { memory })).query()).toEqual([])
+})

@@ -176,3 +176,25 @@ test("the chapter's example, from the command line, with an anchor", async () =>
   expect([isOnDisk(cwd, 'opens with 4711'), isOnDisk(cwd, 'Choir practice')]).toEqual([false, true])
   expect((await evidence('verify', '--proof', 'frontier.json')).valid).toBe(true)
 })
+
+test('a restored device does not vouch for ops that it may have lost, so a third device still gets them', async () => {
+  const laptop = await testMesh()
+  const [phone, tablet] = [await pairedWith(laptop), await pairedWith(laptop)]
+  const address = await listening(laptop)
+  for (const device of [tablet, phone]) await device.sync(address)
+  await phone.close()
+  const backup = `${scratchDir()}/copy`
+  await json(['db', 'backup', backup, '--data-dir', phone.dir])
+  const lost = await testMesh({}, phone.dir)
+  await lost.take(calendar(meeting('a')))
+  await lost.sync(address)
+
+  const restored = await testMesh({}, backup)
+  await restored.take(calendar(meeting('b')))
+  await tablet.sync(await listening(restored))
+  await tablet.sync(address)
+  expect((await tablet.summaries('episodes')).sort()).toEqual([
+    expect.stringContaining('Meeting a'),
+    expect.stringContaining('Meeting b'),
+  ])
+})
