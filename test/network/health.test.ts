@@ -1,7 +1,6 @@
-import { readdirSync, renameSync, writeFileSync } from 'node:fs'
+import { readdirSync } from 'node:fs'
 import { Agent, get } from 'node:http'
 import { connect as dial } from 'node:net'
-import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { readNetworkFile } from '../../src/files/network-file.ts'
 import { logAt, statement } from '../support/attestations.ts'
@@ -17,7 +16,7 @@ import {
   networkAt,
   testNode,
 } from '../support/nodes.ts'
-import { joindag, json, launch, networkFile, nodeProcess } from '../support/processes.ts'
+import { joindag, json, launch, networkFile, nodeProcess, steppedClock } from '../support/processes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
 const DAY_MS = 86_400_000
@@ -82,17 +81,6 @@ test('a node names a missing builder, an old network file, and a chain that is a
   // Its epochs were stored in the past, so it is the file that is wrong, and they stay.
   expect([headOf(ahead).epoch, (await ahead.client.status()).synced]).toEqual([11, false])
 })
-
-function steppedClock(byMs = 0) {
-  const file = join(scratchDir(), 'clock')
-  function set(offsetMs) {
-    writeFileSync(`${file}.next`, String(offsetMs))
-    renameSync(`${file}.next`, file)
-  }
-  set(byMs)
-  const shim = new URL('../support/clock-shim.js', import.meta.url)
-  return { set, env: { CLOCK_FILE: file, NODE_OPTIONS: `--import ${shim}` } }
-}
 
 test('a builder that started with a fast clock undoes its future epochs once that is corrected', async () => {
   const [config, clock] = [networkAt(12, 300), steppedClock(120_000)]

@@ -1,6 +1,8 @@
 // The built program, as a user runs it.
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
 import { NodeApi } from '../../src/client/node-api.ts'
@@ -70,4 +72,16 @@ export async function nodeProcess(dataDir, args = [], options = {}) {
   const { api: url, addresses, enclaveApi } = JSON.parse(started)
   const client = new NodeApi(url, { token: toHex(await readSecret(join(dataDir, 'api-token'))) })
   return Object.assign(run, { dataDir, url, enclaveApi, address: addresses[0], client })
+}
+
+/** A wall clock that a test can set, for the processes that get its `env`. */
+export function steppedClock(byMs = 0) {
+  const file = join(scratchDir(), 'clock')
+  function set(offsetMs) {
+    writeFileSync(`${file}.next`, String(offsetMs))
+    renameSync(`${file}.next`, file)
+  }
+  set(byMs)
+  const shim = new URL('./clock-shim.js', import.meta.url)
+  return { set, env: { CLOCK_FILE: file, NODE_OPTIONS: `--import ${shim}` } }
 }

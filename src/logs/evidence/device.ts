@@ -15,6 +15,7 @@ import { steadyMs } from '../../runtime/steady-clock.ts'
 import { Turns } from '../../runtime/turns.ts'
 import { Database } from '../../store/database.ts'
 import { hasStore } from '../../store/level/open.ts'
+import { readClock } from './clock.ts'
 import type { Grant } from './rules/authority.ts'
 import { type NodeId, type OpId, tick } from './rules/ids.ts'
 import { checkForm, type Op, signOp } from './rules/op.ts'
@@ -133,11 +134,13 @@ export class Device {
       let result: T
       const added = await this.log.write(async (edit) => {
         let own: OpId | undefined
+        const { nowMs, reading } = readClock(edit.state.reading)
+        edit.state.reading = reading
         const author: Author = (given, supports = [], announcing) => {
           if (announcing === undefined) own ??= this.grant(edit.authority).op.op_id
           const authority = announcing === undefined ? own! : announcing
           const payload = shapedAs('BAD_FIELD', `the ${given.type}`, PAYLOAD, given)
-          const timestamp = tick(edit.state.clock, this.now(), this.node)
+          const timestamp = tick(edit.state.clock, this.now === Date.now ? nowMs : this.now(), this.node)
           const unknown = supports.find((id) => !edit.find(id))
           if (unknown) throw new Refusal('UNKNOWN_ID', `there is no op ${unknown}`)
           const fields = { timestamp, authority, supports: [...supports], payload }

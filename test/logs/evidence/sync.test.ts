@@ -17,7 +17,7 @@ import {
   testMesh,
 } from '../../support/meshes.ts'
 import { networkAt, testNode } from '../../support/nodes.ts'
-import { joindag, json, launch } from '../../support/processes.ts'
+import { joindag, json, launch, steppedClock } from '../../support/processes.ts'
 import { scratchDir, until } from '../../support/scratch.ts'
 
 const LOOPBACK = '/ip4/127.0.0.1/tcp/0'
@@ -198,3 +198,20 @@ test('a restored device does not vouch for ops that it may have lost, so a third
     expect.stringContaining('Meeting b'),
   ])
 })
+
+test.skipIf(process.platform !== 'linux')(
+  'a clock that is a day fast for one command holds back none of its ops',
+  async () => {
+    const laptop = await testMesh()
+    const phone = await pairedWith(laptop)
+    await phone.close()
+    const clock = steppedClock(86_400_000)
+    const ingest = (uid) =>
+      json(['evidence', 'ingest', saved('a.ics', calendar(meeting(uid))), '--data-dir', phone.dir], clock)
+    await ingest('fast')
+    clock.set(0)
+    await ingest('right')
+    expect(await laptop.pull(await testMesh({}, phone.dir))).toMatchObject({ waiting: [], refused: [] })
+    expect(await laptop.summaries('episodes')).toHaveLength(2)
+  },
+)

@@ -6,6 +6,7 @@ import { damaged, Refusal } from '../../../core/refusal.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import { type Batch, type Database, keyIn } from '../../../store/database.ts'
 import { jsonLayout } from '../../../store/records.ts'
+import type { ClockReading } from '../clock.ts'
 import { Authority } from '../rules/authority.ts'
 import { type Label, labelOf } from '../rules/capability.ts'
 import type { NodeId, OpId } from '../rules/ids.ts'
@@ -26,6 +27,8 @@ interface LogState {
   /** Goes up whenever an op that was already applied changes or becomes void, so that the projections are rebuilt. */
   generation: number
   clock: [wallMs: number, logical: number]
+  /** How this machine's clock stood at the last write. */
+  reading?: ClockReading
   last: Frontier
   /** This device's frontier. It is valid only under the capability whose hash is `token`. */
   frontier: { token: string; ops: Frontier }
