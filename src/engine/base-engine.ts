@@ -1,6 +1,6 @@
 import { attempt, Refusal } from '../core/refusal.ts'
 import type { ChainView } from '../protocol/chain-view.ts'
-import { Clock, type Schedule } from '../protocol/clock.ts'
+import { Clock, type Doubts, type Schedule } from '../protocol/clock.ts'
 import type { SignedVote } from '../protocol/notaries/vote.ts'
 import { Chain } from './chain.ts'
 import { CHECKS, type Checks, type Context } from './context.ts'
@@ -29,6 +29,7 @@ export interface BaseSetup {
   checks?: Checks
   /** The wall clock less steady time, at the start. */
   shiftMs?: number
+  lastRun?: Doubts
 }
 
 /**
@@ -67,8 +68,10 @@ export abstract class BaseEngine {
     })
     this.timekeeper = new Timekeeper(this.context, this.polling, {
       shiftMs: setup.shiftMs ?? 0,
+      doubtedMs: setup.lastRun?.jumpMs,
       followsJumps: bufferedWork === null,
       hasConfiguredPeers: setup.sync.configuredPeers > 0,
+      lastPromised: () => this.lastPromised(),
     })
     this.sync = new Sync(this.context, this.polling, setup.sync, {
       onLevel: (peer) => this.onLevel(peer),
@@ -149,4 +152,8 @@ export abstract class BaseEngine {
   protected onLevel(_peer: RemotePeer): void {}
 
   protected onWeighed(_peer: RemotePeer, _claim: Claim): void {}
+
+  protected lastPromised(): number {
+    return Infinity
+  }
 }

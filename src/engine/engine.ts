@@ -1,4 +1,5 @@
 import { toHex } from '../core/bytes.ts'
+import type { Doubts } from '../protocol/clock.ts'
 import type { SignedVote } from '../protocol/notaries/vote.ts'
 import { BaseEngine, type BaseSetup } from './base-engine.ts'
 import { Builder } from './builder.ts'
@@ -23,6 +24,8 @@ export interface EngineSetup extends BaseSetup {
   /** How many of the latest epochs to keep. Infinity is archive mode. */
   retainEpochs: number
   outbox: OutboxSetup
+  /** It has no network file but its own. */
+  isSolo?: boolean
 }
 
 /** A whole peer: it syncs, and also gossips, buffers, builds and writes. */
@@ -60,6 +63,8 @@ export class Engine extends BaseEngine {
       polling: this.polling,
       timekeeper: this.timekeeper,
       hasConfiguredPeers: setup.sync.configuredPeers > 0,
+      isSolo: setup.isSolo ?? false,
+      unvouchedSince: setup.lastRun?.unvouchedSince,
       isFollowedBuilder: () => this.isFollowedBuilder,
     })
     this.outbox = new Outbox(context, this.pool, this.health, outbox)
@@ -73,6 +78,14 @@ export class Engine extends BaseEngine {
   /** Whether it has built an epoch since it started. */
   get hasBuilt(): boolean {
     return this.#builder?.hasBuilt ?? false
+  }
+
+  /** Its host stores these, and gives them to the next run. */
+  doubts(nowMs: number): Doubts {
+    return {
+      unvouchedSince: this.health.unvouchedSince(nowMs),
+      jumpMs: this.timekeeper.doubtedMs ?? undefined,
+    }
   }
 
   protected override apply(event: Event): void {
@@ -117,8 +130,12 @@ export class Engine extends BaseEngine {
     this.certifying!.votes.pulled(peer, votes)
   }
 
-  protected override onWeighed(): void {
-    this.health.noteCompared()
+  protected override onWeighed(peer: RemotePeer): void {
+    this.health.noteCompared(peer)
+  }
+
+  protected override lastPromised(): number {
+    return this.health.lastPromised(this.context.tasks.nowMs)
   }
 
   protected override onLevel(peer: RemotePeer): void {

@@ -2,26 +2,32 @@ import type { WriteStatus } from '../protocol/chain-view.ts'
 import { defaultMaxAgeMs } from '../protocol/clock.ts'
 import { epochOf } from '../protocol/notaries/succession.ts'
 import type { Context } from './context.ts'
+import type { RemotePeer } from './remote-peer.ts'
 import type { Polling } from './sync/polling.ts'
 import type { Sync } from './sync/sync.ts'
 import type { Timekeeper } from './timekeeper.ts'
 
 /**
  * Why a node's head cannot be taken for the network's.
- * - `cut-off`: it was given peers, and none answers.
+ * - `cut-off`: it was given peers or has heard another builder, and no peer answers.
  * - `syncing`: it has yet to fetch or weigh what its peers hold.
  * - `split`: finality keeps it from the chain that all its peers have.
  * - `filling`: it is a builder, and is making the epochs that were missed.
  * - `no-builder`: its head is old, and no peer has a newer one.
  * - `ahead`: its head is of an epoch that its clock has not reached.
+ * - `behind`: it does not build, and all its peers' heads are of such epochs.
  */
-export type Trouble = 'cut-off' | 'syncing' | 'split' | 'filling' | 'no-builder' | 'ahead'
+export type Trouble = 'cut-off' | 'syncing' | 'split' | 'filling' | 'no-builder' | 'ahead' | 'behind'
 
 export interface HealthParts {
   sync: Sync
   polling: Polling
   timekeeper: Timekeeper
   hasConfiguredPeers: boolean
+  /** Its own clock is the network's, whatever its peers' say. */
+  isSolo: boolean
+  /** What `unvouchedSince` gave when the node last ran. */
+  unvouchedSince: number | undefined
   isFollowedBuilder(): boolean
 }
 
@@ -29,7 +35,9 @@ export interface HealthParts {
 export class Health {
   readonly #context: Context
   readonly #parts: HealthParts
-  #startedMs: number | undefined
+  /** Until when the node vouched for its chain in its last run. */
+  #inheritedMs: number | undefined
+  #hasHeardBuilder = false
   /** When a peer's chain was last compared with ours. */
   #comparedMs = -Infinity
   /** The latest time at which we know that ours was the network's chain. */
@@ -40,12 +48,21 @@ export class Health {
     this.#parts = parts
   }
 
+  /** Whether the network goes on without this node. If it does not, the node's chain is the network's by itself. */
+  get #needsPeers(): boolean {
+    this.#hasHeardBuilder ||= this.#context.peers.all().some(({ isProven }) => isProven)
+    return this.#parts.hasConfiguredPeers || this.#hasHeardBuilder
+  }
+
   troubleAt(nowMs: number): Trouble | null {
     const { chain, clock, peers, certificates } = this.#context
-    const { sync, timekeeper, hasConfiguredPeers, isFollowedBuilder } = this.#parts
+    const { sync, timekeeper, isFollowedBuilder } = this.#parts
     if (timekeeper.isAhead(nowMs)) return 'ahead'
     const answering = peers.all().filter((peer) => peer.serves && (peer.isLevel || peer.offsetMs !== null))
-    if (hasConfiguredPeers && answering.length === 0) return 'cut-off'
+    if (this.#needsPeers && answering.length === 0) return 'cut-off'
+    const lastLikely = clock.epochAt(nowMs + timekeeper.marginMs)
+    const isBeyond = ({ holding }: RemotePeer): boolean => (holding?.tip?.epoch ?? -Infinity) > lastLikely
+    if (answering.length > 0 && answering.every(isBeyond) && !isFollowedBuilder()) return 'behind'
     const level = answering.filter((peer) => peer.isLevel)
     if (chain.rivals.length > 0 && level.length > 0 && level.every((peer) => peer.standing === 'rival'))
       return 'split'
@@ -73,8 +90,13 @@ export class Health {
     return this.isSynced(nowMs) || (buildsAlone && this.troubleAt(nowMs) === 'cut-off')
   }
 
-  noteCompared(): void {
-    this.#comparedMs = this.#context.tasks.nowMs
+  /** A peer whose clock is far behind ours does not take our latest epochs, so it cannot speak for them. */
+  #isTooEarly({ offsetMs }: RemotePeer): boolean {
+    return !this.#parts.isSolo && (offsetMs ?? 0) < -this.#parts.timekeeper.marginMs
+  }
+
+  noteCompared(peer: RemotePeer): void {
+    if (!this.#isTooEarly(peer)) this.#comparedMs = this.#context.tasks.nowMs
   }
 
   /**
@@ -82,19 +104,38 @@ export class Health {
    * reorganisation window, so no write that is made after the link died can settle.
    */
   #vouchedAt(nowMs: number): number {
-    const { polling, hasConfiguredPeers } = this.#parts
     const trouble = this.troubleAt(nowMs)
     if (trouble !== null && trouble !== 'no-builder') return this.#vouchedMs
-    return Math.max(
-      this.#vouchedMs,
-      Math.min(nowMs, hasConfiguredPeers ? this.#comparedMs + 2 * polling.periodMs : nowMs),
-    )
+    const heard = this.#context.peers.all().filter(({ offsetMs }) => offsetMs !== null)
+    if (heard.length > 0 && heard.every((peer) => this.#isTooEarly(peer))) return this.#vouchedMs
+    const untilMs = this.#needsPeers ? this.#comparedMs + 2 * this.#parts.polling.periodMs : nowMs
+    return Math.max(this.#vouchedMs, Math.min(nowMs, untilMs))
+  }
+
+  /** As `vouchedAt`, but the last run counts too. */
+  #everVouchedAt(nowMs: number): number {
+    const { chain, clock } = this.#context
+    const lastRun = this.#parts.unvouchedSince ?? Math.max(clock.timeAt(nowMs), chain.head?.heldSinceMs ?? 0)
+    this.#inheritedMs ??= lastRun - clock.shiftMs
+    return Math.max(this.#inheritedMs, this.#vouchedAt(nowMs))
+  }
+
+  /** The date since which the node has not vouched for its chain, if that is over an epoch ago. */
+  unvouchedSince(nowMs: number): number | undefined {
+    const { clock } = this.#context
+    const vouchedMs = this.#everVouchedAt(nowMs)
+    return vouchedMs < nowMs - clock.epochMs ? clock.timeAt(vouchedMs) : undefined
+  }
+
+  /** The last epoch that the node may ever have called settled, or -1. */
+  lastPromised(nowMs: number): number {
+    return this.#context.chain.choice.lastSettled(this.#everVouchedAt(nowMs)) ?? -1
   }
 
   /** Call it now and then, and before a peer is lost. */
   record(nowMs: number): void {
-    this.#startedMs ??= nowMs
     this.#vouchedMs = this.#vouchedAt(nowMs)
+    this.#everVouchedAt(nowMs)
   }
 
   lastSettled(nowMs: number): number | null {
@@ -104,9 +145,10 @@ export class Health {
   /** The status of a delta that the chain includes. Time settles it only while the node is in touch, and the chain goes on. */
   statusOf(epoch: number, nowMs: number): WriteStatus {
     const { chain, clock } = this.#context
-    const vouchedMs = this.#vouchedAt(nowMs)
-    if (chain.choice.statusOf(epoch, Math.max(vouchedMs, this.#startedMs ?? nowMs)) === 'final')
-      return 'final'
-    return chain.choice.statusOf(epoch, Math.min(vouchedMs, clock.opensAtMs(chain.open.epoch + 2)))
+    if (chain.choice.statusOf(epoch, this.#everVouchedAt(nowMs)) === 'final') return 'final'
+    return chain.choice.statusOf(
+      epoch,
+      Math.min(this.#vouchedAt(nowMs), clock.opensAtMs(chain.open.epoch + 2)),
+    )
   }
 }

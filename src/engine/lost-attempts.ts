@@ -9,6 +9,8 @@ export interface OutboxChain {
   /** Whether it includes a delta. */
   includes(epoch: number, deltaId: Bytes): boolean
   deltasOf(epoch: number): readonly Bytes[]
+  /** Keys that this outbox wrote under before. A backup may have been made without them. */
+  formerKeys?: readonly Bytes[]
 }
 
 /**
@@ -17,7 +19,7 @@ export interface OutboxChain {
  */
 export function findLostAttempts(
   { chain }: Context,
-  { publicKey, deltasOf }: OutboxChain & { publicKey: Bytes },
+  { publicKey, formerKeys = [], deltasOf }: OutboxChain & { publicKey: Bytes },
   { unsure, all, fromEpoch }: { unsure: Write[]; all: () => Iterable<Write>; fromEpoch: number },
 ): Write[] {
   const found: Write[] = []
@@ -27,7 +29,7 @@ export function findLostAttempts(
     for (const bytes of found.length < unsure.length ? deltasOf(epoch) : []) {
       const { ops, publicKey: writer } = readDelta(bytes)
       const write =
-        equal(writer, publicKey) &&
+        [publicKey, ...formerKeys].some((key) => equal(writer, key)) &&
         unsure.find((each) => each.unsureFrom! <= epoch && !found.includes(each) && areSameOps(each.ops, ops))
       if (!write) continue
       const deltaId = decodeDelta(bytes).id

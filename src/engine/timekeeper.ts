@@ -16,19 +16,32 @@ export const DOUBT_MS = 600_000
 export interface TimeSetup {
   /** The wall clock less steady time, at the start. */
   shiftMs: number
+  /** What `doubtedMs` was when the node last ran. */
+  doubtedMs: number | undefined
   /** A light client builds nothing that a wrong clock could spoil. And it must not take an old head for a new one. */
   followsJumps: boolean
   hasConfiguredPeers: boolean
+  /** The last epoch whose writes may have been called settled. */
+  lastPromised(): number
+}
+
+/** A jump that is not believed yet. */
+interface Doubt {
+  /** The shift that it would give the clock. */
+  shiftMs: number
+  sinceMs: number
+  /** Some peer had just that time before the jump. An error would hardly have hit on it. */
+  wasForetold: boolean
 }
 
 export class Timekeeper {
   readonly #context: Context
   readonly #polling: Polling
   readonly #setup: TimeSetup
-  /** A jump that is not believed yet: the shift that it would give the clock, and when it came. */
-  #doubt: { shiftMs: number; sinceMs: number } | null = null
+  #doubt: Doubt | null = null
   /** The shift before the last jump that was believed. */
   #formerShiftMs: number | null = null
+  #hasRead = false
   #rewinding: Future<void> | undefined
 
   constructor(context: Context, polling: Polling, setup: TimeSetup) {
@@ -63,21 +76,38 @@ export class Timekeeper {
     for (const peer of peers.all()) peer.noteOwnClockMoved(byMs)
   }
 
+  /** After a short stop, a node whose chain is still ahead of the wall clock goes back to the time that it kept. */
+  #resume(): void {
+    const { tasks, clock } = this.#context
+    const byMs = -(this.#setup.doubtedMs ?? 0)
+    this.#hasRead = true
+    if (byMs > 0 && this.isAhead(tasks.nowMs) && this.#aheadMs(tasks.nowMs + byMs) > -DOUBT_MS)
+      this.#follow(clock.shiftMs + byMs)
+  }
+
   /** Call it before each event. */
   read(wallMs: number): void {
     const { tasks, clock, peers } = this.#context
     const shiftMs = wallMs - tasks.nowMs
+    if (!this.#hasRead) this.#resume()
     if (this.#setup.followsJumps || Math.abs(shiftMs - clock.shiftMs) <= JUMP_MS) this.#follow(shiftMs)
     else if (this.#doubt && Math.abs(shiftMs - this.#doubt.shiftMs) <= JUMP_MS) this.#doubt.shiftMs = shiftMs
     else {
-      this.#doubt = { shiftMs, sinceMs: tasks.nowMs }
+      const byMs = shiftMs - clock.shiftMs
+      const wasForetold = this.#heard.some(({ offsetMs }) => Math.abs(offsetMs! - byMs) <= JUMP_MS / 2)
+      this.#doubt = { shiftMs, sinceMs: tasks.nowMs, wasForetold }
       for (const peer of peers.all()) this.#polling.enquire(peer)
     }
   }
 
+  /** Two clocks that differ by more than this are clearly in different epochs. */
+  get marginMs(): number {
+    return JUMP_MS + 2 * this.#context.clock.epochMs
+  }
+
   /** Whether the head's epoch would be clearly in the future, were the clock moved by so much. */
   isAhead(nowMs: number, byMs = 0): boolean {
-    return this.#aheadMs(nowMs + byMs) > JUMP_MS + 2 * this.#context.clock.epochMs
+    return this.#aheadMs(nowMs + byMs) > this.marginMs
   }
 
   #aheadMs(nowMs: number): number {
@@ -108,14 +138,15 @@ export class Timekeeper {
     const nowMs = tasks.nowMs + byMs
     const first = clock.epochAt(nowMs)
     const isFuture = ({ heldSinceMs }: ChainEntry): boolean =>
-      heldSinceMs > clock.timeAt(nowMs) + JUMP_MS + 2 * clock.epochMs
+      heldSinceMs > clock.timeAt(nowMs) + this.marginMs
     const lastFixed = Math.max(view.oldest, certificates.finalEpoch, policy.anchor?.epoch ?? -1)
     if (first <= lastFixed || !isFuture(head!)) return false
 
     const [aheadMs, areEmpty] = [this.#aheadMs(nowMs), choice.workSince(first) === 0n]
     const lacksThem = ({ holding }: RemotePeer): boolean => (holding?.tip?.epoch ?? -1) <= first + 1
+    // Peers can be wrong together, or lie. So their word never undoes a write that was called settled.
     if (this.#isConfirmed(byMs, aheadMs, lacksThem))
-      return areEmpty || !choice.isFinal(first, head!.heldSinceMs - clock.shiftMs)
+      return choice.workSince(first) === choice.workSince(Math.max(first, this.#setup.lastPromised() + 1))
     // With no peer to vouch for it, only epochs that hold no write are given up, and only if they were filled in late.
     const isAlone = this.#heard.length === 0 && !this.#setup.hasConfiguredPeers
     return (
@@ -124,14 +155,14 @@ export class Timekeeper {
     )
   }
 
-  #believes(byMs: number, sinceMs: number, isReturn: boolean): boolean {
+  #believes(byMs: number, { sinceMs, wasForetold }: Doubt, isReturn: boolean): boolean {
     const { tasks, clock } = this.#context
     const { nowMs } = tasks
     if (byMs < 0 && this.isAhead(nowMs, byMs)) return this.#mayRewind(byMs, isReturn)
     // The time that we keep is of no use if the chain is ahead of it, or the network has not begun by it.
     const isKeptUseless = byMs > 0 && (this.isAhead(nowMs) || clock.epochAt(nowMs) < 0)
     const hasLasted = this.#heard.length === 0 && nowMs >= sinceMs + DOUBT_MS
-    return isReturn || isKeptUseless || hasLasted || this.#isConfirmed(byMs, byMs)
+    return isReturn || wasForetold || isKeptUseless || hasLasted || this.#isConfirmed(byMs, byMs)
   }
 
   step(): void {
@@ -142,7 +173,7 @@ export class Timekeeper {
     if (doubt) {
       const byMs = doubt.shiftMs - clock.shiftMs
       const isReturn = Math.abs(doubt.shiftMs - (this.#formerShiftMs ?? Infinity)) <= JUMP_MS
-      if (!this.#believes(byMs, doubt.sinceMs, isReturn)) return
+      if (!this.#believes(byMs, doubt, isReturn)) return
       // A return leaves nothing to return to. Otherwise a clock that keeps making one error would be believed each time.
       this.#formerShiftMs = isReturn ? null : clock.shiftMs
       this.#follow(doubt.shiftMs)

@@ -1,5 +1,6 @@
 // What the node's HTTP servers share: their bounds, JSON bodies, and taking a port.
-import type { AddressInfo } from 'node:net'
+import type { Server } from 'node:http'
+import type { AddressInfo, Socket } from 'node:net'
 import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
 import { formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
@@ -15,6 +16,19 @@ export interface AppOptions {
   sendError(error: unknown, reply: FastifyReply): void
 }
 
+/** Idle connections give way to a newcomer. Otherwise clients that merely keep theirs open would shut everyone else out. */
+function boundConnections(server: Server, most: number): void {
+  const open = new Set<Socket>()
+  server.on('connection', (socket: Socket) => {
+    if (open.size >= most) {
+      server.closeIdleConnections()
+      for (const each of open) if (each.destroyed) open.delete(each)
+    }
+    if (open.size >= most) socket.destroy()
+    else open.add(socket.once('close', () => open.delete(socket)))
+  })
+}
+
 export function createApp({ maxBodyBytes, maxConnections, sendError }: AppOptions): FastifyInstance {
   const app = Fastify({
     bodyLimit: maxBodyBytes,
@@ -25,9 +39,7 @@ export function createApp({ maxBodyBytes, maxConnections, sendError }: AppOption
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: 2048 },
     http: { connectionsCheckingInterval: 2000 },
   })
-  app.server.maxConnections = maxConnections
-  // Otherwise clients that merely keep their connections open would shut everyone else out.
-  app.server.on('drop', () => app.server.closeIdleConnections())
+  boundConnections(app.server, maxConnections)
   app.setErrorHandler((error, _request, reply) => sendError(error, reply))
   app.addHook('onRequest', async (_request, reply) => void reply.header('x-content-type-options', 'nosniff'))
   // Every body is JSON, whatever `curl -d` calls it.

@@ -7,6 +7,8 @@ import type { Peer } from './peer.ts'
 
 /** A builder fills about this many missed epochs in a few seconds. More than that is worth skipping. */
 const MANY_EPOCHS = 2000
+/** With no peer to compare with, a jump of this much takes a node out of service. A smaller one is ordinary NTP. */
+const GRAVE_JUMP_MS = 60_000
 const LOOK_MS = 500
 /** A problem is logged once it has lasted this long, and then again each minute. */
 const LOG_MS = { after: 3000, every: 60_000 }
@@ -21,10 +23,13 @@ function spanOf(ms: number): string {
   return `${Number((Math.abs(ms) / unitMs).toFixed(1))} ${name}`
 }
 
+const rebaseAt = (epoch: number): string =>
+  `"joindag network rebase FILE --epoch ${epoch}", and restart every peer with that file`
+
 function troubleOf({ engine, network, setup }: Peer, nowMs: number): [code: string, message: string] | null {
   const { chain, clock, sync } = engine
   const missed = clock.epochAt(nowMs) - chain.open.epoch
-  const rebase = `"joindag network rebase FILE --epoch ${chain.open.epoch}", and restart every peer with that file`
+  const rebase = rebaseAt(chain.open.epoch)
   const noPeers = 'no peer is in reach; check the network, and the addresses in --peer and the network file'
   switch (engine.health.troubleAt(nowMs)) {
     case null:
@@ -45,6 +50,11 @@ function troubleOf({ engine, network, setup }: Peer, nowMs: number): [code: stri
       return [
         'AHEAD_OF_CLOCK',
         `its chain is ${spanOf(missed * clock.epochMs)} ahead of its clock; set the clock by NTP, or if it is right, run ${rebase}`,
+      ]
+    case 'behind':
+      return [
+        'BEHIND_PEERS',
+        "its peers' chain is of epochs that its clock has not reached; set the clock by NTP, or if it is right, fetch the network's new file",
       ]
     case 'filling':
       return missed < MANY_EPOCHS
@@ -81,8 +91,13 @@ function clockProblemOf({ engine, setup }: Peer): Problem | null {
   const isOff = Math.abs(offsetMs ?? 0) > setup.settings.clockSkewMs
   if (doubtedMs !== null) {
     const jump = `this machine's clock has jumped ${spanOf(doubtedMs)} ${doubtedMs > 0 ? 'forward' : 'back'}`
-    const message = `${jump}, and the node keeps its earlier time; set the clock by NTP, or if it is right now, restart the node`
-    return { code: 'CLOCK_JUMPED', message, isBlocking: offsetMs === null || isOff }
+    // A restart would leave a chain that is ahead of the new time waiting for it.
+    const cure = engine.timekeeper.isAhead(steadyMs(), doubtedMs)
+      ? `stop the node, run ${rebaseAt(engine.chain.open.epoch)}`
+      : 'restart the node'
+    const message = `${jump}, and the node keeps its earlier time; set the clock by NTP, or if it is right now, ${cure}`
+    const isBlocking = offsetMs === null ? Math.abs(doubtedMs) > GRAVE_JUMP_MS : isOff
+    return { code: 'CLOCK_JUMPED', message, isBlocking }
   }
   if (!isOff) return null
   const message = `its clock is ${spanOf(offsetMs!)} ${offsetMs! > 0 ? 'behind' : 'ahead of'} its peers'; set it by NTP`

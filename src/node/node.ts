@@ -4,7 +4,7 @@ import { steadyMs } from '../runtime/steady-clock.ts'
 import type { Database } from '../store/database.ts'
 import { loadPeers } from '../store/local-records.ts'
 import { KeyRing } from './data-dir/key-ring.ts'
-import { forgetRemovedChain, OpenStores } from './data-dir/open-stores.ts'
+import { forgetRemovedChain, markShortLogs, OpenStores } from './data-dir/open-stores.ts'
 import { connectionLimits } from './file-handles.ts'
 import { logProblems, problemsOf } from './health.ts'
 import { LOCAL_EPOCH_MS, lastNetwork, listenAgain, resumedNetwork } from './own-network.ts'
@@ -110,10 +110,12 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error) => {
       throw explainFileError(error, `make the data directory ${dataDir}`)
     })
-    await forgetRemovedChain(dataDir, log)
+    // A solo node has no peer to fetch its chain from, so it would begin a second one.
+    if (known) await forgetRemovedChain(dataDir, log)
     const store = await ChainStore.open(dataDir, { network: known?.name ?? SOLO })
     started.push(() => store.close())
     const stores = new OpenStores(dataDir, log)
+    if (!store.db.hasChecksums) await markShortLogs(dataDir)
     await stores.keep(store.db)
     const config = known ?? (await soloNetwork(dataDir, store, log))
     if (!config.notaries && store.certificates.latest)

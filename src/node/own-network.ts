@@ -37,8 +37,9 @@ export function resumedNetwork(last: NetworkConfig | null, own: OwnNetwork, log:
   const { name, epochMs, nextEpoch, hasFollowers } = own
   if (last?.schedule.epochMs === epochMs) {
     const missed = new Clock(last.schedule).epochAt(Date.now()) - nextEpoch
-    // The last head may be of the epoch that is still in progress.
-    if (missed >= -1 && missed <= MAX_FILLED[hasFollowers ? 'followed' : 'alone'])
+    // The last head may be of the epoch that is still in progress. Any later one means that this machine's clock is
+    // slow, or was fast, and followers would be stranded if the network's clock were made to fit it.
+    if ((missed >= -1 || hasFollowers) && missed <= MAX_FILLED[hasFollowers ? 'followed' : 'alone'])
       return { name, schedule: last.schedule, bootstrap: [] }
   }
   if (hasFollowers)

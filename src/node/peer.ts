@@ -1,4 +1,4 @@
-import type { Bytes } from '../core/bytes.ts'
+import { type Bytes, fromHex, toHex } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { signatures } from '../core/crypto/select.ts'
 import { Driver } from '../engine/driver.ts'
@@ -9,11 +9,12 @@ import { serve } from '../engine/serve.ts'
 import { parseAddress, peerIdIn } from '../net/address.ts'
 import { Network } from '../net/network.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
+import type { Doubts } from '../protocol/clock.ts'
 import type { Topic } from '../protocol/exchanges.ts'
 import type { Write } from '../protocol/write.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 import type { ChainStore } from '../store/chain-store.ts'
-import { loadNotary, loadWrites } from '../store/local-records.ts'
+import { loadNotary, loadPast, loadWrites, savePast } from '../store/local-records.ts'
 import { restoredMark, unmarkRestored } from '../store/restored.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
 import { tcpWith } from '../transports/tcp.ts'
@@ -25,6 +26,10 @@ import { PeerBook } from './peer-book.ts'
 import { logNotices } from './report.ts'
 import { SERVICES } from './services.ts'
 import type { Settings } from './settings.ts'
+
+const MAX_WRITERS = 8
+/** A smaller change in the engine's doubts is not worth a write. */
+const NEWS_MS = 100
 
 export interface PeerSetup {
   settings: Settings
@@ -111,7 +116,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
         log.debug({ peer }, 'peer left')
         driver.send({ kind: 'peer-down', peer })
       },
-      onMet: (peer, [address]) => discovery && book.note(peer, address!),
+      onMet: (peer, [address]) => book.note(peer, address!),
       onBan(peer, reason) {
         metrics.bans.inc()
         log.warn({ peer, reason }, 'dropped a peer')
@@ -126,7 +131,12 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     (address) => peerIdIn(parseAddress(address)) ?? address,
   )
   let isRestored = restoredMark(store.db) !== undefined
+  const past = loadPast(store.db)
+  past.writers = [...new Set([...past.writers, toHex(signer.publicKey)])].slice(-MAX_WRITERS)
+  await savePast(store.db, past)
   const engine: Engine = new Engine({
+    isSolo: setup.isSolo,
+    lastRun: { ...past },
     schedule: config.schedule,
     policy: { reorgWindow: settings.reorgWindow, finalityMs: settings.finalityMs, anchor },
     retainEpochs: settings.retention,
@@ -146,6 +156,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     outbox: {
       writes: await loadWrites(store.db),
       publicKey: signer.publicKey,
+      formerKeys: past.writers.map((key) => fromHex(key)),
       includes: (epoch, id) => store.includes(epoch, id),
       deltasOf: (epoch) => store.epochBytes(epoch)!.deltas,
     },
@@ -154,6 +165,14 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   const listeners = new Set([
     logNotices(log, engine, signer.publicKey),
     (notice: Notice) => metrics.countNotice(notice),
+    ({ kind }: Notice) => {
+      if (kind !== 'advanced') return
+      const doubts = engine.doubts(steadyMs())
+      const isNews = (name: keyof Doubts): boolean =>
+        Math.abs((doubts[name] ?? 0) - (past[name] ?? 0)) > NEWS_MS
+      if (isNews('unvouchedSince') || isNews('jumpMs'))
+        savePast(store.db, Object.assign(past, doubts)).catch((error) => driver.fail(error))
+    },
     () => {
       if (!isRestored || !engine.sync.isReady) return
       isRestored = false

@@ -52,3 +52,11 @@ export class Clock {
     return nowMs >= this.dueAtMs(epoch) ? epoch : epoch - 1
   }
 }
+
+/** What a node must remember across a restart, of the times that it cannot vouch for. */
+export interface Doubts {
+  /** The date since which it has been out of touch with the network. */
+  unvouchedSince?: number
+  /** How far the wall clock has jumped from the time that it keeps. */
+  jumpMs?: number
+}

@@ -25,6 +25,8 @@ export interface KeptStore {
   check(db: Database, latest: number): Promise<Counts>
   /** Fills an empty store with all that can be trusted of `remains`, in which any record may be missing or old. */
   rebuild(remains: Database, fresh: Database, dataDir: string): Promise<void>
+  /** If it holds logs that are anchored: the size of one, as its anchors count it. */
+  sizeOf?(db: Database, log: string): number
   /** Called as the store is marked as restored, if it must note more than that. */
   onRestored?(db: Database, mark: Restored, dataDir: string): Promise<void>
 }

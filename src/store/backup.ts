@@ -7,9 +7,10 @@ import { type Database, isFormatKey } from './database.ts'
 const PIECE_BYTES = 2 ** 20
 
 /** It has neither checksums nor the format's version, so a store of either version can be filled from it. */
-export async function* dumpDatabase(db: Database): AsyncGenerator<Bytes> {
+export async function* dumpDatabase(db: Database, added: [Bytes, Bytes][] = []): AsyncGenerator<Bytes> {
   let writer = new Writer(PIECE_BYTES)
   let size = 0
+  for (const [key, value] of added) writer.sized(key, 4).sized(value, 4)
   for await (const [key, value] of db.entries()) {
     if (isFormatKey(key)) continue
     writer.sized(key, 4).sized(value, 4)

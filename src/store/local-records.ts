@@ -1,6 +1,8 @@
-// What a node keeps beside its chain: the outbox, the peers that it has met, and a notary's votes.
+// What a node keeps beside its chain: the outbox, the peers that it has met, a notary's votes, and its own past.
+
 import { u32le } from '../core/binary.ts'
 import { NO_BYTES, textOf, utf8 } from '../core/bytes.ts'
+import type { Doubts } from '../protocol/clock.ts'
 import { NO_RECORD, type NotaryRecord } from '../protocol/notaries/record.ts'
 import type { Write } from '../protocol/write.ts'
 import { type Database, keyIn } from './database.ts'
@@ -77,4 +79,20 @@ export function loadNotary(db: Database): NotaryRecord {
 
 export function saveNotary(db: Database, record: NotaryRecord): Promise<void> {
   return db.write((batch) => batch.put(NOTARY_KEY, NOTARY.encode(record)))
+}
+
+export interface OwnPast extends Doubts {
+  /** The last few public keys that the outbox has written under, in hex. */
+  writers: string[]
+}
+
+const PAST_KEY = keyIn('m', 'past')
+const PAST = jsonLayout<OwnPast>("the node's own past")
+
+export function loadPast(db: Database): OwnPast {
+  return db.read(PAST, PAST_KEY) ?? { writers: [] }
+}
+
+export function savePast(db: Database, past: OwnPast): Promise<void> {
+  return db.write((batch) => batch.put(PAST_KEY, PAST.encode(past)))
 }

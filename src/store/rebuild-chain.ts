@@ -1,32 +1,77 @@
 // What `db repair` and `db backup` do to the chain's store.
 
+import { equal } from '../core/bytes.ts'
 import { attempt, isStoreFault, Refusal } from '../core/refusal.ts'
-import { holdsAnchor } from '../protocol/chain-view.ts'
-import { GENESIS, openAfter } from '../protocol/epoch.ts'
+import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
+import { entriesAfter } from '../core/sparse-tree/read.ts'
+import { type Entry, hashLeaves } from '../core/sparse-tree/scheme.ts'
+import { BEFORE_ALL_KEYS, holdsAnchor } from '../protocol/chain-view.ts'
+import { GENESIS, type OpenEpoch, openAfter } from '../protocol/epoch.ts'
 import { type Certificate, readVote } from '../protocol/notaries/vote.ts'
 import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
+import { STATE_TREE } from '../protocol/state-tree.ts'
 import { verifyEpoch } from '../protocol/verify.ts'
 import type { Write } from '../protocol/write.ts'
 import { putAll } from './backup.ts'
 import { CertificateStore } from './certificate-store.ts'
 import { ChainStore, readEpochBytes } from './chain-store.ts'
+import { checkTree } from './check.ts'
 import { type Database, keyIn } from './database.ts'
 import { importChain } from './import-chain.ts'
 import { loadNotary, loadWrites, saveNotary, saveWrites, WRITE_TABLE } from './local-records.ts'
 import type { Restored } from './restored.ts'
 
 /** Records that nobody else has: the outbox, and the node's own notes. */
-const OWN_KEYS = ['network', 'peers', 'notary', 'keys'].map((name) => keyIn('m', name))
+const OWN_KEYS = ['network', 'peers', 'notary', 'keys', 'past'].map((name) => keyIn('m', name))
 
-/** The stored epochs from genesis on, for as long as they verify. */
-function* epochsLeft(remains: Database): Generator<ProvedEpoch> {
-  for (let open = GENESIS; ; ) {
+const LEAVES_PER_BATCH = 4096
+
+/** The stored epochs from `first` on, for as long as they verify. */
+function* epochsLeft(remains: Database, first: OpenEpoch): Generator<ProvedEpoch> {
+  for (let open = first; ; ) {
     const bytes = readEpochBytes(remains, open.epoch)
     const proved = bytes && attempt(() => verifyEpoch(open, bytes))
     if (!proved || proved instanceof Refusal) return
     yield proved
     open = openAfter(proved)
   }
+}
+
+/** Null if `read` meets damage, or a record that does not verify. */
+function unlessBroken<T>(read: () => T): T | null {
+  try {
+    return read()
+  } catch (error) {
+    if (error instanceof Refusal) return null
+    throw error
+  }
+}
+
+/**
+ * A chain that cannot be replayed from genesis may still have its state. This finds the earliest epoch from which all
+ * verify up to the head, if the tree after it is whole.
+ */
+function lateBase(remains: Database): { base: ProvedEpoch; state: Tree } | null {
+  const old = unlessBroken(() => new ChainStore(remains))
+  let base: ProvedEpoch | null = null
+  for (let epoch = old?.head?.epoch ?? -1; old && epoch > old.oldest; epoch--) {
+    const proved = unlessBroken(() => verifyEpoch(openAfter(old.entry(epoch - 1)!), old.epochBytes(epoch)!))
+    if (!proved) break
+    base = proved
+  }
+  return unlessBroken(() => {
+    const state = base && old!.stateAt(base.epoch)
+    return base && state && checkTree(state) && equal(rootHash(state), base.root) ? { base, state } : null
+  })
+}
+
+async function startAt(store: ChainStore, base: ProvedEpoch, state: Tree): Promise<void> {
+  const entries: Entry[] = []
+  const flush = (): Promise<void> => store.addToSnapshot(base.root, hashLeaves(STATE_TREE, entries.splice(0)))
+  for (const entry of entriesAfter(state, BEFORE_ALL_KEYS))
+    if (entries.push(entry) === LEAVES_PER_BATCH) await flush()
+  await flush()
+  await store.finishSnapshot(base, Date.now())
 }
 
 /** Each certificate needs the handovers before it. So if one of those may be lost, all are left for peers to supply. */
@@ -55,7 +100,17 @@ export async function rebuildChain(remains: Database, fresh: Database): Promise<
     }
   })
   const store = new ChainStore(fresh)
-  await importChain(store, epochsLeft(remains))
+  // A pruned chain has no genesis to start from, and a solo node has no peer to fetch later epochs from.
+  const replays = (): boolean => {
+    let end = 0
+    for (const _ of epochsLeft(remains, GENESIS)) end++
+    return !readEpochBytes(remains, end) && !readEpochBytes(remains, end + 1)
+  }
+  const isSolo = remains.get(keyIn('m', 'network'))?.toString() === 'solo'
+  const isPruned = (unlessBroken(() => new ChainStore(remains).oldest) ?? 0) > 0
+  const late = isPruned || (isSolo && !replays()) ? lateBase(remains) : null
+  if (late) await startAt(store, late.base, late.state)
+  await importChain(store, epochsLeft(remains, openAfter(store.head)))
   await copyCertificates(remains, store)
 }
 

@@ -1,7 +1,7 @@
 import { Level } from 'level'
 import { Writer } from '../core/binary.ts'
 import { FIRST_WITH_CHECKSUMS, FORMAT_KEY, isFormatKey, UPGRADE_KEY } from './database.ts'
-import { withoutChecksum } from './level/checksum.ts'
+import { CHECKSUM_BYTES, withBitMended, withoutChecksum } from './level/checksum.ts'
 import { versionsLeft } from './level/salvage.ts'
 
 /** A record's key, in a form that sorts its versions together and the newest first. */
@@ -13,9 +13,13 @@ function placeOf(key: Uint8Array, sequence: number): Buffer {
 
 /**
  * The newest trustworthy version of each record in a damaged store. Some may be missing, or out of date. They are
- * sorted in `scratchPath`, so the store may be of any size.
+ * sorted in `scratchPath`, so the store may be of any size. `onLoss` hears of each one that is known to be lost.
  */
-export async function* recordsLeft(path: string, scratchPath: string): AsyncGenerator<[Buffer, Buffer]> {
+export async function* recordsLeft(
+  path: string,
+  scratchPath: string,
+  onLoss: () => void,
+): AsyncGenerator<[Buffer, Buffer]> {
   const sorted = new Level<Buffer, Buffer>(scratchPath, { keyEncoding: 'buffer', valueEncoding: 'buffer' })
   await sorted.open()
   try {
@@ -33,13 +37,18 @@ export async function* recordsLeft(path: string, scratchPath: string): AsyncGene
       return stored?.length ? stored.subarray(1) : undefined
     }
     const version = Number((await newest(FORMAT_KEY))?.toString().split('/')[1])
+    if (Number.isNaN(version)) onLoss()
     const mayLackChecksums = !(version >= FIRST_WITH_CHECKSUMS) || (await newest(UPGRADE_KEY)) !== undefined
 
     let last: Buffer | undefined
     for await (const [place, stored] of sorted.iterator()) {
       const key = place.subarray(4, -6)
       if (last?.equals(key) || isFormatKey(key) || key.equals(UPGRADE_KEY)) continue
-      const value = withoutChecksum(key, stored.subarray(1)) ?? (mayLackChecksums ? stored.subarray(1) : null)
+      const bytes = stored.subarray(1)
+      const value = mayLackChecksums
+        ? (withoutChecksum(key, bytes) ?? bytes)
+        : (withBitMended(key, bytes)?.subarray(0, -CHECKSUM_BYTES) ?? null)
+      if (!value && stored.length > 0) onLoss()
       if (value || stored.length === 0) last = key
       if (value && stored.length > 0) yield [key, value]
     }

@@ -1,4 +1,5 @@
 // A backup lacks whatever its original went on to sign, and so may a repaired store. Both carry this mark.
+import type { Bytes } from '../core/bytes.ts'
 import { type Batch, type Database, keyIn } from './database.ts'
 import { jsonLayout } from './records.ts'
 
@@ -11,6 +12,9 @@ export interface Restored {
 
 const KEY = keyIn('m', 'restored')
 const RESTORED = jsonLayout<Restored>('the mark of a restored store')
+
+/** The mark of a copy of which nothing more is known. */
+export const RESTORED_RECORD: [Bytes, Bytes] = [KEY, RESTORED.encode({ epoch: null, isRepair: false })]
 
 export const restoredMark = (db: Database): Restored | undefined => db.read(RESTORED, KEY)
 

@@ -208,3 +208,16 @@ test.skipIf(process.platform !== 'linux')(
     )
   },
 )
+
+test('"status" gets through at once to a node whose connections are all held by idle clients', async () => {
+  const through = ['sh', '-c', 'ulimit -n 256 && exec "$@"', 'sh']
+  const node = await nodeProcess(scratchDir(), ['--enclave-api', '0', '--threads', 1], { through })
+  const { api } = JSON.parse(/.*ulimit.*/.exec(node.stderr)[0])
+  const agent = new Agent({ keepAlive: true })
+  onTestFinished(() => agent.destroy())
+  const ask = () =>
+    new Promise((done) => get(`${node.url}/healthz`, { agent }, (answer) => answer.resume().on('end', done)))
+  await Promise.all(Array.from({ length: api }, ask))
+  const { code, stderr } = await joindag(['status', '--api', node.url])
+  expect([code, stderr]).toEqual([0, ''])
+})

@@ -13,6 +13,7 @@ import { codeFrom, EACH, owner } from '../support/enclaves.ts'
 import { linkTo } from '../support/link.ts'
 import { agreement, epochsIn, HOUR_MS, loggedItems, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, json } from '../support/processes.ts'
+import { releasedMain } from '../support/released.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
 const quiet = TestChain.quiet()
@@ -233,4 +234,102 @@ test("a log's lost folder or key is refused, and a key with one digit altered is
     expect((await repairDataDir(full.dataDir)).keys).toEqual([`Mended ${name}.`])
   }
   expect(await nodeAnswers(full)).toEqual(truth)
+})
+
+const anchoredAs = (node, kind, size) =>
+  until(async () => (await node.client.anchors()).some((head) => head.kind === kind && head.size === size))
+const epochsPass = (node, builder, count) =>
+  agreement([node, builder], builder.engine.clock.epochAt(Date.now()) + count)
+
+async function network() {
+  const config = networkAt(12, 300)
+  const builder = await testNode(config, { chain: quiet, builder: true })
+  const start = (more = {}) => testNode(config, { ...LOGS, peers: [builder.address], ...more })
+  return { config, builder, start }
+}
+
+test('a restored log that anchors seldom does not take silence for proof', async () => {
+  const { builder, start } = await network()
+  const settings = { anchoringMs: 60_000 }
+  const node = await start(settings)
+  await logAt(node).append(statement(1))
+  await anchoredAs(node, 'attestations', 1)
+  const dataDir = await backUp(node)
+  expect((await logAt(node).append(statement(2))).log_index).toBe(2)
+  await node.stop()
+
+  const restored = await start({ ...settings, dataDir })
+  await epochsPass(restored, builder, 6)
+  const second = await logAt(restored)
+    .append(statement(3))
+    .catch((error) => error)
+  expect(second.code ?? `signed another row ${second.log_index}`).toBe('LOG_RESTORED')
+})
+
+async function replicated() {
+  const { start } = await network()
+  const node = await start({ attest: false })
+  const chat = await (await connectEnclaves(node.enclaves.address)).create(owner, EACH)
+  const follow = (source) => [`${chat.id}@http://${source.enclaves.address}`]
+  const replica = await start({ attest: false, enclaveFollows: follow(node) })
+  const { store } = replica.enclaves.host.api.setup
+  await chat.grant('Member', store.signer.publicKey)
+  await until(() => store.find(chat.id)?.head.nextSeq === 2)
+  return { start: (more) => start({ attest: false, ...more }), node, chat, follow, replica }
+}
+
+test('a replica that is behind the anchors in the chain does not release a restored sequencer', async () => {
+  const { start, node, chat, follow, replica } = await replicated()
+  await anchoredAs(node, 'enclaves', 2)
+  const dataDir = await backUp(node)
+  await replica.stop()
+  for (const text of ['one', 'two']) await chat.post('message', text)
+  await anchoredAs(node, 'enclaves', 4)
+  await node.stop()
+
+  const stale = await start({ dataDir: replica.dataDir })
+  const restored = await start({ dataDir, enclaveFollows: follow(stale) })
+  await until(() => restored.logged(/cannot follow/))
+  const again = (await connectEnclaves(restored.enclaves.address)).open(chat.id, owner)
+  expect(await codeFrom(again.post('message', 'other'))).toBe('UNAVAILABLE')
+})
+
+test('a restored replica that sequences nothing is ready once it has caught up', async () => {
+  const { start, node, chat, follow, replica } = await replicated()
+  const dataDir = await backUp(replica)
+  await replica.stop()
+  await chat.post('message', 'one')
+  const restored = await start({ dataDir, enclaveFollows: follow(node) })
+  await until(() => restored.enclaves.host.api.setup.store.find(chat.id).head.nextSeq === 3)
+  await until(async () => (await restored.client.status()).ready)
+  expect(await codesOf(restored)).toEqual([])
+})
+
+test('a pending write in a backup made without the keys lands once', async () => {
+  const { config, builder } = await network()
+  const link = await linkTo(builder.address)
+  link.cut()
+  const node = await testNode(config, { chain: quiet, peers: [link.address] })
+  await node.client.addWrite({ id: 'once', ops: [logOp('once')] })
+  const dataDir = `${scratchDir()}/copy`
+  await json(['db', 'backup', dataDir, '--api', node.url, '--token-file', `${node.dataDir}/api-token`])
+  link.mend()
+  await until(async () => (await node.client.write('once')).status === 'settled')
+  await node.stop()
+
+  const restored = await testNode(config, { dataDir, peers: [builder.address] })
+  await until(async () => (await restored.client.write('once')).status !== 'pending')
+  await epochsPass(restored, builder, 2)
+  expect(loggedItems(epochsIn(builder.store))).toEqual(['once'])
+})
+
+test('a backup that the released program makes of a running node is marked too', async () => {
+  const node = await attestNode()
+  await node.log.append(statement(1))
+  const dataDir = `${scratchDir()}/copy`
+  await json(['db', 'backup', dataDir, '--data-dir', node.dataDir], { main: releasedMain() })
+  await node.stop()
+  expect(await codesOf(await testNode(node.peer.setup.config, { dataDir, attest: true }))).toContain(
+    'ATTESTATIONS_RESTORED',
+  )
 })

@@ -65,7 +65,6 @@ test.each(Object.keys(NETWORKS))(
         ...network,
         epochs: 40,
         epochMs,
-        finalityMs: 100 * epochMs,
         clockSteps,
         workloads: [{ from: 12, to: 30, perEpoch: 3 }],
       })
@@ -78,3 +77,50 @@ test('the shipped scenario of clock steps loses no write', async () => {
   const { violation, summary } = await simulate(await readScenario(shipped('clock-steps')))
   expect([violation, summary.included]).toEqual([null, summary.writes])
 })
+
+async function expectResumed(scenario, correctedAt) {
+  expect(epochsToResume(await simulated(scenario), correctedAt)).toBeLessThanOrEqual(5)
+}
+
+test.each([
+  ['three followers of five peers, 20 s fast', { peers: 5 }, [2, 4], 20_000],
+  ['the builder and two followers of five peers, 20 s slow', { peers: 5 }, [0, 2], -20_000],
+])('peers that start wrong and are corrected together resume: %s', (_, network, peers, byMs) =>
+  expectResumed(
+    {
+      ...network,
+      builders: 1,
+      epochs: 44,
+      clockSteps: [{ to: 24, byMs, peers }],
+      workloads: [{ from: 12, to: 30, perEpoch: 2 }],
+    },
+    24,
+  ),
+)
+
+test('a builder whose clock was fast for over an hour resumes', () =>
+  expectResumed(
+    {
+      peers: 3,
+      builders: 1,
+      epochMs: MINUTE_MS,
+      epochs: 110,
+      clockSteps: [{ to: 90, byMs: 120 * MINUTE_MS, peers: 0 }],
+      workloads: [{ from: 12, to: 95, perEpoch: 1 }],
+    },
+    90,
+  ))
+
+test('a peer that restarts after every clock was fast for 18 minutes goes on writing', () =>
+  expectResumed(
+    {
+      peers: 4,
+      builders: 1,
+      epochMs: MINUTE_MS,
+      epochs: 60,
+      clockSteps: [{ from: 16.3, to: 34, byMs: 30 * MINUTE_MS }],
+      crashes: { perEpoch: 0.15, downEpochs: [0.1, 0.2] },
+      workloads: [{ from: 12, to: 45, perEpoch: 1 }],
+    },
+    34,
+  ))

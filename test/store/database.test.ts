@@ -1,7 +1,7 @@
 import { closeSync, openSync, readdirSync, readFileSync, statSync, writeFileSync, writeSync } from 'node:fs'
 import { expect, onTestFinished, test } from 'vitest'
 import { Database, keyIn } from '../../src/store/database.ts'
-import { crc32c } from '../../src/store/level/checksum.ts'
+import { crc32c, withBitMended, withChecksum } from '../../src/store/level/checksum.ts'
 import { fileAt, numbersIn } from '../../src/store/level/folder.ts'
 import { patrol } from '../../src/store/level/inspect.ts'
 import { markPath } from '../../src/store/level/watermark.ts'
@@ -93,5 +93,16 @@ test('a batch that a crash cut off is no damage, wherever it ends', async () => 
     const again = await Database.open(`${copy}/store`, { kind: 'test', version: 2 })
     expect(again.get(KEY).toString()).toBe('synced')
     await again.close()
+  }
+})
+
+test('any one flipped bit of a record is mended by its checksum, and no two are taken for one', () => {
+  const key = Buffer.from('key')
+  const stored = Buffer.from(withChecksum(key, Buffer.from('a value of some length')))
+  const flipped = (...bits) =>
+    stored.map((byte, i) => bits.reduce((sum, bit) => sum ^ (bit >> 3 === i ? 1 << (bit & 7) : 0), byte))
+  for (let bit = 0; bit < 8 * stored.length; bit++) {
+    expect(withBitMended(key, flipped(bit))).toEqual(stored)
+    for (let other = 0; other < bit; other++) expect(withBitMended(key, flipped(bit, other))).toBeNull()
   }
 })

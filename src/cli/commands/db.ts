@@ -39,7 +39,7 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
   refuseToOverwrite(target, 'name a new directory')
   const { backUp } = await import('../../node/data-dir/backup.ts')
   async function* dump(store: string): AsyncGenerator<Uint8Array> {
-    yield* (await connect(options, { needsToken: true })).stream(`/v1/backup?store=${store}`)
+    yield* (await connect(options, { needsToken: true })).stream(`/v1/backup?store=${store}&mark=caller`)
   }
   const copy = await backUp({ dataDir: options.dataDir, dump }, target, DEFAULT_EPOCHS)
   report(options, { directory: target, ...copy }, () => [
@@ -51,7 +51,8 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
 const AFTER_A_LOSS: Record<string, string> = {
   chain: 'The node fetches any later epochs from its peers.',
   anchors: 'Heads whose anchor receipts were lost are anchored again.',
-  'evidence/log': 'Sync with your other devices to fetch any ops that were lost.',
+  'evidence/log':
+    'Sync with your other devices to fetch any ops that were lost; if it holds none, pair it again.',
 }
 
 function describeRepair({ repaired, keys, aside }: RepairReport): (string | null)[] {

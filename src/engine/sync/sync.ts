@@ -86,6 +86,10 @@ export class Sync {
       wait.untilMs = Math.min(tasks.nowMs + PATIENCE_MS, wait.untilMs + (gained * clock.epochMs) / 2)
   }
 
+  get hasConfiguredPeers(): boolean {
+    return this.#configuredPeers > 0
+  }
+
   /** The epoch that it is catching up to. */
   get target(): number | null {
     const lasts = this.rounds.all.map((round) => round.last)

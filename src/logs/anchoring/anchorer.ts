@@ -49,12 +49,17 @@ interface AnchoredHead<Head = unknown> {
 
 /** One kind of log's use of the anchorer. `log` is 32 bytes in hex. */
 export interface Anchoring<Head> {
+  /** The least time between rounds. */
+  readonly gapMs: number
   /** `make` is called when the next round starts, and gives the head as it is then. */
   offer(log: string, make: () => OfferedHead): void
   /** The earliest anchored head of at least this size; with no size, the latest. */
   find(log: string, size?: number): Promise<AnchoredHead<Head> | null>
   /** Whether a pointer in the chain is one that a stored round has written. */
   knows(pointer: { until: number; ref: Bytes }): boolean
+  lastRound(): number
+  /** The size of the log's last head in any stored round, or 0. */
+  lastSize(log: string): Promise<number>
 }
 
 type Offers = Map<string, () => OfferedHead>
@@ -93,11 +98,18 @@ export class Anchorer {
     const offers: Offers = new Map()
     this.#kinds.set(kind, { name, isShared, offers, sent: new Map() })
     return {
+      gapMs: this.#gapMs,
       offer: (log, make) => {
         offers.set(log, make)
         if (this.#waiting.size === 0) this.#alarm.set(this.#notBeforeMs)
       },
       find: (log, size) => this.#find(kind, log, size) as Promise<AnchoredHead<Head> | null>,
+      lastRound: () => this.#lastRound,
+      lastSize: async (log) => {
+        const range = { gte: KEY.place(kind, log, 0), lte: KEY.place(kind, log, LAST_IN_KEY) }
+        const [last] = await this.db.keys({ ...range, limit: 1, reverse: true })
+        return last ? lastNumberOf(last) : 0
+      },
       knows: ({ until, ref }) => {
         const round = isShared ? until : this.db.read(PLACE, KEY.place(kind, toHex(name), until))?.round
         const stored = round === undefined ? undefined : this.db.get(KEY.hashes(round, kind))

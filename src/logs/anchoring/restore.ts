@@ -15,14 +15,16 @@ type Host = ServiceHost<unknown>
 
 /** The original's last anchor may still be on its way into the chain. */
 const WAITED_EPOCHS = 2
+const QUICK_ANCHORING_MS = 1000
 
 /**
  * Calls `ask` once, when the chain holds all that the original anchored. That is never, if this node has had to fill
- * the epochs after the backup itself: then nobody has shown it what they held.
+ * the epochs after the backup itself: then nobody has shown it what they held. The function that it returns says
+ * whether an answer is still to be expected.
  */
-function whenChainTells(host: Host, { epoch }: Restored, ask: () => void): void {
+function whenChainTells(host: Host, { epoch }: Restored, ask: () => void): () => boolean {
   const { engine } = host
-  if (epoch === null) return
+  if (epoch === null) return () => false
   let dueEpoch: number | null = null
   let isOver = false
   host.subscribe((notice) => {
@@ -36,6 +38,7 @@ function whenChainTells(host: Host, { epoch }: Restored, ask: () => void): void 
     isOver = true
     ask()
   })
+  return () => !isOver && engine.sync.hasConfiguredPeers
 }
 
 /** The latest pointer that this node's key has written under a log's name. Other writers can crowd it out of the state. */
@@ -52,7 +55,7 @@ export interface RestoredLog {
   kind: LogKind
   /** The name of its pointer in the chain. */
   name: Bytes
-  anchoring: Pick<Anchoring<never>, 'knows'> | null
+  anchoring: Pick<Anchoring<never>, 'knows' | 'gapMs'> | null
   /** Undefined once the log may sign. */
   mark(): Restored | undefined
   release(): Promise<void>
@@ -60,26 +63,39 @@ export interface RestoredLog {
   otherCure?: string
 }
 
+export interface RestoreWatch extends Required<Pick<RunningService, 'problem' | 'acceptLoss'>> {
+  /** The `until` of an anchor in the chain that the backup does not know: 0 if none is found, null while the search goes on. */
+  laterAnchor(): number | null
+}
+
 /** Lets a restored log sign again if its latest anchor in the chain is one that the backup knows, or if its operator says so. */
-export function watchRestore(
-  host: Host,
-  log: RestoredLog,
-): Required<Pick<RunningService, 'problem' | 'acceptLoss'>> {
+export function watchRestore(host: Host, log: RestoredLog): RestoreWatch {
   const { kind, name, anchoring, mark, release, otherCure } = log
-  let finding = 'may lack entries that were signed later'
+  let later = 0
   const restored = mark()
-  if (restored && anchoring)
+  // The longer a log waits between anchors, the more it can have signed that the chain knows nothing of.
+  const isAnchoredOften =
+    (anchoring?.gapMs ?? Infinity) <= Math.max(QUICK_ANCHORING_MS, host.engine.clock.epochMs)
+  const isAwaited =
+    restored &&
+    anchoring &&
     whenChainTells(host, restored, () => {
       const pointer = latestPointer(host, kind, name)
       if (!pointer || !mark()) return
       if (anchoring.knows(pointer)) {
+        if (!isAnchoredOften) return
         host.log.info({ log: kind }, 'the chain has no later anchor of this restored log, so it signs again')
         release().catch(host.onFault)
-      } else finding = 'lack entries, since the chain has a later anchor of them'
+      } else later = pointer.until
     })
   return {
+    laterAnchor: () => (isAwaited?.() ? null : later),
     problem() {
       if (!mark()) return null
+      const finding =
+        later > 0
+          ? 'lack entries, since the chain has a later anchor of them'
+          : 'may lack entries that were signed later'
       const cure = `${otherCure ? `${otherCure}, or ` : ''}run "joindag db accept-loss" to go on from here`
       const message = `the ${kind} come from a backup or a repair, and ${finding}, so nothing is signed; ${cure}`
       return { code: `${kind.toUpperCase()}_RESTORED`, message, isBlocking: true }

@@ -59,3 +59,9 @@ export async function rebuildAnchors(remains: Database, fresh: Database): Promis
   }
   await putAll(fresh, records())
 }
+
+/** Some heads of the last few rounds. */
+export async function lastAnchored(db: Database): Promise<Round['samples']> {
+  const keys = await db.keys({ gte: KEY.round(0), lte: KEY.round(LAST_IN_KEY), limit: 64, reverse: true })
+  return keys.flatMap((key) => db.read(ROUND, key)!.samples)
+}

@@ -10,7 +10,7 @@ import type { SettingsOf } from '../../service/setting.ts'
 import { watchRestore } from '../anchoring/restore.ts'
 import { ANCHORING } from '../anchoring/service.ts'
 import { checkAttestations } from './host/check.ts'
-import { ATTEST_FORMAT, AttestationLog } from './host/log.ts'
+import { ATTEST_FORMAT, AttestationLog, KEY, STATE } from './host/log.ts'
 import { rebuildAttestations } from './host/rebuild.ts'
 import { attestRoutes } from './host/routes.ts'
 import { reconcile } from './reconcile.ts'
@@ -56,6 +56,7 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     attestations: {
       format: ATTEST_FORMAT,
       check: checkAttestations,
+      sizeOf: (db) => db.read(STATE, KEY.state)?.root.tree_size ?? 0,
       rebuild: (remains, fresh, dataDir) => rebuildAttestations(remains, fresh, join(dataDir, KEY_FILE)),
     },
   },

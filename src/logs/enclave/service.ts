@@ -21,6 +21,7 @@ import { hostRegistry } from './host/registry.ts'
 import { serveEnclaves } from './host/server.ts'
 import type { HostSetup } from './host/setup.ts'
 import { startAnnouncer } from './overlay/announcer.ts'
+import { releaseCaughtUp } from './overlay/caught-up.ts'
 import { serveExposures } from './overlay/exposure.ts'
 import { Follower } from './overlay/follower.ts'
 import { OVERLAY } from './overlay/service.ts'
@@ -30,8 +31,9 @@ import { createIdentity } from './rules/identity.ts'
 import { type EnclaveSettings, splitFollow } from './settings.ts'
 import { checkEnclaves } from './store/check.ts'
 import { ENCLAVE_FORMAT, EnclaveStore } from './store/enclave-store.ts'
-import { TABLE } from './store/keys.ts'
+import { KEY, TABLE } from './store/keys.ts'
 import { rebuildEnclaves } from './store/rebuild.ts'
+import { HEAD } from './store/records.ts'
 
 /** Heads are gossiped and looked for twice an epoch, within these bounds. */
 const GAP_MS = { least: 200, most: 5000 }
@@ -67,15 +69,6 @@ function registerAt(registry: Transport, uris: string[], { store, log, onFault }
   return alarm
 }
 
-/** Once none of its enclaves is still to catch up, a restored node takes new ones too. */
-async function releaseCaughtUp({ store, settings, log }: HostSetup, id: Hex): Promise<void> {
-  await store.release(id)
-  log.info({ enclave: id, events: store.log(id).head.nextSeq }, 'caught up from a replica, and signing again')
-  if (settings.enclaveFollows.some((follow) => !store.find(splitFollow(follow)[0]))) return
-  for await (const head of store.heads()) if (store.sequences(head.id) && store.isHeld(head.id)) return
-  await store.release()
-}
-
 /** `address` is `HOST:PORT`, with the port that was really bound. */
 export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: string }> = {
   stores: {
@@ -83,6 +76,7 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
       format: ENCLAVE_FORMAT,
       check: checkEnclaves,
       rebuild: rebuildEnclaves,
+      sizeOf: (db, id) => db.read(HEAD, KEY.head(id))?.bundles ?? 0,
       onRestored: (db) => db.clear(TABLE.caughtUp),
     },
   },
@@ -123,6 +117,15 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
     onStop(close)
     await replaceFile(join(dataDir, 'enclave-api-address'), `${address}\n`)
 
+    const restore = watchRestore(node, {
+      kind: 'enclaves',
+      name: fromHex(signer.publicKey),
+      anchoring,
+      mark: () => store.restored,
+      release: () => store.release(),
+      otherCure: 'restart with --enclave-follow ID@REPLICA to catch up',
+    })
+
     function begin(): void {
       for (const [id, source] of new Map(settings.enclaveFollows.map(splitFollow))) {
         const transport = transportTo(node, source)
@@ -132,7 +135,7 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
           witness,
           transport,
           pollMs: gapMs,
-          onCaughtUp: () => releaseCaughtUp(setup, id),
+          onCaughtUp: () => releaseCaughtUp(setup, id, anchoring, restore.laterAnchor()),
         })
         followers.set(id, follower)
         onStop(() => follower.stop())
@@ -145,14 +148,8 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
       host,
       address,
       begin,
-      ...watchRestore(node, {
-        kind: 'enclaves',
-        name: fromHex(signer.publicKey),
-        anchoring,
-        mark: () => store.restored,
-        release: () => store.release(),
-        otherCure: 'restart with --enclave-follow ID@REPLICA to catch up',
-      }),
+      problem: restore.problem,
+      acceptLoss: restore.acceptLoss,
       gauges: { enclaves: ['Enclaves that this node holds', () => store.totals.enclaves] },
       logged: { enclaveApi: `http://${address}` },
     }

@@ -5,7 +5,7 @@ import { cp } from 'node:fs/promises'
 import { basename, join } from 'node:path'
 import { toHex } from '../../core/bytes.ts'
 import { signatures } from '../../core/crypto/select.ts'
-import { attempt, damaged, Refusal } from '../../core/refusal.ts'
+import { attempt, codeOf, damaged, messageOf, Refusal } from '../../core/refusal.ts'
 import type { Kept } from '../../service/stores.ts'
 import type { Database } from '../../store/database.ts'
 import { hasStore } from '../../store/level/open.ts'
@@ -49,6 +49,14 @@ async function withDevice(dataDir: string, work: (device: Device) => Promise<voi
   await work(device).finally(() => device.close())
 }
 
+async function problemIn(device: Device): Promise<string | undefined> {
+  if (!device.log.state.user) return undefined
+  return (await import('./verify.ts')).verify(device).then(
+    ({ problems }) => problems[0],
+    (error) => (codeOf(error) === 'STORE_DAMAGED' ? messageOf(error.cause) : Promise.reject(error)),
+  )
+}
+
 export const MESH: Kept = {
   keyFiles: ['evidence/device.key', 'evidence/user.key'],
   stores: {
@@ -70,19 +78,19 @@ export const MESH: Kept = {
   files: {
     check: (dataDir) =>
       withDevice(dataDir, async (device) => {
-        const [problem] = device.log.state.user
-          ? (await (await import('./verify.ts')).verify(device)).problems
-          : []
+        const problem = await problemIn(device)
         if (problem) throw new Refusal('MESH_DAMAGED', `${problem}; "joindag db repair" mends damaged files`)
+        await (await import('./verify.ts')).checkUserKey(device)
       }),
     async copy(dataDir, target) {
       const filter = (path: string): boolean => basename(path) !== 'drafts'
       if (existsSync(blobsIn(dataDir)))
-        await cp(blobsIn(dataDir), blobsIn(target), { recursive: true, filter })
+        await cp(blobsIn(dataDir), blobsIn(target), { recursive: true, dereference: true, filter })
     },
     repair: (dataDir, aside) =>
-      withDevice(dataDir, async ({ blobs, projection }) => {
-        await projection.rebuild()
+      withDevice(dataDir, async (device) => {
+        const { blobs, projection } = device
+        if (await problemIn(device)) await projection.rebuild()
         await blobs.setAsideUnsound(blobsIn(aside))
       }),
   },

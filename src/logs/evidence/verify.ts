@@ -1,13 +1,17 @@
 // Checks a device's stores against each other, from the signatures up.
 
+import { existsSync } from 'node:fs'
 import { mkdtemp } from 'node:fs/promises'
 import { join } from 'node:path'
 import { toHex } from '../../core/bytes.ts'
-import { attempt } from '../../core/refusal.ts'
+import { signatures } from '../../core/crypto/select.ts'
+import { attempt, Refusal } from '../../core/refusal.ts'
+import { readSecret } from '../../files/secret-file.ts'
 import { removeStore } from '../../store/level/open.ts'
 import type { Device } from './device.ts'
 import { Authority } from './rules/authority.ts'
 import { labelOf } from './rules/capability.ts'
+import { didOf } from './rules/ids.ts'
 import { checkSupports, isA, readOp } from './rules/op.ts'
 import { isCapability } from './rules/payloads.ts'
 import { Projection } from './store/projection.ts'
@@ -67,4 +71,15 @@ export async function verify(device: Device): Promise<Verified> {
     await removeStore(dir)
   }
   return result
+}
+
+/** Only the device that founded the mesh has the user's key. */
+export async function checkUserKey({ files, log }: Device): Promise<void> {
+  if (!log.state.user || !existsSync(files.userKey)) return
+  const { publicKey } = signatures.current.signer(await readSecret(files.userKey))
+  if (didOf(toHex(publicKey)) !== log.state.user)
+    throw new Refusal(
+      'BAD_KEY_FILE',
+      `${files.userKey} is not this mesh's user key; restore it from a backup`,
+    )
 }

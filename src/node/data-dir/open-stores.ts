@@ -1,6 +1,7 @@
-import { existsSync } from 'node:fs'
+import { lstatSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { Readable } from 'node:stream'
+import { lastAnchored } from '../../logs/anchoring/upkeep.ts'
 import { Alarm } from '../../runtime/alarm.ts'
 import { steadyMs } from '../../runtime/steady-clock.ts'
 import { dumpDatabase } from '../../store/backup.ts'
@@ -8,12 +9,16 @@ import { chainPath } from '../../store/chain-store.ts'
 import { Database } from '../../store/database.ts'
 import { patrol } from '../../store/level/inspect.ts'
 import { hasStore, removeStore } from '../../store/level/open.ts'
+import { RESTORED_RECORD } from '../../store/restored.ts'
 import type { Logger } from '../log.ts'
 import { checkThrough } from './check.ts'
 import { markStore, NODE_STORES, withStore } from './stores.ts'
 
 /** Disks rot while a node runs, and LevelDB would merge a bad block into a good table. So the tables are read through now and then. */
 const PATROL_MS = { first: 10_000, gap: 86_400_000 }
+
+/** Before an upgrade. Peers and clients verify older checkpoints for themselves, and they may be millions. */
+const VERIFIED_EPOCHS = 64
 
 /** The stores that a running node has open. */
 export class OpenStores {
@@ -32,7 +37,7 @@ export class OpenStores {
     this.#open.set(name, db)
     if (db.hasChecksums) return
     this.#log.info({ store: name }, 'upgrading a store; it is safe to stop meanwhile')
-    await checkThrough(db, () => NODE_STORES[name]!.check(db, 0))
+    await checkThrough(db, () => NODE_STORES[name]!.check(db, name === 'chain' ? VERIFIED_EPOCHS : Infinity))
     await db.upgrade()
   }
 
@@ -47,11 +52,11 @@ export class OpenStores {
   }
 
   /** Null if the directory has no such store. One whose service is off is opened for as long as the dump takes. */
-  async dump(name: string): Promise<Readable | null> {
+  async dump(name: string, isMarked: boolean): Promise<Readable | null> {
     const [open, path] = [this.#open.get(name), join(this.#dataDir, name)]
     if (!open && !hasStore(path)) return null
     const db = open ?? (await Database.open(path, NODE_STORES[name]!.format))
-    const dump = Readable.from(dumpDatabase(db), { objectMode: false })
+    const dump = Readable.from(dumpDatabase(db, isMarked ? [RESTORED_RECORD] : []), { objectMode: false })
     return open ? dump : dump.once('close', () => db.close())
   }
 }
@@ -62,8 +67,22 @@ export class OpenStores {
  */
 export async function forgetRemovedChain(dataDir: string, log: Logger): Promise<void> {
   const path = chainPath(dataDir)
-  if (existsSync(path) || !hasStore(path)) return
+  if (lstatSync(path, { throwIfNoEntry: false }) || !hasStore(path)) return
   log.warn({ store: path }, 'the chain has been removed, with its outbox; starting from an empty one')
   await removeStore(path)
   await withStore(dataDir, 'chain', (db) => markStore(db, 'chain', { epoch: null, isRepair: true }, dataDir))
+}
+
+/**
+ * A store of the first format has no watermark, so one that has lost its last writes looks whole. Its anchors still
+ * tell: a log that is shorter than a head which it has anchored is marked as restored.
+ */
+export async function markShortLogs(dataDir: string): Promise<void> {
+  if (!hasStore(join(dataDir, 'anchors'))) return
+  const anchored = await withStore(dataDir, 'anchors', lastAnchored)
+  for (const name of new Set(anchored.map(({ kind }) => kind)))
+    await withStore(dataDir, name, async (db) => {
+      if (anchored.some(({ kind, log, size }) => kind === name && NODE_STORES[name]!.sizeOf!(db, log) < size))
+        await markStore(db, name, { epoch: null, isRepair: true }, dataDir)
+    })
 }

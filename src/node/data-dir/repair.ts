@@ -4,6 +4,7 @@ import { existsSync, renameSync } from 'node:fs'
 import { copyFile, mkdir, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { codeOf, type Refusal } from '../../core/refusal.ts'
+import { explainFileError } from '../../files/text-file.ts'
 import type { Counts } from '../../service/stores.ts'
 import { putAll } from '../../store/backup.ts'
 import type { Database } from '../../store/database.ts'
@@ -53,8 +54,12 @@ async function remake(
   const path = join(dataDir, name)
   const [remainsDir, freshDir] = [join(workDir, 'remains'), join(workDir, 'fresh')]
   return withStore(remainsDir, name, async (remains) => {
-    await putAll(remains, recordsLeft(path, join(workDir, 'sorted')))
-    const isComplete = await hasLostNothing(path)
+    let lost = 0
+    await putAll(
+      remains,
+      recordsLeft(path, join(workDir, 'sorted'), () => lost++),
+    )
+    const isComplete = lost === 0 && (await hasLostNothing(path))
     // A log's check leaves out its indices, so only the chain's can vouch for a store that has lost records.
     const isWhole = (isComplete || name === 'chain') && !(await damageIn(checkOf(remains, name, Infinity)))
     async function finish(db: Database, dir: string): ReturnType<typeof remake> {
@@ -71,7 +76,7 @@ async function remake(
 }
 
 async function repairStore(dataDir: string, name: string, aside: string): Promise<Repaired | null> {
-  const damage = await damageIn(withStore(dataDir, name, (db) => checkOf(db, name, 0)))
+  const damage = await damageIn(withStore(dataDir, name, (db) => checkOf(db, name, Infinity)))
   if (!damage) return null
   const [path, kept, workDir] = [join(dataDir, name), join(aside, name), join(dataDir, 'repairing')]
   await rm(workDir, { recursive: true, force: true })
@@ -81,7 +86,14 @@ async function repairStore(dataDir: string, name: string, aside: string): Promis
     await mkdir(dirname(kept), { recursive: true, mode: 0o700 })
     if (existsSync(markPath(path))) await copyFile(markPath(path), markPath(kept))
     // With no wait between them, so that an interrupt cannot leave the place empty.
-    if (existsSync(path)) renameSync(path, kept)
+    try {
+      if (existsSync(path)) renameSync(path, kept)
+    } catch (error) {
+      throw explainFileError(
+        error,
+        `move ${path} aside; repair a copy of the data directory that is on one disk`,
+      )
+    }
     renameSync(join(dir, name), path)
     renameSync(markPath(join(dir, name)), markPath(path))
     return { store: name, problem: damage.cause as string, ...outcome }

@@ -83,9 +83,12 @@ export function operatorRoutes(peer: Peer, services: RunningService[], stores: O
       path: '/v1/backup',
       summary: 'Every record of one store at one instant, for `joindag db backup`',
       needsToken: true,
-      query: z.object({ store: z.enum(Object.keys(NODE_STORES)).default('chain') }),
+      query: z.object({
+        store: z.enum(Object.keys(NODE_STORES)).default('chain'),
+        mark: z.enum(['node', 'caller']).default('node').describe('Who marks the copy as a backup'),
+      }),
       async handle({ query }, reply) {
-        const dump = await stores.dump(query.store)
+        const dump = await stores.dump(query.store, query.mark === 'node')
         if (!dump) throw new HttpRefusal(404, 'STORE_UNUSED', `this node has no ${query.store} store`)
         reply
           .type('application/octet-stream')

@@ -8,6 +8,7 @@ import { Engine } from '../../engine/engine.ts'
 import type { Event } from '../../engine/events.ts'
 import { serve } from '../../engine/serve.ts'
 import { DEFAULT_SETTINGS } from '../../node/settings.ts'
+import type { Doubts } from '../../protocol/clock.ts'
 import type { Delta } from '../../protocol/delta.ts'
 import type { Request, Response } from '../../protocol/exchanges.ts'
 import { unminedDelta } from '../../protocol/mining.ts'
@@ -63,6 +64,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   work = 0
   readonly #writes = new Map<string, Write>()
   #record = NO_RECORD
+  #doubts: Doubts = {}
   #finality: FinalityWatch
   #nextRef = 0
 
@@ -129,6 +131,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         deltasOf: (epoch) => this.chain.epochBytes(epoch)!.deltas,
       },
       shiftMs: this.clockErrorMs,
+      lastRun: this.#doubts,
       checks: this.#chargedChecks(),
     })
     this.life = { engine, waiting: new Map(), writing: 0, cancels: new Map(), timerAtMs: Infinity }
@@ -137,6 +140,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   }
 
   override stop({ forGood = false } = {}): void {
+    if (this.life) this.#doubts = this.life.engine.doubts(this.nowMs)
     super.stop()
     if (!forGood) return
     this.chain = new MemoryChain(this.world.ledger)

@@ -51,3 +51,23 @@ export function withoutChecksum(key: Bytes, stored: Buffer): Buffer | null {
     ? stored.subarray(0, end)
     : null
 }
+
+/** Worse damage passes for one flipped bit once in 2^32 times for each bit of the record, so long ones are not tried. */
+const MAX_MENDED_BYTES = 2 ** 16
+
+/** The stored value with its checksum, if one flipped bit is all that is wrong with it. The checksum says which. */
+export function withBitMended(key: Bytes, stored: Bytes): Buffer | null {
+  const [mended, end] = [Buffer.from(stored), stored.length - CHECKSUM_BYTES]
+  if (end < 0 || end > MAX_MENDED_BYTES) return null
+  let error = crc32c(mended, 0, end, crc32c(key)) ^ mended.readInt32LE(end)
+  // Each step takes the error back through the shift register by a bit, until it is the single bit that it began as.
+  for (let at = 8 * end; at >= 0; at--) {
+    if ((error & (error - 1)) === 0) {
+      const bit = at + 31 - Math.clz32(error)
+      if (error !== 0) mended[bit >> 3]! ^= 1 << (bit & 7)
+      return mended
+    }
+    error = error < 0 ? ((error ^ POLYNOMIAL) << 1) | 1 : error << 1
+  }
+  return null
+}

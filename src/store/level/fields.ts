@@ -29,7 +29,8 @@ export function varint(reader: Reader): number {
 export const slice = (reader: Reader): Bytes => reader.take(varint(reader))
 
 /** LevelDB stores a checksum rotated, and with a constant added. */
+export const masked = (crc: number): number => (((crc >>> 15) | (crc << 17)) + 0xa282ead8) | 0
+
 export function hasChecksum(file: Buffer, start: number, end: number, storedAt: number): boolean {
-  const crc = crc32c(file, start, end)
-  return ((((crc >>> 15) | (crc << 17)) + 0xa282ead8) | 0) === file.readInt32LE(storedAt)
+  return masked(crc32c(file, start, end)) === file.readInt32LE(storedAt)
 }

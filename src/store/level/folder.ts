@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs'
+import { lstatSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { codeOf, messageOf, Refusal } from '../../core/refusal.ts'
 
@@ -10,7 +10,9 @@ export function filesIn(path: string): string[] {
   try {
     return readdirSync(path).filter((name) => /^(CURRENT|LOCK|LOG|MANIFEST-\d+|\d+\.(log|ldb))$/.test(name))
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return []
+    if (codeOf(error) === 'ENOENT' && !lstatSync(path, { throwIfNoEntry: false })) return []
+    if (codeOf(error) === 'ENOENT')
+      throw unreadable(path, new Error('it is a link to nothing; mount its disk'))
     throw unreadable(path, error)
   }
 }

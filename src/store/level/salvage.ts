@@ -1,13 +1,12 @@
 // Reads what is left of a damaged store straight from its files, and changes none of them.
 import { readFileSync } from 'node:fs'
-import type { Bytes } from '../../core/bytes.ts'
 import { attempt, codeOf, Refusal } from '../../core/refusal.ts'
-import { withoutChecksum } from './checksum.ts'
+import { withBitMended } from './checksum.ts'
 import type { Version } from './fields.ts'
 import { fileAt, filesIn, numbersIn } from './folder.ts'
 import { inspectJournals, inspectTables, loadManifest } from './inspect.ts'
 import { type Manifest, unframe, versionsInBatch } from './journal.ts'
-import { blocksOf, isSound, versionsInBlock } from './table.ts'
+import { blocksByScan, blocksOf, isSound, versionsInBlock } from './table.ts'
 import { readMark } from './watermark.ts'
 
 /** A file that the disk cannot read counts as empty. */
@@ -20,19 +19,19 @@ function load(file: string): Buffer {
   }
 }
 
-const hasOwnChecksum = (key: Bytes, value: Bytes | null): boolean =>
-  value !== null && withoutChecksum(key, Buffer.from(value)) !== null
-
 /** Every version of every record that can still be trusted, a file at a time and in no order. */
 export function* versionsLeft(path: string): Generator<Version[]> {
   for (const number of numbersIn(path, 'ldb')) {
     const [table, found] = [load(fileAt(path, number, 'ldb')), [] as Version[]]
     const blocks = attempt(() => blocksOf(table).data)
-    for (const block of blocks instanceof Refusal ? [] : blocks) {
+    for (const block of blocks instanceof Refusal ? blocksByScan(table) : blocks) {
       const isWhole = isSound(table, block)
       attempt(() => {
-        for (const version of versionsInBlock(table, block))
-          if (isWhole || hasOwnChecksum(version.key, version.value)) found.push(version)
+        for (const version of versionsInBlock(table, block)) {
+          // In a damaged block, a record has only its own checksum to speak for it.
+          const value = isWhole ? version.value : version.value && withBitMended(version.key, version.value)
+          if (isWhole || value) found.push({ ...version, value })
+        }
       })
     }
     yield found

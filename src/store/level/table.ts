@@ -1,7 +1,8 @@
 // A table (`*.ldb`) is a run of blocks, each with a checksum, and then a footer that points to the two which list the rest.
 import type { Reader } from '../../core/binary.ts'
 import { type Bytes, concat, NO_BYTES } from '../../core/bytes.ts'
-import { hasChecksum, readerOf, type Version, varint } from './fields.ts'
+import { crc32c } from './checksum.ts'
+import { hasChecksum, masked, readerOf, type Version, varint } from './fields.ts'
 
 const FOOTER_BYTES = 48
 const MAGIC = 0xdb4775248b80fb57n
@@ -65,6 +66,20 @@ export function blocksOf(table: Buffer): { data: Block[]; filters: Block[] } {
     return Array.from(entriesIn(table, list), ([, place]) => readBlock(readerOf(place)))
   })
   return { data: data!, filters: filters! }
+}
+
+/** For a table that has lost its index: the blocks of records from its start, each ending where a checksum fits. */
+export function* blocksByScan(table: Buffer): Generator<Block> {
+  for (let [start, end, crc] = [0, 0, 0]; end + TRAILER_BYTES <= table.length; end++) {
+    crc = crc32c(table, end, end + 1, crc)
+    if (table[end]! > 1 || masked(crc) !== table.readInt32LE(end + 1)) continue
+    // After the records comes the filters' block, which does not end with a small count, or else an empty list of them.
+    if (table[end] === 0 && (table[end - 1] !== 0 || end - start <= 8)) return
+    yield { start, end }
+    start = end + TRAILER_BYTES
+    end = start - 1
+    crc = 0
+  }
 }
 
 /** In a table, a key ends with whether it is put or deleted, and its sequence number. */

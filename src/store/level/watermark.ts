@@ -1,6 +1,15 @@
 // LevelDB takes a journal that was cut short for one that a crash interrupted, and opens at an earlier state. A
 // watermark tells the two apart. It lies beside the store's folder, so it also shows that a lost folder once existed.
-import { closeSync, constants, openSync, readFileSync, statSync, writeFileSync, writeSync } from 'node:fs'
+import {
+  closeSync,
+  constants,
+  openSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs'
 import { resolve } from 'node:path'
 import { utf8 } from '../../core/bytes.ts'
 import { crc32c } from './checksum.ts'
@@ -33,7 +42,9 @@ export function readMark(path: string): Mark | null {
 
 /** Journal 0 says that the store is being made, and so may rightly be empty. */
 export function markAsNew(path: string): void {
-  writeFileSync(markPath(path), textOf({ journal: 0, bytes: 0 }), { flush: true })
+  // On a full disk this fails, and an empty watermark would then tell of a store that never was.
+  writeFileSync(`${markPath(path)}.new`, textOf({ journal: 0, bytes: 0 }), { flush: true })
+  renameSync(`${markPath(path)}.new`, markPath(path))
 }
 
 /** Moves a store's watermark up. It is written after each batch is synced, so it can lag but never lead. */

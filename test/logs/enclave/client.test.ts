@@ -7,6 +7,7 @@ import { memoryInProcess } from '../../../src/logs/enclave/client/head-tracker.t
 import { finalize } from '../../../src/logs/enclave/rules/event.ts'
 import { decrypt, encrypt, sessionKeys } from '../../../src/logs/enclave/rules/session.ts'
 import { hasBrowser, launchBrowser } from '../../support/browser.ts'
+import { copyOfDir } from '../../support/data-dirs.ts'
 import {
   alice,
   codeFrom,
@@ -156,4 +157,22 @@ test('a client notices the loss of an event whose bundle was still open, and is 
 
   await (await open(first, owner)).revoke('Member', alice.publicKey)
   expect(await (await open(first, alice, { memory })).query()).toEqual([])
+})
+
+test('post notices a receipt for a seq that it has seen before', async () => {
+  const first = await testHost()
+  const chat = await first.node.create(owner, { schema: 'group', bundle: { size: 100, timeout: 60_000 } })
+  await first.stop()
+  const old = copyOfDir(first.dir)
+  const second = await first.again()
+  const post = (text) =>
+    chat
+      .post('message', text)
+      .catch((error) =>
+        error.code === 'NODE_UNREACHABLE' ? chat.post('message', text) : Promise.reject(error),
+      )
+  expect((await post('lost')).seq).toBe(1)
+  await second.stop()
+  await first.again({ dir: old })
+  expect(await codeFrom(post('another event 1'))).toBe('HISTORY_REWRITTEN')
 })

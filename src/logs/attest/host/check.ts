@@ -24,9 +24,9 @@ export async function checkAttestations(db: Database, latest: number): Promise<R
       .every(({ level, index, hash }) => equal(hash, db.get(KEY.node(level, index)) ?? NO_BYTES))
     if (!isInTree || toHex(leaf) !== row.entry.merkle_leaf_hash)
       throw damaged(`row ${at} of the attestation log does not match its hash`)
-    if (at > rows - latest) checkEnvelope(row, state)
+    if (at > Math.max(rows - latest, state.lastUnkeyed ?? 0)) checkEnvelope(row, state)
   }
   if (toHex(tree.root(rows)) !== root_hash) throw damaged("the attestation log's rows make another root")
   checkRoot(state.root, state)
-  return { rows }
+  return { rows, ...(state.lastUnkeyed && { 'rows whose keys are lost': state.lastUnkeyed }) }
 }

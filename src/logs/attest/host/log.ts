@@ -36,6 +36,8 @@ interface State {
   root: SignedRoot
   /** Oldest first. The last one signs. */
   keys: KeySet['keys']
+  /** A repair has lost the retired keys that signed some rows up to this one. */
+  lastUnkeyed?: number
 }
 
 interface Append {
@@ -93,6 +95,7 @@ export function stateUnder(
   const { signer, jwk } = key
   const published_at = new Date(timeAfter(before, nowMs)).toISOString()
   return {
+    ...before,
     id: before?.id ?? toHex(randomBytes(32)),
     root: signRoot(signer, {
       tree_size: size,

@@ -15,6 +15,7 @@ export async function rebuildAttestations(
 ): Promise<void> {
   const state = remains.read(STATE, KEY.state)
   let size = 0
+  const lastByKey = new Map<string, number>()
   const nextRow = (): SignedRow | undefined => remains.read(STORED, KEY.row(size + 1))
   while (nextRow()) {
     await fresh.write((batch) => {
@@ -22,7 +23,7 @@ export async function rebuildAttestations(
       const [tree, end] = [treeIn(edit), size + ROWS_PER_BATCH]
       for (let row = nextRow(); row && size < end; row = nextRow()) {
         putRow(edit, tree, row)
-        size++
+        lastByKey.set(row.entry.signing_key_id, ++size)
       }
     })
   }
@@ -31,5 +32,7 @@ export async function rebuildAttestations(
   const key = signingKey(await ensureSecret(keyFile))
   const mended =
     state?.root.tree_size === size ? state : stateUnder(key, state, treeIn(fresh), size, Date.now())
+  for (const { kid } of mended.keys) lastByKey.delete(kid)
+  if (lastByKey.size > 0) mended.lastUnkeyed = Math.max(...lastByKey.values())
   await fresh.write((batch) => batch.put(KEY.state, STATE.encode(mended)))
 }

@@ -9,7 +9,7 @@ import type { Identity } from '../rules/identity.ts'
 import { readManifest } from '../rules/manifest.ts'
 import type { SchemaEntry } from '../rules/schema.ts'
 import type { EquivocationProof } from './anchored-proof.ts'
-import { commitExp, Enclave, submit } from './enclave.ts'
+import { commitExp, Enclave, submitOwn } from './enclave.ts'
 import { type HeadMemory, memoryInProcess } from './head-tracker.ts'
 import { EnclaveLink, falseAnswer, type NodeLink, request } from './link.ts'
 import { TEMPLATES } from './templates.ts'
@@ -68,7 +68,7 @@ export class EnclaveNode {
 
   async create(owner: Identity, options: CreateOptions): Promise<Enclave> {
     const manifest = manifestFor(owner, options)
-    await submit(new EnclaveLink(this.#link, manifest.enclave, owner), manifest, options.signal)
+    await submitOwn(new EnclaveLink(this.#link, manifest.enclave, owner), manifest, options.signal)
     return this.open(manifest.enclave, owner)
   }
 

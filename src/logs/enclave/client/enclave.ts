@@ -57,10 +57,10 @@ const EVENTS = z.object({
 })
 export const ANCHORED = z.object({ head: ENVELOPE, anchor: ANCHOR_RECEIPT })
 
-export const commitExp = (): number => Date.now() + COMMIT_MS
+export const commitExp = (nowMs = Date.now()): number => nowMs + COMMIT_MS
 
 /** Sends a commit, and checks its receipt. Sending one again is harmless, and gets the same receipt. */
-export async function submit(link: EnclaveLink, commit: Commit, signal?: AbortSignal): Promise<Receipt> {
+async function submit(link: EnclaveLink, commit: Commit, signal?: AbortSignal): Promise<Receipt> {
   const receipt = await link.send('/', commit, RECEIPT, signal).catch((error) => {
     if (error instanceof EncError && error.code === 'DUPLICATE' && error.context.receipt)
       return shaped(RECEIPT, error.context.receipt)
@@ -70,6 +70,17 @@ export async function submit(link: EnclaveLink, commit: Commit, signal?: AbortSi
     throw falseAnswer("the receipt is not this node's for this commit")
   checked(() => checkStamp(receipt))
   return receipt
+}
+
+/** As `submit`. If the commit's `exp` is too far ahead for the node's clock, it signs it again with an earlier one. */
+export function submitOwn(link: EnclaveLink, commit: Commit, signal?: AbortSignal): Promise<Receipt> {
+  return submit(link, commit, signal).catch((error) => {
+    const nowMs = error instanceof EncError ? error.context.now : undefined
+    if (typeof nowMs !== 'number' || commitExp(nowMs) >= commit.exp) throw error
+    const { enclave, type, content = '', tags } = commit
+    const exp = commitExp(nowMs)
+    return submit(link, signCommit(link.identity, { enclave, type, content, tags, exp }), signal)
+  })
 }
 
 /** One enclave, as one identity. Whatever it returns has been checked. */
@@ -109,7 +120,9 @@ export class Enclave {
     }
     const commit = signCommit(this.#link.identity, fields)
     await this.#guard.check(signal)
-    const receipt = await submit(this.#link, commit, signal)
+    const { lastSeq } = this.#heads
+    const receipt = await submitOwn(this.#link, commit, signal)
+    if (receipt.seq <= lastSeq) await this.#guard.check(signal, true)
     await this.#heads.note(receipt)
     return receipt
   }

@@ -75,6 +75,8 @@ export async function isExtension(
 
 /** Accepts a head only if it extends the last one, across a change of sequencer too (E13). */
 export class HeadTracker {
+  /** Of the latest event that has been noted or loaded. */
+  lastSeq = -1
   readonly #link: EnclaveLink
   readonly #memory: HeadMemory
   readonly #pinned: Hex | undefined
@@ -88,12 +90,15 @@ export class HeadTracker {
     this.#pinned = pinned
   }
 
-  known(): Promise<SeenHead | undefined> {
-    return this.#turns.take(() => this.#memory.load(this.#link.id))
+  async known(): Promise<SeenHead | undefined> {
+    const known: SeenHead | undefined = await this.#turns.take(() => this.#memory.load(this.#link.id))
+    this.lastSeq = Math.max(this.lastSeq, known?.last?.seq ?? -1)
+    return known
   }
 
   /** Remembers an event, if it is the latest so far. Events that come while one is being saved share the next save. */
   note({ id, seq, sequencer }: SeenEvent): Promise<void> {
+    this.lastSeq = Math.max(this.lastSeq, seq)
     const isQueued = this.#unsaved !== undefined
     if (seq > (this.#unsaved?.seq ?? -1)) this.#unsaved = { id, seq, sequencer }
     if (isQueued) return this.#saving

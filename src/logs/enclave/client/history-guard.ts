@@ -52,7 +52,7 @@ export class HistoryGuard {
     const link = this.#link
     const rewritten = new Refusal(
       'HISTORY_REWRITTEN',
-      `the log no longer has event ${seq}, ${id}, which was seen before; the node has lost or replaced it`,
+      `the log no longer has event ${seq}, ${id}, which was seen before; the node has lost or replaced it; to trust it afresh, remove this enclave's saved head`,
     )
     const place = await link
       .ask('/bundle', 'Bundle_Proof', { event_id: id, seq }, PLACED_BUNDLE, signal)

@@ -16,7 +16,7 @@ export async function hostRegistry({ setup: { store, onFault }, about, routes }:
   const content = JSON.stringify({ enc_v: 1, RBAC })
   const id = enclaveIdOf({ from: own, type: 'Manifest', content, tags: [] })
   const created = store.released.then(async () => {
-    const manifest = signCommit(store.signer, { type: 'Manifest', content, exp: commitExp() })
+    const manifest = signCommit(store.signer, { type: 'Manifest', content, exp: commitExp(store.now()) })
     if (!store.find(id)) await store.write((edit) => edit.on(manifest, own, (log) => log.sequence(manifest)))
   })
   if (store.restored) created.catch(onFault)

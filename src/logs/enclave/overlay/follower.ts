@@ -32,7 +32,7 @@ interface FollowerSetup extends HostSetup {
   witness: Witness
   /** How often to look, when nothing says that there is news. */
   pollMs: number
-  /** The enclave is this node's own, and has caught up from the source after a restore. */
+  /** The enclave has caught up from the source after a restore. */
   onCaughtUp(): Promise<void>
 }
 
@@ -140,6 +140,7 @@ export class Follower {
         throw new Refusal('REPLICA_BEHIND', 'it has fewer events than this node; name a fuller replica')
       return this.#setup.onCaughtUp()
     }
+    if (store.isHeld(id)) await this.#setup.onCaughtUp()
     this.#watching ??= this.#watch(link).finally(() => {
       this.#watching = undefined
     })

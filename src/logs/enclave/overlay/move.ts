@@ -1,7 +1,7 @@
 // The Owner's side of a migration (§9, E13). It checks the whole log for itself, since it signs for the log's root.
 import { Refusal } from '../../../core/refusal.ts'
 import { replayLog } from '../audit/audit.ts'
-import { commitExp, submit } from '../client/enclave.ts'
+import { commitExp, submitOwn } from '../client/enclave.ts'
 import type { EnclaveLink } from '../client/link.ts'
 import type { LogPiece } from '../client/whole-log.ts'
 import { type Commit, signCommit } from '../rules/commit.ts'
@@ -70,7 +70,7 @@ export async function moveEnclave({ copy, read, from, to, signal, onProgress }: 
   await sendRest()
   for (let race = 0; from && !isHandedOver(); race++) {
     await fetchRest()
-    await submit(from, signMigrate(), signal).then(fetchRest, (error) => {
+    await submitOwn(from, signMigrate(), signal).then(fetchRest, (error) => {
       if (!(error instanceof EncError) || error.context.prev_seq === undefined) throw error
       if (race === MAX_RACES)
         throw new Refusal('ENCLAVE_BUSY', 'events keep coming first; post a Pause, and move it then')

@@ -115,19 +115,17 @@ export function readCommit(value: unknown): Commit {
   return commit
 }
 
-export function checkNotExpired({ exp }: Commit, nowMs: number): void {
+/** E11. */
+export function checkExpiry({ exp }: Commit, nowMs: number): void {
   if (exp < nowMs - CLOCK_SKEW_MS)
     throw new EncError(
       'EXPIRED',
       `the commit expired at ${exp}, and it is ${nowMs}; sign it again with a later "exp", in milliseconds`,
     )
-}
-
-/** E11. */
-export function checkExpiry(commit: Commit, nowMs: number): void {
-  checkNotExpired(commit, nowMs)
-  if (commit.exp > nowMs + MAX_EXP_WINDOW_MS + CLOCK_SKEW_MS)
-    throw invalidCommit(`"exp" must be at most an hour ahead, and it is ${nowMs}`)
+  if (exp > nowMs + MAX_EXP_WINDOW_MS + CLOCK_SKEW_MS)
+    throw new EncError('INVALID_COMMIT', `"exp" must be at most an hour ahead, and it is ${nowMs}`, {
+      now: nowMs,
+    })
 }
 
 /** When the content is to be erased, or Infinity. */

@@ -8,14 +8,7 @@ import type { Hex } from '../../../runtime/shapes.ts'
 import { LAST_IN_KEY } from '../../../store/database.ts'
 import { NUMBER } from '../../../store/records.ts'
 import { nodeKey } from '../../../store/tree-store.ts'
-import {
-  autoDeleteAt,
-  CLOCK_SKEW_MS,
-  type Commit,
-  checkExpiry,
-  checkNotExpired,
-  contentHash,
-} from '../rules/commit.ts'
+import { autoDeleteAt, CLOCK_SKEW_MS, type Commit, checkExpiry, contentHash } from '../rules/commit.ts'
 import { type Decision, decide, isErasable, isListed } from '../rules/decide.ts'
 import { EncError, invalidCommit, invalidLog } from '../rules/errors.ts'
 import { type Event, finalize, receiptOf } from '../rules/event.ts'
@@ -57,8 +50,8 @@ export class LogEdit {
 
   /**
    * The next event's time, which is never before `floorMs`. The commit's `exp` is judged by the clock and not by that
-   * time, or one stamp from a fast clock would refuse every later commit. While the machine's clock has jumped
-   * from the node's, either may be the right one.
+   * time, or one stamp from a fast clock would refuse every later commit. If the machine's clock has jumped
+   * back from the node's, it may be the right one, so a commit need only be good by either.
    */
   #stampFor(commit: Commit, floorMs: number): number {
     const { nowMs, isHeld } = this.#edit
@@ -68,8 +61,9 @@ export class LogEdit {
         'this node has been restored, and signs nothing until its operator lets it',
       )
     const refusal = attempt(() => checkExpiry(commit, nowMs))
-    if (refusal && attempt(() => checkExpiry(commit, Date.now()))) throw refusal
-    return Math.max(floorMs, refusal?.code === 'EXPIRED' ? Date.now() : nowMs)
+    if (refusal && (refusal.code !== 'EXPIRED' || attempt(() => checkExpiry(commit, Date.now()))))
+      throw refusal
+    return Math.max(floorMs, refusal ? Date.now() : nowMs)
   }
 
   #checkNew(commit: Commit): void {
@@ -148,8 +142,8 @@ export class LogEdit {
     )
       throw invalidLog('its timestamp is out of order')
     // A stamp that only keeps to its floor says nothing of the sequencer's clock, which may have been set back.
-    if (event.timestamp !== head.timestamp && event.timestamp !== head.closesAt)
-      checkNotExpired(event, event.timestamp)
+    const keepsToFloor = event.timestamp === head.timestamp || event.timestamp === head.closesAt
+    checkExpiry(event, keepsToFloor ? Math.min(event.timestamp, event.exp) : event.timestamp)
     this.#checkNew(event)
     await this.#append(event, await this.#decide(event))
   }
