@@ -62,6 +62,7 @@ test.each(SAMPLES)("a node's stores of %s open whole, take more, and survive a b
       ['deleted', undefined],
     ])
     expect((await chat.proveAnchored(event.id)).anchor).toEqual(anchor)
+    expect((await node.client.acceptLoss()).resumed).toHaveLength(node === original ? 0 : 2)
     expect((await chat.post('message', 'new')).seq).toBe(6)
     const registry = await connectRegistry(node.enclaves.address)
     expect([

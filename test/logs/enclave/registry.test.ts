@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { toHex } from '../../../src/core/bytes.ts'
 import { connectRegistry } from '../../../src/exports/enclave.ts'
 import { replayLog } from '../../../src/logs/enclave/audit/audit.ts'
-import { submit } from '../../../src/logs/enclave/client/enclave.ts'
+import { submitOwn } from '../../../src/logs/enclave/client/enclave.ts'
 import { manifestFor } from '../../../src/logs/enclave/client/enclave-node.ts'
 import { wholeLog } from '../../../src/logs/enclave/client/whole-log.ts'
 import { finalize } from '../../../src/logs/enclave/rules/event.ts'
@@ -207,7 +207,7 @@ test('a sequencer of its own making, or one that was left, cannot take an entry'
   const manifest = manifestFor(owner, { ...EACH, roles: { Member: [bob.publicKey] } })
   const id = manifest.enclave
   const [rogue, second, third] = [await testHost(), await testHost(), await testHost()]
-  for (const node of [host, rogue]) await submit(node.linkAs(owner, id), manifest)
+  for (const node of [host, rogue]) await submitOwn(node.linkAs(owner, id), manifest)
   // It stands for a history that the rogue has made up.
   await rogue.node.open(id, owner).post('Transfer_Owner', { new_owner: bob.publicKey })
   const forged = await proofOf(rogue, id, bob)
