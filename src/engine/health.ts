@@ -112,12 +112,17 @@ export class Health {
     return Math.max(this.#vouchedMs, Math.min(nowMs, untilMs))
   }
 
-  /** As `vouchedAt`, but the last run counts too. */
-  #everVouchedAt(nowMs: number): number {
+  /** A store that tells of no doubt was vouched for until this start, or until its head came if that is later. */
+  #inherit(nowMs: number): number {
     const { chain, clock } = this.#context
     const lastRun = this.#parts.unvouchedSince ?? Math.max(clock.timeAt(nowMs), chain.head?.heldSinceMs ?? 0)
     this.#inheritedMs ??= lastRun - clock.shiftMs
-    return Math.max(this.#inheritedMs, this.#vouchedAt(nowMs))
+    return this.#inheritedMs
+  }
+
+  /** As `vouchedAt`, but the last run counts too. */
+  #everVouchedAt(nowMs: number): number {
+    return Math.max(this.#inherit(nowMs), this.#vouchedAt(nowMs))
   }
 
   /** The date since which the node has not vouched for its chain, if that is over an epoch ago. */
@@ -134,8 +139,8 @@ export class Health {
 
   /** Call it now and then, and before a peer is lost. */
   record(nowMs: number): void {
+    this.#inherit(nowMs)
     this.#vouchedMs = this.#vouchedAt(nowMs)
-    this.#everVouchedAt(nowMs)
   }
 
   lastSettled(nowMs: number): number | null {

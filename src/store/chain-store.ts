@@ -31,6 +31,8 @@ import {
 import { NODE_TABLE, nodeKey, TreeStore } from './tree-store.ts'
 
 export const CHAIN_FORMAT = { kind: 'joindag-chain', version: 2 }
+/** The network of a node that has no network file but its own. */
+export const SOLO = 'solo'
 
 const NETWORK_KEY = keyIn('m', 'network')
 const EXTENT_KEY = keyIn('m', 'extent')

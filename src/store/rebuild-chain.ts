@@ -14,7 +14,7 @@ import { verifyEpoch } from '../protocol/verify.ts'
 import type { Write } from '../protocol/write.ts'
 import { putAll } from './backup.ts'
 import { CertificateStore } from './certificate-store.ts'
-import { ChainStore, readEpochBytes } from './chain-store.ts'
+import { ChainStore, readEpochBytes, SOLO } from './chain-store.ts'
 import { checkTree } from './check.ts'
 import { type Database, keyIn } from './database.ts'
 import { importChain } from './import-chain.ts'
@@ -45,6 +45,17 @@ function unlessBroken<T>(read: () => T): T | null {
     if (error instanceof Refusal) return null
     throw error
   }
+}
+
+/** A pruned chain has no genesis to replay from, and a solo node has no peer to supply what follows a gap. */
+function needsLateBase(remains: Database): boolean {
+  const old = unlessBroken(() => new ChainStore(remains))
+  if (!old?.head) return false
+  if (old.oldest > 0) return true
+  if (remains.get(keyIn('m', 'network'))?.toString() !== SOLO) return false
+  let last = -1
+  for (const { epoch } of epochsLeft(remains, GENESIS)) last = epoch
+  return last < old.head.epoch
 }
 
 /**
@@ -100,15 +111,7 @@ export async function rebuildChain(remains: Database, fresh: Database): Promise<
     }
   })
   const store = new ChainStore(fresh)
-  // A pruned chain has no genesis to start from, and a solo node has no peer to fetch later epochs from.
-  const replays = (): boolean => {
-    let end = 0
-    for (const _ of epochsLeft(remains, GENESIS)) end++
-    return !readEpochBytes(remains, end) && !readEpochBytes(remains, end + 1)
-  }
-  const isSolo = remains.get(keyIn('m', 'network'))?.toString() === 'solo'
-  const isPruned = (unlessBroken(() => new ChainStore(remains).oldest) ?? 0) > 0
-  const late = isPruned || (isSolo && !replays()) ? lateBase(remains) : null
+  const late = needsLateBase(remains) ? lateBase(remains) : null
   if (late) await startAt(store, late.base, late.state)
   await importChain(store, epochsLeft(remains, openAfter(store.head)))
   await copyCertificates(remains, store)
