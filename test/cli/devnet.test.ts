@@ -123,8 +123,8 @@ test('with no network file a node builds alone, goes on where it stopped, and ca
   expect(await first.end('SIGTERM')).toMatchObject({ code: 0, stdout: '' })
 
   const again = await nodeProcess(dataDir)
-  const { clock, open } = await again.client.status()
-  expect(open.epoch - clock.epoch).toBeGreaterThanOrEqual(0)
+  expect((await again.client.status()).head.epoch).toBeGreaterThanOrEqual(epoch)
+  await until(async () => (await again.client.status()).ready)
   const joiner = await nodeProcess(scratchDir(), [
     '--network',
     join(dataDir, 'network.yaml'),

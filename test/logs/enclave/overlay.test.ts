@@ -8,7 +8,7 @@ import {
   connectEnclaves,
   createIdentity,
 } from '../../../src/exports/enclave.ts'
-import { submit } from '../../../src/logs/enclave/client/enclave.ts'
+import { submitOwn } from '../../../src/logs/enclave/client/enclave.ts'
 import { EnclaveNode, manifestFor } from '../../../src/logs/enclave/client/enclave-node.ts'
 import { EnclaveLink, linkTo } from '../../../src/logs/enclave/client/link.ts'
 import { httpTransport } from '../../../src/logs/enclave/client/transport.ts'
@@ -96,7 +96,7 @@ async function twoFaced(config, lengths, settings) {
     const dataDir = scratchDir()
     writeFileSync(`${dataDir}/sequencer.key`, toHex(liar.secret))
     const node = await enclaveNode(config, { dataDir, anchoringMs: Infinity, ...settings })
-    await submit(new EnclaveLink(node.link, manifest.enclave, owner), manifest)
+    await submitOwn(new EnclaveLink(node.link, manifest.enclave, owner), manifest)
     const chat = node.host.open(manifest.enclave, owner)
     for (let i = 1; i < length; i++) await chat.post('message', `face ${face}`)
     faces.push({ ...node, chat })
