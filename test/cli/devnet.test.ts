@@ -61,7 +61,7 @@ test('with notaries every kind of saved proof stands alone, and a bare devnet on
   const cwd = scratchDir()
   const network = join(cwd, '.devnet/network.yaml')
   async function start(...more) {
-    const run = launch(['devnet', '--epoch-ms', 300, '--api', '0', '--json', ...more], { cwd })
+    const run = launch(['devnet', '--epoch-ms', 1000, '--api', '0', '--json', ...more], { cwd })
     const { peers, enclaveApi } = JSON.parse(await until(() => /^.*\n/.exec(run.stdout)?.[0]))
     const env = { JOINDAG_API: peers[0].api, JOINDAG_ENCLAVE_API: enclaveApi }
     return { peers, ask: (...args) => json(args, { cwd, env }), stop: () => run.end('SIGINT') }

@@ -1,4 +1,6 @@
+import { rmSync } from 'node:fs'
 import { expect, test } from 'vitest'
+import { dataFiles } from '../../src/files/data-dir.ts'
 import { isTcpAddress } from '../../src/net/address.ts'
 import { savePeers } from '../../src/store/local-records.ts'
 import { logOp, TestChain } from '../support/chain.ts'
@@ -38,6 +40,8 @@ test('a node finds the peers that it remembers, with no bootstrap peer', async (
   const first = await testNode(config, { discovery: true, peers: [other.address] })
   await reaches(first, quiet.head)
   await first.stop()
+  // On its old port, the other node might dial first.
+  rmSync(dataFiles(first.dataDir).peerAddress)
   const again = await testNode(config, { discovery: true, dataDir: first.dataDir })
   expect(await until(() => again.links()[0])).toMatchObject({ address: other.address, direction: 'outbound' })
 })
