@@ -62,7 +62,6 @@ export class Engine extends BaseEngine {
       sync: this.sync,
       polling: this.polling,
       timekeeper: this.timekeeper,
-      hasConfiguredPeers: setup.sync.configuredPeers > 0,
       isSolo: setup.isSolo ?? false,
       unvouchedSince: setup.lastRun?.unvouchedSince,
       isFollowedBuilder: () => this.isFollowedBuilder,

@@ -23,7 +23,6 @@ export interface HealthParts {
   sync: Sync
   polling: Polling
   timekeeper: Timekeeper
-  hasConfiguredPeers: boolean
   /** Its own clock is the network's, whatever its peers' say. */
   isSolo: boolean
   /** What `unvouchedSince` gave when the node last ran. */
@@ -51,7 +50,7 @@ export class Health {
   /** Whether the network goes on without this node. If it does not, the node's chain is the network's by itself. */
   get #needsPeers(): boolean {
     this.#hasHeardBuilder ||= this.#context.peers.all().some(({ isProven }) => isProven)
-    return this.#parts.hasConfiguredPeers || this.#hasHeardBuilder
+    return this.#parts.sync.hasConfiguredPeers || this.#hasHeardBuilder
   }
 
   troubleAt(nowMs: number): Trouble | null {
@@ -106,7 +105,7 @@ export class Health {
   #vouchedAt(nowMs: number): number {
     const trouble = this.troubleAt(nowMs)
     if (trouble !== null && trouble !== 'no-builder') return this.#vouchedMs
-    const heard = this.#context.peers.all().filter(({ offsetMs }) => offsetMs !== null)
+    const { heard } = this.#parts.timekeeper
     if (heard.length > 0 && heard.every((peer) => this.#isTooEarly(peer))) return this.#vouchedMs
     const untilMs = this.#needsPeers ? this.#comparedMs + 2 * this.#parts.polling.periodMs : nowMs
     return Math.max(this.#vouchedMs, Math.min(nowMs, untilMs))

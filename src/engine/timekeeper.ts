@@ -94,7 +94,7 @@ export class Timekeeper {
     else if (this.#doubt && Math.abs(shiftMs - this.#doubt.shiftMs) <= JUMP_MS) this.#doubt.shiftMs = shiftMs
     else {
       const byMs = shiftMs - clock.shiftMs
-      const wasForetold = this.#heard.some(({ offsetMs }) => Math.abs(offsetMs! - byMs) <= JUMP_MS / 2)
+      const wasForetold = this.heard.some(({ offsetMs }) => Math.abs(offsetMs! - byMs) <= JUMP_MS / 2)
       this.#doubt = { shiftMs, sinceMs: tasks.nowMs, wasForetold }
       for (const peer of peers.all()) this.#polling.enquire(peer)
     }
@@ -115,13 +115,14 @@ export class Timekeeper {
     return chain.head ? clock.opensAtMs(chain.head.epoch) - nowMs : 0
   }
 
-  get #heard(): RemotePeer[] {
+  /** The peers whose clocks are known. */
+  get heard(): RemotePeer[] {
     return this.#context.peers.all().filter((peer) => peer.offsetMs !== null)
   }
 
   /** Whether most peers' clocks are nearer to ours moved by `byMs` than to one that is `apartMs` from that. */
   #isConfirmed(byMs: number, apartMs: number, isWitness = (_: RemotePeer): boolean => true): boolean {
-    const heard = this.#heard
+    const heard = this.heard
     const agreeing = heard.filter(
       (peer) => Math.abs(peer.offsetMs! - byMs) < Math.abs(apartMs) / 2 && isWitness(peer),
     )
@@ -148,7 +149,7 @@ export class Timekeeper {
     if (this.#isConfirmed(byMs, aheadMs, lacksThem))
       return choice.workSince(first) === choice.workSince(Math.max(first, this.#setup.lastPromised() + 1))
     // With no peer to vouch for it, only epochs that hold no write are given up, and only if they were filled in late.
-    const isAlone = this.#heard.length === 0 && !this.#setup.hasConfiguredPeers
+    const isAlone = this.heard.length === 0 && !this.#setup.hasConfiguredPeers
     return (
       areEmpty &&
       (isReturn || (isFuture(view.entry(first)!) && (isAlone || this.#isConfirmed(byMs, aheadMs))))
@@ -161,7 +162,7 @@ export class Timekeeper {
     if (byMs < 0 && this.isAhead(nowMs, byMs)) return this.#mayRewind(byMs, isReturn)
     // The time that we keep is of no use if the chain is ahead of it, or the network has not begun by it.
     const isKeptUseless = byMs > 0 && (this.isAhead(nowMs) || clock.epochAt(nowMs) < 0)
-    const hasLasted = this.#heard.length === 0 && nowMs >= sinceMs + DOUBT_MS
+    const hasLasted = this.heard.length === 0 && nowMs >= sinceMs + DOUBT_MS
     return isReturn || wasForetold || isKeptUseless || hasLasted || this.#isConfirmed(byMs, byMs)
   }
 

@@ -132,8 +132,11 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   )
   let isRestored = restoredMark(store.db) !== undefined
   const past = loadPast(store.db)
-  past.writers = [...new Set([...past.writers, toHex(signer.publicKey)])].slice(-MAX_WRITERS)
-  await savePast(store.db, past)
+  const writer = toHex(signer.publicKey)
+  if (!past.writers.includes(writer)) {
+    past.writers = [...past.writers, writer].slice(-MAX_WRITERS)
+    await savePast(store.db, past)
+  }
   const engine: Engine = new Engine({
     isSolo: setup.isSolo,
     lastRun: { ...past },

@@ -13,6 +13,7 @@ import {
   ANCHOR_FORMAT,
   headsIn,
   KEY,
+  lastRounds,
   PLACE,
   type RecentAnchor,
   ROUND,
@@ -87,8 +88,8 @@ export class Anchorer {
 
   static async open(path: string, setup: AnchorerSetup): Promise<Anchorer> {
     const db = await Database.open(path, ANCHOR_FORMAT)
-    const [last] = await db.keys({ gte: KEY.round(0), lte: KEY.round(LAST_IN_KEY), limit: 1, reverse: true })
-    return new Anchorer(db, last ? lastNumberOf(last) : 0, setup)
+    const [last = 0] = await lastRounds(db, 1)
+    return new Anchorer(db, last, setup)
   }
 
   /** Null if anchoring is off. The pointer's `until` is the log's size, or the round's number if many logs share `name`. */

@@ -3,7 +3,7 @@
 import type { PortableProof } from '../../client/portable-proof.ts'
 import { type Bytes, fromHex, toHex } from '../../core/bytes.ts'
 import { LogTree, RFC_6962 } from '../../core/log-tree.ts'
-import { keyIn } from '../../store/database.ts'
+import { type Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
 import { jsonLayout } from '../../store/records.ts'
 import type { AnchorReceipt, LogKind } from './client/receipt.ts'
 
@@ -51,4 +51,10 @@ export function headsIn(stored: Bytes): { first: Bytes; root: Bytes; pathOf(inde
     root: tree.root(hashes.length),
     pathOf: (index) => tree.inclusionPath(index, hashes.length).map(toHex),
   }
+}
+
+/** The numbers of the latest stored rounds, newest first. */
+export async function lastRounds(db: Database, limit: number): Promise<number[]> {
+  const keys = await db.keys({ gte: KEY.round(0), lte: KEY.round(LAST_IN_KEY), limit, reverse: true })
+  return keys.map((key) => lastNumberOf(key))
 }

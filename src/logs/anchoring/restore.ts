@@ -1,4 +1,4 @@
-// A restored log asks the chain whether its original went on signing: each head that it did sign, it also anchored.
+// A restored log asks the chain whether its original went on signing. The chain knows only the heads that were anchored.
 
 import { stateKey } from '../../client/ops.ts'
 import { type Bytes, equal } from '../../core/bytes.ts'

@@ -3,9 +3,9 @@
 import { fromHex } from '../../core/bytes.ts'
 import { damaged } from '../../core/refusal.ts'
 import { putAll } from '../../store/backup.ts'
-import { type Database, LAST_IN_KEY, lastNumberOf } from '../../store/database.ts'
+import { type Database, lastNumberOf } from '../../store/database.ts'
 import { checkAnchor } from './client/receipt.ts'
-import { headsIn, KEY, PLACE, ROUND, type Round, SAMPLE } from './records.ts'
+import { headsIn, KEY, lastRounds, PLACE, ROUND, type Round, SAMPLE } from './records.ts'
 
 /** Each anchor receipt must commit to its round's stored heads, and each anchored head must name a stored round. */
 export async function checkAnchors(db: Database): Promise<Record<string, number>> {
@@ -36,17 +36,12 @@ export async function checkAnchors(db: Database): Promise<Record<string, number>
 
 /** Keeps each round that still has its heads. One that has not becomes an empty round, so that the numbers have no gap. */
 export async function rebuildAnchors(remains: Database, fresh: Database): Promise<void> {
-  const [last] = await remains.keys({
-    gte: KEY.round(0),
-    lte: KEY.round(LAST_IN_KEY),
-    limit: 1,
-    reverse: true,
-  })
+  const [last = 0] = await lastRounds(remains, 1)
   const lost: Round = { writeId: '', samples: [], receipt: null }
   const hasHeads = (number: number, { samples }: Round): boolean =>
     samples.every(({ kind }) => remains.get(KEY.hashes(number, kind)))
   async function* records(): AsyncGenerator<[Buffer, Buffer]> {
-    for (let number = 1; number <= (last ? lastNumberOf(last) : 0); number++) {
+    for (let number = 1; number <= last; number++) {
       const round = remains.read(ROUND, KEY.round(number))
       yield [KEY.round(number), Buffer.from(ROUND.encode(round && hasHeads(number, round) ? round : lost))]
     }
@@ -62,6 +57,5 @@ export async function rebuildAnchors(remains: Database, fresh: Database): Promis
 
 /** Some heads of the last few rounds. */
 export async function lastAnchored(db: Database): Promise<Round['samples']> {
-  const keys = await db.keys({ gte: KEY.round(0), lte: KEY.round(LAST_IN_KEY), limit: 64, reverse: true })
-  return keys.flatMap((key) => db.read(ROUND, key)!.samples)
+  return (await lastRounds(db, 64)).flatMap((number) => db.read(ROUND, KEY.round(number))!.samples)
 }
