@@ -244,9 +244,12 @@ test('an attestation log that has lost its retired keys says so, and passes its 
     255,
   ])
   const { repaired } = await repairDataDir(node.dataDir)
-  const holds = { rows: 2, 'rows whose keys are lost': 1 }
+  const holds = { rows: 2, 'unverifiable rows': 1 }
   expect(repaired).toMatchObject([{ mayHaveLost: true, holds }])
   expect((await checkDataDir(node.dataDir, Infinity)).services.attestations).toEqual(holds)
+  expect((await joindag(['db', 'check', '--data-dir', node.dataDir])).stdout).toContain(
+    '2 rows, 1 unverifiable row.',
+  )
 })
 
 test('a solo node keeps its state when an early checkpoint is destroyed, and refuses to begin a second chain', async () => {

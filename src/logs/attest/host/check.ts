@@ -28,5 +28,5 @@ export async function checkAttestations(db: Database, latest: number): Promise<R
   }
   if (toHex(tree.root(rows)) !== root_hash) throw damaged("the attestation log's rows make another root")
   checkRoot(state.root, state)
-  return { rows, ...(state.lastUnkeyed && { 'rows whose keys are lost': state.lastUnkeyed }) }
+  return { rows, ...(state.lastUnkeyed && { 'unverifiable rows': state.lastUnkeyed }) }
 }
