@@ -14,8 +14,11 @@ const SLOW = [
   'test/explorer/*.test.ts',
   'test/logs/*/{commands,crash,overlay,sync,takeover}.test.ts',
   'test/release/docs.test.ts',
-  'test/sim/{clocks,commands}.test.ts',
+  'test/sim/commands.test.ts',
 ]
+
+/** Slow too, but it fills a core. So it runs last, where it cannot starve a devnet. */
+const BUSY = 'test/sim/clocks.test.ts'
 
 /** It needs the npm registry, so only its own mode runs it. */
 const PACKAGE = 'test/release/package.test.ts'
@@ -60,8 +63,17 @@ export default defineConfig(({ mode }) => ({
                 ...settingsOf(mode),
                 name: 'rest',
                 include: mode === 'full' ? SLOW : ['test/**/*.test.ts'],
-                exclude: [LIVE, PACKAGE, ...(mode === 'quick' ? SLOW : [])],
+                exclude: [LIVE, BUSY, PACKAGE, ...(mode === 'quick' ? SLOW : [])],
                 sequence: { groupOrder: 1 },
+              },
+            },
+            {
+              extends: true,
+              test: {
+                ...settingsOf(mode),
+                name: 'busy',
+                include: mode === 'quick' ? [] : [BUSY],
+                sequence: { groupOrder: 2 },
               },
             },
           ],
