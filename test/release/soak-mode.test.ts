@@ -19,5 +19,5 @@ test('the soak mode reaches every project', async () => {
       env: { PATH: process.env.PATH },
     },
   )
-  expect(stdout.trim()).toBe('network=1 rest=1')
+  expect(stdout.trim()).toBe('network=1 rest=1 busy=1')
 })
