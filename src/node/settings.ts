@@ -7,6 +7,7 @@ import { address } from '../files/network-file.ts'
 import { suggest } from '../files/suggest.ts'
 import { oneOf, parsed, parseGiven, whole, yesOrNo } from '../files/value-schemas.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
+import { parseIpRange } from '../http/proxies.ts'
 import { ANCHORING_SETTINGS } from '../logs/anchoring/settings.ts'
 import { ATTEST_SETTINGS } from '../logs/attest/settings.ts'
 import { ENCLAVE_SETTINGS, OVERLAY_SETTINGS } from '../logs/enclave/settings.ts'
@@ -30,6 +31,11 @@ export const SETTINGS = {
   ),
   peers: listSetting('--peer <multiaddr>', 'a peer to stay connected to', address),
   api: setting('--api <host:port>', 'where the HTTP API listens', endpoint, DEFAULT_API),
+  trustedProxies: listSetting(
+    '--trusted-proxy <ip>',
+    "a reverse proxy's address or range, whose X-Forwarded-For names the client",
+    parsed(parseIpRange),
+  ),
   builder: setting('--builder', 'build and publish checkpoints', yesOrNo, false),
   notary: setting(
     '--notary',
