@@ -26,5 +26,14 @@ buildSync({
   format: 'esm',
   target: 'es2023',
 })
+// The static page's copy of the library, for those who have no bundler.
+buildSync({
+  stdin: { contents: "export * from 'joindag'\nexport * from 'joindag/light'", resolveDir: '.' },
+  outfile: 'examples/web/joindag.js',
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2023',
+})
 chmodSync('dist/cli/main.js', 0o755)
 writeFileSync('dist/.built', '')

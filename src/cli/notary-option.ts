@@ -1,6 +1,6 @@
 import type { Option } from 'commander'
-import { notaryKeys } from '../files/network-file.ts'
-import { parseGiven } from '../files/value-schemas.ts'
+import { notaryKeys } from '../net/network-text.ts'
+import { parseGiven } from '../runtime/value-schemas.ts'
 import { repeatedOption } from './options.ts'
 
 export const notaryOption = (help: string): Option => repeatedOption('--notary <key>', help)

@@ -1,8 +1,8 @@
 import type { Option } from 'commander'
 import { type Bytes, fromHex } from '../core/bytes.ts'
-import { parseWhole } from '../files/value-schemas.ts'
 import { MAX_EPOCH } from '../protocol/constants.ts'
 import { type Anchor, parseAnchor } from '../protocol/epoch.ts'
+import { parseWhole } from '../runtime/value-schemas.ts'
 import { parsedOption } from './options.ts'
 
 export type TrustOptions = { root?: Bytes; anchor?: Anchor }

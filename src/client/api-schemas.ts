@@ -63,7 +63,18 @@ export const Status = z.object({
   network: z.string(),
   peerId: z.string(),
   addresses: z.array(z.string()),
+  /** Whether peers can call it, and how. A released node leaves out this and `lightClients`. */
+  reach: z.optional(
+    z.object({
+      how: z.enum(['direct', 'relay', 'unconfirmed', 'none', 'local']),
+      /** The IP address at which peers see it, if that is a router's and not its own. */
+      natAddress: z.nullable(z.string()),
+      /** The peer ids of the relays through which it can be called. */
+      relays: z.array(z.string()),
+    }),
+  ),
   peers: z.int(),
+  lightClients: z.optional(z.int()),
   synced: z.boolean(),
   /** What `/readyz` says. A released node leaves out this and the next two. */
   ready: z.optional(z.boolean()),
@@ -147,6 +158,9 @@ export const PeerList = z.array(
     peerId: z.string(),
     address: z.string(),
     direction: z.enum(['inbound', 'outbound']),
+    /** `punched` is direct, through a hole in a NAT. A released node leaves out this and `light`. */
+    path: z.optional(z.enum(['direct', 'punched', 'relayed'])),
+    light: z.optional(z.boolean()),
     /** The head that it claims. */
     epoch: z.nullable(Epoch),
     clockOffsetMs: z.nullable(z.number()),

@@ -70,7 +70,7 @@ export abstract class BaseEngine {
       shiftMs: setup.shiftMs ?? 0,
       doubtedMs: setup.lastRun?.jumpMs,
       followsJumps: bufferedWork === null,
-      hasConfiguredPeers: setup.sync.configuredPeers > 0,
+      hasConfiguredPeers: () => this.sync.hasConfiguredPeers,
       lastPromised: () => this.lastPromised(),
     })
     this.sync = new Sync(this.context, this.polling, setup.sync, {
@@ -110,6 +110,9 @@ export abstract class BaseEngine {
         break
       case 'peer-down':
         this.peers.remove(event.peer)
+        break
+      case 'configured':
+        this.sync.configuredPeers = event.peers
         break
       case 'holding': {
         const peer = this.peers.get(event.peer)

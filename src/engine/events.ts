@@ -10,6 +10,8 @@ export type Event =
   | { kind: 'tick' }
   | { kind: 'peer-up'; peer: PeerId }
   | { kind: 'peer-down'; peer: PeerId }
+  /** How many peers the operator has named, now that more is known of where their addresses lead. */
+  | { kind: 'configured'; peers: number }
   /** A peer said what it holds when it asked for our status. */
   | { kind: 'holding'; peer: PeerId; holding: Holding }
   /** `topic` is absent for a delta that a client submits, and `from` too if it came over HTTP. */

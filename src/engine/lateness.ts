@@ -1,7 +1,7 @@
 import type { Tasks } from './tasks.ts'
 
-/** A peer is not late while it sends new, valid data at this rate, which is one megabit a second. */
-const PAID_BYTES_PER_MS = 128
+/** A peer is not late while it sends new, valid data at this rate, which is 256 kilobits a second. */
+const PAID_BYTES_PER_MS = 32
 /** A peer is overdue once it is this late, or has failed this often in a row. */
 export const OVERDUE_MS = 10_000
 const MAX_FAILURES = 2

@@ -22,9 +22,9 @@ export interface ChainSource extends ChainView {
   parentTranscript?(epoch: number): Bytes | undefined
 }
 
-function range(chain: ChainSource, from: number, count: number): EpochBytes[] {
+function range(chain: ChainSource, { from, count, maxBytes = RANGE_BYTES }: Request<'epochs'>): EpochBytes[] {
   const epochs: EpochBytes[] = []
-  for (let bytes = 0; epochs.length < count && bytes < RANGE_BYTES; ) {
+  for (let bytes = 0; epochs.length < count && bytes < Math.min(maxBytes, RANGE_BYTES); ) {
     const epoch = chain.epochBytes(from + epochs.length)
     if (!epoch) break
     epochs.push(epoch)
@@ -101,7 +101,7 @@ export function serve(
         }),
       }
     case 'epochs':
-      return { epochs: range(chain, request.from, request.count) }
+      return { epochs: range(chain, request) }
     case 'deltas':
       return {
         deltas: request.ids.flatMap((id) => engine.pool.find(id) ?? chain.findDelta(id)?.bytes ?? []),

@@ -20,7 +20,7 @@ export interface TimeSetup {
   doubtedMs: number | undefined
   /** A light client builds nothing that a wrong clock could spoil. And it must not take an old head for a new one. */
   followsJumps: boolean
-  hasConfiguredPeers: boolean
+  hasConfiguredPeers(): boolean
   /** The last epoch whose writes may have been called settled. */
   lastPromised(): number
 }
@@ -149,7 +149,7 @@ export class Timekeeper {
     if (this.#isConfirmed(byMs, aheadMs, lacksThem))
       return choice.workSince(first) === choice.workSince(Math.max(first, this.#setup.lastPromised() + 1))
     // With no peer to vouch for it, only epochs that hold no write are given up, and only if they were filled in late.
-    const isAlone = this.heard.length === 0 && !this.#setup.hasConfiguredPeers
+    const isAlone = this.heard.length === 0 && !this.#setup.hasConfiguredPeers()
     return (
       areEmpty &&
       (isReturn || (isFuture(view.entry(first)!) && (isAlone || this.#isConfirmed(byMs, aheadMs))))

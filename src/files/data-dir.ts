@@ -3,7 +3,10 @@ import { join } from 'node:path'
 /** The node's own files in a data directory, beside its chain. Each service names its own. */
 export function dataFiles(
   dataDir: string,
-): Record<'nodeKey' | 'peerKey' | 'token' | 'apiAddress' | 'peerAddress' | 'network', string> {
+): Record<
+  'nodeKey' | 'peerKey' | 'token' | 'apiAddress' | 'peerAddress' | 'webSocketAddress' | 'network',
+  string
+> {
   return {
     /** Signs checkpoints and the outbox's writes. */
     nodeKey: join(dataDir, 'node.key'),
@@ -14,6 +17,7 @@ export function dataFiles(
     apiAddress: join(dataDir, 'api-address'),
     /** Where it last listened for peers, so that it can take the same ports again. */
     peerAddress: join(dataDir, 'peer-address'),
+    webSocketAddress: join(dataDir, 'websocket-address'),
     /** A solo node or a devnet writes its own network file here, for other peers to join by. */
     network: join(dataDir, 'network.yaml'),
   }

@@ -64,15 +64,6 @@ export async function readText(path: string, maxLength: number): Promise<string>
   return text
 }
 
-/** Text with plain line ends, and without the Markdown fence that a paste may have left around it. Lines keep their numbers. */
-export function unfenced(given: string): string {
-  const text = given.replace(/\r\n?/g, '\n')
-  const body = text.trimEnd()
-  return /^\s*```[\w-]*\n/.test(body) && body.endsWith('\n```')
-    ? body.slice(0, -3).replace(/```.*/, '')
-    : text
-}
-
 /** The lines that are not blank, with their numbers. */
 export async function* readLines(
   path: string,

@@ -1,114 +1,11 @@
-import { type Document, isMap, isNode, isScalar, LineCounter, parse, parseDocument } from 'yaml'
 import type * as z from 'zod'
-import { messageOf, Refusal } from '../core/refusal.ts'
-import { suggest } from './suggest.ts'
-import { readText, unfenced } from './text-file.ts'
+import { MAX_YAML_LENGTH, YamlText } from '../runtime/yaml-text.ts'
+import { readText } from './text-file.ts'
 
-const MAX_LENGTH = 256 * 1024
-const NOT_A_MAP = 'must be a list of "key: value" lines'
-
-/** The keys that a schema allows at a path, for suggestions. */
-function keysAt(schema: z.ZodType, path: readonly PropertyKey[]): string[] {
-  type Def = {
-    shape?: Record<PropertyKey, z.ZodType>
-    element?: z.ZodType
-    items?: z.ZodType[]
-    innerType?: z.ZodType
-    in?: z.ZodType
-  }
-  const { shape, element, items, innerType, in: input } = schema.def as Def
-  const wrapped = innerType ?? input
-  if (wrapped) return keysAt(wrapped, path)
-  if (path.length === 0) return Object.keys(shape ?? {})
-  const next = element ?? items?.[path[0] as number] ?? shape?.[path[0]!]
-  return next ? keysAt(next, path.slice(1)) : []
-}
-
-/** Drops the keys that have no value, so that they count as left out. */
-function withoutBlanks(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(withoutBlanks)
-  if (value === null || typeof value !== 'object') return value
-  const given = Object.entries(value).filter(([, field]) => field !== null)
-  return Object.fromEntries(given.map(([key, field]) => [key, withoutBlanks(field)]))
-}
-
-/** A YAML or JSON file. A mistake is reported with its key and line. */
-export class YamlFile {
-  readonly #path: string
-  readonly #lines = new LineCounter()
-  readonly #document: Document
-
-  private constructor(path: string, text: string) {
-    this.#path = path
-    this.#document = parseDocument(text, { lineCounter: this.#lines, prettyErrors: false, stringKeys: true })
-    const [syntax] = this.#document.errors
-    if (syntax)
-      throw this.#refuse(syntax.pos[0], `${syntax.message.split('\n')[0]}; the file must be YAML or JSON`)
-  }
-
-  static async open(path: string): Promise<YamlFile> {
-    // Web pages and word processors put no-break spaces where YAML needs plain ones.
-    const text = unfenced(await readText(path, MAX_LENGTH)).replace(
-      /^[ \u00a0-]*(\w+:[ \u00a0]*)?/gm,
-      (lead) => lead.replaceAll('\u00a0', ' '),
-    )
-    return new YamlFile(path, text)
-  }
-
-  #refuse(offset: number | undefined, problem: string): Refusal {
-    const line = offset === undefined ? '' : `, line ${this.#lines.linePos(offset).line}`
-    return new Refusal('BAD_CONFIG', `${this.#path}${line}: ${problem}`)
-  }
-
-  /** A refusal of the value at `path`, or of the nearest thing around it that the file has. */
-  refuseAt(path: readonly PropertyKey[], problem: string): Refusal {
-    const nodes = path.map((_, i) => this.#document.getIn(path.slice(0, i + 1), true))
-    return this.#refuse(nodes.findLast(isNode)?.range?.[0], `"${path.join('.')}" ${problem}`)
-  }
-
-  /** Replaces the value at a dotted key, in memory. */
-  set(key: string, text: string): void {
-    const path = key.split('.').map((part) => (/^\d+$/.test(part) ? Number(part) : part))
-    try {
-      this.#document.setIn(path, this.#document.createNode(parse(text, { logLevel: 'error' })))
-    } catch (error) {
-      throw new Refusal('USAGE', `cannot set "${key}" to "${text}": ${messageOf(error).split('\n')[0]}`)
-    }
-  }
-
-  parse<T>(schema: z.ZodType<T>): T {
-    let value: unknown
-    try {
-      value = withoutBlanks(this.#document.toJS() ?? {})
-    } catch (error) {
-      throw this.#refuse(undefined, messageOf(error)) // An alias that is missing, or that expands without end.
-    }
-    const result = schema.safeParse(value)
-    if (result.success) return result.data
-
-    // A mistyped key also shows as a missing one, and the first is the better clue.
-    const { issues } = result.error
-    const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0]!
-    const node = this.#document.getIn(issue.path, true)
-    if (issue.code === 'unrecognized_keys') {
-      const typed = issue.keys[0]!
-      const key = isMap(node)
-        ? node.items.find((pair) => isScalar(pair.key) && pair.key.value === typed)?.key
-        : undefined
-      const problem = `unknown key "${[...issue.path, typed].join('.')}"; ${suggest(typed, keysAt(schema, issue.path))}`
-      throw this.#refuse(isNode(key) ? key.range?.[0] : undefined, problem)
-    }
-    if (issue.path.length === 0)
-      throw this.#refuse(undefined, issue.code === 'custom' ? issue.message : `it ${NOT_A_MAP}`)
-    if (!isNode(node)) throw this.refuseAt(issue.path, 'is missing')
-    const isNotAMap = issue.code === 'invalid_type' && issue.expected === 'object'
-    throw this.refuseAt(
-      issue.path,
-      isNotAMap ? NOT_A_MAP : issue.message.replace(/^Invalid input: expected/, 'must be a'),
-    )
-  }
+export async function openYamlFile(path: string): Promise<YamlText> {
+  return new YamlText(path, await readText(path, MAX_YAML_LENGTH))
 }
 
 export async function readYamlFile<T>(path: string, schema: z.ZodType<T>): Promise<T> {
-  return (await YamlFile.open(path)).parse(schema)
+  return (await openYamlFile(path)).parse(schema)
 }

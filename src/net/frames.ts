@@ -1,7 +1,9 @@
-import type { PeerId, Stream } from '@libp2p/interface'
+import type { Connection, Stream } from '@libp2p/interface'
 import { u32le } from '../core/binary.ts'
 import { type Bytes, concat, copy, NO_BYTES, toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
+import { Deadline } from './deadline.ts'
+import { Line } from './line.ts'
 
 const HEADER_BYTES = 4
 
@@ -15,7 +17,10 @@ export class Frames {
   /** Its public key in hex, which Noise has proved. */
   readonly peerKey: string
   readonly #stream: Stream
+  readonly #line: Line
   readonly #maxBytes: number
+  #deadline: Deadline | undefined
+  #writing: Promise<void> | undefined
   #buffer = NO_BYTES
   #start = 0
   #end = 0
@@ -23,7 +28,9 @@ export class Frames {
   #wake = (): void => undefined
   #unsent: (() => void)[] = []
 
-  constructor(stream: Stream, peer: PeerId, maxBytes: number) {
+  constructor(stream: Stream, connection: Connection, maxBytes: number) {
+    const peer = connection.remotePeer
+    this.#line = Line.of(connection)
     this.peer = peer.toString()
     this.peerKey = toHex(peer.publicKey?.raw ?? NO_BYTES)
     this.#stream = stream
@@ -37,6 +44,7 @@ export class Frames {
   }
 
   #receive(bytes: Bytes): void {
+    this.#deadline?.allow(bytes.length)
     if (this.#end + bytes.length > this.#buffer.length) {
       const held = this.#buffer.subarray(this.#start, this.#end)
       this.#buffer = new Uint8Array(2 * held.length + bytes.length)
@@ -71,9 +79,11 @@ export class Frames {
     return this.#holds(0) ? new DataView(this.#buffer.buffer).getUint32(this.#start) : 0
   }
 
-  /** Null once the stream has ended or failed. Past `timeoutMs` it is aborted. One read at a time. */
+  /** Null once the stream has ended or failed. Past `timeoutMs` it is aborted, unless the message is still arriving. One read at a time. */
   async read(timeoutMs?: number): Promise<Bytes | null> {
-    const timer = timeoutMs === undefined ? undefined : setTimeout(() => this.abort(), timeoutMs)
+    const deadline = timeoutMs === undefined ? undefined : new Deadline(this.#line, timeoutMs)
+    this.#deadline = deadline
+    deadline?.signal.addEventListener('abort', () => this.#deadline === deadline && this.abort())
     try {
       for (;;) {
         const length = this.#nextLength()
@@ -91,23 +101,22 @@ export class Frames {
         })
       }
     } finally {
-      clearTimeout(timer)
+      this.#deadline = undefined
+      deadline?.end()
     }
   }
 
   /** Settles once the message has left, or cannot. */
   async write(message: Bytes): Promise<void> {
     if (this.#stream.writeStatus !== 'writable') return
-    try {
-      this.#stream.send(concat(u32le(message.length).reverse(), message))
-    } catch {
-      return this.abort() // The connection has gone, which the reader finds out.
-    }
+    this.#writing = this.#line.send(this.#stream, concat(u32le(message.length).reverse(), message))
+    await this.#writing
     if (this.#stream.writeBufferLength > 0) await new Promise<void>((sent) => this.#unsent.push(sent))
   }
 
   /** Says that nothing more will be written. */
   async close(): Promise<void> {
+    await this.#writing
     await this.#stream.close().catch(() => this.abort())
   }
 

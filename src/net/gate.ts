@@ -1,48 +1,60 @@
-import type { Connection, ConnectionGater, PeerId } from '@libp2p/interface'
-import { isLinkLocal, isLoopback, isPrivate } from '@libp2p/utils'
+import type { Connection, ConnectionGater } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { toHex } from '../core/bytes.ts'
 import { RecentMap } from '../runtime/recent-map.ts'
 import { nextTurn } from '../runtime/sleep.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
-import { hostOf } from './address.ts'
+import {
+  hostOf,
+  isDnsaddr,
+  isRelayed,
+  isTcpAddress,
+  originOf,
+  peerIdIn,
+  type Scope,
+  scopeOf,
+} from './address.ts'
 
 const MAX_BANS = 4096
-/** Connections from one public address, and with one peer: two peers may dial each other at once. */
+const MAX_KNOWN_HOSTS = 2048
+/** Connections from one public address. Those that it relays have as many again. */
 const MAX_PER_PUBLIC_HOST = 16
-const MAX_PER_PEER = 2
 
-/**
- * Whether it is an IP address that means what it seems to. A name may resolve to anything. And libp2p takes
- * 0.0.0.0/8, `::` and `::ffff:0:0/96` for private, though they spell the local host or any IPv4 address.
- */
-function isPlainIp(address: Multiaddr): boolean {
-  const [ip, name] = [toHex(address.bytes.subarray(1)), address.getComponents()[0]?.name]
-  return name === 'ip4' ? !ip.startsWith('00') : name === 'ip6' && !/^0{20}(0{12}|ffff)/.test(ip)
-}
-
-function scopeOf(address: Multiaddr): 'loopback' | 'link' | 'private' | 'public' {
-  if (isLoopback(address) || hostOf(address) === 'localhost') return 'loopback'
-  if (isLinkLocal(address)) return 'link'
-  return isPrivate(address) ? 'private' : 'public'
-}
+/** Looks a name up: the addresses that a /dnsaddr lists, or this address with each of its host's IP addresses. */
+export type Resolve = (address: Multiaddr) => Promise<Multiaddr[]>
 
 /** Decides whom a node talks to. */
 export class Gate {
-  /** Set once the host exists. */
+  /** These two are set once the host exists. A browser has no resolver, and looks names up as it dials. */
   connections: () => Connection[] = () => []
+  resolve: Resolve | undefined
   readonly #isConfigured: boolean
   /** The hosts of the configured peers, or with none, of the remembered. */
-  readonly #knownHosts: Set<string | undefined>
+  readonly #knownHosts = new RecentMap<string | undefined, true>(MAX_KNOWN_HOSTS)
   readonly #bannedUntilMs = new RecentMap<string, number>(MAX_BANS)
   /** The kinds of address at which this node has been given peers, or has been reached. */
-  readonly #scopes: Set<string>
+  readonly #scopes = new Set<Scope | null>()
 
   constructor(configured: readonly Multiaddr[], remembered: readonly Multiaddr[] = []) {
     this.#isConfigured = configured.length > 0
-    const known = this.#isConfigured ? configured : remembered
-    this.#knownHosts = new Set(known.map(hostOf))
-    this.#scopes = new Set(known.map(scopeOf))
+    for (const address of this.#isConfigured ? configured : remembered) this.#know(address)
+  }
+
+  #know(address: Multiaddr): void {
+    this.#knownHosts.set(hostOf(address), true)
+    this.open(scopeOf(address))
+  }
+
+  /** Lets strangers' addresses of this kind be dialled. */
+  open(scope: Scope | null): void {
+    if (scope !== null && scope !== 'link') this.#scopes.add(scope)
+  }
+
+  /** Where a configured name leads counts as configured too. A WebSocket keeps its name, which TLS and proxies need. */
+  async locate(address: Multiaddr): Promise<Multiaddr[]> {
+    if (scopeOf(address) || !this.resolve || !this.#knownHosts.has(hostOf(address))) return [address]
+    const found = await this.resolve(address)
+    for (const each of [address, ...found]) this.#know(each)
+    return isTcpAddress(address) || isDnsaddr(address) ? found : [address]
   }
 
   ban(peer: string, reason: string, forMs: number): void {
@@ -51,10 +63,12 @@ export class Gate {
     void nextTurn().then(() => this.hangUp(peer, reason))
   }
 
+  #connectionsTo(peer: string | undefined): Connection[] {
+    return this.connections().filter(({ remotePeer }) => remotePeer.toString() === peer)
+  }
+
   hangUp(peer: string, reason: string): void {
-    for (const connection of this.connections()) {
-      if (connection.remotePeer.toString() === peer) connection.abort(new Error(reason))
-    }
+    for (const connection of this.#connectionsTo(peer)) connection.abort(new Error(reason))
   }
 
   isBanned(peer: string): boolean {
@@ -66,33 +80,33 @@ export class Gate {
    * the internet to probe its operator's private hosts.
    */
   mayDial(address: Multiaddr): boolean {
-    if (this.#knownHosts.has(hostOf(address))) return true
-    if (!isPlainIp(address)) return false
-    const scope = scopeOf(address)
-    return this.#scopes.has(scope) && scope !== 'link'
+    return this.#knownHosts.has(hostOf(address)) || this.#scopes.has(scopeOf(address))
   }
 
   #isHostFull(address: Multiaddr): boolean {
-    const alike = this.connections().filter(({ remoteAddr }) => hostOf(remoteAddr) === hostOf(address))
-    return alike.length >= MAX_PER_PUBLIC_HOST && scopeOf(address) === 'public'
-  }
-
-  #isPeerFull(peer: PeerId): boolean {
-    return this.connections().filter(({ remotePeer }) => remotePeer.equals(peer)).length >= MAX_PER_PEER
+    if (scopeOf(address) !== 'public') return false
+    const origin = originOf(address)
+    return (
+      this.connections().filter(({ remoteAddr }) => originOf(remoteAddr) === origin).length >=
+      MAX_PER_PUBLIC_HOST
+    )
   }
 
   get gater(): ConnectionGater {
     return {
       denyDialPeer: (peer) => this.isBanned(peer.toString()),
-      denyDialMultiaddr: (address) => !this.mayDial(address),
+      // libp2p does not count a relayed connection as one, and would open another for each question of the DHT's.
+      denyDialMultiaddr: (address) =>
+        !this.mayDial(address) || (isRelayed(address) && this.#connectionsTo(peerIdIn(address)).length > 0),
       denyInboundConnection: ({ remoteAddr }) => this.#isHostFull(remoteAddr),
       denyInboundEncryptedConnection: (peer, { remoteAddr }) => {
-        if (!this.#isConfigured) this.#scopes.add(scopeOf(remoteAddr))
-        return this.isBanned(peer.toString()) || this.#isPeerFull(peer)
+        // A WebSocket from nearby may be a proxy's or a web page's, and so anyone's.
+        const scope = scopeOf(remoteAddr)
+        if (!this.#isConfigured && (isTcpAddress(remoteAddr) || scope === 'public')) this.open(scope)
+        return this.isBanned(peer.toString())
       },
-      // Handshakes that began together all passed the counts above.
-      denyInboundUpgradedConnection: (peer, { remoteAddr }) =>
-        this.#isHostFull(remoteAddr) || this.#isPeerFull(peer),
+      // Handshakes that began together all passed the count above.
+      denyInboundUpgradedConnection: (_peer, { remoteAddr }) => this.#isHostFull(remoteAddr),
       denyOutboundEncryptedConnection: (peer) => this.isBanned(peer.toString()),
     }
   }

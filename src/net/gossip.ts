@@ -63,6 +63,7 @@ export function gossipService(network: string): ReturnType<typeof gossipsub> {
     allowPublishToZeroTopicPeers: true,
     ignoreDuplicatePublishError: true,
     fallbackToFloodsub: false,
+    runOnLimitedConnection: true,
     batchPublish: true,
     // Telling peers not to send a delta costs as much as getting it twice.
     idontwantMinDataSize: MAX_EVENT_BYTES + 1,
@@ -75,8 +76,9 @@ export function gossipService(network: string): ReturnType<typeof gossipsub> {
     decodeRpcLimits: {
       maxSubscriptions: 16,
       maxMessages: 1024,
-      maxIhaveMessageIDs: 2048,
-      maxIwantMessageIDs: 1024,
+      // An honest peer may name this many, and a frame with more than we allow is dropped whole.
+      maxIhaveMessageIDs: 5000,
+      maxIwantMessageIDs: 5000,
       maxIdontwantMessageIDs: 512,
       maxControlMessages: 64,
       maxPeerInfos: 16,

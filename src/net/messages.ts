@@ -61,7 +61,11 @@ const SCHEMAS: {
     response: z.object({ marks: z.array(mark.nullable()).max(MAX_MARKS) }),
   },
   epochs: {
-    request: z.object({ from: epoch, count: z.int().min(1).max(MAX_RANGE_EPOCHS) }),
+    request: z.object({
+      from: epoch,
+      count: z.int().min(1).max(MAX_RANGE_EPOCHS),
+      maxBytes: z.int().min(1).optional(),
+    }),
     response: z.object({ epochs: z.array(epochBytes).max(MAX_RANGE_EPOCHS) }),
   },
   deltas: {

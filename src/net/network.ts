@@ -1,34 +1,46 @@
 import '../runtime/polyfill.ts'
+import type { CircuitRelayService } from '@libp2p/circuit-relay-v2'
 import type { GossipSub } from '@libp2p/gossipsub'
-import { identify } from '@libp2p/identify'
-import type { IdentifyResult, Libp2p, PeerId } from '@libp2p/interface'
-import { type KadDHT, kadDHT, passthroughMapper } from '@libp2p/kad-dht'
+import { type Identify, type IdentifyPush, identify, identifyPush } from '@libp2p/identify'
+import type { Libp2p, PeerDiscovery, PeerInfo } from '@libp2p/interface'
+import type { KadDHT } from '@libp2p/kad-dht'
 import { ping } from '@libp2p/ping'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { type Bytes, randomBytes } from '../core/bytes.ts'
+import type { Bytes } from '../core/bytes.ts'
 import type { Request, RequestFailure, Response, Topic } from '../protocol/exchanges.ts'
-import { sleep } from '../runtime/sleep.ts'
-import { parseAddress, peerIdIn } from './address.ts'
+import { parseAddress, peerIdIn, scopeOf, withId } from './address.ts'
 import { Dialer } from './dialer.ts'
+import { dhtService, WANTED_PEERS, walk } from './discovery.ts'
 import { Gate } from './gate.ts'
 import { type GossipHandlers, gossipService, joinTopics } from './gossip.ts'
-import { createHost, type HostOptions, startHost } from './host.ts'
-import { dhtProtocol, overlayTopic, requestProtocol, topicName } from './names.ts'
+import { createHost, type HostOptions, MAX_HANDSHAKES, startHost } from './host.ts'
+import { bestTo } from './liveness.ts'
+import { overlayTopic, topicName } from './names.ts'
+import { autoNatService, boundAutoNat } from './nat/autonat.ts'
+import { boundPunching, isPunched, punchService } from './nat/punch.ts'
+import { Reach, type Reachability, type ReachParts } from './nat/reach.ts'
+import { boundRelay, relayGater, relayService } from './nat/relay.ts'
+import type { PeerKind } from './places.ts'
 import { request, type Server, serveRequests } from './requests.ts'
+import { Roster } from './roster.ts'
 import { Streams } from './streams.ts'
 
-/** Discovery looks for more peers while there are fewer than this, ever less often. */
-const WANTED_PEERS = 12
-const WALK_GAP_MS = { first: 1000, most: 60_000 }
 const FLOOD_BAN_MS = 600_000
-/** Gossipsub forgets a peer whose stream fails, though the connection stays. This often, such a one is redialled. */
-const MUTE_CHECK_MS = 10_000
 
-export interface NetworkOptions extends Omit<HostOptions, 'gate'> {
+export interface NetworkOptions extends Pick<HostOptions, 'transports' | 'seed' | 'listen' | 'announce'> {
   name: string
   peers: string[]
+  /** Peers that it stays connected to for a service's sake. It does not wait for their chains. */
+  sources: string[]
   remembered: string[]
+  maxPeers: number
+  maxLightClients: number
   discovery: boolean
+  /** Finds peers on the LAN. Only Node can, so it is handed in. */
+  lanDiscovery?: (components: never) => PeerDiscovery
+  /** Whether it may be called through relays and punched holes, and whether it relays for others. */
+  nat: boolean
+  relay: boolean
   hasNotaries: boolean
 }
 
@@ -37,6 +49,10 @@ export interface NetworkHandlers extends Server, Pick<GossipHandlers, 'judge'> {
   onPeerDown(peer: string): void
   /** A peer of this network is reachable at these addresses. */
   onMet(peer: string, addresses: string[]): void
+  /** `configuredCount` may have changed. */
+  onRecount(): void
+  /** This node's own addresses have changed. */
+  onMoved(): void
   onBan(peer: string, reason: string): void
   onWarning(message: string, fields: object): void
 }
@@ -45,12 +61,21 @@ export interface PeerLink {
   peerId: string
   address: string
   direction: 'inbound' | 'outbound'
+  path: 'direct' | 'punched' | 'relayed'
+  light: boolean
 }
 
-type Host = Libp2p<{ pubsub: GossipSub; dht?: KadDHT }>
+type Host = Libp2p<{
+  parts: { components: ReachParts }
+  identify: Identify
+  identifyPush: IdentifyPush
+  pubsub: GossipSub
+  dht?: KadDHT
+  lan?: PeerDiscovery
+  relay?: CircuitRelayService
+}>
 
-const withId = (address: Multiaddr, peer: PeerId): Multiaddr =>
-  peerIdIn(address) ? address : address.encapsulate(`/p2p/${peer}`)
+const isLoopback = (address: string): boolean => scopeOf(parseAddress(address)) === 'loopback'
 
 /** A full peer's place in the network: gossip, requests and discovery. */
 export class Network {
@@ -60,68 +85,106 @@ export class Network {
   readonly #host: Host
   readonly #gate: Gate
   readonly #dialer: Dialer
+  readonly #roster: Roster
+  readonly #reach: Reach
   readonly #options: NetworkOptions
   readonly #handlers: NetworkHandlers
   readonly #stopped = new AbortController()
-  /** Connected peers of this network, and whether each was out of gossip at the last check. */
-  readonly #members = new Map<string, { wasMute: boolean }>()
-  #muteTimer: ReturnType<typeof setInterval> | undefined
 
   private constructor(host: Host, gate: Gate, options: NetworkOptions, handlers: NetworkHandlers) {
+    const { name, listen, discovery, maxPeers } = options
     this.#host = host
-    this.streams = new Streams(host)
+    this.streams = new Streams(host, gate)
     this.#gate = gate
     this.#options = options
     this.#handlers = handlers
     this.#dialer = new Dialer(host, gate, {
-      configured: options.peers.map(parseAddress),
-      wantedPeers: options.discovery ? WANTED_PEERS : 0,
-      maxPeers: options.maxPeers,
+      configured: [...options.peers, ...options.sources].map(parseAddress),
+      wantedPeers: discovery || options.lanDiscovery ? WANTED_PEERS : 0,
+      maxPeers,
+      fullPeers: () => this.count('full'),
+      onRecount: handlers.onRecount,
       onUnreachable: (address, reason) =>
         handlers.onWarning('cannot reach a configured peer; still trying', { address, reason }),
+    })
+    this.#roster = new Roster(host, gate, {
+      network: name,
+      most: { full: maxPeers, light: options.maxLightClients },
+      isConfigured: (peer) => this.#dialer.configuredOf().has(peer),
+      onMember: ({ peerId, listenAddrs }) => {
+        const addresses = this.#consider('met', { id: peerId, multiaddrs: listenAddrs })
+        if (addresses.length > 0) handlers.onMet(peerId.toString(), addresses.map(String))
+      },
+      onOtherNetwork: (peer, other) =>
+        this.ban(peer, `it is on the network "${other}", not "${name}"`, FLOOD_BAN_MS),
+    })
+    this.#reach = new Reach(host, host.services.parts.components, {
+      ...options,
+      // A node that neither listens for others nor looks for them is meant to stay hidden.
+      takesRelays: options.nat && (discovery || !listen.every(isLoopback)),
+      onChange: () => {
+        void host.services.identifyPush.push()
+        handlers.onMoved()
+      },
     })
   }
 
   /** It neither listens nor dials until it is started. */
   static async create(options: NetworkOptions, handlers: NetworkHandlers): Promise<Network> {
-    const gate = new Gate(options.peers.map(parseAddress), options.remembered.map(parseAddress))
-    // By default Kademlia drops loopback and private addresses. The gate decides which may be dialled.
-    const dht = kadDHT({
-      protocol: dhtProtocol(options.name),
-      clientMode: false,
-      peerInfoMapper: passthroughMapper,
-      maxInboundStreams: 8,
-    })
-    const services = {
-      identify: identify(),
-      ping: ping(),
-      pubsub: gossipService(options.name),
-      ...(options.discovery && { dht }),
-    }
-    return new Network(
-      (await createHost({ ...options, gate }, services as never)) as Host,
-      gate,
-      options,
-      handlers,
+    const { name, maxPeers, maxLightClients, lanDiscovery } = options
+    const gate = new Gate(
+      [...options.peers, ...options.sources].map(parseAddress),
+      options.remembered.map(parseAddress),
     )
+    const services = {
+      parts: (components: ReachParts) => ({ components }),
+      identify: identify({ runOnConnectionOpen: false }),
+      identifyPush: identifyPush({ runOnSelfUpdate: false }),
+      ping: ping(),
+      pubsub: gossipService(name),
+      autoNat: autoNatService,
+      ...(options.discovery && { dht: dhtService(name) }),
+      ...(lanDiscovery && { lan: lanDiscovery }),
+      ...(options.nat && { punch: punchService(gate, () => network.#reach.vantage) }),
+      ...(options.relay && { relay: relayService() }),
+    }
+    const hostOptions: HostOptions = {
+      ...options,
+      // A newcomer is let in before we know which kind of place it needs.
+      maxConnections: maxPeers + maxLightClients + MAX_HANDSHAKES,
+      gate,
+      gater: relayGater(
+        () => host,
+        (peer) => network.#roster.places.kindOf(peer) === 'full',
+      ),
+      // All that we knew of the peer is from before it went away.
+      onReturn(peer) {
+        handlers.onPeerDown(peer)
+        handlers.onPeerUp(peer)
+      },
+    }
+    const host = (await createHost(hostOptions, services as never)) as Host
+    const network: Network = new Network(host, gate, options, handlers)
+    return network
   }
 
   async start(): Promise<void> {
     const host = this.#host
     const { name, listen, remembered, discovery, hasNotaries } = this.#options
+    const { lan, relay, pubsub } = host.services
     const handlers = this.#handlers
+    const onRumour = (peer: PeerInfo): void => void this.#consider('rumoured', peer)
     host.addEventListener('peer:connect', ({ detail }) => handlers.onPeerUp(detail.toString()))
-    host.addEventListener('peer:disconnect', ({ detail }) => {
-      this.#members.delete(detail.toString())
-      handlers.onPeerDown(detail.toString())
-    })
-    host.addEventListener('peer:identify', ({ detail }) => this.#identified(detail))
-    host.addEventListener('peer:discovery', ({ detail }) =>
-      this.#consider('rumoured', detail.id, detail.multiaddrs),
-    )
+    host.addEventListener('peer:disconnect', ({ detail }) => handlers.onPeerDown(detail.toString()))
+    host.addEventListener('peer:discovery', ({ detail }) => onRumour(detail))
+    if (lan) this.#gate.open(listen.every(isLoopback) ? 'loopback' : 'private')
+    lan?.addEventListener('peer', ({ detail }) => onRumour(detail))
+    boundAutoNat(host)
+    boundPunching(host)
+    if (relay) boundRelay(host, relay)
     await serveRequests(host, name, handlers)
     await startHost(host, listen)
-    joinTopics(host.services.pubsub, name, {
+    joinTopics(pubsub, name, {
       judge: handlers.judge,
       hasNotaries,
       judgeOverlay: this.judgeOverlay,
@@ -130,77 +193,54 @@ export class Network {
     })
     for (const address of remembered.map(parseAddress))
       this.#dialer.consider('met', peerIdIn(address)!, [address])
-    this.#dialer.start()
-    this.#muteTimer = setInterval(() => this.#dropMutePeers(), MUTE_CHECK_MS)
-    if (discovery) void this.#walk()
+    this.#reach.start()
+    this.#roster.start()
+    void this.#dialer.start()
+    if (discovery) void walk(host, { fullPeers: () => this.count('full'), onRumour }, this.#stopped.signal)
   }
 
-  #consider(kind: 'met' | 'rumoured', peer: PeerId, addresses: Multiaddr[]): Multiaddr[] {
-    const own = addresses.filter((address) => [undefined, peer.toString()].includes(peerIdIn(address)))
-    return this.#dialer.consider(
-      kind,
-      peer.toString(),
-      own.map((address) => withId(address, peer)),
-    )
-  }
-
-  #identified({ peerId, protocols, listenAddrs, connection }: IdentifyResult): void {
-    const peer = peerId.toString()
-    if (protocols.includes(requestProtocol(this.#options.name))) {
-      if (connection.status === 'open') this.#members.set(peer, { wasMute: false })
-      const addresses = this.#consider('met', peerId, listenAddrs)
-      if (addresses.length > 0) this.#handlers.onMet(peer, addresses.map(String))
-      return
-    }
-    const other = protocols.map((protocol) => /^\/joindag\/([^/]+)\/sync\//.exec(protocol)?.[1]).find(Boolean)
-    if (other) this.ban(peer, `it is on the network "${other}", not "${this.#options.name}"`, FLOOD_BAN_MS)
-  }
-
-  /** Asks the DHT for the peers nearest a random key. They reach the dialler as discoveries. */
-  async #walk(): Promise<void> {
-    const { signal } = this.#stopped
-    for (let gapMs = WALK_GAP_MS.first; !signal.aborted; ) {
-      try {
-        await sleep(gapMs, signal)
-        const count = this.#host.getPeers().length
-        const isShort = count > 0 && count < WANTED_PEERS
-        gapMs = isShort ? Math.min(WALK_GAP_MS.most, gapMs * 2) : WALK_GAP_MS.first
-        const query = isShort
-          ? this.#host.services.dht!.getClosestPeers(randomBytes(32), { signal: AbortSignal.timeout(10_000) })
-          : []
-        for await (const event of query) {
-          if (event.name === 'PEER_RESPONSE')
-            for (const { id, multiaddrs } of event.closer) this.#consider('rumoured', id, multiaddrs)
-        }
-      } catch {
-        // A walk that fails or times out is simply followed by the next.
-      }
-    }
-  }
-
-  #dropMutePeers(): void {
-    const heard = new Set(this.#host.services.pubsub.getPeers().map(String))
-    for (const [peer, member] of this.#members) {
-      if (member.wasMute && !heard.has(peer)) this.#gate.hangUp(peer, 'its gossip stream has failed')
-      member.wasMute = !heard.has(peer)
-    }
+  #consider(kind: 'met' | 'rumoured', { id, multiaddrs }: PeerInfo): Multiaddr[] {
+    const peer = id.toString()
+    const own = multiaddrs
+      .map((address) => withId(address, peer))
+      .filter((address) => peerIdIn(address) === peer)
+    return this.#dialer.consider(kind, peer, own)
   }
 
   get peerId(): string {
     return this.#host.peerId.toString()
   }
 
+  /** Plain TCP first. */
   get addresses(): string[] {
-    return this.#host.getMultiaddrs().map(String)
+    return this.#reach.addresses
+  }
+
+  get reachability(): Reachability {
+    return this.#reach.status
+  }
+
+  /** The peers that the operator named, less any that have turned out to be this node. */
+  get configuredCount(): number {
+    return this.#dialer.configuredOf(this.#options.peers.map(parseAddress)).size
+  }
+
+  count(kind: PeerKind): number {
+    return this.#roster.places.count(kind)
   }
 
   get links(): PeerLink[] {
-    const links = this.#host.getConnections().map(({ remotePeer, remoteAddr, direction }) => ({
-      peerId: remotePeer.toString(),
-      address: withId(remoteAddr, remotePeer).toString(),
-      direction,
-    }))
-    return [...new Map(links.map((link) => [link.peerId, link])).values()]
+    return this.#host.getPeers().flatMap((id) => {
+      const [peerId, connection] = [id.toString(), bestTo(this.#host, id)]
+      if (!connection) return []
+      return {
+        peerId,
+        address: withId(connection.remoteAddr, peerId).toString(),
+        direction: connection.direction,
+        path: connection.direct ? (isPunched(connection) ? 'punched' : 'direct') : 'relayed',
+        light: this.#roster.places.kindOf(peerId) === 'light',
+      }
+    })
   }
 
   async publish(topic: Topic, bytes: Bytes): Promise<void> {
@@ -223,8 +263,7 @@ export class Network {
 
   async stop(): Promise<void> {
     this.#stopped.abort()
-    this.#dialer.stop()
-    clearInterval(this.#muteTimer)
+    for (const part of [this.#dialer, this.#roster, this.#reach]) part.stop()
     await this.#host.stop()
   }
 }

@@ -1,10 +1,9 @@
 // One request a stream: the asker writes a CBOR message and closes its side, and so does the answerer.
 
-import type { Libp2p, Stream } from '@libp2p/interface'
+import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { type Bytes, concat } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import {
-  LEAST_BYTES_PER_MS,
   REQUEST_TIMEOUT_MS,
   type Request,
   type RequestFailure,
@@ -14,6 +13,9 @@ import { RateLimit } from '../runtime/rate-limit.ts'
 import { sleep } from '../runtime/sleep.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 import { TokenBucket } from '../runtime/token-bucket.ts'
+import { Deadline } from './deadline.ts'
+import { Line } from './line.ts'
+import { bestTo } from './liveness.ts'
 import {
   decodeRequest,
   decodeResponse,
@@ -24,8 +26,8 @@ import {
 } from './messages.ts'
 import { requestProtocol } from './names.ts'
 
-/** Requests in progress on one connection, each way. */
-const MAX_STREAMS = 16
+/** Streams of one protocol on one connection, each way. */
+export const STREAM_OPTIONS = { maxInboundStreams: 16, maxOutboundStreams: 16, runOnLimitedConnection: true }
 
 const MB = 2 ** 20
 /** Bytes served, to one peer and to all. A request counts as some bytes, and as more if it took time. */
@@ -33,31 +35,6 @@ const PEER_RATE = { burst: 16 * MB, perSecond: 16 * MB, maxCallers: 1024 }
 const TOTAL_RATE = { burst: 64 * MB, perSecond: 64 * MB }
 const BYTES_PER_REQUEST = 32 * 1024
 const BYTES_PER_MS_OF_WORK = 64 * 1024
-
-/** Aborts a stream that is too slow. Its signal comes when the stream has closed, for any reason. */
-class Deadline extends AbortController {
-  #atMs = steadyMs() + REQUEST_TIMEOUT_MS
-
-  constructor(stream: Stream) {
-    super()
-    const check = (): void => {
-      if (steadyMs() < this.#atMs) timer = setTimeout(check, this.#atMs - steadyMs())
-      else stream.abort(new Error('the stream timed out'))
-    }
-    let timer = setTimeout(check, REQUEST_TIMEOUT_MS)
-    const end = (): void => {
-      clearTimeout(timer)
-      this.abort('the stream has closed')
-    }
-    if (stream.status === 'open' || stream.status === 'closing')
-      stream.addEventListener('close', end, { once: true })
-    else end()
-  }
-
-  allow(bytes: number): void {
-    this.#atMs += bytes / LEAST_BYTES_PER_MS
-  }
-}
 
 async function readAll(stream: Stream, maxBytes: number, deadline: Deadline): Promise<Bytes> {
   const chunks: Bytes[] = []
@@ -76,32 +53,51 @@ async function readAll(stream: Stream, maxBytes: number, deadline: Deadline): Pr
   return concat(...chunks)
 }
 
-export async function request(
-  host: Libp2p,
+/** Opens a stream, even through a relay, and however long the connection's backlog is. */
+export async function openStream(connection: Connection, protocol: string): Promise<Stream> {
+  const deadline = new Deadline(Line.of(connection))
+  const opening = new AbortController()
+  const giveUp = (): void => opening.abort(new Error('the stream timed out'))
+  deadline.signal.addEventListener('abort', giveUp)
+  try {
+    return await connection.newStream(protocol, { ...STREAM_OPTIONS, signal: opening.signal })
+  } finally {
+    deadline.signal.removeEventListener('abort', giveUp)
+    deadline.end()
+  }
+}
+
+async function requestOn(
+  connection: Connection,
   network: string,
-  peer: string,
   message: Request,
 ): Promise<Response | RequestFailure> {
-  const connection = host
-    .getConnections()
-    .find((open) => open.status === 'open' && open.remotePeer.toString() === peer)
-  if (!connection) return 'stalled'
   const encoded = encodeRequest(message)
   let stream: Stream | undefined
   try {
-    const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS)
-    stream = await connection.newStream(requestProtocol(network), { signal, maxOutboundStreams: MAX_STREAMS })
+    stream = await openStream(connection, requestProtocol(network))
+    const deadline = Deadline.on(stream, Line.of(connection))
     stream.send(encoded)
-    const [answer] = await Promise.all([
-      readAll(stream, MAX_RESPONSE_BYTES, new Deadline(stream)),
-      stream.close({ signal }),
-    ])
+    const [answer] = await Promise.all([readAll(stream, MAX_RESPONSE_BYTES, deadline), stream.close()])
     return decodeResponse(message.type, answer)
   } catch (error) {
     stream?.abort(error as Error)
     if (error instanceof Refusal && connection.status === 'open') return 'malformed'
     return (error as Error).name === 'UnsupportedProtocolError' ? 'unsupported' : 'stalled'
   }
+}
+
+/** A request whose connection gives way to another, as a relayed one does to a punched one, is sent once more. */
+export async function request(
+  host: Libp2p,
+  network: string,
+  peer: string,
+  message: Request,
+): Promise<Response | RequestFailure> {
+  const connection = bestTo(host, peer)
+  const answer = connection ? await requestOn(connection, network, message) : 'stalled'
+  const next = answer === 'stalled' && bestTo(host, peer)
+  return next && next !== connection ? requestOn(next, network, message) : answer
 }
 
 export interface Server {
@@ -115,8 +111,9 @@ export async function serveRequests(host: Libp2p, network: string, server: Serve
   const total = new TokenBucket(TOTAL_RATE)
   const limit = new RateLimit(PEER_RATE)
 
-  async function answer(stream: Stream, peer: string): Promise<void> {
-    const deadline = new Deadline(stream)
+  async function answer(stream: Stream, connection: Connection): Promise<void> {
+    const [peer, line] = [connection.remotePeer.toString(), Line.of(connection)]
+    const deadline = Deadline.on(stream, line)
     const own = limit.bucketOf(peer)
     own.spend(BYTES_PER_REQUEST, steadyMs())
     const bytes = await readAll(stream, MAX_REQUEST_BYTES, deadline)
@@ -138,18 +135,10 @@ export async function serveRequests(host: Libp2p, network: string, server: Serve
     }
     const cost = response.length + (performance.now() - startMs) * BYTES_PER_MS_OF_WORK
     for (const bucket of [own, total]) bucket.spend(cost, steadyMs())
-    deadline.allow(response.length)
-    stream.send(response)
+    await line.send(stream, response, (sent) => deadline.allow(sent))
     await stream.close()
   }
 
   // libp2p aborts the stream when a handler fails.
-  await host.handle(
-    requestProtocol(network),
-    (stream, { remotePeer }) => answer(stream, remotePeer.toString()),
-    {
-      maxInboundStreams: MAX_STREAMS,
-      maxOutboundStreams: MAX_STREAMS,
-    },
-  )
+  await host.handle(requestProtocol(network), answer, STREAM_OPTIONS)
 }

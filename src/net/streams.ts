@@ -1,17 +1,19 @@
 import type { Libp2p } from '@libp2p/interface'
 import { messageOf, Refusal } from '../core/refusal.ts'
-import { parseAddress } from './address.ts'
+import { parseAddress, peerIdIn } from './address.ts'
+import { dialAny } from './dial.ts'
 import { Frames } from './frames.ts'
-
-/** Streams of one protocol on one connection, each way. */
-const MAX_STREAMS = 16
-const DIAL_MS = 10_000
+import type { Gate } from './gate.ts'
+import { bestTo } from './liveness.ts'
+import { openStream, STREAM_OPTIONS } from './requests.ts'
 
 /** Framed conversations, for the logs that run beside the chain. */
 export class Streams {
   readonly #host: Libp2p
+  readonly #gate: Gate
 
-  constructor(host: Libp2p) {
+  constructor(host: Libp2p, gate: Gate) {
+    this.#gate = gate
     this.#host = host
   }
 
@@ -27,18 +29,17 @@ export class Streams {
   ): Promise<void> {
     await this.#host.handle(
       protocol,
-      (stream, { remotePeer }) => converse(new Frames(stream, remotePeer, maxBytes)),
-      { maxInboundStreams: MAX_STREAMS, maxOutboundStreams: MAX_STREAMS },
+      (stream, connection) => converse(new Frames(stream, connection, maxBytes)),
+      STREAM_OPTIONS,
     )
   }
 
   async open(address: string, protocol: string, maxBytes: number): Promise<Frames> {
     const target = parseAddress(address)
     try {
-      const signal = AbortSignal.timeout(DIAL_MS)
-      const connection = await this.#host.dial(target, { signal })
-      const stream = await connection.newStream(protocol, { signal, maxOutboundStreams: MAX_STREAMS })
-      return new Frames(stream, connection.remotePeer, maxBytes)
+      const connection =
+        bestTo(this.#host, peerIdIn(target) ?? '') ?? (await dialAny(this.#host, this.#gate, [target]))
+      return new Frames(await openStream(connection, protocol), connection, maxBytes)
     } catch (cause) {
       const isOther = (cause as Error).name === 'UnsupportedProtocolError'
       const problem = isOther ? `does not speak ${protocol}` : `cannot be reached (${messageOf(cause)})`

@@ -12,7 +12,7 @@ import { loadPeers } from '../store/local-records.ts'
 import { ThreadPool } from '../threads/thread-pool.ts'
 import { createLog } from './log.ts'
 import { type RunningNode, startNode } from './node.ts'
-import { isFree, lastNetwork, resumedNetwork } from './own-network.ts'
+import { isFree, lastNetwork, resumedNetwork, withBootstrap } from './own-network.ts'
 import { DEFAULT_SETTINGS } from './settings.ts'
 
 const NAME = 'devnet'
@@ -102,6 +102,7 @@ export async function startDevnet(
         builder: notaries === 0 && i >= peers - builders,
         notary: i < notaries,
         sync: 'full' as const,
+        listen: ['/ip4/127.0.0.1/tcp/0', '/ip4/127.0.0.1/tcp/0/ws'],
         peers: nodes.map((node) => node.peer.network.addresses[0]!),
         registry: i === 0,
         attest: i === 0,
@@ -116,7 +117,7 @@ export async function startDevnet(
       )
       nodes.push(node)
     }
-    await writeNetworkFile(networkFile, { ...config, bootstrap: [nodes[0]!.peer.network.addresses[0]!] })
+    await writeNetworkFile(networkFile, withBootstrap(config, nodes[0]!.peer.network.addresses))
     // Only now, since each node that starts needs the addresses of those before it.
     if (signal.aborted) void stop()
     signal.addEventListener('abort', stop)

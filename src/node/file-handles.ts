@@ -18,7 +18,8 @@ const LEAST_CONNECTIONS = 4
 
 export interface ConnectionLimits {
   maxPeers: number
-  /** Sockets that libp2p's listener accepts, with those that are still shaking hands. */
+  maxLightClients: number
+  /** Sockets that each of libp2p's listeners accepts, with those that are still shaking hands. */
   peerSockets: number
   api: number
   enclaveApi: number
@@ -36,13 +37,14 @@ function openFileLimit(): number {
 
 /** `nodes` is how many share the process. */
 export function connectionLimits(settings: Settings, nodes = 1, limit = openFileLimit()): ConnectionLimits {
-  const { maxPeers, threads, enclaveApi, enclaveMaxConnections } = settings
+  const { maxPeers, maxLightClients, listen, threads, enclaveApi, enclaveMaxConnections } = settings
   const shared = PROCESS_HANDLES.own + threads * PROCESS_HANDLES.thread
   const reserved = NODE_HANDLES.own + (enclaveApi ? NODE_HANDLES.enclaves : 0)
   const free = (limit - shared) / nodes - reserved
   // As many peers may be dialled as are accepted.
+  const accepted = maxPeers + maxLightClients + MAX_HANDSHAKES
   const wanted = {
-    peers: 2 * maxPeers + MAX_HANDSHAKES,
+    peers: maxPeers + listen.length * accepted,
     clients: API_CONNECTIONS + (enclaveApi ? enclaveMaxConnections : 0),
   }
   const peerShare = Math.min(1, Math.max(free / 2, free - wanted.clients) / wanted.peers)
@@ -52,7 +54,8 @@ export function connectionLimits(settings: Settings, nodes = 1, limit = openFile
   const wantedHandles = shared + nodes * (reserved + wanted.peers + wanted.clients)
   return {
     maxPeers: scaled(maxPeers, peerShare),
-    peerSockets: scaled(maxPeers + MAX_HANDSHAKES, peerShare),
+    maxLightClients: scaled(maxLightClients, peerShare),
+    peerSockets: scaled(accepted, peerShare),
     api: scaled(API_CONNECTIONS, clientShare),
     enclaveApi: scaled(enclaveMaxConnections, clientShare),
     wantedHandles: wantedHandles > limit ? wantedHandles : null,

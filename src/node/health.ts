@@ -64,7 +64,7 @@ function troubleOf({ engine, network, setup }: Peer, nowMs: number): [code: stri
             `it has ${missed} missed epochs to fill before it takes a write; to skip them, run ${rebase}`,
           ]
     case 'no-builder': {
-      if (network.links.length === 0)
+      if (network.count('full') === 0)
         return ['NO_PEERS', 'it has no peers and does not build; give it a --peer, or --builder']
       const ageMs = clock.timeAt(nowMs) - (chain.head?.heldSinceMs ?? 0)
       if (

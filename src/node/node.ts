@@ -20,7 +20,14 @@ import { forgetRemovedChain, markShortLogs, OpenStores } from './data-dir/open-s
 import { connectionLimits } from './file-handles.ts'
 import { logProblems, problemsOf } from './health.ts'
 import { createLog, type Logger } from './log.ts'
-import { LOCAL_EPOCH_MS, lastNetwork, listenAgain, resumedNetwork } from './own-network.ts'
+import {
+  LOCAL_EPOCH_MS,
+  lastNetwork,
+  listenAgain,
+  notePorts,
+  resumedNetwork,
+  withBootstrap,
+} from './own-network.ts'
 import { createPeer, type Peer } from './peer.ts'
 import { routesOf } from './routes/table.ts'
 import { SERVICES } from './services.ts'
@@ -79,6 +86,7 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     builder: given.builder || given.notary || !known,
     listen: await listenAgain(dataDir, given),
     maxPeers: limits.maxPeers,
+    maxLightClients: limits.maxLightClients,
     enclaveMaxConnections: limits.enclaveApi,
   }
   const files = dataFiles(dataDir)
@@ -183,8 +191,8 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     for (const service of hosted) service.begin?.()
     await replaceFile(files.apiAddress, `${api.address}\n`)
     const { addresses } = peer.network
-    if (settings.announce.length === 0) await replaceFile(files.peerAddress, `${addresses[0] ?? ''}\n`)
-    if (!known) await writeNetworkFile(files.network, { ...config, bootstrap: addresses })
+    if (settings.announce.length === 0) await notePorts(dataDir, addresses)
+    if (!known) await writeNetworkFile(files.network, withBootstrap(config, addresses))
     api.open()
     const facts = { network: config.name, api: `http://${api.address}`, addresses, builder: settings.builder }
     log.info(Object.assign(facts, ...hosted.map(({ logged }) => logged)), 'started')

@@ -6,6 +6,8 @@ import type { Endpoint } from '../client/endpoint.ts'
 import { Refusal } from '../core/refusal.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { readNetworkFile } from '../files/network-file.ts'
+import { replaceFile } from '../files/text-file.ts'
+import { isTcpAddress, isWebSocket } from '../net/address.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
 import { Clock } from '../protocol/clock.ts'
 import type { Logger } from './log.ts'
@@ -54,10 +56,30 @@ export function isFree(endpoint: Endpoint): Promise<boolean> {
   })
 }
 
+/** The first release refuses a file with any address but plain TCP. It can read only an open network's. */
+export function withBootstrap(config: NetworkConfig, addresses: string[]): NetworkConfig {
+  const readable = config.notaries ? [] : addresses.filter(isTcpAddress)
+  return { ...config, bootstrap: readable.length > 0 ? readable : addresses }
+}
+
+const portFileOf = (dataDir: string, address: string): string =>
+  dataFiles(dataDir)[isWebSocket(address) ? 'webSocketAddress' : 'peerAddress']
+
+export async function notePorts(dataDir: string, addresses: string[]): Promise<void> {
+  for (const address of [addresses.find(isTcpAddress), addresses.find(isWebSocket)])
+    if (address) await replaceFile(portFileOf(dataDir, address), `${address}\n`)
+}
+
 /** Where to listen. A node that may take any port takes the one that it had, if that is free, so that peers find it again. */
-export async function listenAgain(dataDir: string, { listen }: Settings): Promise<string[]> {
-  const [, start, host] = (listen.length === 1 && /^(\/ip[46]\/([^/]+))\/tcp\/0$/.exec(listen[0]!)) || []
-  const last = await readFile(dataFiles(dataDir).peerAddress, 'utf8').catch(() => '')
-  const port = Number(/\/tcp\/(\d+)\//.exec(last)?.[1])
-  return host && port < 2 ** 16 && (await isFree({ host, port })) ? [`${start}/tcp/${port}`] : listen
+export function listenAgain(dataDir: string, { listen }: Settings): Promise<string[]> {
+  const again = async (address: string): Promise<string> => {
+    const isOnlyOne = listen.filter((other) => isWebSocket(other) === isWebSocket(address)).length === 1
+    const host = isOnlyOne && /^\/ip[46]\/([^/]+)\/tcp\/0\b/.exec(address)?.[1]
+    const last = await readFile(portFileOf(dataDir, address), 'utf8').catch(() => '')
+    const port = Number(/\/tcp\/(\d+)\//.exec(last)?.[1])
+    return host && port < 2 ** 16 && (await isFree({ host, port }))
+      ? address.replace('/tcp/0', `/tcp/${port}`)
+      : address
+  }
+  return Promise.all(listen.map(again))
 }

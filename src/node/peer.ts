@@ -6,7 +6,6 @@ import type { Notice, Ref, Verdict } from '../engine/effects.ts'
 import { Engine } from '../engine/engine.ts'
 import type { Event } from '../engine/events.ts'
 import { serve } from '../engine/serve.ts'
-import { parseAddress, peerIdIn } from '../net/address.ts'
 import { Network } from '../net/network.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
 import type { Doubts } from '../protocol/clock.ts'
@@ -17,7 +16,6 @@ import type { ChainStore } from '../store/chain-store.ts'
 import { loadNotary, loadPast, loadWrites, savePast } from '../store/local-records.ts'
 import { restoredMark, unmarkRestored } from '../store/restored.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
-import { tcpWith } from '../transports/tcp.ts'
 import { callHandlers } from './calls.ts'
 import type { ConnectionLimits } from './file-handles.ts'
 import type { Logger } from './log.ts'
@@ -26,6 +24,7 @@ import { PeerBook } from './peer-book.ts'
 import { logNotices } from './report.ts'
 import { SERVICES } from './services.ts'
 import type { Settings } from './settings.ts'
+import { lanDiscovery, transportsOf } from './transports.ts'
 
 const MAX_WRITERS = 8
 /** A smaller change in the engine's doubts is not worth a write. */
@@ -86,11 +85,13 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   const network: Network = await Network.create(
     {
       ...settings,
-      transports: tcpWith(setup.limits.peerSockets),
+      transports: transportsOf(settings, setup.limits, log),
+      lanDiscovery: settings.mdns ? await lanDiscovery(config.name) : undefined,
       name: config.name,
       hasNotaries: config.notaries !== undefined,
       seed: setup.peerSeed,
-      peers: [...new Set([...settings.peers, ...config.bootstrap, ...sources])],
+      peers: [...new Set([...settings.peers, ...config.bootstrap])],
+      sources,
       remembered: discovery ? book.addresses : [],
     },
     {
@@ -117,6 +118,8 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
         driver.send({ kind: 'peer-down', peer })
       },
       onMet: (peer, [address]) => book.note(peer, address!),
+      onRecount: () => driver.send({ kind: 'configured', peers: network.configuredCount }),
+      onMoved: () => log.info({ addresses: network.addresses }, 'its addresses have changed'),
       onBan(peer, reason) {
         metrics.bans.inc()
         log.warn({ peer, reason }, 'dropped a peer')
@@ -126,10 +129,6 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     },
   )
 
-  // A bootstrap peer finds itself in the network file.
-  const named = [...settings.peers, ...config.bootstrap].map(
-    (address) => peerIdIn(parseAddress(address)) ?? address,
-  )
   let isRestored = restoredMark(store.db) !== undefined
   const past = loadPast(store.db)
   const writer = toHex(signer.publicKey)
@@ -152,7 +151,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
     chain: store,
     shiftMs: Date.now() - steadyMs(),
     sync: {
-      configuredPeers: new Set(named.filter((peer) => peer !== network.peerId)).size,
+      configuredPeers: network.configuredCount,
       isRestored: isRestored && (!setup.isSolo || book.addresses.length > 0),
       snapshotAfter: settings.sync === 'snapshot' ? (root) => store.snapshotPosition(root) : null,
     },
@@ -164,7 +163,8 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
       deltasOf: (epoch) => store.epochBytes(epoch)!.deltas,
     },
   })
-  const metrics: Metrics = new Metrics(engine, () => network.links.length)
+  const metrics: Metrics = new Metrics(engine, () => network.count('full'))
+  metrics.gauge('light_clients', 'Connected light clients', () => network.count('light'))
   const listeners = new Set([
     logNotices(log, engine, signer.publicKey),
     (notice: Notice) => metrics.countNotice(notice),

@@ -3,15 +3,15 @@ import * as z from 'zod'
 import { DEFAULT_API } from '../client/endpoint.ts'
 import { Refusal } from '../core/refusal.ts'
 import { DEFAULT_FORK_POLICY } from '../engine/fork-choice.ts'
-import { address } from '../files/network-file.ts'
-import { suggest } from '../files/suggest.ts'
-import { oneOf, parsed, parseGiven, whole, yesOrNo } from '../files/value-schemas.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
 import { parseIpRange } from '../http/proxies.ts'
 import { ANCHORING_SETTINGS } from '../logs/anchoring/settings.ts'
 import { ATTEST_SETTINGS } from '../logs/attest/settings.ts'
 import { ENCLAVE_SETTINGS, OVERLAY_SETTINGS } from '../logs/enclave/settings.ts'
+import { address } from '../net/network-text.ts'
 import { parseAnchor } from '../protocol/epoch.ts'
+import { suggest } from '../runtime/suggest.ts'
+import { oneOf, parsed, parseGiven, whole, yesOrNo } from '../runtime/value-schemas.ts'
 import { endpoint, listSetting, MOST, type Setting, setting, textSetting } from '../service/setting.ts'
 import { DEFAULT_THREADS } from '../threads/thread-pool.ts'
 
@@ -21,9 +21,19 @@ export const SETTINGS = {
   network: textSetting('--network <file>', 'the network file; without one, the node is a solo builder', {
     isPath: true,
   }),
-  listen: listSetting('--listen <multiaddr>', 'where peers reach this node', address, {
-    fallback: ['/ip4/127.0.0.1/tcp/0'],
+  listen: listSetting(
+    '--listen <multiaddr>',
+    'where peers reach this node; one that ends in /ws or /wss is for browsers',
+    address,
+    {
+      fallback: ['/ip4/127.0.0.1/tcp/0'],
+    },
+  ),
+  tlsCert: textSetting('--tls-cert <file>', 'the PEM certificate chain for a /wss address in --listen', {
+    isPath: true,
+    needs: 'tlsKey',
   }),
+  tlsKey: textSetting('--tls-key <file>', "that certificate's PEM key", { isPath: true, needs: 'tlsCert' }),
   announce: listSetting(
     '--announce <multiaddr>',
     'an address to give peers in place of those it listens on',
@@ -44,7 +54,21 @@ export const SETTINGS = {
     false,
   ),
   discovery: setting('--discovery', 'find more peers by Kademlia, and remember them', yesOrNo, true),
-  maxPeers: setting('--max-peers <n>', 'the most connections to keep', whole(1, 1000), 50),
+  mdns: setting('--mdns', 'find peers on the LAN by multicast DNS', yesOrNo, false),
+  nat: setting(
+    '--nat',
+    'if peers cannot call this node, be reached through relays and punched holes',
+    yesOrNo,
+    true,
+  ),
+  relay: setting('--relay', 'relay for peers that are behind NAT', yesOrNo, true),
+  maxPeers: setting('--max-peers <n>', 'the most full peers to keep', whole(1, 1000), 50),
+  maxLightClients: setting(
+    '--max-light-clients <n>',
+    'the most light clients to serve at once',
+    whole(0, 10_000),
+    200,
+  ),
   reorgWindow: setting(
     '--reorg-window <epochs>',
     'how long a better checkpoint can still win its epoch, or "unbounded"',

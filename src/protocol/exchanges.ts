@@ -9,7 +9,7 @@ export type Topic = Category | 'checkpoint' | 'vote'
 
 /** A stream gets this long, and more for each byte that it carries at the least rate that we wait for. */
 export const REQUEST_TIMEOUT_MS = 5000
-export const LEAST_BYTES_PER_MS = 32
+export const LEAST_BYTES_PER_MS = 4
 
 export const MAX_MARKS = 40
 export const MAX_RANGE_EPOCHS = 256
@@ -57,7 +57,8 @@ export interface Exchanges {
     response: Holding & { nowMs: number; notes?: string[] }
   }
   marks: { request: { epochs: number[] }; response: { marks: (Mark | null)[] } }
-  epochs: { request: { from: number; count: number }; response: { epochs: EpochBytes[] } }
+  /** `maxBytes` makes a range end sooner than `RANGE_BYTES` would. The first release ignores it. */
+  epochs: { request: { from: number; count: number; maxBytes?: number }; response: { epochs: EpochBytes[] } }
   deltas: { request: { ids: Bytes[] }; response: { deltas: Bytes[] } }
   /** The buffered deltas that were mined on `parent`, other than those in `have`. */
   pool: { request: { parent: Bytes; have: Bytes[] }; response: { deltas: Bytes[] } }

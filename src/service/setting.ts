@@ -1,6 +1,6 @@
 import type * as z from 'zod'
 import { formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
-import { listOf, parsed, someText } from '../files/value-schemas.ts'
+import { listOf, parsed, someText } from '../runtime/value-schemas.ts'
 
 export interface Setting<T> {
   /** The flag, with its placeholder. Without one it is a switch, which `--no-` turns off. */

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { pathToFileURL } from 'node:url'
 import { messageOf, Refusal } from '../core/refusal.ts'
-import { suggest } from '../files/suggest.ts'
+import { suggest } from '../runtime/suggest.ts'
 import censor from './adversaries/censor.ts'
 import eclipse from './adversaries/eclipse.ts'
 import finalityEdge from './adversaries/finality-edge.ts'

@@ -1,8 +1,9 @@
 import { basename, dirname, extname, resolve } from 'node:path'
 import * as z from 'zod'
 import { Refusal } from '../core/refusal.ts'
-import { decimal } from '../files/value-schemas.ts'
-import { YamlFile } from '../files/yaml-file.ts'
+import { openYamlFile } from '../files/yaml-file.ts'
+import { decimal } from '../runtime/value-schemas.ts'
+import type { YamlText } from '../runtime/yaml-text.ts'
 import { isPlugInPath, loadAdversary } from './adversary.ts'
 import { SCENARIO, type Scenario } from './scenario.ts'
 import { hostileSeats } from './seats.ts'
@@ -14,7 +15,7 @@ const MAX_WRITES = 1_000_000
 export type Overrides = Record<string, string>
 
 /** The mistakes that show only between keys. */
-function checkWhole(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
+function checkWhole(file: YamlText, scenario: z.output<typeof SCENARIO>): void {
   const { peers, builders, topology, degree, epochs, workloads } = scenario
   if (builders > peers)
     throw file.refuseAt(['builders'], `must be at most the ${peers} peers, among which they count`)
@@ -30,7 +31,7 @@ function checkWhole(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
   }
 }
 
-function checkNotaries(file: YamlFile, scenario: z.output<typeof SCENARIO>): void {
+function checkNotaries(file: YamlText, scenario: z.output<typeof SCENARIO>): void {
   const { notaries, notariesFrom, handovers, peers, epochs } = scenario
   const hostile = hostileSeats(scenario).length
   if (notaries > peers)
@@ -48,7 +49,7 @@ function checkNotaries(file: YamlFile, scenario: z.output<typeof SCENARIO>): voi
 }
 
 export async function readScenario(path: string, overrides: Overrides = {}): Promise<Scenario> {
-  const file = await YamlFile.open(path)
+  const file = await openYamlFile(path)
   for (const [key, text] of Object.entries(overrides)) file.set(key, text)
   const scenario = file.parse(SCENARIO)
   checkWhole(file, scenario)

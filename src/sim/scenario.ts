@@ -1,10 +1,10 @@
 import * as z from 'zod'
-import { epochLength } from '../files/network-file.ts'
-import { decimal, oneOf, someText, whole, yesOrNo } from '../files/value-schemas.ts'
+import { epochLength } from '../net/network-text.ts'
 import { SETTINGS } from '../node/settings.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../protocol/bidding.ts'
 import { MAX_OPS, SURPLUS_CAP } from '../protocol/constants.ts'
 import { MAX_NOTARIES } from '../protocol/notaries/set.ts'
+import { decimal, oneOf, someText, whole, yesOrNo } from '../runtime/value-schemas.ts'
 import type { Range } from './random.ts'
 
 const MAX_PEERS = 20_000

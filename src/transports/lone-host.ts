@@ -3,7 +3,7 @@ import { parseAddress } from '../net/address.ts'
 import { Gate } from '../net/gate.ts'
 import { createHost, startHost } from '../net/host.ts'
 import { Streams } from '../net/streams.ts'
-import { TCP } from './tcp.ts'
+import { SOCKETS } from './sockets.ts'
 
 export interface LoneHost {
   streams: Streams
@@ -18,7 +18,10 @@ export async function startLoneHost(options: {
 }): Promise<LoneHost> {
   const { seed = randomBytes(32), listen = [], peers = [] } = options
   const gate = new Gate(peers.map(parseAddress))
-  const host = await createHost({ transports: TCP, seed, listen, announce: [], maxPeers: 32, gate }, {})
+  const host = await createHost(
+    { transports: SOCKETS, seed, listen, announce: [], maxConnections: 32, gate },
+    {},
+  )
   await startHost(host, listen)
-  return { streams: new Streams(host), stop: async () => host.stop() }
+  return { streams: new Streams(host, gate), stop: async () => host.stop() }
 }

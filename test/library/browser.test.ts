@@ -7,7 +7,7 @@ import { promisify } from 'node:util'
 import { build } from 'esbuild'
 import { expect, onTestFinished, test } from 'vitest'
 import { Tracker } from '../../src/client/light/tracker.ts'
-import { TCP } from '../../src/transports/tcp.ts'
+import { SOCKETS } from '../../src/transports/sockets.ts'
 import { TestChain } from '../support/chain.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { scratchDir } from '../support/scratch.ts'
@@ -55,7 +55,7 @@ test('a light client keeps its heads in whatever storage it is handed', async ()
   let saved = null
   const storage = { load: async () => structuredClone(saved), save: (entries) => (saved = entries) }
   async function run() {
-    const tracker = await Tracker.create({ config, peers: [node.address], transports: TCP, storage })
+    const tracker = await Tracker.create({ config, peers: [node.address], transports: SOCKETS, storage })
     onTestFinished(() => tracker.close())
     return tracker.sync().finally(() => tracker.close())
   }

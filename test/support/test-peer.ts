@@ -11,7 +11,7 @@ import { createHost } from '../../src/net/host.ts'
 import { decodeRequest, encodeResponse } from '../../src/net/messages.ts'
 import { requestProtocol, topicName } from '../../src/net/names.ts'
 import { request } from '../../src/net/requests.ts'
-import { TCP } from '../../src/transports/tcp.ts'
+import { SOCKETS } from '../../src/transports/sockets.ts'
 import { until } from './scratch.ts'
 
 export const STALL = Symbol('stall')
@@ -40,17 +40,19 @@ export function honestly(chain, message) {
 }
 
 /** `answer` returns or resolves to a response, raw bytes, or STALL. Without it the peer serves no requests. */
-export async function testPeer(answer = undefined, { hasNotaries = false } = {}) {
-  const listen = ['/ip4/127.0.0.1/tcp/0']
+export async function testPeer(
+  answer = undefined,
+  { hasNotaries = false, listen = ['/ip4/127.0.0.1/tcp/0'] } = {},
+) {
   const options = {
     seed: randomBytes(32),
     listen,
     announce: [],
-    maxPeers: 50,
+    maxConnections: 50,
     gate: new Gate(listen.map((address) => multiaddr(address))),
   }
   const host = await createHost(
-    { ...options, transports: TCP },
+    { ...options, transports: SOCKETS },
     { identify: identify(), pubsub: gossipService('test') },
   )
   const asked = []

@@ -3,6 +3,7 @@ import type { Command } from 'commander'
 import { DEFAULT_API, DEFAULT_ENCLAVE_API, formatEndpoint, parseEndpoint } from '../../client/endpoint.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { ENCLAVES } from '../../logs/enclave/service.ts'
+import { isWebSocket } from '../../net/address.ts'
 import { type Devnet, type DevnetOptions, startDevnet } from '../../node/devnet.ts'
 import { LOCAL_EPOCH_MS } from '../../node/own-network.ts'
 import { epochInfo } from '../../node/routes/chain.ts'
@@ -32,6 +33,7 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
     builder: peer.setup.settings.builder,
     notary: peer.setup.settings.notary,
     address: peer.network.addresses[0]!,
+    webSocket: peer.network.addresses.find(isWebSocket)!,
   }))
   const commandOn = (api: string, words: string): string =>
     `  ${programName()} ${words}${api === DEFAULT_API ? '' : ` --api ${api}`}`
@@ -55,6 +57,7 @@ function introduce({ nodes, networkFile }: Devnet, options: DevnetOptions & { js
     commandOn(peers[0]!.api, 'status'),
     '',
     `Or open the explorer: http://${peers[0]!.api}`,
+    `A web page reaches it with LightClient.open({ network: 'http://${peers[0]!.api}/v1/network' })`,
     `Peer 1 also keeps an attestation log, and hosts enclaves and a Registry at http://${enclaveApi}`,
     '',
   ])

@@ -1,11 +1,11 @@
 import { type Command, Option } from 'commander'
+import { LightClient } from '../../client/light/light-client.ts'
 import { toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { address } from '../../files/network-file.ts'
-import { listOf, parseGiven } from '../../files/value-schemas.ts'
-import { LightClient } from '../../node/light-client.ts'
+import { address } from '../../net/network-text.ts'
 import { type Anchor, formatAnchor } from '../../protocol/epoch.ts'
 import { signalKey } from '../../protocol/transition.ts'
+import { listOf, parseGiven } from '../../runtime/value-schemas.ts'
 import type { Access } from '../access.ts'
 import { collect, dataDirOption, example, jsonOption } from '../options.ts'
 import { count, note, ProgressLine, report } from '../output.ts'
@@ -55,7 +55,9 @@ const LIGHT_ACCESS: Access = {
   addOptions: (command) =>
     command
       .addOption(
-        new Option('--network <file>', 'the network file').env('JOINDAG_NETWORK').makeOptionMandatory(),
+        new Option('--network <file>', 'the network file, or its URL')
+          .env('JOINDAG_NETWORK')
+          .makeOptionMandatory(),
       )
       .option(
         '--peer <multiaddr>',

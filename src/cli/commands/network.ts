@@ -1,18 +1,13 @@
 import type { Command } from 'commander'
 import { randomBytes, toHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import {
-  address,
-  epochLength,
-  networkName,
-  readNetworkFile,
-  writeNetworkFile,
-} from '../../files/network-file.ts'
-import { listOf, parseGiven, whole } from '../../files/value-schemas.ts'
+import { readNetworkFile, writeNetworkFile } from '../../files/network-file.ts'
 import type { NetworkConfig } from '../../net/network-config.ts'
+import { address, epochLength, networkName } from '../../net/network-text.ts'
 import { Clock } from '../../protocol/clock.ts'
 import { MAX_EPOCH } from '../../protocol/constants.ts'
 import { NotarySet } from '../../protocol/notaries/set.ts'
+import { listOf, parseGiven, whole } from '../../runtime/value-schemas.ts'
 import { notariesGiven, notaryOption } from '../notary-option.ts'
 import { collect, example, jsonOption, refuseToOverwrite } from '../options.ts'
 import { count, report } from '../output.ts'

@@ -6,7 +6,12 @@ import { listing, report } from '../output.ts'
 export function define(command: Command): void {
   example(talksToNode(command), 'joindag peers --json').action(async (options: NodeOptions) => {
     const peers = await (await connect(options)).peers()
-    const rows = peers.map(({ epoch, direction, address }) => [epoch ?? '-', direction, address])
-    report(options, peers, () => listing(['HEAD', 'DIRECTION', 'ADDRESS'], rows, 'No peers.'))
+    const rows = peers.map(({ epoch, direction, path, light, address }) => [
+      light ? 'light' : (epoch ?? '-'),
+      direction,
+      path ?? 'direct',
+      address,
+    ])
+    report(options, peers, () => listing(['HEAD', 'DIRECTION', 'PATH', 'ADDRESS'], rows, 'No peers.'))
   })
 }

@@ -18,6 +18,17 @@ function describeRole({ builder, notaries }: Status): string {
   return notaries?.own ? 'notary' : builder ? 'builder' : 'peer'
 }
 
+function describeReach({ how, natAddress, relays }: NonNullable<Status['reach']>): string {
+  const nat = natAddress ? `, behind NAT at ${natAddress}` : ''
+  return {
+    direct: `yes, directly${nat}`,
+    relay: `through ${count(relays.length, 'relay')}${nat}`,
+    unconfirmed: `perhaps${nat}: it gives out a public address, and no peer has called it there yet`,
+    none: `no${nat}: it can only call others; forward a port to its --listen, or give it a peer that relays`,
+    local: 'only from nearby: it has no public address, and no peer on the internet',
+  }[how]
+}
+
 function describeNotaries({ notaries, finalEpoch = null, builder, publicKey }: Status): string[][] {
   if (!notaries) return []
   const { members, quorum, from, finality, own, followed } = notaries
@@ -57,10 +68,15 @@ function describe(status: Status): string[] {
   const each = (show: (category: 0 | 1 | 2) => string | number): string =>
     CATEGORIES.map((category) => `${CATEGORY_NAMES[category]} ${show(category)}`).join(', ')
   const due = `${(Math.abs(clock.dueInMs) / 1000).toFixed(1)} s`
+  const clients = status.lightClients ? ` and ${count(status.lightClients, 'light client')}` : ''
   return table([
-    ['network', `${status.network}, as a ${describeRole(status)} with ${count(status.peers, 'peer')}`],
+    [
+      'network',
+      `${status.network}, as a ${describeRole(status)} with ${count(status.peers, 'peer')}${clients}`,
+    ],
     ['state', describeSync(status)],
     ...(status.problems ?? []).map(({ message }) => [status.ready ? 'warning' : 'NOT READY', message]),
+    ...(status.reach ? [['reachable', describeReach(status.reach)]] : []),
     ...status.addresses.map((address) => ['address', address]),
     ['head', head ? `epoch ${head.epoch}, with history from ${status.oldestEpoch}` : 'none yet'],
     ...(head

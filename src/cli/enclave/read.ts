@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
-import { parseTime } from '../../files/value-schemas.ts'
 import type { Entry, Event } from '../../logs/enclave/rules/event.ts'
 import { type Filter, MAX_LIMIT } from '../../logs/enclave/rules/filter.ts'
+import { parseTime } from '../../runtime/value-schemas.ts'
 import { untilInterrupted } from '../interrupt.ts'
 import { type Help, parsedOption, repeatedOption } from '../options.ts'
 import { note, report } from '../output.ts'

@@ -1,13 +1,13 @@
 import { Argument, type Command } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
-import { mustBe, parseTime } from '../../files/value-schemas.ts'
 import type { OpId } from '../../logs/evidence/rules/ids.ts'
 import { isZone, readersZone, toWall } from '../../logs/evidence/schedule.ts'
 import { type Detail, LISTS, type ListName } from '../../logs/evidence/views/detail.ts'
 import { toDot, toPage } from '../../logs/evidence/views/graph.ts'
 import { WEIGHTS } from '../../logs/evidence/views/salience.ts'
 import { printable } from '../../runtime/printable.ts'
+import { mustBe, parseTime } from '../../runtime/value-schemas.ts'
 import { type Help, parsedOption } from '../options.ts'
 import {
   count,

@@ -45,17 +45,19 @@ export class Tracker {
   /** Each fails a call that is under way. */
   readonly #calls = new Set<(error: unknown) => void>()
   #savedMs = steadyMs()
+  #hasConfirmed = false
   #isSaved = true
+  #saving: void | Promise<void> = undefined
   #verifiedEpochs = 0
   #ended: unknown
   #started: Promise<void> | undefined
 
-  private constructor(setup: TrackerSetup, heads: Heads, link: LightLink, peerCount: number) {
+  private constructor(setup: TrackerSetup, heads: Heads, link: LightLink) {
     const { name, schedule, notaries } = setup.config
     const { anchor = null, maxAgeMs = defaultMaxAgeMs(schedule.epochMs) } = setup
     const { reorgWindow = DEFAULT_FORK_POLICY.reorgWindow, finalityMs = DEFAULT_FORK_POLICY.finalityMs } =
       setup
-    const troubles = new Troubles(peerCount, setup.onWarning)
+    const troubles = new Troubles(() => link.peerCount, setup.onWarning)
     this.#setup = setup
     this.#heads = heads
     this.#link = link
@@ -99,7 +101,7 @@ export class Tracker {
       ban: (peer, reason, forMs) => link.ban(peer, reason, forMs),
       notice: (notice) => {
         if (notice.kind === 'syncing') setup.onProgress?.(notice.epoch, notice.target)
-        if (notice.kind === 'confirmed' && heads.confirm(notice.epoch, Date.now())) this.#isSaved = false
+        if (notice.kind === 'confirmed') this.#confirm(notice.epoch)
         troubles.notice(notice)
       },
       onFault: (error) => this.#end(error),
@@ -107,14 +109,13 @@ export class Tracker {
   }
 
   static async create(setup: TrackerSetup): Promise<Tracker> {
-    const { config, storage, transports, anchor = null } = setup
-    const peers = [...new Set([...(setup.peers ?? []), ...config.bootstrap])]
+    const { config, peers, storage, transports, anchor = null } = setup
     if (peers.length === 0) throw new Refusal('USAGE', 'a light client needs a peer; give one with --peer')
     const saved = (await storage?.load()) ?? null
     const skippedEpochs = saved?.entries[0] && isBaseEntry(saved.entries[0])
     if (skippedEpochs && setup.sync === 'full' && !anchor) saved.entries = []
     const heads = new Heads(saved, anchor)
-    return new Tracker(setup, heads, await LightLink.create(config.name, peers, transports), peers.length)
+    return new Tracker(setup, heads, await LightLink.create(config.name, peers, transports))
   }
 
   #headAt(epoch: number): LightHead {
@@ -148,8 +149,15 @@ export class Tracker {
     if (steadyMs() - this.#savedMs >= SAVE_GAP_MS) this.#save()
   }
 
+  /** A page is often closed with no call of `close`, so what the first read rests on is saved at once. */
+  #confirm(epoch: number): void {
+    if (this.#heads.confirm(epoch, Date.now())) this.#isSaved = false
+    if (!this.#hasConfirmed) this.#save()
+    this.#hasConfirmed = true
+  }
+
   #save(): void {
-    if (!this.#isSaved) this.#setup.storage?.save(this.#heads)
+    if (!this.#isSaved) this.#saving = this.#setup.storage?.save(this.#heads)
     this.#isSaved = true
     this.#savedMs = steadyMs()
   }
@@ -195,5 +203,6 @@ export class Tracker {
     this.#driver.stop()
     await this.#link.stop()
     this.#save()
+    await this.#saving
   }
 }

@@ -4,13 +4,13 @@ import { RecentMap } from '../../runtime/recent-map.ts'
 
 /** What has gone wrong with a light client's peers: for its warnings, and for the error when none is left. */
 export class Troubles {
-  readonly #peerCount: number
+  readonly #peerCount: () => number
   readonly #warn: (message: string) => void
   readonly #troubles = new RecentMap<string, string>(16)
   /** Peers whose trouble is worth a warning only if a read goes on without them. */
   readonly #untold = new Set<string>()
 
-  constructor(peerCount: number, warn: (message: string) => void = () => undefined) {
+  constructor(peerCount: () => number, warn: (message: string) => void = () => undefined) {
     this.#peerCount = peerCount
     this.#warn = warn
   }
@@ -64,7 +64,7 @@ export class Troubles {
       this.noteAbsence(peer, 'it is too slow or keeps failing, so reads go on without it')
     for (const peer of [...this.#untold]) {
       const trouble = this.#troubles.get(peer)
-      if (trouble && heard.length < this.#peerCount) this.#tell(peer, trouble)
+      if (trouble && heard.length < this.#peerCount()) this.#tell(peer, trouble)
       this.#untold.delete(peer)
     }
   }

@@ -1,6 +1,6 @@
 import { equal } from '../../core/bytes.ts'
 import { type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
-import { MAX_RANGE_EPOCHS, RANGE_BYTES, type Response, type Tip } from '../../protocol/exchanges.ts'
+import type { Response, Tip } from '../../protocol/exchanges.ts'
 import { bytesIn, type EpochBytes, type ProvedEpoch } from '../../protocol/proved-epoch.ts'
 import { claimedNext } from '../../protocol/verify.ts'
 import type { Context } from '../context.ts'
@@ -8,23 +8,19 @@ import type { Invalid } from '../effects.ts'
 import { COST } from '../peers.ts'
 import type { RemotePeer } from '../remote-peer.ts'
 import type { Future, Task } from '../tasks.ts'
+import { FIRST_RANGE_EPOCHS, RangeSizer } from './range-sizer.ts'
 import type { Round } from './round.ts'
 
-const RANGES_IN_FLIGHT = 4
 const MAX_HELPERS = 3
-const FIRST_RANGE_EPOCHS = 8
-/** Ranges are sized to arrive within this time. Only a whole range lowers a peer's lateness, so a long one would make it overdue. */
-const RANGE_MS = 4000
 /** All helpers together may hold a download up for this long. The bytes that they supply earn it back. */
 const HELPER_PATIENCE = { ms: 2000, bytesPerMs: 1024 }
 
 interface Range {
   from: number
   count: number
+  maxBytes: number
   peer: RemotePeer
   answer: Future<Response<'epochs'> | null>
-  /** How long the answer would have taken with the most ranges in flight at once. */
-  tookMs: number
   /** For a helper's range, the leader's word on the last epoch in that answer. */
   mark?: Future<Response<'marks'> | null>
 }
@@ -44,7 +40,7 @@ export class Download {
   #sources: RemotePeer[]
   #open: OpenEpoch
   #unasked: number
-  #rangeEpochs = FIRST_RANGE_EPOCHS
+  readonly #sizer = new RangeSizer()
   #patienceMs: number = HELPER_PATIENCE.ms
   #turn = 0
   #isOver = false
@@ -92,11 +88,13 @@ export class Download {
 
   #request(from: number, count: number, peer: RemotePeer): Range {
     const { tasks, peers } = this.#context
-    const answer = tasks.spawn(peers.ask(peer, { type: 'epochs', from, count }))
-    const range: Range = { from, count, peer, answer, tookMs: 0 }
-    const [askedMs, isAlone] = [tasks.nowMs, this.#turn === 1]
+    const { maxBytes, inFlight } = this.#sizer
+    const answer = tasks.spawn(peers.ask(peer, { type: 'epochs', from, count, maxBytes }))
+    const range: Range = { from, count, maxBytes, peer, answer }
+    const askedMs = tasks.nowMs
     answer.whenDone(() => {
-      range.tookMs = (tasks.nowMs - askedMs) * (isAlone ? RANGES_IN_FLIGHT : 1)
+      if (peer === this.#round.peer)
+        this.#sizer.measure(answer.value?.epochs ?? [], tasks.nowMs - askedMs, inFlight)
       const given = Math.min(count, answer.value?.epochs.length ?? 0)
       if (given > 0 && peer !== this.#round.peer)
         range.mark = this.#askMark(this.#round.peer, from + given - 1)
@@ -104,15 +102,14 @@ export class Download {
     return range
   }
 
-  /** The first range goes alone: it shows how large epochs are, and often that the round need go no further. */
+  /** Helpers would only share a link that the leader fills by itself. */
   #fill(): void {
     const { last } = this.#round
-    const most = this.#turn === 0 ? 1 : RANGES_IN_FLIGHT
-    while (this.#ranges.length < most && this.#unasked <= last) {
-      const count = Math.min(this.#rangeEpochs, last + 1 - this.#unasked)
-      this.#ranges.push(
-        this.#request(this.#unasked, count, this.#sources[this.#turn++ % this.#sources.length]!),
-      )
+    const { inFlight, epochs, isSlow } = this.#sizer
+    while (this.#ranges.length < inFlight && this.#unasked <= last) {
+      const count = Math.min(epochs, last + 1 - this.#unasked)
+      const turn = this.#turn++ % (isSlow ? 1 : this.#sources.length)
+      this.#ranges.push(this.#request(this.#unasked, count, this.#sources[turn]!))
       this.#unasked += count
     }
   }
@@ -124,16 +121,11 @@ export class Download {
       this.#invite()
       this.#fill()
       const range = this.#ranges.shift()!
-      const { from, count, peer } = range
+      const { from, count, maxBytes, peer } = range
       const proved = peer === round.peer ? yield* this.#fromLeader(range) : yield* this.#fromHelper(range)
-      const bytes = bytesIn(proved)
-      if (proved.length < count && bytes < RANGE_BYTES) {
+      if (proved.length < count && bytesIn(proved) < maxBytes) {
         this.#isOver = peer === round.peer
         this.#sources = this.#sources.filter((source) => source !== peer)
-      } else {
-        const fitting = Math.floor((RANGE_BYTES * proved.length) / bytes)
-        const timely = Math.floor((RANGE_MS * proved.length) / Math.max(1, range.tookMs))
-        this.#rangeEpochs = Math.max(1, Math.min(MAX_RANGE_EPOCHS, fitting, timely, this.#rangeEpochs * 4))
       }
       if (proved.length < count && !this.#isOver)
         this.#ranges.unshift(this.#request(from + proved.length, count - proved.length, round.peer))
@@ -144,12 +136,14 @@ export class Download {
     return []
   }
 
-  *#fromLeader({ count, peer, answer }: Range): Task<ProvedEpoch[]> {
+  *#fromLeader({ count, maxBytes, peer, answer }: Range): Task<ProvedEpoch[]> {
     const { peers } = this.#context
     const given = yield* this.#round.wait(answer)
     if (!given) return []
+    // The link is kept busy while this range is verified. Not after the first, which often ends the round.
+    if (this.#turn > 1 && given.epochs.length >= count) this.#fill()
     const proved = yield* this.#verify(given.epochs.slice(0, count), peer)
-    if (proved.length < count && bytesIn(proved) < RANGE_BYTES && (yield* this.#stillClaims())) {
+    if (proved.length < count && bytesIn(proved) < maxBytes && (yield* this.#stillClaims())) {
       peers.charge(peer.id, COST.shortAnswer, 'it does not supply the epochs that it claims')
       peers.rest(peer, 'it does not supply the epochs that it claims')
     }

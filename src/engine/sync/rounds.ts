@@ -6,6 +6,11 @@ import { type Result, Round } from './round.ts'
 const MAX_ROUNDS = 8
 /** No other round starts beside one (it "has the floor") until its peer is this late, or this long has passed. */
 const FLOOR = { lateMs: 1000, mostMs: 10_000 }
+/**
+ * A lost race fetches some epochs twice. So a peer that has lost one does not race again until 20 times as long as
+ * the last lost race took has passed, or two minutes. On a slow link, races would otherwise take most of it.
+ */
+const REMATCH = { times: 20, mostMs: 120_000 }
 /** A round that a switch of our chain cuts short adds no lateness, up to this many in a row: two liars could cause endless ones. */
 const MAX_REFUNDS = 3
 
@@ -19,7 +24,9 @@ export class Rounds {
   /** Peers whose last rounds were cut short by a switch of our chain: how many were, and when the first began. */
   readonly #retries = new WeakMap<RemotePeer, { count: number; sinceMs: number }>()
   readonly #waitingToUndo = new Map<Round, Future<void>>()
+  readonly #outrun = new WeakSet<RemotePeer>()
   #calmUntilMs = -Infinity
+  #rematchMs = -Infinity
 
   constructor(context: Context) {
     this.#context = context
@@ -39,6 +46,7 @@ export class Rounds {
   begin(peer: RemotePeer, last: number): Round {
     const round = new Round(this.#context, peer, last)
     this.#running.set(peer, round)
+    this.#outrun.delete(peer)
     return round
   }
 
@@ -47,13 +55,29 @@ export class Rounds {
     const { peer } = round
     this.#running.delete(peer)
     round.cut()
-    if (result === 'outrun') round.refund()
+    if (result === 'outrun') this.#lose(round)
     else if (result !== 'overtaken') this.#retries.delete(peer)
     else if (round.sawSwitch) {
       const { count = 0, sinceMs = round.startedMs } = this.#retries.get(peer) ?? {}
       this.#retries.set(peer, { count: count + 1, sinceMs })
       if (count < MAX_REFUNDS) round.refund()
     }
+  }
+
+  #lose(round: Round): void {
+    const { nowMs } = this.#context.tasks
+    round.refund()
+    this.#outrun.add(round.peer)
+    this.#rematchMs = nowMs + Math.min(REMATCH.mostMs, REMATCH.times * (nowMs - round.startedMs))
+  }
+
+  /** When a peer that has lost a race may start beside the rounds that run. It need not wait for overdue ones. */
+  rematchAtMs(peer: RemotePeer): number {
+    if (!this.#outrun.has(peer)) return -Infinity
+    const overdueAtMs = this.all
+      .filter(({ hasMoved }) => hasMoved)
+      .map((round) => round.peer.lateness.overdueAtMs)
+    return Math.min(this.#rematchMs, Math.max(...overdueAtMs))
   }
 
   #isOverdue(round: Round): boolean {

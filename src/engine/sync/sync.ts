@@ -48,10 +48,10 @@ export class Sync {
   isReady = false
   /** Whether some peer claims a chain that we have yet to weigh or fetch. */
   isCatchingUp = false
+  configuredPeers: number
   readonly rounds: Rounds
   readonly #context: Context
   readonly #polling: Polling
-  readonly #configuredPeers: number
   readonly #hooks: SyncHooks
   readonly #snapshotAfter: SnapshotPosition | null
   #snapshot: SnapshotSync | null
@@ -65,7 +65,7 @@ export class Sync {
     const { anchor } = context.chain.policy
     this.#context = context
     this.#polling = polling
-    this.#configuredPeers = setup.configuredPeers
+    this.configuredPeers = setup.configuredPeers
     this.#hooks = hooks
     if (!setup.isRestored) this.#callersDueMs = null
     this.rounds = new Rounds(context)
@@ -87,7 +87,7 @@ export class Sync {
   }
 
   get hasConfiguredPeers(): boolean {
-    return this.#configuredPeers > 0
+    return this.configuredPeers > 0
   }
 
   /** The epoch that it is catching up to. */
@@ -146,7 +146,7 @@ export class Sync {
       return true
     }
     this.#choosingSinceMs ??= tasks.nowMs
-    const allHaveAnswered = peers.all().filter(({ holding }) => holding).length >= this.#configuredPeers
+    const allHaveAnswered = peers.all().filter(({ holding }) => holding).length >= this.configuredPeers
     const startsByMs = this.#choosingSinceMs + CERTIFICATE_WAIT_MS[allHaveAnswered ? 'least' : 'most']
     tasks.wakeAt(startsByMs)
     if (tasks.nowMs >= certificates.stallsAtMs && tasks.nowMs < startsByMs) return false
@@ -169,7 +169,7 @@ export class Sync {
     // Peers take turns, or a liar that keeps making claims would be the only one that we ever look at.
     const mayStart = claimants.length > 0 && this.#chooseStart()
     for (const peer of mayStart ? claimants.sort((a, b) => a.turnMs - b.turnMs) : []) {
-      const turnMs = Math.max(peer.restsUntilMs, peer.turnMs)
+      const turnMs = Math.max(peer.restsUntilMs, peer.turnMs, this.rounds.rematchAtMs(peer))
       tasks.wakeAt(turnMs)
       if (tasks.nowMs < turnMs) continue
       if (!this.rounds.makeRoom()) break
@@ -187,10 +187,10 @@ export class Sync {
     const { tasks, peers } = this.#context
     const level = peers.all().filter((peer) => peer.isLevel).length
     if (this.#callersDueMs === undefined) this.#callersDueMs = tasks.nowMs + PATIENCE_MS
-    const wantsPeer = this.#configuredPeers > 0 || tasks.nowMs < (this.#callersDueMs ?? 0)
+    const wantsPeer = this.configuredPeers > 0 || tasks.nowMs < (this.#callersDueMs ?? 0)
     if (wantsPeer && (level === 0 || this.isCatchingUp)) return
     this.#graceEndsMs ??= tasks.nowMs + GRACE_MS
-    this.isReady = level >= this.#configuredPeers || tasks.nowMs >= this.#graceEndsMs
+    this.isReady = level >= this.configuredPeers || tasks.nowMs >= this.#graceEndsMs
     if (!this.isReady) tasks.wakeAt(this.#graceEndsMs)
   }
 

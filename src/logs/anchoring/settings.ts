@@ -1,4 +1,4 @@
-import { whole } from '../../files/value-schemas.ts'
+import { whole } from '../../runtime/value-schemas.ts'
 import { MOST, setting } from '../../service/setting.ts'
 
 export const ANCHORING_SETTINGS = {

@@ -1,7 +1,8 @@
 // Reads a card from JSON or YAML. The same card has the same hash in either.
 import { isScalar, LineCounter, parseDocument, visit } from 'yaml'
 import { messageOf, Refusal } from '../../core/refusal.ts'
-import { readText, unfenced } from '../../files/text-file.ts'
+import { readText } from '../../files/text-file.ts'
+import { unfenced } from '../../runtime/unfenced.ts'
 import { MAX_DEPTH } from './rules/canonical.ts'
 
 const MAX_LENGTH = 2 ** 20

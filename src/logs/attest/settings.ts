@@ -1,4 +1,4 @@
-import { yesOrNo } from '../../files/value-schemas.ts'
+import { yesOrNo } from '../../runtime/value-schemas.ts'
 import { setting, textSetting } from '../../service/setting.ts'
 
 export const ATTEST_SETTINGS = {

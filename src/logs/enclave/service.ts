@@ -5,7 +5,7 @@ import { apiUrl } from '../../client/endpoint.ts'
 import { fromHex } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
-import { isTcpAddress } from '../../net/address.ts'
+import { isPeerAddress } from '../../net/address.ts'
 import { Alarm } from '../../runtime/alarm.ts'
 import type { Hex } from '../../runtime/shapes.ts'
 import { steadyMs } from '../../runtime/steady-clock.ts'
@@ -42,7 +42,7 @@ const REGISTER_RETRY_MS = 5000
 const KEY_FILE = 'sequencer.key'
 
 function transportTo({ network, config }: ServiceHost<EnclaveSettings>, address: string): Transport {
-  return isTcpAddress(address)
+  return isPeerAddress(address)
     ? streamTransport(network.streams, config.name, address)
     : httpTransport(apiUrl(address))
 }
@@ -83,7 +83,7 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
   keyFiles: [KEY_FILE],
   hasOwnPort: true,
   peersOf: ({ enclaveFollows, registerAt }) =>
-    [...enclaveFollows.map((follow) => splitFollow(follow)[1]), registerAt ?? ''].filter(isTcpAddress),
+    [...enclaveFollows.map((follow) => splitFollow(follow)[1]), registerAt ?? ''].filter(isPeerAddress),
   async start(node) {
     const { settings, dataDir, config, log, onStop, onFault } = node
     if (!settings.enclaveApi) return null

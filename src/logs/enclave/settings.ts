@@ -1,5 +1,5 @@
 import { fromHex, toHex } from '../../core/bytes.ts'
-import { hex32, mustBe, parsed, whole, yesOrNo } from '../../files/value-schemas.ts'
+import { hex32, mustBe, parsed, whole, yesOrNo } from '../../runtime/value-schemas.ts'
 import { endpoint, listSetting, MOST, type SettingsOf, setting } from '../../service/setting.ts'
 import { parseNodeAddress } from './client/address.ts'
 

@@ -1,3 +1,4 @@
+import { multiaddr } from '@multiformats/multiaddr'
 import * as z from 'zod'
 import * as api from '../../client/api-schemas.ts'
 import { type Bytes, sortedUnique } from '../../core/bytes.ts'
@@ -6,6 +7,8 @@ import { rootHash } from '../../core/sparse-tree/nodes.ts'
 import { prove } from '../../core/sparse-tree/read.ts'
 import { BUFFER_BOUND } from '../../engine/buffer.ts'
 import { HttpRefusal, type Route, route } from '../../http/route.ts'
+import { scopeOf } from '../../net/address.ts'
+import { fieldsOfNetwork } from '../../net/network-text.ts'
 import { perCategory } from '../../protocol/constants.ts'
 import { encodeMultiproof } from '../../protocol/multiproof.ts'
 import type { EpochSummary } from '../../protocol/proved-epoch.ts'
@@ -45,7 +48,9 @@ function statusOf(peer: Peer, services: RunningService[]): z.output<typeof api.S
     network: setup.config.name,
     peerId: network.peerId,
     addresses: network.addresses,
-    peers: network.links.length,
+    reach: network.reachability,
+    peers: network.count('full'),
+    lightClients: network.count('light'),
     synced: health.isSynced(nowMs),
     ready: !problems.some(({ isBlocking }) => isBlocking),
     takesWrites: health.takesWrites(nowMs),
@@ -75,6 +80,13 @@ function statusOf(peer: Peer, services: RunningService[]): z.output<typeof api.S
 }
 
 /** Reading the chain and its state. */
+/** An address on loopback is of use only to a caller that reached us there. */
+function networkFileOf({ setup: { config }, network }: Peer, hostname: string): Record<string, unknown> {
+  const isNear = /^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname)
+  const own = network.addresses.filter((address) => isNear || scopeOf(multiaddr(address)) !== 'loopback')
+  return fieldsOfNetwork({ ...config, bootstrap: [...new Set([...config.bootstrap, ...own])] })
+}
+
 export function chainRoutes(peer: Peer, services: RunningService[]): Route[] {
   const { store } = peer.setup
   const params = z.object({ epoch: api.EpochText })
@@ -109,6 +121,13 @@ export function chainRoutes(peer: Peer, services: RunningService[]): Route[] {
   }
 
   return [
+    route({
+      method: 'GET',
+      path: '/v1/network',
+      summary: "The network file, with this node's own addresses among its bootstrap peers",
+      answer: z.looseObject({}),
+      handle: (_, { request }) => networkFileOf(peer, request.hostname),
+    }),
     route({
       method: 'GET',
       path: '/v1/status',
