@@ -17,6 +17,10 @@ listen:
 # Build and certify with node.key, which the network's notaries must include.
 # notary: false
 # api: 127.0.0.1:7700
+# Web origins whose pages may use the API's public routes.
+# apiOrigins: []
+# Reverse proxies whose X-Forwarded-For names the client.
+# trustedProxies: []
 
 # Fork choice. docs/security.md says what each of these trades away.
 # reorgWindow: 2

@@ -1,47 +1,60 @@
-// What the node's HTTP servers share: their bounds, JSON bodies, and taking a port.
-import type { Server } from 'node:http'
-import type { AddressInfo, Socket } from 'node:net'
-import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
+// What the node's HTTP servers share: their bounds, their headers, JSON bodies, and taking a port.
+import type { AddressInfo } from 'node:net'
+import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
 import { formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
+import { corsHeaders } from './origins.ts'
+import { boundConnections } from './places.ts'
 
 const REQUEST_TIMEOUT_MS = 10_000
 const IDLE_TIMEOUT_MS = 60_000
 
-export const isLoopback = (address: string): boolean => /^(::1$|(::ffff:)?127\.)/.test(address)
+/** Every answer has these, unless its route knows better. */
+export const DEFAULT_HEADERS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' }
+/** Every 429 has this. No rate is under one a second. */
+export const RETRY_AFTER = { 'retry-after': '1' }
 
 export interface AppOptions {
   maxBodyBytes: number
   maxConnections: number
-  sendError(error: unknown, reply: FastifyReply): void
+  /** The origins whose pages may read the answer to this request. */
+  originsFor(request: FastifyRequest): readonly string[]
+  /** The status and the body with which to answer an error. */
+  explain(error: unknown, request: FastifyRequest): [status: number, body: object]
 }
 
-/** Idle connections give way to a newcomer. Otherwise clients that merely keep theirs open would shut everyone else out. */
-function boundConnections(server: Server, most: number): void {
-  const open = new Set<Socket>()
-  server.on('connection', (socket: Socket) => {
-    if (open.size >= most) {
-      server.closeIdleConnections()
-      for (const each of open) if (each.destroyed) open.delete(each)
-    }
-    if (open.size >= most) socket.destroy()
-    else open.add(socket.once('close', () => open.delete(socket)))
-  })
-}
+export function createApp({
+  maxBodyBytes,
+  maxConnections,
+  originsFor,
+  explain,
+}: AppOptions): FastifyInstance {
+  /** On the raw response, so that a route that takes it over has them too. */
+  function setHeaders(request: FastifyRequest, { raw }: FastifyReply): void {
+    const headers = { ...DEFAULT_HEADERS, ...corsHeaders(originsFor(request), request.headers.origin) }
+    for (const [name, value] of Object.entries(headers)) raw.setHeader(name, value)
+  }
+  function sendError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
+    const [status, body] = explain(error, request)
+    reply.headers({ ...DEFAULT_HEADERS, ...(status === 429 && RETRY_AFTER) })
+    reply.code(status).type('application/json').send(body)
+  }
 
-export function createApp({ maxBodyBytes, maxConnections, sendError }: AppOptions): FastifyInstance {
   const app = Fastify({
     bodyLimit: maxBodyBytes,
     requestTimeout: REQUEST_TIMEOUT_MS,
     connectionTimeout: IDLE_TIMEOUT_MS,
     forceCloseConnections: true,
-    frameworkErrors: (error, _request, reply) => sendError(error, reply),
+    frameworkErrors(error, request, reply) {
+      setHeaders(request, reply)
+      sendError(error, request, reply)
+    },
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: 2048 },
     http: { connectionsCheckingInterval: 2000 },
   })
   boundConnections(app.server, maxConnections)
-  app.setErrorHandler((error, _request, reply) => sendError(error, reply))
-  app.addHook('onRequest', async (_request, reply) => void reply.header('x-content-type-options', 'nosniff'))
+  app.setErrorHandler(sendError)
+  app.addHook('onRequest', async (request, reply) => setHeaders(request, reply))
   // Every body is JSON, whatever `curl -d` calls it.
   app.removeAllContentTypeParsers()
   app.addContentTypeParser('*', { parseAs: 'string' }, (_request, text, done) => {

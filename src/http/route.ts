@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import type * as z from 'zod'
 import { Refusal } from '../core/refusal.ts'
+import type { Caller } from './proxies.ts'
 
 /** A refusal with its HTTP status. Any other refusal from a route is the request's fault, and a 400. */
 export class HttpRefusal extends Refusal {
@@ -18,6 +19,8 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown, Answer
   summary: string
   /** It uses the node's keys or changes its settings. */
   needsToken?: true
+  /** No reorganisation, restore or new key can change its answer, so a cache may keep that for good. */
+  isImmutable?: true
   params?: z.core.$ZodType<Params>
   query?: z.core.$ZodType<Query>
   body?: z.core.$ZodType<Body>
@@ -25,7 +28,7 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown, Answer
   answer?: z.core.$ZodType<Answer>
   status?: number
   handle(
-    request: { params: Params; query: Query; body: Body },
+    request: { params: Params; query: Query; body: Body; caller: Caller },
     reply: FastifyReply,
   ): NoInfer<Answer> | Promise<NoInfer<Answer>>
 }

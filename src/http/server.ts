@@ -1,7 +1,7 @@
 import { isStoreFault } from '../core/refusal.ts'
 import '../runtime/polyfill.ts'
 import { timingSafeEqual } from 'node:crypto'
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyRequest } from 'fastify'
 import type { Logger } from 'pino'
 import * as z from 'zod'
 import { type Bytes, parseHex } from '../core/bytes.ts'
@@ -9,12 +9,25 @@ import { messageOf, Refusal } from '../core/refusal.ts'
 import { Pace } from '../runtime/pace.ts'
 import { RateLimit } from '../runtime/rate-limit.ts'
 import { shapedAs } from '../runtime/shapes.ts'
-import { createApp, isLoopback, listen } from './app.ts'
+import { createApp, listen } from './app.ts'
+import type { Proxies } from './proxies.ts'
 import { HttpRefusal, type Route } from './route.ts'
 
 const MAX_BODY_BYTES = 64 * 1024
-/** Requests from one address other than loopback. */
+/** Requests from one client that is not local. */
 const REQUESTS_PER_SECOND = 100
+const FOR_GOOD = 'public, max-age=31536000, immutable'
+
+interface ApiSetup {
+  address: string
+  maxConnections: number
+  proxies: Proxies
+  /** Those whose pages may use the routes that need no token. */
+  origins: readonly string[]
+  token: Bytes
+  log: Logger
+  onFault(error: unknown): void
+}
 
 export interface Api {
   address: string
@@ -38,15 +51,9 @@ function checkToken(request: FastifyRequest, token: Bytes): void {
 
 export async function startApi(
   routes: Route[],
-  {
-    address,
-    maxConnections,
-    token,
-    log,
-    onFault,
-  }: { address: string; maxConnections: number; token: Bytes; log: Logger; onFault(error: unknown): void },
+  { address, maxConnections, proxies, origins, token, log, onFault }: ApiSetup,
 ): Promise<Api> {
-  function sendError(error: unknown, reply: FastifyReply): void {
+  function explain(error: unknown): [number, object] {
     const { statusCode = 500 } = error as { statusCode?: number }
     let refusal = new HttpRefusal(500, 'INTERNAL', 'the node failed; its log says why')
     if (error instanceof HttpRefusal) refusal = error
@@ -60,13 +67,16 @@ export async function startApi(
     else log.error({ error: (error as Error).stack }, 'a request failed')
     // The answer goes out first, since stopping closes every connection.
     if (isStoreFault(error)) setImmediate(onFault, error)
-    reply
-      .code(refusal.status)
-      .type('application/json')
-      .send({ error: { code: refusal.code, message: refusal.message } })
+    return [refusal.status, { error: { code: refusal.code, message: refusal.message } }]
   }
 
-  const app = createApp({ maxBodyBytes: MAX_BODY_BYTES, maxConnections, sendError })
+  /** A preflight finds no route unless its path is public. */
+  function originsFor({ method, is404, routeOptions }: FastifyRequest): readonly string[] {
+    const isClosed = is404 ? method === 'OPTIONS' : (routeOptions.config as Partial<Route>).needsToken
+    return isClosed ? [] : origins
+  }
+
+  const app = createApp({ maxBodyBytes: MAX_BODY_BYTES, maxConnections, originsFor, explain })
   app.setNotFoundHandler(({ method, url }) => {
     throw new HttpRefusal(
       404,
@@ -78,17 +88,30 @@ export async function startApi(
   const opened = Promise.withResolvers<void>()
   const pace = new Pace()
   const rate = new RateLimit({ perSecond: REQUESTS_PER_SECOND })
-  app.addHook('onRequest', async ({ ip }) => {
+  app.addHook('onRequest', async ({ raw }) => {
+    const { client, isLocal } = proxies.callerOf(raw)
     await opened.promise
     await pace.turn()
-    if (!isLoopback(ip) && !rate.admit(ip))
+    if (!isLocal && !rate.admit(client))
       throw new HttpRefusal(429, 'RATE_LIMITED', `send at most ${REQUESTS_PER_SECOND} requests a second`)
   })
 
-  for (const { method, path, needsToken, params, query, body, answer, status, handle } of routes) {
+  for (const {
+    method,
+    path,
+    needsToken,
+    isImmutable,
+    params,
+    query,
+    body,
+    answer,
+    status,
+    handle,
+  } of routes) {
     app.route({
       method,
       url: path,
+      config: { needsToken },
       exposeHeadRoute: answer !== undefined,
       async handler(request, reply) {
         if (needsToken) checkToken(request, token)
@@ -96,12 +119,18 @@ export async function startApi(
           params: parse('the path', params, request.params),
           query: parse('the query', query, request.query),
           body: parse('the body', body, request.body),
+          caller: proxies.callerOf(request.raw),
         }
         const result = await handle(given, reply)
+        if (isImmutable) reply.header('cache-control', FOR_GOOD)
         return answer ? reply.code(status ?? 200).send(z.encode(answer, result)) : reply
       },
     })
   }
+
+  const publicPaths = new Set(routes.flatMap(({ path, needsToken }) => (needsToken ? [] : [path])))
+  if (origins.length > 0)
+    for (const path of publicPaths) app.options(path, (_, reply) => reply.code(204).send())
 
   return { address: await listen(app, address, '--api'), open: opened.resolve, close: () => app.close() }
 }

@@ -7,6 +7,7 @@ import { dataFiles } from '../files/data-dir.ts'
 import { readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
 import { ensureSecret } from '../files/secret-file.ts'
 import { explainFileError, replaceFile } from '../files/text-file.ts'
+import { Proxies } from '../http/proxies.ts'
 import { startApi } from '../http/server.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
@@ -155,6 +156,7 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       dataDir,
       running,
       secret,
+      proxies: new Proxies(settings.trustedProxies, log),
       keep: (db: Database) => stores.keep(db),
       now: () => peer.engine.clock.timeAt(steadyMs()),
       onStop: started.push.bind(started),
@@ -173,6 +175,8 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
     const api = await startApi(routesOf(peer, hosted, stores), {
       address: settings.api,
       maxConnections: limits.api,
+      proxies: host.proxies,
+      origins: settings.apiOrigins,
       token,
       log,
       onFault,

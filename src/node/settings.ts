@@ -7,6 +7,7 @@ import { address } from '../files/network-file.ts'
 import { suggest } from '../files/suggest.ts'
 import { oneOf, parsed, parseGiven, whole, yesOrNo } from '../files/value-schemas.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
+import { parseOrigin } from '../http/origins.ts'
 import { parseIpRange } from '../http/proxies.ts'
 import { ANCHORING_SETTINGS } from '../logs/anchoring/settings.ts'
 import { ATTEST_SETTINGS } from '../logs/attest/settings.ts'
@@ -31,6 +32,11 @@ export const SETTINGS = {
   ),
   peers: listSetting('--peer <multiaddr>', 'a peer to stay connected to', address),
   api: setting('--api <host:port>', 'where the HTTP API listens', endpoint, DEFAULT_API),
+  apiOrigins: listSetting(
+    '--api-origin <origin>',
+    'a web origin whose pages may use the public routes of the API, or "*" for any',
+    parsed(parseOrigin),
+  ),
   trustedProxies: listSetting(
     '--trusted-proxy <ip>',
     "a reverse proxy's address or range, whose X-Forwarded-For names the client",

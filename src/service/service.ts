@@ -5,6 +5,7 @@ import type { Bytes } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import type { Notice, Verdict } from '../engine/effects.ts'
 import type { Engine } from '../engine/engine.ts'
+import type { Proxies } from '../http/proxies.ts'
 import type { Route } from '../http/route.ts'
 import type { Network } from '../net/network.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
@@ -53,6 +54,7 @@ export interface ServiceHost<Own> {
   engine: Engine
   network: Network
   signer: Signer
+  proxies: Proxies
   /** The date by the node's clock, which does not follow every jump of the machine's. */
   now(): number
   /** The secret in one of the service's `keyFiles`. It is made if there has never been one. */

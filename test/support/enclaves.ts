@@ -6,6 +6,7 @@ import { pino } from 'pino'
 import { onTestFinished } from 'vitest'
 import WebSocket from 'ws'
 import { connectEnclaves, createIdentity } from '../../src/exports/enclave.ts'
+import { Proxies } from '../../src/http/proxies.ts'
 import { EnclaveLink, linkTo } from '../../src/logs/enclave/client/link.ts'
 import { httpTransport } from '../../src/logs/enclave/client/transport.ts'
 import { startHost } from '../../src/logs/enclave/host/host.ts'
@@ -62,7 +63,7 @@ export async function testHost({
     push,
   )
   if (settings.registry) await hostRegistry(host.api)
-  const server = await serveEnclaves(host, `127.0.0.1:${port}`)
+  const server = await serveEnclaves(host, `127.0.0.1:${port}`, new Proxies(settings.trustedProxies, log))
   const url = `http://${server.address}`
   let stopped
   async function stop() {

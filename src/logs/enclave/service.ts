@@ -113,7 +113,7 @@ export const ENCLAVES: Service<EnclaveSettings, { host: EnclaveHost; address: st
     onStop(serveExposures(api, witness, followers))
 
     await serveStreams(host, node.network.streams, config.name)
-    const { address, close } = await serveEnclaves(host, settings.enclaveApi)
+    const { address, close } = await serveEnclaves(host, settings.enclaveApi, node.proxies)
     onStop(close)
     await replaceFile(join(dataDir, 'enclave-api-address'), `${address}\n`)
 

@@ -66,7 +66,7 @@ export const ENCLAVE_SETTINGS = {
   ),
   enclaveLocalRate: setting(
     '--enclave-local-rate <n>',
-    'the same for loopback, where a proxy would be',
+    'the same for programs on this machine, other than a proxy',
     whole(1, MOST, 'unlimited'),
     Infinity,
     { unlimited: 'unlimited' },

@@ -153,6 +153,7 @@ export function chainRoutes(peer: Peer, services: RunningService[]): Route[] {
       method: 'GET',
       path: '/v1/originals/:hash',
       summary: 'The aux, pos or endpoint bytes of which the state keeps this hash',
+      isImmutable: true,
       params: z.object({ hash: api.Hash }),
       answer: api.OriginalBytes,
       handle({ params: { hash } }) {

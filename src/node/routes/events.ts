@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http'
 import * as z from 'zod'
 import { EVENTS, type NodeEvent } from '../../client/api-schemas.ts'
 import type { Notice } from '../../engine/effects.ts'
+import { Shares } from '../../http/places.ts'
 import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { CATEGORY_NAMES } from '../../protocol/constants.ts'
 import type { Peer } from '../peer.ts'
@@ -71,6 +72,7 @@ function frame({ name, data }: NodeEvent): string {
 /** Server-sent events. */
 export function eventRoutes(peer: Peer): Route[] {
   const streams = new Set<ServerResponse>()
+  const shares = new Shares(MAX_STREAMS)
   function send(stream: ServerResponse, text: string): void {
     if (stream.writableLength > MAX_BACKLOG_BYTES) stream.destroy()
     else stream.write(text)
@@ -86,12 +88,21 @@ export function eventRoutes(peer: Peer): Route[] {
       path: '/v1/events',
       summary:
         'Server-sent events: head, reorg, delta, candidate and certificate. The present head comes first',
-      handle(_, reply) {
+      handle({ caller }, reply) {
+        // A reader that left while its request waited would never give its place back.
+        if (reply.raw.destroyed) return void reply.hijack()
         if (streams.size >= MAX_STREAMS)
           throw new HttpRefusal(503, 'TOO_MANY_STREAMS', `${MAX_STREAMS} event streams are open; close one`)
+        if (!shares.take(caller, reply.raw))
+          throw new HttpRefusal(
+            429,
+            'TOO_MANY_STREAMS',
+            `one client may have ${shares.each} event streams; close one`,
+          )
         const stream = reply.hijack().raw
         const { head } = peer.engine.chain
-        stream.writeHead(200, { 'content-type': 'text/event-stream', 'cache-control': 'no-store' })
+        // Without the second header, nginx holds events back until they fill a buffer.
+        stream.writeHead(200, { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' })
         stream.write(head ? frame({ name: 'head', data: epochInfo(head) }) : ':\n\n')
         const keepAlive = setInterval(() => send(stream, ':\n\n'), KEEP_ALIVE_MS).unref()
         streams.add(stream)

@@ -1,6 +1,8 @@
 import { readFile } from 'node:fs/promises'
 import type * as z from 'zod'
 import * as api from '../../client/api-schemas.ts'
+import { toHex } from '../../core/bytes.ts'
+import { sha256 } from '../../core/hash.ts'
 import { type Route, route } from '../../http/route.ts'
 import { perCategory } from '../../protocol/constants.ts'
 import { RecentMap } from '../../runtime/recent-map.ts'
@@ -54,8 +56,12 @@ export function explorerRoutes(peer: Peer): Route[] {
       path,
       summary: `The explorer's ${file}`,
       async handle(_, reply) {
-        reply.headers({ 'content-security-policy': POLICY, 'cache-control': 'no-cache' })
-        reply.type(`${type}; charset=utf-8`).send(await readFile(new URL(file, BUILT)))
+        const bytes = await readFile(new URL(file, BUILT))
+        const etag = `"${toHex(sha256(bytes)).slice(0, 32)}"`
+        reply.headers({ 'content-security-policy': POLICY, 'cache-control': 'no-cache', etag })
+        // The header is a list, and a proxy that compresses puts W/ before the tag.
+        if (reply.request.headers['if-none-match']?.includes(etag)) reply.code(304).send()
+        else reply.type(`${type}; charset=utf-8`).send(bytes)
       },
     }),
   )

@@ -2,7 +2,7 @@
 
 import * as z from 'zod'
 import { isStoreFault } from '../../../core/refusal.ts'
-import { isLoopback } from '../../../http/app.ts'
+import type { Caller } from '../../../http/proxies.ts'
 import { RateLimit } from '../../../runtime/rate-limit.ts'
 import { Hex32, UintText } from '../../../runtime/shapes.ts'
 import { readCommit } from '../rules/commit.ts'
@@ -23,6 +23,9 @@ interface ApiRequest {
   url: string
   body?: unknown
 }
+
+/** Over libp2p, `client` is the peer's id. */
+export type Asker = Pick<Caller, 'client' | 'isLocal'>
 
 export type Route = (request: { parts: string[]; query: URLSearchParams; body: unknown }) => unknown
 type Read = (store: EnclaveStore, reader: Reader) => unknown
@@ -71,10 +74,9 @@ export class EnclaveApi {
     ])
   }
 
-  /** `caller` is an IP address, or a peer's id. */
-  admit(caller: string): void {
-    const limit = isLoopback(caller) ? this.#rates.local : this.#rates.remote
-    if (!limit.admit(caller))
+  admit({ client, isLocal }: Asker): void {
+    const limit = isLocal ? this.#rates.local : this.#rates.remote
+    if (!limit.admit(client))
       throw new EncError('RATE_LIMITED', `send at most ${limit.rate.perSecond} requests a second`)
   }
 

@@ -2,7 +2,7 @@
 import '../../../runtime/polyfill.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { EncError, invalidCommit } from '../rules/errors.ts'
-import { type EnclaveApi, fieldOf, isCommit } from './api.ts'
+import { type Asker, type EnclaveApi, fieldOf, isCommit } from './api.ts'
 import { Subscription } from './subscription.ts'
 
 /** A client's commits in progress. Past this, its channel is not read. */
@@ -11,8 +11,7 @@ const MAX_IN_FLIGHT = 512
 const MAX_UNTAKEN = 2 ** 20
 
 export interface Channel {
-  /** An IP address, or a peer's id. */
-  caller: string
+  caller: Asker
   /** `taken` is called once the message has left this process, or cannot. */
   send(text: string, taken: () => void): void
   setReading(isReading: boolean): void

@@ -19,7 +19,7 @@ async function converse(host: EnclaveHost, frames: Frames, first: string): Promi
   const { enclaveMaxBody } = host.api.setup.settings
   let held: PromiseWithResolvers<void> | undefined
   const conversation = host.converse({
-    caller: frames.peer,
+    caller: { client: frames.peer, isLocal: false },
     send: (text, taken) => void frames.write(utf8(text)).then(taken),
     setReading(isReading) {
       if (isReading) held?.resolve()
@@ -48,7 +48,7 @@ export function serveStreams(host: EnclaveHost, streams: Streams, network: strin
 
   async function answer(peer: string, request: z.output<typeof REQUEST>, bytes: number): Promise<unknown> {
     try {
-      api.admit(peer)
+      api.admit({ client: peer, isLocal: false })
       if (bytes > settings.enclaveMaxBody && request.url !== '/upload')
         throw new EncError('BODY_TOO_LARGE', `the body is over ${settings.enclaveMaxBody} bytes`)
       return await api.handle(request)
