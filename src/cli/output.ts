@@ -79,3 +79,8 @@ export class ProgressLine {
     this.#step = ''
   }
 }
+
+/** For a command that goes on through outages. */
+export function noteOutage(cause: Error | null): void {
+  note(cause ? `Trying again: ${cause.message}` : 'The node answers again.')
+}

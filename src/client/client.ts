@@ -12,6 +12,7 @@ import { certify, certifyValue, nextCertified } from './finality.ts'
 import type { Miner } from './miner.ts'
 import { nameOf } from './names.ts'
 import { type Address, encodeOp, type Op, stateKey } from './ops.ts'
+import { isOutage, type OutageOptions, Retries } from './outage.ts'
 import { type PortableProof, valueProof } from './portable-proof.ts'
 import { type RecordAt, type RecordOf, recordsOf, withOriginals } from './records.ts'
 import { type CallOptions, pause, type Source } from './source.ts'
@@ -129,24 +130,34 @@ export class Client {
     return keys.map((key) => found.get(toHex(key))!)
   }
 
-  /** Yields each key's value now, and again whenever it changes. It ends by throwing, as when the signal comes. */
+  /**
+   * Yields each key's value now, and again whenever it changes. Once the node has answered, it waits out any outage.
+   * It ends by throwing, as when the signal comes.
+   */
   async *watch<K extends Key>(
     addresses: readonly K[],
-    { signal }: CallOptions = {},
+    { signal, onOutage }: CallOptions & OutageOptions = {},
   ): AsyncGenerator<Value<RecordAt<K>>, never> {
     const last = new Map<string, string | null>()
+    const retries = new Retries({ onOutage })
     for (let root: Bytes | undefined; ; ) {
-      const { open, epochMs } = await this.#source.position({ signal })
-      for (const read of root && equal(root, open.prevRoot)
-        ? []
-        : await this.getMany(addresses, { signal })) {
-        const value = read.value && toHex(read.value)
-        root = read.root
-        if (last.get(toHex(read.key)) === value) continue
-        last.set(toHex(read.key), value)
-        yield read
+      try {
+        const { open, epochMs } = await this.#source.position({ signal })
+        const reads = root && equal(root, open.prevRoot) ? [] : await this.getMany(addresses, { signal })
+        retries.reached()
+        retries.advanced()
+        for (const read of reads) {
+          const value = read.value && toHex(read.value)
+          root = read.root
+          if (last.get(toHex(read.key)) === value) continue
+          last.set(toHex(read.key), value)
+          yield read
+        }
+        await pause(epochMs, signal)
+      } catch (error) {
+        if (!root || !isOutage(error)) throw error
+        await retries.failed(error, signal)
       }
-      await pause(epochMs, signal)
     }
   }
 

@@ -2,6 +2,8 @@ import * as z from 'zod/mini'
 import { type Bytes, toHex } from '../core/bytes.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import * as api from './api-schemas.ts'
+import { resumedEvents } from './event-stream.ts'
+import { isGatewayStatus, type OutageOptions, proxyRefusal } from './outage.ts'
 
 const TIMEOUT_MS = 15_000
 /** The largest answer is a full outbox, or an epoch in hex. */
@@ -49,16 +51,16 @@ export class NodeApi {
     return new Refusal('NOT_A_NODE', `what answers at ${this.url} is not a joindag API; check --api`)
   }
 
-  /** An answer's body, piece by piece. The node may be silent for `idleMs` at most. */
+  /** An answer's body, piece by piece. Once it has begun, the node may be silent for `idleMs` at most. */
   async *stream(path: string, body?: unknown, idleMs = TIMEOUT_MS): AsyncGenerator<Bytes> {
     const request = new AbortController()
     const abort = (): void => request.abort(new DOMException('the node is silent', 'TimeoutError'))
-    let timer = setTimeout(abort, idleMs)
+    let timer = setTimeout(abort, TIMEOUT_MS)
     this.signal?.addEventListener('abort', abort)
     try {
       this.signal?.throwIfAborted()
       const response = await fetch(this.url + path, {
-        method: body === undefined ? 'GET' : 'POST',
+        ...(body === undefined ? { cache: 'no-store' } : { method: 'POST' }),
         headers: {
           ...(body !== undefined && { 'content-type': 'application/json' }),
           ...(this.#token && { authorization: `Bearer ${this.#token}` }),
@@ -76,7 +78,10 @@ export class NodeApi {
         }
       }
       if (response.ok) return yield* pieces()
-      const { error } = await this.#parse(api.Failure, pieces())
+      if (isGatewayStatus(response.status)) throw proxyRefusal(this.url, response.status)
+      const { error } = await this.#parse(api.Failure, pieces()).catch((cause) => {
+        throw codeOf(cause) === 'NOT_A_NODE' ? proxyRefusal(this.url, response.status) : cause
+      })
       throw new Refusal(error.code, error.message)
     } catch (cause) {
       throw this.#unreachable(cause)
@@ -214,24 +219,37 @@ export class NodeApi {
     await this.#call(api.Ok, '/v1/forks/switch', { transcript: toHex(transcript) })
   }
 
-  /** Ends only by throwing: when the node goes away, or the signal comes. */
-  async *events(): AsyncGenerator<api.NodeEvent> {
+  /** It resumes after an outage, with the heads that it missed. It ends only by throwing, as when it cannot open at all. */
+  events(options: OutageOptions = {}): AsyncGenerator<api.NodeEvent> {
+    return resumedEvents(this, () => this.#connectEvents(), options)
+  }
+
+  async *#connectEvents(): AsyncGenerator<api.NodeEvent | null> {
     const decoder = new TextDecoder()
     let rest = ''
-    for await (const piece of this.stream('/v1/events', undefined, 3 * TIMEOUT_MS)) {
-      const frames = (rest + decoder.decode(piece, { stream: true })).split('\n\n')
-      rest = frames.pop()!
-      if (rest.length > MAX_ANSWER_LENGTH) throw this.#strange()
-      for (const frame of frames) {
-        const [, name = '', data = ''] = /^event: (\w+)\ndata: (.*)$/.exec(frame) ?? []
-        if (!Object.hasOwn(api.EVENTS, name)) continue
-        yield {
-          name,
-          data: this.#decode<unknown>(api.EVENTS[name as keyof typeof api.EVENTS], data),
-        } as api.NodeEvent
+    let isOpen = false
+    try {
+      for await (const piece of this.stream('/v1/events', undefined, 3 * TIMEOUT_MS)) {
+        const frames = (rest + decoder.decode(piece, { stream: true })).split('\n\n')
+        rest = frames.pop()!
+        if (rest.length > MAX_ANSWER_LENGTH) throw this.#strange()
+        for (const frame of frames.filter((text) => /^(:|event: )/.test(text))) {
+          isOpen = true
+          const [, name = '', data = ''] = /^event: (\w+)\ndata: (.*)$/.exec(frame) ?? []
+          const schema = Object.hasOwn(api.EVENTS, name) && api.EVENTS[name as keyof typeof api.EVENTS]
+          yield schema ? ({ name, data: this.#decode<unknown>(schema, data) } as api.NodeEvent) : null
+        }
       }
+    } catch (error) {
+      if (codeOf(error) !== 'NODE_UNREACHABLE') throw error
     }
-    throw this.#unreachable(new Error('the stream ended'))
+    if (isOpen) throw new Refusal('NODE_UNREACHABLE', `the event stream from ${this.url} broke off`)
+    // If the node is away too, this says so.
+    await this.status()
+    throw new Refusal(
+      'NO_STREAM',
+      `${this.url} answers requests, but its event stream does not open; a proxy must pass /v1/events unbuffered`,
+    )
   }
 }
 

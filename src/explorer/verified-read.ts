@@ -1,12 +1,13 @@
 import type { ReadOptions } from '../client/client.ts'
+import { isOutage } from '../client/outage.ts'
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { GENESIS, openAfter } from '../protocol/epoch.ts'
 import { type Child, download, facts, failure, fieldList, h, quiet } from './dom.ts'
 import type { Tools } from './view.ts'
 
-/** These mean that there was nothing to check, not that a check failed. */
-const NO_ANSWER = ['NODE_UNREACHABLE', 'EPOCH_UNKNOWN', 'EPOCH_PRUNED', 'RATE_LIMITED']
+/** Like an outage, these mean that there was nothing to check, not that a check failed. */
+const NO_ANSWER = ['EPOCH_UNKNOWN', 'EPOCH_PRUNED']
 
 /** Checks that a valid checkpoint leads to the root. Returns a sentence on what is still taken on trust. */
 async function checkRoot(
@@ -54,7 +55,7 @@ export async function verifiedRead(tools: Tools, key: Bytes, options: ReadOption
       h('ol', {}, ...records.map((record) => h('li', {}, fieldList(key, record)))),
     ]
   } catch (error) {
-    if (NO_ANSWER.includes(codeOf(error) as string)) return [failure('No answer', error)]
+    if (isOutage(error) || NO_ANSWER.includes(codeOf(error) as string)) return [failure('No answer', error)]
     return [failure('Verification failed, so do not trust this answer', error)]
   }
 }

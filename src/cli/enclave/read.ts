@@ -4,7 +4,7 @@ import type { Entry, Event } from '../../logs/enclave/rules/event.ts'
 import { type Filter, MAX_LIMIT } from '../../logs/enclave/rules/filter.ts'
 import { untilInterrupted } from '../interrupt.ts'
 import { type Help, parsedOption, repeatedOption } from '../options.ts'
-import { note, report } from '../output.ts'
+import { note, noteOutage, report } from '../output.ts'
 import { wholeOption } from '../whole-option.ts'
 import { type EnclaveOptions, hexGiven, openEnclave, subcommand } from './access.ts'
 
@@ -58,7 +58,7 @@ async function tail(id: string, options: TailOptions, signal: AbortSignal): Prom
     const newest = await enclave.query({ ...filter, reverse: true, limit: options.last + 1 }, { signal })
     filter.seq = { start_after: newest[options.last]?.event.seq }
   }
-  for await (const event of enclave.subscribe(filter, { signal }))
+  for await (const event of enclave.subscribe(filter, { signal, onOutage: noteOutage }))
     report(options, event, () => [describeEvent(event)])
   note('The enclave has been terminated.')
 }

@@ -1,5 +1,6 @@
 import type * as z from 'zod'
 import type { NodeApi } from '../../../client/node-api.ts'
+import { staleAnswer, uncached } from '../../../client/outage.ts'
 import { PROOF_HEADER } from '../../../client/portable-proof.ts'
 import type { CallOptions } from '../../../client/source.ts'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
@@ -12,6 +13,8 @@ import { CHECKED_ANCHOR, CONSISTENCY, ENTRIES, MAX_PAGE, RECENT } from './answer
 import { type Bundle, checkBundle } from './bundle.ts'
 
 const BASE = '/v1/transparency'
+const ROOT = `${BASE}/root`
+const KEYS = '/v1/.well-known/jwks.json'
 const POLL_MS = 200
 
 export interface Lookup extends CallOptions {
@@ -25,6 +28,15 @@ export interface Lookup extends CallOptions {
 
 const falseAnswer = (problem: string): Refusal =>
   new Refusal('FALSE_ANSWER', `${problem}; do not trust this log`)
+
+const describe = ({ tree_size, root_hash }: SignedRoot): string =>
+  `${tree_size} rows with the root ${root_hash}`
+
+const rewritten = (root: SignedRoot, since: SignedRoot): Refusal =>
+  new Refusal(
+    'HISTORY_REWRITTEN',
+    `the log has rewritten its history: it now has ${describe(root)}, which does not extend ${describe(since)}`,
+  )
 
 /** A client of an attestation log. It trusts only `keys` if they are given, and otherwise those that the log publishes. */
 export class AttestationClient {
@@ -56,33 +68,69 @@ export class AttestationClient {
   }
 
   async keys(options: CallOptions = {}): Promise<KeySet> {
-    return this.#pinned ?? this.#ask(KEY_SET, '/v1/.well-known/jwks.json', options)
+    return this.#pinned ?? this.#ask(KEY_SET, KEYS, options)
+  }
+
+  /** @internal As `keys`. If any of these ids is missing, it asks again past any cache, which may have missed a rotation. */
+  async keysExpecting(ids: string[], options: CallOptions = {}): Promise<KeySet> {
+    const known = await this.keys(options)
+    const isWhole = ids.every((id) => known.keys.some(({ kid }) => kid === id))
+    return isWhole || this.#pinned ? known : this.#ask(KEY_SET, uncached(KEYS), options)
   }
 
   async #consistency(first: number, second: number, options: CallOptions): Promise<Hex[]> {
-    if (first === 0 || first >= second) return []
-    return (await this.#ask(CONSISTENCY, `${BASE}/consistency?first=${first}&second=${second}`, options))
-      .hashes
+    const url = uncached(`${BASE}/consistency?first=${first}&second=${second}`)
+    const proof = await this.#ask(CONSISTENCY, url, options)
+    if (proof.first === first && proof.second === second) return proof.hashes
+    throw staleAnswer(
+      `the proof is from ${proof.first} to ${proof.second} rows, and not from ${first} to ${second}`,
+    )
+  }
+
+  /** Whether the log, asked now, has as many rows as `newer`, and proves that it extends `older`. */
+  async #proves(older: SignedRoot, newer: SignedRoot, options: CallOptions): Promise<boolean> {
+    if (older.tree_size === newer.tree_size) return extendsRoot(older, newer, [])
+    const path = await this.#consistency(older.tree_size, newer.tree_size, options).catch((error) => {
+      if (codeOf(error) !== 'BAD_RANGE') throw error
+    })
+    return path !== undefined && extendsRoot(older, newer, path)
+  }
+
+  /**
+   * A signed root of the same history as `since`, which may be an earlier one. A cache and a log that has lost rows
+   * serve the same old root. But behind a cache, the log can still prove the newer one.
+   */
+  async #checkedRoot(url: string, since: SignedRoot | undefined, options: CallOptions): Promise<SignedRoot> {
+    const root = await this.#ask(SIGNED_ROOT, url, options)
+    checkRoot(root, await this.keysExpecting([root.signing_key_id], options))
+    if (!since) return root
+    const isSignedLater = Date.parse(root.published_at) > Date.parse(since.published_at)
+    const holds =
+      root.tree_size < since.tree_size
+        ? !isSignedLater && (await this.#proves(root, since, options))
+        : await this.#proves(since, root, options)
+    if (!holds) throw rewritten(root, since)
+    return root
   }
 
   /** The signed root, which must extend `since`. */
   async root({ since, ...options }: CallOptions & { since?: SignedRoot } = {}): Promise<SignedRoot> {
-    const root = await this.#ask(SIGNED_ROOT, `${BASE}/root`, options)
-    checkRoot(root, await this.keys(options))
-    if (!since || extendsRoot(since, root, await this.#consistency(since.tree_size, root.tree_size, options)))
-      return root
-    const describe = ({ tree_size, root_hash }: SignedRoot): string =>
-      `${tree_size} rows with the root ${root_hash}`
-    throw new Refusal(
-      'HISTORY_REWRITTEN',
-      `the log has rewritten its history: it now has ${describe(root)}, which does not extend ${describe(since)}`,
+    const leastSize = since?.tree_size ?? 0
+    let root = await this.#checkedRoot(ROOT, since, options)
+    if (root.tree_size < leastSize) root = await this.#checkedRoot(uncached(ROOT), since, options)
+    if (root.tree_size >= leastSize) return root
+    throw staleAnswer(
+      `the root is of ${root.tree_size} rows, though the log still has the ${leastSize} seen before`,
     )
   }
 
   async #bundle(row: ProvedRow, options: CallOptions, more: Partial<Bundle> = {}): Promise<Bundle> {
-    const root = more.root ?? (await this.#ask(SIGNED_ROOT, `${BASE}/root`, options))
-    const consistency = await this.#consistency(row.inclusion_proof.tree_size, root.tree_size, options)
-    const jwks = await this.keys(options)
+    const size = row.inclusion_proof.tree_size
+    let root = more.root ?? (await this.#ask(SIGNED_ROOT, ROOT, options))
+    if (!more.root && root.tree_size < size) root = await this.#ask(SIGNED_ROOT, uncached(ROOT), options)
+    const consistency =
+      size > 0 && size < root.tree_size ? await this.#consistency(size, root.tree_size, options) : []
+    const jwks = await this.keysExpecting([row.entry.signing_key_id, root.signing_key_id], options)
     const bundle: Bundle = { ...PROOF_HEADER, kind: 'attestation', ...row, root, jwks, ...more }
     if (consistency.length > 0) bundle.consistency = consistency
     checkBundle(bundle)

@@ -1,4 +1,5 @@
 import * as z from 'zod'
+import type { OutageOptions } from '../../../client/outage.ts'
 import { PROOF_HEADER } from '../../../client/portable-proof.ts'
 import type { CallOptions } from '../../../client/source.ts'
 import { fromHex, toHex } from '../../../core/bytes.ts'
@@ -190,15 +191,20 @@ export class Enclave {
 
   /**
    * Every matching event, stored and then live, each once and in order. It resumes after a lost connection or
-   * a pause, ends when the enclave is terminated, and throws when access is revoked or the log is rewritten. It follows a move only if a
-   * Registry opened the enclave.
+   * a pause, ends when the enclave is terminated, and throws when access is revoked, the log is rewritten, or no
+   * WebSocket ever opens. It follows a move only if a Registry opened the enclave.
    */
   async *subscribe(
     filter: Omit<Filter, 'limit' | 'reverse'> = {},
-    { signal }: CallOptions = {},
+    { signal, onOutage }: CallOptions & OutageOptions = {},
   ): AsyncGenerator<Event, void> {
-    for await (const event of follow(this.#link, filter, signal, () => this.#guard.check(signal, true))) {
-      await this.#accept(event, signal)
+    const events = follow(this.#link, filter, {
+      signal,
+      onOutage,
+      onOpen: () => this.#guard.check(signal, true),
+      accept: (event) => this.#accept(event, signal),
+    })
+    for await (const event of events) {
       // The stream does not wait for the memory. If that is failing, the next check says so.
       this.#heads.note(event).catch(() => undefined)
       yield event
@@ -219,7 +225,7 @@ export class Enclave {
       PLACED_BUNDLE,
       signal,
     )
-    const head = under ?? (await this.head({ signal }))
+    const head = under ?? (await this.#heads.fetch(signal, leaf_index + 1))
     const proof = {
       ...head,
       event,
@@ -271,7 +277,7 @@ export class Enclave {
       })
       if (!found) continue
       const { sequencer, sth, sig } = found.head
-      const now = await this.head({ signal })
+      const now = await this.#heads.fetch(signal, sth.ts)
       if (!(await isExtension(this.#link, sth, now.sth, signal)))
         throw falseAnswer('the anchored head is of another history')
       const proof: AnchoredProof = {
@@ -292,7 +298,7 @@ export class Enclave {
     key: Hex,
     { signal, size }: CallOptions & { size?: number } = {},
   ): Promise<ProvedState> {
-    const head = await this.head({ signal })
+    const head = await this.#heads.fetch(signal, size)
     const wanted = { namespace, key, tree_size: size ?? head.sth.ts }
     const proof = await this.#link.ask('/state', 'State_Proof', wanted, STATE_PROOF, signal)
     const inclusion = await proveBundle(this.#link, wanted.tree_size - 1, head.sth, signal)

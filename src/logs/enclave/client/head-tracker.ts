@@ -1,5 +1,6 @@
 import * as z from 'zod'
-import { Refusal } from '../../../core/refusal.ts'
+import { staleAnswer, uncached } from '../../../client/outage.ts'
+import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { type Hex, Hex32, Uint } from '../../../runtime/shapes.ts'
 import { Turns } from '../../../runtime/turns.ts'
 import type { Stamp } from '../rules/event.ts'
@@ -19,7 +20,7 @@ import { type EnclaveLink, falseAnswer } from './link.ts'
 
 /** A replica names the sequencer whose head it serves. */
 export const SERVED_HEAD = SIGNED_HEAD.extend({ sequencer: Hex32.optional() })
-const CONSISTENCY = z.object({ p: Path })
+const CONSISTENCY = z.object({ ts1: Uint.optional(), ts2: Uint.optional(), p: Path })
 
 export type SeenEvent = Pick<Stamp, 'id' | 'seq' | 'sequencer'>
 
@@ -46,7 +47,10 @@ export async function consistencyPath(
   to: number,
   signal?: AbortSignal,
 ): Promise<Hex[]> {
-  return (await link.send(`/${link.id}/consistency?from=${from}&to=${to}`, undefined, CONSISTENCY, signal)).p
+  const url = uncached(`/${link.id}/consistency?from=${from}&to=${to}`)
+  const { ts1 = from, ts2 = to, p } = await link.send(url, undefined, CONSISTENCY, signal)
+  if (ts1 === from && ts2 === to) return p
+  throw staleAnswer(`the proof is from ${ts1} to ${ts2} bundles, and not from ${from} to ${to}`)
 }
 
 export async function proveBundle(
@@ -72,6 +76,12 @@ export async function isExtension(
   const path = isPlain ? [older.r] : await consistencyPath(link, older.ts, newer.ts, signal)
   return extendsHead(older, newer, path)
 }
+
+const rewritten = (served: SignedHead, known: SignedHead): Refusal =>
+  new Refusal(
+    'HISTORY_REWRITTEN',
+    `the head of ${served.ts} bundles does not extend the one of ${known.ts} seen before; do not trust this node`,
+  )
 
 /** Accepts a head only if it extends the last one, across a change of sequencer too (E13). */
 export class HeadTracker {
@@ -112,30 +122,52 @@ export class HeadTracker {
     return this.#saving
   }
 
-  /** Fetches run one at a time. Otherwise an old answer could arrive after a newer one, and look like a rollback. */
-  fetch(signal?: AbortSignal): Promise<TrustedHead> {
-    return this.#turns.take(() => this.#fetch(signal))
+  /**
+   * Fetches run one at a time, so that an old answer cannot arrive after a newer one. `leastSize` is how many bundles
+   * the caller has reason to expect.
+   */
+  fetch(signal?: AbortSignal, leastSize = 0): Promise<TrustedHead> {
+    return this.#turns.take(() => this.#fetch(leastSize, signal))
   }
 
-  async #fetch(signal?: AbortSignal): Promise<TrustedHead> {
+  async #fetch(leastSize: number, signal?: AbortSignal): Promise<TrustedHead> {
     const link = this.#link
     const known = await this.#memory.load(link.id)
-    const served = await link.send(`/${link.id}/sth`, undefined, SERVED_HEAD, signal)
+    const url = `/${link.id}/sth`
+    let head = await this.#checked(url, known, signal)
+    if (head.sth.ts < Math.max(leastSize, known?.sth.ts ?? 0))
+      head = await this.#checked(uncached(url), known, signal)
+    // A cache that ignores the query. The node has just proved that it still has the known head.
+    if (known && head.sth.ts < known.sth.ts) return { sequencer: known.sequencer, sth: known.sth }
+    if (head.sth.sig !== known?.sth.sig) await this.#memory.save(link.id, { ...known, ...head })
+    return head
+  }
+
+  /** A signed head of the same history as `known`, which may be an earlier one. */
+  async #checked(url: string, known: TrustedHead | undefined, signal?: AbortSignal): Promise<TrustedHead> {
+    const link = this.#link
+    const served = await link.send(url, undefined, SERVED_HEAD, signal)
     const { sequencer = link.node.key, ...sth } = served
     const wanted = this.#pinned ?? (link.node.isPinned ? link.node.key : sequencer)
     if (sequencer !== wanted || !isHeadOf(sequencer, sth))
       throw falseAnswer('the head is not signed by the sequencer')
-    if (known && sth.ts < known.sth.ts)
-      throw new Refusal(
-        'HEAD_ROLLED_BACK',
-        `the node has ${sth.ts} bundles, after a head with ${known.sth.ts}; it is behind, or has dropped events`,
-      )
-    if (known && !(await isExtension(link, known.sth, sth, signal)))
-      throw new Refusal(
-        'HISTORY_REWRITTEN',
-        `the head of ${sth.ts} bundles does not extend the one of ${known.sth.ts} seen before; do not trust this node`,
-      )
-    if (sth.sig !== known?.sth.sig) await this.#memory.save(link.id, { ...known, sequencer, sth })
+    if (known && sth.ts < known.sth.ts) await this.#checkMerelyOld({ sequencer, sth }, known, signal)
+    else if (known && !(await isExtension(link, known.sth, sth, signal))) throw rewritten(sth, known.sth)
     return { sequencer, sth }
+  }
+
+  /** A cache and a node that has lost bundles serve the same old head. But behind a cache, the node can still prove the newer one. */
+  async #checkMerelyOld(served: TrustedHead, known: TrustedHead, signal?: AbortSignal): Promise<void> {
+    const rolledBack = new Refusal(
+      'HEAD_ROLLED_BACK',
+      `the node has ${served.sth.ts} bundles, after a head with ${known.sth.ts}; it is behind, or has dropped events`,
+    )
+    if (served.sequencer !== known.sequencer || served.sth.t > known.sth.t) throw rolledBack
+    // No proof starts from the empty log.
+    const older = served.sth.ts > 0 ? served.sth : known.sth
+    const path = await consistencyPath(this.#link, older.ts, known.sth.ts, signal).catch((error) => {
+      throw codeOf(error) === 'INVALID_RANGE' ? rolledBack : error
+    })
+    if (!extendsHead(older, known.sth, path)) throw rewritten(served.sth, known.sth)
   }
 }

@@ -1,14 +1,22 @@
 import * as z from 'zod'
+import { isOutage, type OutageOptions, Retries } from '../../../client/outage.ts'
+import type { CallOptions } from '../../../client/source.ts'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
-import { sleep } from '../../../runtime/sleep.ts'
 import { EncError } from '../rules/errors.ts'
 import { EVENT, type Event } from '../rules/event.ts'
 import { type Filter, MAX_LIMIT, matches, readFilter } from '../rules/filter.ts'
 import { type EnclaveLink, falseAnswer, shaped } from './link.ts'
 import { unlessError } from './transport.ts'
 
-const RETRY_MS = { first: 100, most: 5000 }
-const PASSING = ['NODE_UNREACHABLE', 'RATE_LIMITED', 'UNAVAILABLE', 'INTERNAL_ERROR']
+/** A subscription that has never opened gives up after this many tries in a row at a node that answers requests. */
+const MAX_BLOCKED_TRIES = 5
+
+interface FollowOptions extends CallOptions, OutageOptions {
+  /** Runs as each subscription first answers, so it speaks to the node that will send the events. */
+  onOpen?(): Promise<void>
+  /** Checks an event. If an outage stops that, the event comes again. */
+  accept?(event: Event): Promise<void>
+}
 
 const MESSAGE = z.object({
   type: z.string(),
@@ -22,20 +30,18 @@ function after({ seq }: Filter, last: number): Filter['seq'] {
   return last < 0 ? seq : { ...seq, start_after: last }
 }
 
-/**
- * Subscribes again after each break, from the last event seen. It does not check the events' signatures.
- * `onOpen` runs as each subscription first answers, so it speaks to the node that will send the events.
- */
+/** Subscribes again after each break, from the last event seen. It does not check the events' signatures. */
 export async function* follow(
   link: EnclaveLink,
   filter: Filter,
-  signal?: AbortSignal,
-  onOpen?: () => Promise<void>,
+  { signal, onOutage, onOpen, accept }: FollowOptions,
 ): AsyncGenerator<Event, void> {
   const wanted = readFilter(filter)
+  const retries = new Retries({ onOutage })
   let last = -1
-  for (let waitMs = 0; ; waitMs = Math.min(RETRY_MS.most, 2 * waitMs || RETRY_MS.first)) {
-    await sleep(waitMs, signal)
+  for (let hasOpened = false, blockedTries = 0; ; ) {
+    signal?.throwIfAborted()
+    const before = last
     const { node } = link
     const { body, open } = link.seal('Query', {
       filter: { ...filter, seq: after(filter, last), limit: MAX_LIMIT, reverse: false },
@@ -45,13 +51,15 @@ export async function* follow(
       for await (const received of node.transport.converse(body, signal)) {
         const { type, event: ciphertext, more, reason } = shaped(MESSAGE, unlessError(received))
         if (!isOpen) await onOpen?.()
-        isOpen = true
+        isOpen = hasOpened = true
+        retries.reached()
         if (type === 'Event') {
           const event = shaped(EVENT, open(ciphertext ?? ''))
           if (event.seq <= last || !matches(wanted, event))
             throw falseAnswer('the events are out of order, or not the ones asked for')
+          await accept?.(event)
           last = event.seq
-          waitMs = 0
+          retries.advanced()
           yield event
         }
         if (reason === 'enclave_terminated') return
@@ -62,9 +70,12 @@ export async function* follow(
         // If the limit cut the stored events short, subscribe again. Going on to live events would skip the rest.
         if (more || type === 'Closed') break
       }
+      if (last === before) await retries.wait(signal)
     } catch (error) {
-      if (!PASSING.includes(codeOf(error) as string) && !(await link.relocate(node, signal))) throw error
+      blockedTries = codeOf(error) === 'NO_STREAM' && !hasOpened ? blockedTries + 1 : 0
+      if (isOutage(error) && blockedTries < MAX_BLOCKED_TRIES) await retries.failed(error, signal)
+      else if (!(await link.relocate(node, signal))) throw error
     }
-    if (waitMs > 0) await link.relocate(node, signal)
+    if (last === before) await link.relocate(node, signal)
   }
 }

@@ -1,26 +1,26 @@
+import { isGatewayStatus, proxyRefusal, uncached } from '../../../client/outage.ts'
 import { textOf } from '../../../core/bytes.ts'
-import { loadOptional } from '../../../core/crypto/optional.ts'
-import { codeOf, Refusal } from '../../../core/refusal.ts'
+import { attempt, codeOf, Refusal } from '../../../core/refusal.ts'
 import { shown } from '../../../runtime/printable.ts'
 import { EncError, type ErrorCode } from '../rules/errors.ts'
+import { SocketLost, socketTexts } from './socket.ts'
 
 export const TIMEOUT_MS = 60_000
 /** A node's answer ends soon after 8 million characters, which may be three bytes each and then base64. */
 export const MAX_ANSWER_BYTES = 64 * 2 ** 20
-/** Messages that wait for a slow consumer. Past this the socket is closed, and the subscription resumes. */
-const MAX_UNREAD_LENGTH = 16 * 2 ** 20
 
 /** How a client reaches a node. */
 export interface Transport {
   readonly address: string
   /** A GET, or with a body a POST. It returns the answer's JSON, which may be an Error message. */
   request(url: string, body: unknown, signal?: AbortSignal): Promise<unknown>
-  /** Opens a conversation with one message, and yields what the node sends until it closes. */
+  /** Opens a conversation with one message, and yields what the node sends until it closes or breaks. */
   converse(first: unknown, signal?: AbortSignal): AsyncIterable<unknown>
 }
 
-function unreachable(address: string, cause?: unknown): Refusal {
-  const why = codeOf((cause as Error | undefined)?.cause) ?? codeOf(cause)
+function unreachable(address: string, cause: unknown): Refusal {
+  const isLate = (cause as Error).name === 'AbortError'
+  const why = isLate ? 'timed out' : (codeOf((cause as Error).cause) ?? codeOf(cause))
   const cure = 'start one with "joindag devnet" or "joindag run --enclave-api", or give its address'
   return new Refusal(
     'NODE_UNREACHABLE',
@@ -64,45 +64,58 @@ async function readBody(response: Response): Promise<string> {
   return textOf(new Uint8Array(await new Blob(pieces).arrayBuffer()))
 }
 
-async function* converse(address: string, first: unknown, signal?: AbortSignal): AsyncGenerator<unknown> {
-  signal?.throwIfAborted()
-  const Socket = loadOptional<typeof WebSocket>('ws') ?? WebSocket
-  const socket = new Socket(`${address.replace(/^http/i, 'ws')}/`)
-  const unread: string[] = []
-  let length = 0
-  let isClosed = false
-  let wake = (): void => undefined
-  function close(): void {
-    isClosed = true
-    socket.close()
-    wake()
-  }
-  socket.onopen = () => socket.send(JSON.stringify(first))
-  socket.onmessage = ({ data }) => {
-    if (isClosed) return
-    unread.push(String(data))
-    length += unread.at(-1)!.length
-    if (length > MAX_UNREAD_LENGTH) close()
-    wake()
-  }
-  socket.onerror = close
-  socket.onclose = close
-  signal?.addEventListener('abort', close)
+async function request(address: string, path: string, body: unknown, signal?: AbortSignal): Promise<unknown> {
+  const post = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify(body) }
+  const pending = new AbortController()
+  const abort = (): void => pending.abort()
+  const timer = setTimeout(abort, TIMEOUT_MS)
+  signal?.addEventListener('abort', abort)
+  let response: Response
+  let text: string
   try {
-    while (!signal?.aborted && (unread.length > 0 || !isClosed)) {
-      const text = unread.shift()
-      if (text === undefined) {
-        await new Promise<void>((resolve) => {
-          wake = resolve
-        })
-        continue
-      }
-      length -= text.length
+    signal?.throwIfAborted()
+    response = await fetch(address + path, {
+      ...(body === undefined ? { cache: 'no-store' } : post),
+      redirect: 'error',
+      signal: pending.signal,
+    })
+    text = await readBody(response)
+  } catch (cause) {
+    throw signal?.aborted ? signal.reason : unreachable(address, cause)
+  } finally {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', abort)
+  }
+  if (response.ok) return parseAnswer(address, text)
+  const answer = attempt(() => parseAnswer(address, text)) as { type?: unknown } | null
+  if (answer?.type === 'Error' && !isGatewayStatus(response.status)) return answer
+  throw proxyRefusal(address, response.status)
+}
+
+async function* converse(address: string, first: unknown, signal?: AbortSignal): AsyncGenerator<unknown> {
+  let isOpen = false
+  try {
+    for await (const text of socketTexts(
+      `${address.replace(/^http/i, 'ws')}/`,
+      JSON.stringify(first),
+      signal,
+    )) {
+      isOpen = true
       yield parseAnswer(address, text)
     }
-  } finally {
-    signal?.removeEventListener('abort', close)
-    close()
+  } catch (error) {
+    if (!(error instanceof SocketLost)) throw error
+    const { message, status } = error
+    if (isOpen) throw new Refusal('NODE_UNREACHABLE', `the connection to ${address} was lost (${message})`)
+    if (status === 429)
+      throw new Refusal('RATE_LIMITED', `${address} takes no more WebSockets from here for now; close some`)
+    if (status === 503) throw proxyRefusal(address, status)
+    // If the node is away too, this says so.
+    unlessError(await request(address, uncached('/'), undefined, signal))
+    throw new Refusal(
+      'NO_STREAM',
+      `${address} answers requests, but no WebSocket opens there (${message}); a proxy must speak HTTP/1.1, and pass on the Upgrade and Connection headers`,
+    )
   }
 }
 
@@ -110,29 +123,7 @@ export function httpTransport(url: string): Transport {
   const address = url.replace(/\/+$/, '')
   return {
     address,
-    async request(path, body, signal) {
-      const post = {
-        method: 'POST',
-        headers: { 'content-type': 'application/json' },
-        body: JSON.stringify(body),
-      }
-      const request = new AbortController()
-      const abort = (): void => request.abort()
-      const timer = setTimeout(abort, TIMEOUT_MS)
-      signal?.addEventListener('abort', abort)
-      let text: string
-      try {
-        signal?.throwIfAborted()
-        const init = { ...(body !== undefined && post), redirect: 'error', signal: request.signal } as const
-        text = await readBody(await fetch(address + path, init))
-      } catch (cause) {
-        throw signal?.aborted ? signal.reason : unreachable(address, cause)
-      } finally {
-        clearTimeout(timer)
-        signal?.removeEventListener('abort', abort)
-      }
-      return parseAnswer(address, text)
-    },
+    request: (path, body, signal) => request(address, path, body, signal),
     converse: (first, signal) => converse(address, first, signal),
   }
 }

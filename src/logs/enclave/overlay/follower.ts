@@ -150,7 +150,8 @@ export class Follower {
   async #watch(link: EnclaveLink): Promise<void> {
     const start_at = this.#setup.store.log(link.id).head.nextSeq
     try {
-      for await (const _ of follow(link, { seq: { start_at } }, this.#stopped.signal)) this.#alarm.set(0)
+      for await (const _ of follow(link, { seq: { start_at } }, { signal: this.#stopped.signal }))
+        this.#alarm.set(0)
     } catch {
       // The next look meets the same trouble, and reports it.
     }
