@@ -6,6 +6,8 @@ import { resumedEvents } from './event-stream.ts'
 import { isGatewayStatus, type OutageOptions, proxyRefusal } from './outage.ts'
 
 const TIMEOUT_MS = 15_000
+/** An answer gets twice that time, and more as it comes, so that a trickle cannot hold a call for ever. */
+const LEAST_LENGTH_PER_MS = 4
 /** The largest answer is a full outbox, or an epoch in hex. */
 const MAX_ANSWER_LENGTH = 8 * 2 ** 20
 
@@ -102,10 +104,13 @@ export class NodeApi {
 
   async #text(pieces: AsyncIterable<Bytes>): Promise<string> {
     const decoder = new TextDecoder()
+    const dueMs = performance.now() + 2 * TIMEOUT_MS
     let text = ''
     for await (const piece of pieces) {
       text += decoder.decode(piece, { stream: true })
       if (text.length > MAX_ANSWER_LENGTH) throw this.#strange()
+      if (performance.now() > dueMs + text.length / LEAST_LENGTH_PER_MS)
+        throw new Refusal('NODE_UNREACHABLE', `the answer from ${this.url} comes too slowly; try again later`)
     }
     return text
   }

@@ -14,7 +14,8 @@ type Exported = ProvedRow & SignedRow
 
 /** Every row up to the present root, verified. It throws at the end if they do not make that root. */
 export async function* allRows(log: AttestationClient): AsyncGenerator<[Exported, KeySet]> {
-  const [root, keys] = [await log.root(), await log.keys()]
+  const root = await log.root()
+  const keys = await log.keysExpecting([root.signing_key_id])
   // The last perfect subtree of each level is all that appending reads.
   const edge: Uint8Array[] = []
   const tree = new LogTree(RFC_6962, { get: (level) => edge[level]! })
