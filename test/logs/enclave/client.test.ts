@@ -1,12 +1,10 @@
-import { fileURLToPath } from 'node:url'
-import { build } from 'esbuild'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { connectEnclaves } from '../../../src/exports/enclave.ts'
 import { manifestFor } from '../../../src/logs/enclave/client/enclave-node.ts'
 import { memoryInProcess } from '../../../src/logs/enclave/client/head-tracker.ts'
 import { finalize } from '../../../src/logs/enclave/rules/event.ts'
 import { decrypt, encrypt, sessionKeys } from '../../../src/logs/enclave/rules/session.ts'
-import { hasBrowser, launchBrowser } from '../../support/browser.ts'
+import { enclavePage, hasBrowser } from '../../support/browser.ts'
 import { copyOfDir } from '../../support/data-dirs.ts'
 import {
   alice,
@@ -18,7 +16,6 @@ import {
   stranger,
   tamperingNode,
   testHost,
-  testServer,
 } from '../../support/enclaves.ts'
 import { HOUR_MS } from '../../support/nodes.ts'
 
@@ -111,17 +108,7 @@ test.skipIf(!hasBrowser)(
   'in a browser, from another origin, the client posts, subscribes and proves',
   async () => {
     const { url } = await testHost()
-    const entry = fileURLToPath(new URL('../../../dist/exports/enclave.js', import.meta.url))
-    const { outputFiles } = await build({ entryPoints: [entry], bundle: true, write: false, format: 'esm' })
-    const site = await testServer((_, request) =>
-      request.url === '/enclave.js'
-        ? [200, { 'content-type': 'text/javascript' }, outputFiles[0].text]
-        : [200, { 'content-type': 'text/html' }, '<p>'],
-    )
-    const browser = await launchBrowser()
-    onTestFinished(() => browser.close())
-    const page = await browser.newPage()
-    await page.goto(site.url)
+    const page = await enclavePage()
     const script = `import('/enclave.js').then(async ({ connectEnclaves, createIdentity }) => {
     const chat = await (await connectEnclaves('${url}')).create(createIdentity(), ${JSON.stringify(EACH)})
     const next = chat.subscribe({ type: 'message' }).next()
