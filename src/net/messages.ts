@@ -1,4 +1,4 @@
-import * as z from 'zod'
+import * as z from 'zod/mini'
 import { type Bytes, fromHex, isStrictlyAscending, toHex } from '../core/bytes.ts'
 import { type CborItem, decodeCbor, encodeCbor } from '../core/cbor.ts'
 import { Refusal } from '../core/refusal.ts'
@@ -21,12 +21,17 @@ export const MAX_RESPONSE_BYTES = 2 * 1024 * 1024
 
 const BOUNDS = { maxDepth: 6, maxItems: 32_768 }
 
-const bytes = (least: number, most: number): z.ZodType<Bytes, Bytes> =>
+const bytes = (least: number, most: number): z.ZodMiniType<Bytes, Bytes> =>
   z.custom<Bytes>((value) => value instanceof Uint8Array && value.length >= least && value.length <= most)
+
+const whole = (least: number, most: number): z.ZodMiniInt => z.int().check(z.gte(least), z.lte(most))
+const text = (most: number): z.ZodMiniString<string> => z.string().check(z.maxLength(most))
+const list = <Item extends z.ZodMiniType>(item: Item, most: number, least = 0): z.ZodMiniArray<Item> =>
+  z.array(item).check(z.minLength(least), z.maxLength(most))
 
 const hash = bytes(32, 32)
 const delta = bytes(0, MAX_EVENT_BYTES)
-const epoch = z.int().min(0).max(MAX_EPOCH)
+const epoch = whole(0, MAX_EPOCH)
 /** Work can pass 2^64, so it travels as twelve big-endian bytes. */
 const work = z.codec(bytes(12, 12), z.bigint(), {
   decode: (value) => BigInt(`0x${toHex(value)}`),
@@ -35,71 +40,71 @@ const work = z.codec(bytes(12, 12), z.bigint(), {
 const timeMs = z.number()
 const mark = z.object({ transcript: hash, totalWork: work })
 const holding = z.object({
-  tip: mark.extend({ epoch, tie: hash }).nullable(),
+  tip: z.nullable(z.extend(mark, { epoch, tie: hash })),
   oldest: epoch,
-  certified: z.int().min(-1).max(MAX_EPOCH).optional(),
+  certified: z.optional(whole(-1, MAX_EPOCH)),
 })
 const epochBytes = z.object({
   checkpoint: bytes(0, MAX_CHECKPOINT_BYTES),
-  deltas: z.array(delta).max(MAX_INCLUDED),
+  deltas: list(delta, MAX_INCLUDED),
 })
-const notes = z.array(z.string().max(MAX_NOTE_LENGTH))
+const note = text(MAX_NOTE_LENGTH)
 
 // Unknown fields are dropped, so that a later version can add some.
 const SCHEMAS: {
-  [Name in ExchangeName]: { [Side in 'request' | 'response']: z.ZodType<Exchanges[Name][Side]> }
+  [Name in ExchangeName]: { [Side in 'request' | 'response']: z.ZodMiniType<Exchanges[Name][Side]> }
 } = {
   status: {
-    request: holding.extend({ wantsVotes: z.boolean().optional() }),
-    response: holding.extend({
+    request: z.extend(holding, { wantsVotes: z.optional(z.boolean()) }),
+    response: z.extend(holding, {
       nowMs: timeMs,
-      notes: notes.max(MAX_NOTES.certificates + MAX_NOTES.votes).optional(),
+      notes: z.optional(list(note, MAX_NOTES.certificates + MAX_NOTES.votes)),
     }),
   },
   marks: {
-    request: z.object({ epochs: z.array(epoch).max(MAX_MARKS) }),
-    response: z.object({ marks: z.array(mark.nullable()).max(MAX_MARKS) }),
+    request: z.object({ epochs: list(epoch, MAX_MARKS) }),
+    response: z.object({ marks: list(z.nullable(mark), MAX_MARKS) }),
   },
   epochs: {
     request: z.object({
       from: epoch,
-      count: z.int().min(1).max(MAX_RANGE_EPOCHS),
-      maxBytes: z.int().min(1).optional(),
+      count: whole(1, MAX_RANGE_EPOCHS),
+      maxBytes: z.optional(z.int().check(z.gte(1))),
     }),
-    response: z.object({ epochs: z.array(epochBytes).max(MAX_RANGE_EPOCHS) }),
+    response: z.object({ epochs: list(epochBytes, MAX_RANGE_EPOCHS) }),
   },
   deltas: {
-    request: z.object({ ids: z.array(hash).max(MAX_INCLUDED) }),
-    response: z.object({ deltas: z.array(delta).max(MAX_INCLUDED) }),
+    request: z.object({ ids: list(hash, MAX_INCLUDED) }),
+    response: z.object({ deltas: list(delta, MAX_INCLUDED) }),
   },
   pool: {
-    request: z.object({ parent: hash, have: z.array(hash).max(MAX_POOL_DELTAS) }),
-    response: z.object({ deltas: z.array(delta).max(MAX_POOL_DELTAS) }),
+    request: z.object({ parent: hash, have: list(hash, MAX_POOL_DELTAS) }),
+    response: z.object({ deltas: list(delta, MAX_POOL_DELTAS) }),
   },
   chunk: {
     request: z.object({ epoch, transcript: hash, after: hash }),
-    response: z.object({ chunk: bytes(0, MAX_RESPONSE_BYTES).nullable() }),
+    response: z.object({ chunk: z.nullable(bytes(0, MAX_RESPONSE_BYTES)) }),
   },
   proof: {
     request: z.object({
       epoch,
       transcript: hash,
-      keys: z.array(hash).min(1).max(MAX_PROOF_KEYS).refine(isStrictlyAscending),
+      keys: list(hash, MAX_PROOF_KEYS, 1).check(z.refine(isStrictlyAscending)),
     }),
-    response: z.object({ proof: bytes(0, MAX_RESPONSE_BYTES).nullable() }),
+    response: z.object({ proof: z.nullable(bytes(0, MAX_RESPONSE_BYTES)) }),
   },
-  original: { request: z.object({ hash }), response: z.object({ bytes: bytes(0, 128).nullable() }) },
+  original: { request: z.object({ hash }), response: z.object({ bytes: z.nullable(bytes(0, 128)) }) },
   branch: {
-    request: z.object({ epoch, transcript: hash, from: epoch, have: z.array(hash).max(MAX_MARKS) }),
+    request: z.object({ epoch, transcript: hash, from: epoch, have: list(hash, MAX_MARKS) }),
     response: z.object({
-      found: z.object({ epochs: z.array(epochBytes).min(1).max(MAX_RANGE_EPOCHS), parent: hash }).nullable(),
+      found: z.nullable(z.object({ epochs: list(epochBytes, MAX_RANGE_EPOCHS, 1), parent: hash })),
     }),
   },
-  certificates: { request: z.object({ epoch }), response: z.object({ notes: notes.max(2) }) },
+  certificates: { request: z.object({ epoch }), response: z.object({ notes: list(note, 2) }) },
   submit: {
     request: z.object({ delta }),
     response: z.object({
-      refusal: z.object({ code: z.string().max(64), message: z.string().max(512) }).nullable(),
+      refusal: z.nullable(z.object({ code: text(64), message: text(512) })),
     }),
   },
 }
@@ -111,14 +116,14 @@ const malformed = (problem: string): Refusal =>
 
 const read = (message: Bytes): CborItem => decodeCbor(message, malformed, BOUNDS)
 
-function parse<T>(schema: z.ZodType<T>, value: unknown): T {
+function parse<T>(schema: z.ZodMiniType<T>, value: unknown): T {
   const result = schema.safeParse(value)
   if (result.success) return result.data
   throw malformed(`it has a bad ${result.error.issues[0]?.path.join('.') || 'shape'}`)
 }
 
-const write = (schema: z.ZodType, value: unknown): Record<string, CborItem> =>
-  schema.encode(value) as Record<string, CborItem>
+const write = (schema: z.ZodMiniType, value: unknown): Record<string, CborItem> =>
+  z.encode(schema, value) as Record<string, CborItem>
 
 export function encodeRequest(request: Request): Bytes {
   return encodeCbor({ type: request.type, ...write(SCHEMAS[request.type].request, request) })

@@ -1,11 +1,11 @@
 // The network file's format.
 
-import * as z from 'zod'
+import * as z from 'zod/mini'
 import { fromHex } from '../core/bytes.ts'
 import { isUsableKey } from '../core/crypto/noble.ts'
 import { MAX_EPOCH } from '../protocol/constants.ts'
 import { MAX_NOTARIES } from '../protocol/notaries/set.ts'
-import { hex32, instant, listOf, mustBe, parsed, whole } from '../runtime/value-schemas.ts'
+import { hex32, instant, listOf, mustBe, parsed, type Schema, whole } from '../runtime/value-schemas.ts'
 import type { YamlText } from '../runtime/yaml-text.ts'
 import { parseAddress } from './address.ts'
 import type { NetworkConfig } from './network-config.ts'
@@ -13,37 +13,43 @@ import type { NetworkConfig } from './network-config.ts'
 /** Only a file that names notaries has version 2. An older node then refuses it, and does not run the network as open. */
 const VERSIONS = { open: 1, notarised: 2 }
 
-export const networkName: z.ZodType<string> = parsed((text) => {
+export const networkName: Schema<string> = parsed((text) => {
   if (/^[a-z0-9][\w.-]{0,63}$/i.test(text)) return text
   throw mustBe('up to 64 letters, digits, dots, dashes and underscores', text)
 })
 
-export const epochLength: z.ZodType<number> = whole(10, 7 * 86_400_000)
+export const epochLength: Schema<number> = whole(10, 7 * 86_400_000)
 
-export const address: z.ZodType<string> = parsed((text) => parseAddress(text).toString())
+export const address: Schema<string> = parsed((text) => parseAddress(text).toString())
 
-const notaryKey = hex32.refine((key) => isUsableKey(fromHex(key)), {
-  error: ({ input }) => `has ${input}, which is no Ed25519 public key; "joindag key --key FILE" prints one`,
-})
+const notaryKey = hex32.check(
+  z.refine((key) => isUsableKey(fromHex(key)), {
+    error: ({ input }) => `has ${input}, which is no Ed25519 public key; "joindag key --key FILE" prints one`,
+  }),
+)
 
-export const notaryKeys: z.ZodType<string[]> = listOf(notaryKey)
-  .refine(({ length }) => length >= 1 && length <= MAX_NOTARIES, `must have 1 to ${MAX_NOTARIES} keys`)
-  .refine((keys) => new Set(keys).size === keys.length, 'must not name a key twice')
+export const notaryKeys: Schema<string[]> = listOf(notaryKey).check(
+  z.refine(({ length }) => length >= 1 && length <= MAX_NOTARIES, `must have 1 to ${MAX_NOTARIES} keys`),
+  z.refine((keys) => new Set(keys).size === keys.length, 'must not name a key twice'),
+)
 
-const VERSION = parsed((text) => {
-  if (Object.values(VERSIONS).map(String).includes(text)) return Number(text)
-  throw mustBe('1 or 2 for this joindag (upgrade it to read a later one)', text)
-}).default(VERSIONS.open)
+const VERSION = z._default(
+  parsed((text) => {
+    if (Object.values(VERSIONS).map(String).includes(text)) return Number(text)
+    throw mustBe('1 or 2 for this joindag (upgrade it to read a later one)', text)
+  }),
+  VERSIONS.open,
+)
 
 const FILE = z.strictObject({
   version: VERSION,
   name: networkName,
   epochMs: epochLength,
-  epoch: whole(0, MAX_EPOCH).default(0),
+  epoch: z._default(whole(0, MAX_EPOCH), 0),
   opensAt: instant,
-  bootstrap: listOf(address).default([]),
-  notaries: notaryKeys.optional(),
-  notariesFrom: whole(0, MAX_EPOCH).optional(),
+  bootstrap: z._default(listOf(address), []),
+  notaries: z.optional(notaryKeys),
+  notariesFrom: z.optional(whole(0, MAX_EPOCH)),
 })
 
 export function parseNetwork(file: YamlText): NetworkConfig {

@@ -104,6 +104,7 @@ export async function startDevnet(
         sync: 'full' as const,
         listen: ['/ip4/127.0.0.1/tcp/0', '/ip4/127.0.0.1/tcp/0/ws'],
         peers: nodes.map((node) => node.peer.network.addresses[0]!),
+        apiOrigins: ['*'],
         registry: i === 0,
         attest: i === 0,
       }

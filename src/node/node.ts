@@ -150,6 +150,7 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       nodeSeed,
       peerSeed,
       limits,
+      proxies: new Proxies(settings.trustedProxies, log),
       isSolo: !known,
       onFault,
     })
@@ -164,7 +165,6 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       dataDir,
       running,
       secret,
-      proxies: new Proxies(settings.trustedProxies, log),
       keep: (db: Database) => stores.keep(db),
       now: () => peer.engine.clock.timeAt(steadyMs()),
       onStop: started.push.bind(started),

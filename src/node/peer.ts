@@ -17,28 +17,22 @@ import { loadNotary, loadPast, loadWrites, savePast } from '../store/local-recor
 import { restoredMark, unmarkRestored } from '../store/restored.ts'
 import type { ThreadPool } from '../threads/thread-pool.ts'
 import { callHandlers } from './calls.ts'
-import type { ConnectionLimits } from './file-handles.ts'
-import type { Logger } from './log.ts'
 import { Metrics } from './metrics.ts'
 import { PeerBook } from './peer-book.ts'
 import { logNotices } from './report.ts'
 import { SERVICES } from './services.ts'
-import type { Settings } from './settings.ts'
-import { lanDiscovery, transportsOf } from './transports.ts'
+import { lanDiscovery, type TransportsSetup, transportsOf } from './transports.ts'
 
 const MAX_WRITERS = 8
 /** A smaller change in the engine's doubts is not worth a write. */
 const NEWS_MS = 100
 
-export interface PeerSetup {
-  settings: Settings
+export interface PeerSetup extends TransportsSetup {
   config: NetworkConfig
   store: ChainStore
   threads: ThreadPool
-  log: Logger
   nodeSeed: Bytes
   peerSeed: Bytes
-  limits: ConnectionLimits
   /** It has no network file but its own. */
   isSolo: boolean
   /** The peer cannot go on: its disk failed, or it has a bug. */
@@ -85,7 +79,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
   const network: Network = await Network.create(
     {
       ...settings,
-      transports: transportsOf(settings, setup.limits, log),
+      transports: transportsOf(setup),
       lanDiscovery: settings.mdns ? await lanDiscovery(config.name) : undefined,
       name: config.name,
       hasNotaries: config.notaries !== undefined,

@@ -90,7 +90,7 @@ export const SETTINGS = {
   anchor: setting(
     '--anchor <anchor>',
     'follow only chains through this trusted anchor',
-    parsed(parseAnchor).nullable(),
+    z.nullable(parsed(parseAnchor)),
     null,
   ),
   sync: setting(
@@ -151,7 +151,7 @@ export function variableOf(name: string): string {
 
 async function readConfigFile(path: string): Promise<Partial<Settings>> {
   const schema = z.strictObject(
-    Object.fromEntries(entries.map(([name, { schema }]) => [name, schema.optional()])),
+    Object.fromEntries(entries.map(([name, { schema }]) => [name, z.optional(schema)])),
   )
   const file: Record<string, unknown> = await readYamlFile(path, schema)
   for (const [name, { isPath }] of entries) {

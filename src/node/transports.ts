@@ -1,5 +1,5 @@
 import { Refusal } from '../core/refusal.ts'
-import { Proxies } from '../http/proxies.ts'
+import type { Proxies } from '../http/proxies.ts'
 import { isSecureWebSocket } from '../net/address.ts'
 import type { Transports } from '../net/host.ts'
 import { mdnsService } from '../net/names.ts'
@@ -10,7 +10,14 @@ import type { ConnectionLimits } from './file-handles.ts'
 import type { Logger } from './log.ts'
 import type { Settings } from './settings.ts'
 
-export function transportsOf(settings: Settings, limits: ConnectionLimits, log: Logger): Transports {
+export interface TransportsSetup {
+  settings: Settings
+  limits: ConnectionLimits
+  proxies: Proxies
+  log: Logger
+}
+
+export function transportsOf({ settings, limits, proxies, log }: TransportsSetup): Transports {
   const { listen, tlsCert, tlsKey } = settings
   const secure = listen.find(isSecureWebSocket)
   if (secure && !tlsCert)
@@ -19,7 +26,6 @@ export function transportsOf(settings: Settings, limits: ConnectionLimits, log: 
       `--listen ${secure} needs --tls-cert and --tls-key; behind a proxy, end it in /ws`,
     )
   if (tlsCert && !secure) throw new Refusal('USAGE', '--tls-cert needs a --listen address that ends in /wss')
-  const proxies = new Proxies(settings.trustedProxies)
   return socketsWith({
     maxSockets: limits.peerSockets,
     certificate: tlsCert ? new Certificate(tlsCert, tlsKey!, (message) => log.warn(message)) : null,

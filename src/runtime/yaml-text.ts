@@ -1,5 +1,5 @@
 import { type Document, isMap, isNode, isScalar, LineCounter, parse, parseDocument } from 'yaml'
-import type * as z from 'zod'
+import * as z from 'zod/mini'
 import { messageOf, Refusal } from '../core/refusal.ts'
 import { suggest } from './suggest.ts'
 import { unfenced } from './unfenced.ts'
@@ -8,15 +8,15 @@ export const MAX_YAML_LENGTH = 256 * 1024
 const NOT_A_MAP = 'must be a list of "key: value" lines'
 
 /** The keys that a schema allows at a path, for suggestions. */
-function keysAt(schema: z.ZodType, path: readonly PropertyKey[]): string[] {
+function keysAt(schema: z.core.$ZodType, path: readonly PropertyKey[]): string[] {
   type Def = {
-    shape?: Record<PropertyKey, z.ZodType>
-    element?: z.ZodType
-    items?: z.ZodType[]
-    innerType?: z.ZodType
-    in?: z.ZodType
+    shape?: Record<PropertyKey, z.core.$ZodType>
+    element?: z.core.$ZodType
+    items?: z.core.$ZodType[]
+    innerType?: z.core.$ZodType
+    in?: z.core.$ZodType
   }
-  const { shape, element, items, innerType, in: input } = schema.def as Def
+  const { shape, element, items, innerType, in: input } = schema._zod.def as Def
   const wrapped = innerType ?? input
   if (wrapped) return keysAt(wrapped, path)
   if (path.length === 0) return Object.keys(shape ?? {})
@@ -71,14 +71,14 @@ export class YamlText {
     }
   }
 
-  parse<T>(schema: z.ZodType<T>): T {
+  parse<T>(schema: z.core.$ZodType<T>): T {
     let value: unknown
     try {
       value = withoutBlanks(this.#document.toJS() ?? {})
     } catch (error) {
       throw this.#refuse(undefined, messageOf(error)) // An alias that is missing, or that expands without end.
     }
-    const result = schema.safeParse(value)
+    const result = z.safeParse(schema, value)
     if (result.success) return result.data
 
     // A mistyped key also shows as a missing one, and the first is the better clue.

@@ -6,7 +6,7 @@ export interface Setting<T> {
   /** The flag, with its placeholder. Without one it is a switch, which `--no-` turns off. */
   flag: string
   help: string
-  schema: z.ZodType<T>
+  schema: z.core.$ZodType<T>
   fallback: T
   /** The flag may be repeated. */
   isList?: boolean
@@ -21,7 +21,7 @@ export interface Setting<T> {
 export function setting<T>(
   flag: string,
   help: string,
-  schema: z.ZodType<T>,
+  schema: z.core.$ZodType<T>,
   fallback: T,
   more: Partial<Setting<T>> = {},
 ): Setting<T> {
@@ -42,7 +42,7 @@ export const textSetting = (
 export const listSetting = <T>(
   flag: string,
   help: string,
-  item: z.ZodType<T>,
+  item: z.core.$ZodType<T>,
   more: Partial<Setting<T[]>> = {},
 ): Setting<T[]> => setting(flag, help, listOf(item), [], { isList: true, ...more })
 

@@ -62,7 +62,10 @@ export async function readScenario(path: string, overrides: Overrides = {}): Pro
       throw error instanceof Refusal ? file.refuseAt(['adversaries', i, 'kind'], error.message) : error
     })
     adversary.notary ||= isNotary
-    const options = Object.entries(defaults).map(([name, value]) => [name, decimal(0, 1e6).default(value)])
+    const options = Object.entries(defaults).map(([name, value]) => [
+      name,
+      z._default(decimal(0, 1e6), value),
+    ])
     schemas.push(z.object({ options: z.strictObject(Object.fromEntries(options)).prefault({}) }) as never)
   }
   checkNotaries(file, scenario)

@@ -28,14 +28,14 @@ function range(least: number, most: number): z.ZodType<Range> {
     })
 }
 
-const list = <T>(item: z.ZodType<T>): z.ZodType<T[]> =>
+const list = <T>(item: z.core.$ZodType<T>): z.ZodType<T[]> =>
   z
     .array(item, 'must be a list, each item starting with "- "')
     .max(256, 'must have at most 256 items')
     .default([])
 
 /** In epochs from the start. With no `to`, it lasts as long as the run. */
-const SPAN = { from: decimal(0, MAX_EPOCHS).default(0), to: decimal(0, MAX_EPOCHS).default(Infinity) }
+const SPAN = { from: z._default(decimal(0, MAX_EPOCHS), 0), to: z._default(decimal(0, MAX_EPOCHS), Infinity) }
 const HASH_RATE = [1, 1e12] as const
 
 const OUTAGES = z
@@ -44,51 +44,51 @@ const OUTAGES = z
 
 const WORKLOAD = z.strictObject({
   ...SPAN,
-  category: oneOf('data', 'rank', 'gov').default('data'),
-  shape: oneOf('steady', 'rising', 'bursty').default('steady'),
+  category: z._default(oneOf('data', 'rank', 'gov'), 'data'),
+  shape: z._default(oneOf('steady', 'rising', 'bursty'), 'steady'),
   perEpoch: decimal(0, 10_000),
-  burstEpochs: decimal(0.01, MAX_EPOCHS).default(2),
-  restEpochs: decimal(0, MAX_EPOCHS).default(8),
-  writers: whole(1, MAX_PEERS, 'all').default(Infinity),
-  ops: whole(1, MAX_OPS).default(1),
-  keys: whole(MAX_OPS).default(100_000),
-  surplus: whole(0, SURPLUS_CAP).default(DEFAULT_SURPLUS),
-  maxWork: whole(1).default(DEFAULT_MAX_WORK),
+  burstEpochs: z._default(decimal(0.01, MAX_EPOCHS), 2),
+  restEpochs: z._default(decimal(0, MAX_EPOCHS), 8),
+  writers: z._default(whole(1, MAX_PEERS, 'all'), Infinity),
+  ops: z._default(whole(1, MAX_OPS), 1),
+  keys: z._default(whole(MAX_OPS), 100_000),
+  surplus: z._default(whole(0, SURPLUS_CAP), DEFAULT_SURPLUS),
+  maxWork: z._default(whole(1), DEFAULT_MAX_WORK),
 })
 
 const ADVERSARY = z.strictObject({
   ...SPAN,
   kind: someText,
-  count: whole(0, 1000).default(1),
-  hashRate: decimal(...HASH_RATE).default(2_500_000),
-  notary: yesOrNo.default(false),
+  count: z._default(whole(0, 1000), 1),
+  hashRate: z._default(decimal(...HASH_RATE), 2_500_000),
+  notary: z._default(yesOrNo, false),
   options: z.custom<Record<string, number>>().default({}),
 })
 
 export const SCENARIO = z.strictObject({
-  name: someText.optional(),
-  seed: whole(0).default(1),
+  name: z.optional(someText),
+  seed: z._default(whole(0), 1),
   epochs: whole(1, MAX_EPOCHS),
-  epochMs: epochLength.default(2000),
+  epochMs: z._default(epochLength, 2000),
   peers: whole(1, MAX_PEERS),
-  builders: whole(1, MAX_PEERS).default(1),
-  notaries: whole(0, MAX_NOTARIES).default(0),
-  notariesFrom: whole(0, MAX_EPOCHS).default(0),
+  builders: z._default(whole(1, MAX_PEERS), 1),
+  notaries: z._default(whole(0, MAX_NOTARIES), 0),
+  notariesFrom: z._default(whole(0, MAX_EPOCHS), 0),
   handovers: list(whole(0, MAX_EPOCHS)),
-  lightClients: whole(0, MAX_LIGHT_CLIENTS).default(0),
-  reorgWindow: SETTINGS.reorgWindow.schema.default(SETTINGS.reorgWindow.fallback),
-  finalityMs: SETTINGS.finalityMs.schema.default(SETTINGS.finalityMs.fallback),
-  topology: oneOf('random', 'ring', 'line', 'star', 'full').default('random'),
-  degree: whole(2, 100).default(8),
+  lightClients: z._default(whole(0, MAX_LIGHT_CLIENTS), 0),
+  reorgWindow: z._default(SETTINGS.reorgWindow.schema, SETTINGS.reorgWindow.fallback),
+  finalityMs: z._default(SETTINGS.finalityMs.schema, SETTINGS.finalityMs.fallback),
+  topology: z._default(oneOf('random', 'ring', 'line', 'star', 'full'), 'random'),
+  degree: z._default(whole(2, 100), 8),
   latencyMs: range(0, 60_000).default([10, 80]),
   uplinkMbps: range(0.01, 1e6).default([100, 100]),
-  loss: decimal(0, 1).default(0),
-  clockSkewMs: decimal(0, 3_600_000).default(0),
+  loss: z._default(decimal(0, 1), 0),
+  clockSkewMs: z._default(decimal(0, 3_600_000), 0),
   hashRate: range(...HASH_RATE).default([2_500_000, 2_500_000]),
-  cpuSpeed: decimal(0.001, 1000).default(1),
+  cpuSpeed: z._default(decimal(0.001, 1000), 1),
   churn: OUTAGES,
   crashes: OUTAGES,
-  partitions: list(z.strictObject({ ...SPAN, share: decimal(0, 1).default(0.5) })),
+  partitions: list(z.strictObject({ ...SPAN, share: z._default(decimal(0, 1), 0.5) })),
   clockSteps: list(
     z.strictObject({
       ...SPAN,
@@ -98,8 +98,8 @@ export const SCENARIO = z.strictObject({
   ),
   workloads: list(WORKLOAD),
   adversaries: list(ADVERSARY),
-  operator: yesOrNo.default(false),
-  randomFaults: yesOrNo.default(false),
+  operator: z._default(yesOrNo, false),
+  randomFaults: z._default(yesOrNo, false),
 })
 
 export type Scenario = z.output<typeof SCENARIO> & { name: string }

@@ -1,13 +1,12 @@
 import { once } from 'node:events'
 import { type Command, Option } from 'commander'
-import type { ZodType } from 'zod'
 import { Refusal } from '../../core/refusal.ts'
 import { Mesh } from '../../logs/evidence/mesh.ts'
 import type { DeviceInfo } from '../../logs/evidence/pairing.ts'
 import { SANITIZE_RULES } from '../../logs/evidence/rules/sanitize.ts'
 import type { Synced } from '../../logs/evidence/sync/session.ts'
 import { address } from '../../net/network-text.ts'
-import { listOf, oneOf, parseGiven, parseTime, someText } from '../../runtime/value-schemas.ts'
+import { listOf, oneOf, parseGiven, parseTime, type Schema, someText } from '../../runtime/value-schemas.ts'
 import { interrupted } from '../interrupt.ts'
 import { parsedOption, repeatedOption } from '../options.ts'
 import { count, jsonLine, note, print, report, table } from '../output.ts'
@@ -57,7 +56,7 @@ async function pair(node: string | undefined, options: PairOptions): Promise<voi
       `This device is in the mesh of ${user}. Now sync it.`,
     ])
   }
-  const list = <T>(flag: string, item: ZodType<T>, text?: string): T[] | undefined =>
+  const list = <T>(flag: string, item: Schema<T>, text?: string): T[] | undefined =>
     text === undefined ? undefined : parseGiven(flag, listOf(item), text)
   const { from, until } = options
   const invitation = await mesh.invite(node!, {

@@ -1,3 +1,4 @@
+import * as z from 'zod'
 import { fromHex, toHex } from '../../core/bytes.ts'
 import { hex32, mustBe, parsed, whole, yesOrNo } from '../../runtime/value-schemas.ts'
 import { endpoint, listSetting, MOST, type SettingsOf, setting } from '../../service/setting.ts'
@@ -24,7 +25,7 @@ export const ENCLAVE_SETTINGS = {
   enclaveApi: setting(
     '--enclave-api <host:port>',
     "host enclaves, and serve ENC's API here",
-    endpoint.nullable(),
+    z.nullable(endpoint),
     null,
   ),
   enclaveFollows: listSetting(
@@ -37,7 +38,7 @@ export const ENCLAVE_SETTINGS = {
   registerAt: setting(
     '--register-at <address>',
     'a Registry in which to list this node',
-    nodeAddress.nullable(),
+    z.nullable(nodeAddress),
     null,
     ON_API,
   ),

@@ -13,8 +13,8 @@ const BASE = '/v1/transparency'
 
 /** A query's `+` arrives as a space. */
 const Moment = parsed((text) => parseMoment(text.replace(/(T[\d:.]+) (\d\d:?\d\d)$/i, '$1+$2')))
-const blankAsNone = <T>(schema: z.ZodType<T>): z.ZodType<T | undefined> =>
-  z.preprocess((value) => value || undefined, schema.optional()).optional()
+const blankAsNone = <T>(schema: z.core.$ZodType<T>): z.ZodType<T | undefined> =>
+  z.preprocess((value) => value || undefined, z.optional(schema)).optional()
 const Limit = UintText.refine((n) => n >= 1 && n <= MAX_PAGE, `must be from 1 to ${MAX_PAGE}`)
 
 const STATUS_OF: Record<string, number> = { LOG_BUSY: 429, LOG_RESTORED: 503 }
