@@ -5,7 +5,7 @@ import { defineConfig } from 'vitest/config'
 const DIST = fileURLToPath(new URL('dist/', import.meta.url))
 
 /** Real nodes on real clocks. They run first and by themselves, since tests that fill a core would starve them. */
-const LIVE = 'test/network/**/*.test.ts'
+const LIVE = 'test/{network,lab}/**/*.test.ts'
 
 /** The other slow ones: networks and devnets in real time, a browser, and the manual's commands. */
 const SLOW = [

@@ -22,8 +22,9 @@ export async function networkFile(epoch, epochMs, opensAtMs = Date.now()) {
 }
 
 /** `joindag run`, once it has started. */
-export async function runNode(dataDir, args) {
-  const child = spawn(process.execPath, [MAIN, 'run', '--data-dir', dataDir, '--api', '0', ...args], {
+export async function runNode(dataDir, args, { through = [] } = {}) {
+  const [program, ...rest] = [...through, process.execPath, MAIN, 'run', '--data-dir', dataDir, '--api', '0']
+  const child = spawn(program, [...rest, ...args], {
     stdio: ['ignore', 'ignore', 'pipe'],
   })
   const kill = () => child.kill()
@@ -37,5 +38,5 @@ export async function runNode(dataDir, args) {
   await until(() => started() || child.exitCode !== null)
   if (!started()) throw new Error(log)
   const { api, addresses, enclaveApi } = JSON.parse(started())
-  return { api: new NodeApi(api), address: addresses[0], enclaveApi, stop: () => kill() && exited }
+  return { url: api, api: new NodeApi(api), address: addresses[0], enclaveApi, stop: () => kill() && exited }
 }

@@ -17,6 +17,7 @@ const SUITES = [
   'network',
   'start',
   'light-start',
+  'slow-link',
   'enclave',
   'attest',
   'evidence',

@@ -8,8 +8,8 @@ import { Line } from './line.ts'
 const SILENCE = { periodMs: 5000, most: 4 }
 /** A connection that is in doubt gets this long for any byte, and three of its round trips. */
 const DOUBT_MS = { replaced: 300, moved: 2000 }
-/** Two peers may dial each other at once. */
-const MAX_PER_PEER = 2
+/** Two peers may dial each other at once, and each call the other again for AutoNAT. */
+const MAX_PER_PEER = 4
 
 function openTo(host: Libp2p, peer: PeerId | string): Connection[] {
   const id = typeof peer === 'string' ? host.getPeers().find((each) => each.toString() === peer) : peer

@@ -12,6 +12,8 @@ const DIAL_REQUEST = '/libp2p/autonat/2/dial-request'
 /** Calls that we make for others, all together. */
 const CALLS = { burst: 32, perSecond: 1 }
 const ANSWER_MS = 30_000
+/** A port that was closed may have been forwarded since. */
+const RETRY_MS = 300_000
 
 export function autoNatService(components: AutoNATv2Components): unknown {
   const { connectionManager, addressManager } = components
@@ -22,8 +24,14 @@ export function autoNatService(components: AutoNATv2Components): unknown {
     calls.waitMs(steadyMs()) === 0 &&
     (await connectionManager.isDialable(address)) &&
     calls.spend(1, steadyMs())
-  const getAddressesWithMetadata = (): unknown =>
-    addressManager.getAddressesWithMetadata().filter(({ multiaddr }) => isPublicTcp(multiaddr))
+  let retryMs = steadyMs() + RETRY_MS
+  function getAddressesWithMetadata(): unknown {
+    if (steadyMs() < retryMs)
+      return addressManager.getAddressesWithMetadata().filter(({ multiaddr }) => isPublicTcp(multiaddr))
+    // AutoNAT asks each part of the internet about an address only once, until that address has been away.
+    retryMs = steadyMs() + RETRY_MS
+    return []
+  }
   return autoNATv2({ timeout: ANSWER_MS })(
     withParts(components, {
       ...NO_WALK,

@@ -183,7 +183,8 @@ export class Reach {
     }
     // libp2p hides a public address until it is confirmed. It is given out at once, and as expired, so that AutoNAT still tries it.
     for (const { multiaddr: address, type, verified } of addressManager.getAddressesWithMetadata())
-      if (type === 'transport' && !verified) addressManager.confirmObservedAddr(address, { type, ttl: -1 })
+      if (!verified && (type === 'transport' || (type === 'ip-mapping' && this.#isCalled)))
+        addressManager.confirmObservedAddr(address, { type, ttl: -1 })
 
     const given = String(this.addresses)
     const isNews = this.#known !== undefined && this.#known.given !== given

@@ -10,6 +10,7 @@ import type { Connection, ConnectionGater, Libp2p, PeerId, Stream } from '@libp2
 import { steadyMs } from '../../runtime/steady-clock.ts'
 import { TokenBucket } from '../../runtime/token-bucket.ts'
 import { scopeOf } from '../address.ts'
+import { isPunched } from './punch.ts'
 
 const MIB = 2 ** 20
 /** Peers that can be called through us. A place is renewed within its hour. */
@@ -45,6 +46,7 @@ export function relayGater(host: () => Libp2p, isFullPeer: (peer: string) => boo
   const hasCalled = (peer: PeerId): boolean =>
     host()
       .getConnections(peer)
+      .filter((connection) => connection.direct && !isPunched(connection))
       .some(({ direction, remoteAddr }) => direction === 'inbound' && scopeOf(remoteAddr) === 'public')
   return {
     denyInboundRelayReservation: (peer) => !isFullPeer(peer.toString()) || !hasCalled(peer),
