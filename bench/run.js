@@ -17,6 +17,7 @@ const SUITES = [
   'network',
   'start',
   'light-start',
+  'browser',
   'slow-link',
   'enclave',
   'attest',

@@ -6,12 +6,20 @@ network: network.yaml
 # Peers
 listen:
   - /ip4/0.0.0.0/tcp/7701
-# Behind NAT or a proxy, the addresses at which others can reach this node.
+# The certificate chain and key for a listen address that ends in /wss.
+# tlsCert:
+# tlsKey:
+# Addresses to give peers in place of those that the node finds for itself.
 # announce: []
 # Peers to stay connected to, beside the network file's bootstrap peers.
 # peers: []
 # discovery: true
+# mdns: false
+# Whether to be reached through relays and punched holes when behind NAT, and whether to relay for others.
+# nat: true
+# relay: true
 # maxPeers: 50
+# maxLightClients: 200
 
 # builder: false
 # Build and certify with node.key, which the network's notaries must include.

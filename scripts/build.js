@@ -26,13 +26,13 @@ buildSync({
   format: 'esm',
   target: 'es2023',
 })
-// The static page's copy of the library, for those who have no bundler.
+// The example page's copy of the library. It is no module, since a page that is opened as a file may load none.
 buildSync({
   stdin: { contents: "export * from 'joindag'\nexport * from 'joindag/light'", resolveDir: '.' },
   outfile: 'examples/web/joindag.js',
   bundle: true,
   minify: true,
-  format: 'esm',
+  globalName: 'joindag',
   target: 'es2023',
 })
 chmodSync('dist/cli/main.js', 0o755)

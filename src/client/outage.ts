@@ -8,6 +8,9 @@ const RETRY_MS = { first: 100, most: 5000 }
 const OUTAGES = [
   'NODE_UNREACHABLE',
   'NOT_A_NODE',
+  'NO_PEER',
+  'NO_PROOF',
+  'STALE_HEAD',
   'NO_STREAM',
   'STALE_ANSWER',
   'RATE_LIMITED',

@@ -7,6 +7,8 @@ import type { Line } from './line.ts'
 const MAX_SILENCE_MS = 20_000
 /** Nor does any wait last longer than this beyond its first allowance. */
 const MAX_EXTRA_MS = 600_000
+/** A line that clears within this time had no backlog to blame. */
+const PROMPT_MS = 250
 
 /** Ends a wait that gets nowhere. A wait is not late while its bytes keep coming, or are queued behind others on its line. */
 export class Deadline extends AbortController {
@@ -51,11 +53,13 @@ export class Deadline extends AbortController {
 
   async #check(): Promise<void> {
     if (steadyMs() >= this.#atMs && this.#atMs < this.#lastMs) {
-      const before = { own: this.#bytes, all: this.#line.receivedBytes }
+      const before = { bytes: this.#bytes, atMs: steadyMs() }
       const limit = setTimeout(() => this.end(), this.#lastMs - steadyMs())
       await this.#line.backlog(this.signal)
       clearTimeout(limit)
-      if (this.#bytes > before.own) this.allow(this.#line.receivedBytes - before.all)
+      const queuedMs = steadyMs() - before.atMs - PROMPT_MS
+      if (this.#bytes > before.bytes && queuedMs > 0)
+        this.#atMs = Math.min(this.#atMs + queuedMs, this.#lastMs)
     }
     if (this.signal.aborted) return
     if (steadyMs() >= this.#atMs) this.end()

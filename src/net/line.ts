@@ -1,6 +1,5 @@
 import type { Connection, MultiaddrConnection, Stream } from '@libp2p/interface'
 import type { Bytes } from '../core/bytes.ts'
-import { LEAST_BYTES_PER_MS } from '../protocol/exchanges.ts'
 import { sleep } from '../runtime/sleep.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 
@@ -12,8 +11,8 @@ const BATCH_MS = 200
 /** After this long with no bulk, the line's speed is found anew. */
 const IDLE_MS = 10_000
 const LOOK_MS = 100
-/** A line that delivers next to nothing for this long has no backlog to wait for. */
-const QUIET_MS = 2000
+/** A line that delivers next to nothing for this long has no backlog to wait for. On a full link, TCP can rest for seconds. */
+const QUIET = { ms: 8000, bytes: 4096 }
 
 /** Private fields of a connection. So package.json pins libp2p's version, and the tests of slow links hold them. */
 export interface Innards {
@@ -92,8 +91,8 @@ export class Line {
     while (this.#pongs < wanted && this.#isOpen && !signal.aborted) {
       void this.ping()
       await sleep(LOOK_MS)
-      if (steadyMs() < mark.atMs + QUIET_MS) continue
-      if (this.receivedBytes - mark.bytes < QUIET_MS * LEAST_BYTES_PER_MS) return
+      if (steadyMs() < mark.atMs + QUIET.ms) continue
+      if (this.receivedBytes - mark.bytes < QUIET.bytes) return
       mark = { atMs: steadyMs(), bytes: this.receivedBytes }
     }
   }

@@ -5,7 +5,7 @@ import { Deadline } from './deadline.ts'
 import type { Gate } from './gate.ts'
 import { Line } from './line.ts'
 import { bestTo } from './liveness.ts'
-import { requestProtocol } from './names.ts'
+import { requestProtocol, topicName } from './names.ts'
 import { type PeerKind, Places } from './places.ts'
 
 /** Gossipsub forgets a peer whose stream fails, though the connection stays. This often, such a one is redialled. */
@@ -32,6 +32,7 @@ export class Roster {
   /** Connected peers of this network, and whether each was out of gossip at the last check. */
   readonly #members = new Map<string, { wasMute: boolean }>()
   readonly #asking = new WeakMap<Connection, Promise<void>>()
+  readonly #gossiping = new WeakSet<Connection>()
   readonly #timers: ReturnType<typeof setInterval>[] = []
 
   constructor(host: Libp2p<{ pubsub: GossipSub; identify: Identify }>, gate: Gate, options: RosterOptions) {
@@ -41,8 +42,12 @@ export class Roster {
     this.places = new Places(options.most)
     host.addEventListener('connection:open', ({ detail }) => this.#identify(detail))
     host.addEventListener('peer:identify', ({ detail }) => this.#identified(detail))
-    // Gossip may have been on the connection that closed. Gossipsub opens its stream again when a peer is identified.
-    host.addEventListener('connection:close', ({ detail }) => this.#identify(bestTo(host, detail.remotePeer)))
+    host.addEventListener('connection:close', ({ detail }) => this.#closed(detail))
+    for (const protocol of host.services.pubsub.protocols)
+      host.use(protocol, (stream, connection, next) => {
+        this.#gossiping.add(connection)
+        next(stream, connection)
+      })
     host.addEventListener('peer:disconnect', ({ detail }) => {
       this.#members.delete(detail.toString())
       this.places.free(detail.toString())
@@ -62,6 +67,21 @@ export class Roster {
 
   stop(): void {
     this.#timers.forEach(clearInterval)
+  }
+
+  /**
+   * Gossipsub knows peers and not connections. When it loses one stream it forgets the peer's topics, which come only
+   * at a stream's start. So gossip begins anew on the connection that is left, as it does once a peer is identified.
+   */
+  #closed(connection: Connection): void {
+    const { remotePeer } = connection
+    const left = bestTo(this.#host, remotePeer)
+    if (!left || !this.#gossiping.has(connection)) return
+    const { protocols } = this.#host.services.pubsub
+    const streams = this.#host.getConnections(remotePeer).flatMap((each) => each.streams)
+    for (const stream of streams)
+      if (protocols.includes(stream.protocol)) stream.abort(new Error('gossip begins anew'))
+    this.#identify(left)
   }
 
   /** One at a time on a connection, which is all that the protocol allows. */
@@ -113,7 +133,9 @@ export class Roster {
   }
 
   #dropMutePeers(): void {
-    const heard = new Set(this.#host.services.pubsub.getPeers().map(String))
+    const heard = new Set(
+      this.#host.services.pubsub.getSubscribers(topicName(this.#options.network, 'checkpoint')).map(String),
+    )
     for (const [peer, member] of this.#members) {
       if (member.wasMute && !heard.has(peer)) this.#gate.hangUp(peer, 'its gossip stream has failed')
       member.wasMute = !heard.has(peer)

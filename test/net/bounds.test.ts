@@ -3,7 +3,9 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { Key } from 'interface-datastore'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { Gate } from '../../src/net/gate.ts'
+import { Line } from '../../src/net/line.ts'
 import { PeerDatastore } from '../../src/net/peer-datastore.ts'
+import { until } from '../support/scratch.ts'
 import { testPeer } from '../support/test-peer.ts'
 
 // These addresses are only judged. None is dialled.
@@ -21,8 +23,28 @@ test('a node dials a rumoured address only if it is of the kind that its own pee
   expect(allowed([])).toEqual([])
   expect(allowed([multiaddr('/ip4/127.0.0.1/tcp/2')])).toEqual([loopback])
   expect(allowed([multiaddr('/ip4/10.0.0.1/tcp/2')])).toEqual([lan])
-  expect(allowed([multiaddr('/dns4/boot.example/tcp/2')])).toEqual([world])
-  expect(allowed([name])).toEqual([world, name])
+  expect(allowed([multiaddr('/ip4/11.0.0.1/tcp/2')])).toEqual([world])
+  expect(allowed([name])).toEqual([name])
+})
+
+test.each([
+  [lan, [lan, name]],
+  [world, [world, name]],
+])('a configured name that leads to %s opens that kind of address', async (found, expected) => {
+  const gate = Object.assign(new Gate([name]), { resolve: vi.fn(async () => [found]) })
+  expect(await gate.locate(name)).toEqual([found])
+  await gate.locate(multiaddr('/dns4/stranger.example/tcp/1'))
+  expect(gate.resolve).toHaveBeenCalledOnce()
+  expect([loopback, lan, link, world, name].filter((address) => gate.mayDial(address))).toEqual(expected)
+})
+
+test('a caller opens its kind of address to a node with no peers, unless it may be a web page or a proxy', () => {
+  const opensLoopback = (remoteAddr) => {
+    const gate = new Gate([])
+    gate.gater.denyInboundEncryptedConnection('peer', { remoteAddr })
+    return gate.mayDial(loopback)
+  }
+  expect([loopback, loopback.encapsulate('/ws')].map(opensLoopback)).toEqual([true, false])
 })
 
 test("a stranger's name, or another spelling of the local host, is never dialled", () => {
@@ -80,5 +102,20 @@ test('a handshake that began while there was room is refused if the room has gon
     return gate.gater.denyInboundUpgradedConnection(host.peerId, { remoteAddr: world })
   }
   expect([denies(other.host.peerId, 15), denies(other.host.peerId, 16)]).toEqual([false, true])
-  expect([denies(host.peerId, 1), denies(host.peerId, 2)]).toEqual([false, true])
+})
+
+test('an IPv6 subscriber counts as one address, whichever of its own it uses', () => {
+  const gate = new Gate([])
+  gate.connections = () =>
+    Array.from({ length: 16 }, (_, i) => ({ remoteAddr: multiaddr(`/ip6/2a00::${i + 2}/tcp/1`) }))
+  const denies = (host) => gate.gater.denyInboundConnection({ remoteAddr: multiaddr(`/ip6/${host}/tcp/1`) })
+  expect(['2a00::ffff', '2a00:0:0:1::1'].map(denies)).toEqual([true, false])
+})
+
+test('a peer that calls again and again keeps four connections, and the newest is one of them', async () => {
+  const [caller, called] = await Promise.all([testPeer(), testPeer()])
+  let newest
+  for (let i = 0; i < 7; i++) newest = await caller.host.dial(multiaddr(called.address), { force: true })
+  await until(() => called.host.getConnections().length === 4)
+  expect(await Line.of(newest).ping()).toBeLessThan(Infinity)
 })

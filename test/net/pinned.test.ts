@@ -1,4 +1,4 @@
-// Two places reach into a library's private fields. These tests fail if an upgrade moves either.
+// Some places reach into a library's private fields. These tests, and those of relays and NAT, fail if an upgrade moves one.
 import { readFileSync } from 'node:fs'
 import { Socket } from 'node:net'
 import { expect, onTestFinished, test, vi } from 'vitest'
@@ -8,7 +8,14 @@ import { testPeer } from '../support/test-peer.ts'
 const packageOf = (folder) =>
   JSON.parse(readFileSync(new URL(`../../${folder}/package.json`, import.meta.url)))
 
-test.each(['@libp2p/tcp', '@libp2p/gossipsub'])('whoever installs us gets the %s that is tested', (name) => {
+test.each([
+  'libp2p',
+  '@libp2p/tcp',
+  '@libp2p/gossipsub',
+  '@libp2p/circuit-relay-v2',
+  '@libp2p/dcutr',
+  '@libp2p/autonat-v2',
+])('whoever installs us gets the %s that is tested', (name) => {
   expect(packageOf('.').dependencies[name]).toBe(packageOf(`node_modules/${name}`).version)
 })
 

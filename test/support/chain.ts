@@ -111,6 +111,16 @@ export class TestChain {
     return this.add([this.mine([logOp(item)], { surplus })])
   }
 
+  /** Adds epochs of about 45 kB each. */
+  fill(count) {
+    for (let i = 0; i < count; i++) {
+      const opsOf = (delta) =>
+        Array.from({ length: 8 }, (_, n) => logOp('x'.repeat(64), `${this.open.epoch}.${delta}.${n}`))
+      this.add(Array.from({ length: 24 }, (_, delta) => this.mine(opsOf(delta))))
+    }
+    return this
+  }
+
   skip(count) {
     for (let i = 0; i < count; i++) this.add()
     return this

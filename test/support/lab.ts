@@ -18,7 +18,7 @@ export function labTest(name, run) {
     skip(labProblem !== null, labProblem ?? '')
     const lab = new Lab()
     onTestFinished(() => lab.close())
-    await run(lab, await lab.wire())
+    await run(lab, await lab.wire(), skip)
   })
 }
 

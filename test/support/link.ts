@@ -1,13 +1,27 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
+import { Readable } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { onTestFinished } from 'vitest'
 
 const portOf = (address) => Number(/tcp\/(\d+)/.exec(address)[1])
 
-/** A loopback TCP relay to a node, which a test can cut and mend. */
-export async function linkTo(target, { isUp = true } = {}) {
+/** Passes bytes on at this rate, in pieces of a packet's size, and counts them. */
+async function* metered(source, state, bytesPerMs) {
+  for await (const bytes of source) {
+    for (let at = 0; at < bytes.length; at += 1500) {
+      const piece = bytes.subarray(at, at + 1500)
+      await sleep(piece.length / bytesPerMs)
+      state.receivedBytes += piece.length
+      yield piece
+    }
+  }
+}
+
+/** A loopback TCP relay to a node, which a test can cut and mend. `bytesPerMs` slows what comes back from the node. */
+export async function linkTo(target, { isUp = true, bytesPerMs = Infinity } = {}) {
   const sockets = new Set()
-  const state = { isUp, target }
+  const state = { isUp, target, receivedBytes: 0 }
   const server = createServer({ noDelay: true }, (near) => {
     if (!state.isUp) return near.destroy()
     const far = connect({ port: portOf(state.target), host: '127.0.0.1', noDelay: true })
@@ -16,10 +30,9 @@ export async function linkTo(target, { isUp = true } = {}) {
       [far, near],
     ]) {
       sockets.add(from)
-      from
-        .on('error', () => {})
-        .on('close', () => sockets.delete(from) && to.destroy())
-        .pipe(to)
+      from.on('error', () => {}).on('close', () => sockets.delete(from) && to.destroy())
+      const isSlow = from === far && bytesPerMs < Infinity
+      ;(isSlow ? Readable.from(metered(from, state, bytesPerMs)).on('error', () => {}) : from).pipe(to)
     }
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
@@ -34,6 +47,11 @@ export async function linkTo(target, { isUp = true } = {}) {
   return {
     address: target.replace(/tcp\/\d+/, `tcp/${server.address().port}`),
     cut,
+    /** No more bytes pass on the open connections, and neither end hears of it. */
+    freeze() {
+      for (const socket of sockets) socket.unpipe().removeAllListeners('close').resume()
+    },
+    receivedBytes: () => state.receivedBytes,
     /** A node that has restarted has a new port. */
     mend: (newTarget = state.target) => Object.assign(state, { isUp: true, target: newTarget }),
   }

@@ -150,7 +150,11 @@ export class Comparison {
     const download = new Download(this.#context, round, this.#tip, open)
     let offer = new Offer(certificates)
     let outcome: Outcome = 'held'
-    for (let epochs = yield* download.next(); epochs.length > 0; ) {
+    const askedMs = tasks.nowMs
+    let epochs = yield* download.next()
+    if (epochs.length > 0 && claimedWork === undefined && !round.hasMoved)
+      yield* this.#rounds.giveWay(round, epochs.at(-1)!.epoch, tasks.nowMs - askedMs)
+    while (epochs.length > 0) {
       // If we hold some of these epochs, either we have switched to this chain meanwhile, or the peer lied about the fork.
       const isRival = claimedWork !== undefined && !round.hasMoved
       if (isRival && epochs.some((proved) => chain.holds(proved))) return 'overtaken'

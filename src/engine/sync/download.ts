@@ -12,6 +12,8 @@ import { FIRST_RANGE_EPOCHS, RangeSizer } from './range-sizer.ts'
 import type { Round } from './round.ts'
 
 const MAX_HELPERS = 3
+/** Those in flight, and those that have come before their turn. */
+const MAX_RANGES = 6
 /** All helpers together may hold a download up for this long. The bytes that they supply earn it back. */
 const HELPER_PATIENCE = { ms: 2000, bytesPerMs: 1024 }
 
@@ -39,7 +41,8 @@ export class Download {
   #goal: Future<Response<'marks'> | null> | undefined
   #sources: RemotePeer[]
   #open: OpenEpoch
-  #unasked: number
+  /** In order. */
+  readonly #unasked: { from: number; count: number; isLeftOver?: true }[]
   readonly #sizer = new RangeSizer()
   #patienceMs: number = HELPER_PATIENCE.ms
   #turn = 0
@@ -52,7 +55,7 @@ export class Download {
     this.#sources = [round.peer]
     this.#invited.add(round.peer)
     this.#open = open
-    this.#unasked = open.epoch
+    this.#unasked = [{ from: open.epoch, count: round.last + 1 - open.epoch }]
   }
 
   get isComplete(): boolean {
@@ -77,7 +80,7 @@ export class Download {
 
   #invite(): void {
     const { tasks, peers } = this.#context
-    if (this.#sources.length > MAX_HELPERS || this.#round.last - this.#unasked < FIRST_RANGE_EPOCHS) return
+    if (this.#sources.length > MAX_HELPERS || (this.#unasked.at(-1)?.count ?? 0) <= FIRST_RANGE_EPOCHS) return
     // A released peer that began by snapshot could not verify its own first epoch, so it is not asked for that one.
     const canHelp = ({ holding }: RemotePeer): boolean =>
       holding !== null && holding.oldest < Math.max(1, this.#open.epoch)
@@ -88,30 +91,48 @@ export class Download {
 
   #request(from: number, count: number, peer: RemotePeer): Range {
     const { tasks, peers } = this.#context
-    const { maxBytes, inFlight } = this.#sizer
+    const { maxBytes } = this.#sizer
     const answer = tasks.spawn(peers.ask(peer, { type: 'epochs', from, count, maxBytes }))
     const range: Range = { from, count, maxBytes, peer, answer }
-    const askedMs = tasks.nowMs
+    const isLeaders = peer === this.#round.peer
+    if (isLeaders) this.#sizer.noteAsked(tasks.nowMs)
     answer.whenDone(() => {
-      if (peer === this.#round.peer)
-        this.#sizer.measure(answer.value?.epochs ?? [], tasks.nowMs - askedMs, inFlight)
+      if (isLeaders) this.#sizer.noteAnswer(answer.value?.epochs ?? [], tasks.nowMs)
       const given = Math.min(count, answer.value?.epochs.length ?? 0)
-      if (given > 0 && peer !== this.#round.peer)
-        range.mark = this.#askMark(this.#round.peer, from + given - 1)
+      if (given > 0 && !isLeaders) range.mark = this.#askMark(this.#round.peer, from + given - 1)
     })
     return range
   }
 
-  /** Helpers would only share a link that the leader fills by itself. */
-  #fill(): void {
-    const { last } = this.#round
-    const { inFlight, epochs, isSlow } = this.#sizer
-    while (this.#ranges.length < inFlight && this.#unasked <= last) {
-      const count = Math.min(epochs, last + 1 - this.#unasked)
-      const turn = this.#turn++ % (isSlow ? 1 : this.#sources.length)
-      this.#ranges.push(this.#request(this.#unasked, count, this.#sources[turn]!))
-      this.#unasked += count
+  /** Answers that wait their turn take no share of the link, so they leave room for more, up to a bound. */
+  #hasRoom(): boolean {
+    const awaited = this.#ranges.filter(({ answer }) => !answer.isDone)
+    return awaited.length < this.#sizer.inFlight && this.#ranges.length < MAX_RANGES
+  }
+
+  /** Asks for the earliest epochs that are not yet asked for. `needed` is asked for even with no room. */
+  #fill(needed?: number): void {
+    for (
+      let span = this.#unasked[0];
+      span && (span.from === needed || this.#hasRoom());
+      span = this.#unasked[0]
+    ) {
+      const count = Math.min(this.#sizer.epochs, span.count)
+      // Helpers would only share a link that the leader fills by itself.
+      const turn = this.#turn++ % (this.#sizer.isSlow || span.isLeftOver ? 1 : this.#sources.length)
+      this.#ranges.push(this.#request(span.from, count, this.#sources[turn]!))
+      if (count === span.count) this.#unasked.shift()
+      else this.#unasked[0] = { ...span, from: span.from + count, count: span.count - count }
     }
+    this.#ranges.sort((a, b) => a.from - b.from)
+  }
+
+  /** Ends the range in hand after `count` epochs. The leader is asked for the rest. */
+  #shorten(range: Range, count: number): void {
+    if (count >= range.count) return
+    this.#unasked.push({ from: range.from + count, count: range.count - count, isLeftOver: true })
+    this.#unasked.sort((a, b) => a.from - b.from)
+    range.count = count
   }
 
   /** The next verified epochs; none once the download is complete, or its leader has failed. */
@@ -119,16 +140,15 @@ export class Download {
     const round = this.#round
     while (!this.#isOver && !this.isComplete && !round.isCut) {
       this.#invite()
-      this.#fill()
+      this.#fill(this.#open.epoch)
       const range = this.#ranges.shift()!
-      const { from, count, maxBytes, peer } = range
+      const { peer } = range
       const proved = peer === round.peer ? yield* this.#fromLeader(range) : yield* this.#fromHelper(range)
-      if (proved.length < count && bytesIn(proved) < maxBytes) {
+      if (proved.length < range.count && bytesIn(proved) < range.maxBytes) {
         this.#isOver = peer === round.peer
         this.#sources = this.#sources.filter((source) => source !== peer)
       }
-      if (proved.length < count && !this.#isOver)
-        this.#ranges.unshift(this.#request(from + proved.length, count - proved.length, round.peer))
+      this.#shorten(range, proved.length)
       if (proved.length === 0) continue
       this.#open = openAfter(proved.at(-1)!)
       return proved
@@ -136,10 +156,13 @@ export class Download {
     return []
   }
 
-  *#fromLeader({ count, maxBytes, peer, answer }: Range): Task<ProvedEpoch[]> {
+  *#fromLeader(range: Range): Task<ProvedEpoch[]> {
     const { peers } = this.#context
-    const given = yield* this.#round.wait(answer)
+    const { maxBytes, peer } = range
+    const given = yield* this.#round.wait(range.answer)
     if (!given) return []
+    if (bytesIn(given.epochs) >= maxBytes) this.#shorten(range, given.epochs.length)
+    const { count } = range
     // The link is kept busy while this range is verified. Not after the first, which often ends the round.
     if (this.#turn > 1 && given.epochs.length >= count) this.#fill()
     const proved = yield* this.#verify(given.epochs.slice(0, count), peer)

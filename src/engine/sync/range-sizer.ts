@@ -1,5 +1,5 @@
 import { MAX_RANGE_EPOCHS, RANGE_BYTES } from '../../protocol/exchanges.ts'
-import { bytesIn, type EpochBytes } from '../../protocol/proved-epoch.ts'
+import { bytesIn, type EpochBytes, sizeOf } from '../../protocol/proved-epoch.ts'
 
 /** The first range goes alone: it shows how large epochs are, and often that the round need go no further. */
 export const FIRST_RANGE_EPOCHS = 8
@@ -12,6 +12,8 @@ const MAX_IN_FLIGHT = 4
 const LINK_MS = { range: 1500, inFlight: 4000 }
 const LEAST_RANGE_BYTES = 8 * 1024
 const MAX_GROWTH = 4
+/** At each answer, all that was measured before counts this much. */
+const MEMORY = 0.75
 
 const clamp = (least: number, value: number, most: number): number =>
   Math.max(least, Math.min(most, Math.floor(value)))
@@ -24,16 +26,33 @@ export class RangeSizer {
   inFlight = 1
   /** The link, and not the round trip or the verifying, sets the pace. */
   isSlow = false
+  /** What has come lately, and for how long any range was awaited meanwhile. */
+  #carried = { bytes: 0, ms: 0 }
+  #awaited = 0
+  #countedMs = 0
 
-  /** `sharing` is how many ranges were in flight together. */
-  measure(given: readonly EpochBytes[], tookMs: number, sharing: number): void {
+  #count(nowMs: number): void {
+    if (this.#awaited > 0) this.#carried.ms += nowMs - this.#countedMs
+    this.#countedMs = nowMs
+  }
+
+  noteAsked(nowMs: number): void {
+    this.#count(nowMs)
+    this.#awaited++
+  }
+
+  noteAnswer(given: readonly EpochBytes[], nowMs: number): void {
+    this.#count(nowMs)
+    this.#awaited--
     const bytes = bytesIn(given)
     if (bytes === 0) return
-    const bytesPerMs = (bytes * sharing) / Math.max(1, tookMs)
-    const epochBytes = bytes / given.length
+    const bytesPerMs = (this.#carried.bytes + bytes) / Math.max(1, this.#carried.ms)
+    this.#carried = { bytes: (this.#carried.bytes + bytes) * MEMORY, ms: this.#carried.ms * MEMORY }
+    // Busy epochs come in runs, so a large last one says more of the next than the average does.
+    const epochBytes = Math.max(bytes / given.length, sizeOf(given.at(-1)!))
     const rangeBytes = clamp(LEAST_RANGE_BYTES, bytesPerMs * LINK_MS.range, RANGE_BYTES)
     this.epochs = clamp(1, rangeBytes / epochBytes, Math.min(MAX_RANGE_EPOCHS, this.epochs * MAX_GROWTH))
-    this.maxBytes = Math.min(RANGE_BYTES, 2 * rangeBytes)
+    this.maxBytes = Math.min(RANGE_BYTES, 2 * rangeBytes, Math.max(FIRST_RANGE_BYTES, 2 * MAX_GROWTH * bytes))
     this.inFlight = clamp(1, (bytesPerMs * LINK_MS.inFlight) / (this.epochs * epochBytes), MAX_IN_FLIGHT)
     this.isSlow = this.inFlight < MAX_IN_FLIGHT
   }

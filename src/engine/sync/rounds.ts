@@ -7,10 +7,13 @@ const MAX_ROUNDS = 8
 /** No other round starts beside one (it "has the floor") until its peer is this late, or this long has passed. */
 const FLOOR = { lateMs: 1000, mostMs: 10_000 }
 /**
- * A lost race fetches some epochs twice. So a peer that has lost one does not race again until 20 times as long as
- * the last lost race took has passed, or two minutes. On a slow link, races would otherwise take most of it.
+ * A lost race fetches some epochs twice, and on a slow link races would take most of it. So the next one waits some
+ * times as long as the last took: longer for a peer that has lost one than for one that is untried.
  */
-const REMATCH = { times: 20, mostMs: 120_000 }
+const NEXT_RACE = { untried: { times: 5, mostMs: 60_000 }, outrun: { times: 20, mostMs: 120_000 } }
+/** A round that starts beside another must be this many times as quick, or it leaves the epochs to that one. */
+const HANDICAP = 2
+const LOOK_MS = 100
 /** A round that a switch of our chain cuts short adds no lateness, up to this many in a row: two liars could cause endless ones. */
 const MAX_REFUNDS = 3
 
@@ -26,7 +29,7 @@ export class Rounds {
   readonly #waitingToUndo = new Map<Round, Future<void>>()
   readonly #outrun = new WeakSet<RemotePeer>()
   #calmUntilMs = -Infinity
-  #rematchMs = -Infinity
+  #lastRace = { endedMs: -Infinity, tookMs: 0 }
 
   constructor(context: Context) {
     this.#context = context
@@ -68,16 +71,29 @@ export class Rounds {
     const { nowMs } = this.#context.tasks
     round.refund()
     this.#outrun.add(round.peer)
-    this.#rematchMs = nowMs + Math.min(REMATCH.mostMs, REMATCH.times * (nowMs - round.startedMs))
+    this.#lastRace = { endedMs: nowMs, tookMs: nowMs - round.startedMs }
   }
 
-  /** When a peer that has lost a race may start beside the rounds that run. It need not wait for overdue ones. */
-  rematchAtMs(peer: RemotePeer): number {
-    if (!this.#outrun.has(peer)) return -Infinity
-    const overdueAtMs = this.all
-      .filter(({ hasMoved }) => hasMoved)
-      .map((round) => round.peer.lateness.overdueAtMs)
-    return Math.min(this.#rematchMs, Math.max(...overdueAtMs))
+  /** When a peer's round may start beside those that are making headway. It need not wait for overdue ones. */
+  nextRaceAtMs(peer: RemotePeer): number {
+    const { endedMs, tookMs } = this.#lastRace
+    const { times, mostMs } = NEXT_RACE[this.#outrun.has(peer) ? 'outrun' : 'untried']
+    const moving = this.all.filter(({ hasMoved }) => hasMoved)
+    const overdueAtMs = Math.max(...moving.map((round) => round.peer.lateness.overdueAtMs))
+    return Math.min(endedMs + Math.min(mostMs, times * tookMs), overdueAtMs)
+  }
+
+  /**
+   * Call it when a round has its first epochs, up to `epoch`, after `tookMs`. If an older round is after the same ones,
+   * whichever stored them first would spoil the other's work, by chance if both share our link. So the older gets time.
+   */
+  *giveWay(round: Round, epoch: number, tookMs: number): Task {
+    const { tasks, chain } = this.#context
+    const untilMs = tasks.nowMs + Math.min(FLOOR.mostMs, HANDICAP * tookMs)
+    const isBehindOlder = (): boolean =>
+      chain.open.epoch <= epoch && this.all[0] !== round && !this.#isOverdue(this.all[0]!)
+    while (tasks.nowMs < untilMs && !round.isCut && isBehindOlder())
+      yield* tasks.race([], Math.min(untilMs, tasks.nowMs + LOOK_MS))
   }
 
   #isOverdue(round: Round): boolean {

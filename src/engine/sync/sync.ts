@@ -169,7 +169,7 @@ export class Sync {
     // Peers take turns, or a liar that keeps making claims would be the only one that we ever look at.
     const mayStart = claimants.length > 0 && this.#chooseStart()
     for (const peer of mayStart ? claimants.sort((a, b) => a.turnMs - b.turnMs) : []) {
-      const turnMs = Math.max(peer.restsUntilMs, peer.turnMs, this.rounds.rematchAtMs(peer))
+      const turnMs = Math.max(peer.restsUntilMs, peer.turnMs, this.rounds.nextRaceAtMs(peer))
       tasks.wakeAt(turnMs)
       if (tasks.nowMs < turnMs) continue
       if (!this.rounds.makeRoom()) break
