@@ -32,7 +32,8 @@ export function parseNote(note: string): Note | null {
   if (end === 0 || !note.endsWith('\n')) return null
   const lines: Note['lines'] = []
   for (const line of note.slice(end + 1, -1).split('\n')) {
-    const [, name, encoded] = /^— ([^\s+]+) (\S+)$/.exec(line) ?? []
+    // The dash is escaped, since a page may decode its script as something other than UTF-8.
+    const [, name, encoded] = /^\u2014 ([^\s+]+) (\S+)$/.exec(line) ?? []
     const stamp = encoded === undefined ? null : parseBase64(encoded)
     if (!stamp || toBase64(stamp) !== encoded) return null
     lines.push({ name: name!, stamp })

@@ -52,6 +52,10 @@ test("the page's copy of the library is under 250 kB gzipped", () => {
   expect(gzipSync(readFileSync(`${FOLDER}joindag.js`)).length).toBeLessThan(250_000)
 })
 
+test('that copy is ASCII, so it means the same whatever character set a page assumes', () => {
+  expect(readFileSync(`${FOLDER}joindag.js`, 'utf8').match(/[^\0-\x7f]/g)).toBeNull()
+})
+
 describe.skipIf(!hasBrowser)('in Chromium', () => {
   test('the example writes to a devnet with notaries, and shows the verified value, from a site or a file', async () => {
     const devnet = launch(['devnet', '--notaries', 4, '--api', '0', '--epoch-ms', 1000, '--json'])
