@@ -8,7 +8,7 @@ epochMs: 5000
 # run `joindag network rebase FILE --epoch 0` on a copy of this file before you use it.
 epoch: 0
 opensAt: 2026-12-01T00:00:00Z
-# Peers that every node dials first, such as /dns4/boot.example.org/tcp/7701/p2p/12D3Koo...
+# Peers that every node dials first, such as /dns/boot.example.org/tcp/7701. Browsers need a /wss address too.
 bootstrap: []
 # A network with notaries has `version: 2` and these two keys: their public keys, and the first epoch that they certify.
 # notaries: []

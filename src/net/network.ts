@@ -139,7 +139,8 @@ export class Network {
     const services = {
       parts: (components: ReachParts) => ({ components }),
       identify: identify({ runOnConnectionOpen: false }),
-      identifyPush: identifyPush({ runOnSelfUpdate: false }),
+      // Reach looks only once a second, so a further wait would merely risk the old address going first.
+      identifyPush: identifyPush({ runOnSelfUpdate: false, debounce: 0 }),
       ping: ping(),
       pubsub: gossipService(name),
       autoNat: autoNatService,

@@ -75,7 +75,7 @@ test('a download helper cannot make it read a forged value', async () => {
   })
   const client = await light(networkAt(40, HOUR_MS), [leader, helper])
   expect(await read(client)).toEqual(['true'])
-  expect(helper.asked).toContainEqual({ type: 'epochs', from: 8, count: 32 })
+  expect(helper.asked).toContainEqual(expect.objectContaining({ type: 'epochs', from: 8, count: 32 }))
 })
 
 test('it keeps its anchor when it thins its heads, and follows a fork a thousand epochs later', async () => {

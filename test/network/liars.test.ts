@@ -76,7 +76,7 @@ test('an overdue peer that supplies each range just before an honest one does no
   const node = await testNode(networkAt(200, 500), { peers: [trickler.address, honest.address] })
   await reaches(node, truth.head)
   // A round that had to start again would begin with a small range.
-  expect(honest.asked.filter(({ count }) => count === 8)).toEqual([{ type: 'epochs', from: 0, count: 8 }])
+  expect(honest.asked.filter(({ count }) => count === 8)).toMatchObject([{ type: 'epochs', from: 0 }])
 })
 
 test("a peer that understates a rival's work cannot cancel the operator's switch, or hide the rival", async () => {

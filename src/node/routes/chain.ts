@@ -79,7 +79,6 @@ function statusOf(peer: Peer, services: RunningService[]): z.output<typeof api.S
   }
 }
 
-/** Reading the chain and its state. */
 /** An address on loopback is of use only to a caller that reached us there. */
 function networkFileOf({ setup: { config }, network }: Peer, hostname: string): Record<string, unknown> {
   const isNear = /^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname)
@@ -87,6 +86,7 @@ function networkFileOf({ setup: { config }, network }: Peer, hostname: string): 
   return fieldsOfNetwork({ ...config, bootstrap: [...new Set([...config.bootstrap, ...own])] })
 }
 
+/** Reading the chain and its state. */
 export function chainRoutes(peer: Peer, services: RunningService[]): Route[] {
   const { store } = peer.setup
   const params = z.object({ epoch: api.EpochText })
