@@ -104,7 +104,7 @@ const BUGS = [
   [
     "a helper whose epochs are not checked against the leader's",
     'light',
-    107,
+    155,
     'engine/sync/download.js',
     '!equal(mark.transcript, proved.at(-1).transcript)',
     'false',
@@ -125,7 +125,7 @@ const NOTARY_BUGS = [
   [
     'a notary with no lock rule',
     'certificates',
-    66,
+    17,
     'engine/notaries/tendermint.js',
     'isValid && isFree',
     'isValid',
