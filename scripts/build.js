@@ -28,7 +28,10 @@ buildSync({
 })
 // The example page's copy of the library. It is no module, since a page that is opened as a file may load none.
 buildSync({
-  stdin: { contents: "export * from 'joindag'\nexport * from 'joindag/light'", resolveDir: '.' },
+  stdin: {
+    contents: "export * from 'joindag'\nexport * from 'joindag/light'\nexport * from 'joindag/files'",
+    resolveDir: '.',
+  },
   outfile: 'examples/web/joindag.js',
   bundle: true,
   minify: true,

@@ -18,6 +18,27 @@ export const COMMANDS: Record<string, Entry> = {
     load: () => import('./commands/put.ts'),
   },
   get: { summary: 'read a key, and verify its proof', load: () => import('./commands/get.ts') },
+  history: {
+    summary: 'list every included op at a key or of a writer, each proved',
+    load: () => import('./commands/history.ts'),
+  },
+  latest: { summary: "print a writer's last op at a key", load: () => import('./commands/latest.ts') },
+  follow: {
+    summary: 'print that history, and then each op as it lands',
+    load: () => import('./commands/follow.ts'),
+  },
+  publish: {
+    summary: 'store a file or folder on your node, and give it a name',
+    load: () => import('./commands/publish.ts'),
+  },
+  fetch: {
+    summary: 'get a published file or folder, checking every block',
+    load: () => import('./commands/fetch.ts'),
+  },
+  pin: {
+    summary: "have your node keep others' files and names, and list what it keeps",
+    load: () => import('./commands/pin.ts'),
+  },
   light: {
     summary: 'read and write with no node, verifying the whole chain',
     load: () =>

@@ -1,15 +1,8 @@
 import { once } from 'node:events'
 import { type Bytes, toHex } from '../core/bytes.ts'
+import { plain } from '../runtime/plain.ts'
 import { printable } from '../runtime/printable.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
-
-function plain(value: unknown): unknown {
-  if (value instanceof Uint8Array) return toHex(value)
-  if (typeof value === 'bigint') return value.toString()
-  if (Array.isArray(value)) return value.map(plain)
-  if (value === null || typeof value !== 'object') return value
-  return Object.fromEntries(Object.entries(value).map(([name, field]) => [name, plain(field)]))
-}
 
 /** One line of JSON, with bytes as hex and 64-bit integers as decimal strings. */
 export function jsonLine(value: unknown): string {

@@ -5,6 +5,7 @@ import { parseHex, toHex } from '../core/bytes.ts'
 import { WRITE_STATUSES } from '../protocol/chain-view.ts'
 import { MAX_EPOCH, MAX_OPS, TMAX } from '../protocol/constants.ts'
 import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
+import { MAX_PAGE_DELTAS } from '../protocol/history.ts'
 
 /** Hex on the wire and bytes in code. It is written in lower case, and read in either. */
 function hex(length?: number): z.ZodMiniCodec<z.ZodMiniString<string>, z.ZodMiniCustom<Uint8Array>> {
@@ -152,6 +153,53 @@ export const DeltaInfo = z.object({ status: WriteStatus, epoch: Epoch, delta: By
 export const StateRead = z.extend(StateProof, { value: z.nullable(Bytes) })
 export const EpochExport = z.object({ checkpoint: Bytes, deltas: z.array(Bytes) })
 export const OriginalBytes = z.object({ bytes: Bytes })
+
+/** `proof` shows each delta's SIG key under `root`. It is null if there are none, and so is `epoch` before the first checkpoint. */
+export const HistoryProof = z.object({
+  epoch: z.nullable(Epoch),
+  root: Hash,
+  transcript: Hash,
+  deltas: z.array(Bytes).check(z.maxLength(MAX_PAGE_DELTAS)),
+  proof: z.nullable(Bytes),
+})
+export const HistoryPage = z.extend(HistoryProof, {
+  /** The node has no history before this epoch. */
+  oldestEpoch: Epoch,
+  /** The next page's `from`, or going backwards its `to`. It is null on the last page. */
+  next: z.nullable(Epoch),
+  /** The selected ops, decoded for a reader that trusts the node. */
+  entries: z.optional(z.array(z.unknown())),
+})
+
+export const BlockHash = z.object({ hash: Hash })
+export const BlockHeld = z.object({ held: z.boolean() })
+
+/** A `cid`, or else a `name` and its `writer`. */
+export const PinRequest = z.strictObject({
+  cid: z.optional(z.string().check(z.maxLength(256))),
+  name: z.optional(z.string()),
+  writer: z.optional(Hash),
+  label: z.optional(z.string().check(z.maxLength(256))),
+})
+export const PinInfo = z.object({
+  id: z.string(),
+  /** For a name, null until something is published under it. */
+  cid: z.nullable(z.string()),
+  /** The last tree that the node held whole. It is kept until `cid` is whole. */
+  keptCid: z.nullable(z.string()),
+  /** Null unless it follows a name, which is then its label. */
+  writer: z.nullable(Hash),
+  label: z.string(),
+  state: z.enum(['kept', 'fetching', 'waiting']),
+  bytes: z.number(),
+  totalBytes: z.number(),
+  problem: z.nullable(z.object({ code: z.string(), message: z.string() })),
+})
+export const PinList = z.object({
+  pins: z.array(PinInfo),
+  usedBytes: z.number(),
+  quotaBytes: z.nullable(z.number()),
+})
 
 export const PeerList = z.array(
   z.object({

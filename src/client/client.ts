@@ -2,20 +2,25 @@ import { type Bytes, equal, randomBytes, sortedUnique, toHex } from '../core/byt
 import type { Signer } from '../core/crypto/backend.ts'
 import { signatures } from '../core/crypto/select.ts'
 import { Refusal } from '../core/refusal.ts'
+import { decodeDelta } from '../protocol/delta.ts'
 import { diffusion, neighbourhood } from '../protocol/diffusion.ts'
 import type { Anchor } from '../protocol/epoch.ts'
 import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
+import { type Selection, signalKeysOf } from '../protocol/history.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
 import { SIG } from '../protocol/tags/system.ts'
+import { isUserTag, tagOf } from '../protocol/tags/table.ts'
 import { keyOf } from '../protocol/tags/tag.ts'
 import { certify, certifyValue, nextCertified } from './finality.ts'
+import { type Change, type Entry, entriesOf } from './history/entry.ts'
+import { type FollowOptions, followHistory, type HistoryOptions, readHistory } from './history/reading.ts'
 import type { Miner } from './miner.ts'
 import { nameOf } from './names.ts'
-import { type Address, encodeOp, type Op, stateKey } from './ops.ts'
+import { type Address, encodeOp, type Op, stateKey, writerKey } from './ops.ts'
 import { isOutage, type OutageOptions, Retries } from './outage.ts'
 import { type PortableProof, valueProof } from './portable-proof.ts'
 import { type RecordAt, type RecordOf, recordsOf, withOriginals } from './records.ts'
-import { type CallOptions, pause, type Source } from './source.ts'
+import { type BlockSource, type CallOptions, pause, type Source } from './source.ts'
 import { type WriteOptions, Writing, type Written } from './write.ts'
 
 /** A key by its tag and names, or as 32 bytes or their hex. */
@@ -53,6 +58,15 @@ export type IndexName = 'cmdidx' | 'schemaidx' | 'sigidx'
 export function createSigner(seed: Bytes = randomBytes(32)): Signer {
   if (seed.length !== 32) throw new Refusal('BAD_FIELD', 'a seed must be 32 bytes')
   return signatures.current.signer(seed)
+}
+
+function selectionOf(address: Key | null, { writer }: Pick<HistoryOptions, 'writer'>): Selection {
+  if (address === null && writer === undefined)
+    throw new Refusal('USAGE', 'a history is of a key, a writer or both; give one')
+  const key = address === null ? undefined : stateKey(address)
+  if (key && !isUserTag(tagOf(key)))
+    throw new Refusal('BAD_FIELD', 'no op can write that key, so it has no history; read it with get')
+  return { key, writer: writer === undefined ? undefined : writerKey(writer) }
 }
 
 /** Writes, and reads that are verified. Every value comes out of a proof. */
@@ -159,6 +173,54 @@ export class Client {
         await retries.failed(error, signal)
       }
     }
+  }
+
+  /**
+   * Every included op at a key, of a writer, or both, oldest first, up to the present head. Each is proved to be in
+   * the chain. Give `null` for the key to read all of a writer's ops.
+   */
+  history<K extends Key>(address: K | null, options: HistoryOptions = {}): AsyncGenerator<Entry<K>, void> {
+    return readHistory(this.#source, selectionOf(address, options), options) as AsyncGenerator<Entry<K>, void>
+  }
+
+  /** The last entry of that history, or null if it has none. With a `writer`, nobody else can change it. */
+  async latest<K extends Key>(
+    address: K | null,
+    options: Omit<HistoryOptions, 'last'> = {},
+  ): Promise<Entry<K> | null> {
+    for await (const entry of this.history(address, { ...options, last: 1 })) return entry
+    return null
+  }
+
+  /**
+   * That history, and then each op as it lands and each reorganisation that undoes some. Once the node has answered,
+   * it waits out any outage. It ends by throwing, as when the signal comes.
+   */
+  follow<K extends Key>(address: K | null, options: FollowOptions = {}): AsyncGenerator<Change<K>, never> {
+    return followHistory(this.#source, selectionOf(address, options), options) as AsyncGenerator<
+      Change<K>,
+      never
+    >
+  }
+
+  /** A delta's ops, by its id, and whether the chain is proved to include it. Null if no such delta is held. */
+  async delta(
+    id: Bytes | string,
+    options: ReadOptions = {},
+  ): Promise<{ entries: Entry[]; included: boolean; epoch: number | null; root: Bytes } | null> {
+    const wanted = stateKey(id)
+    const bytes = await this.#source.delta(wanted, options)
+    if (!bytes) return null
+    const delta = decodeDelta(bytes)
+    if (!equal(delta.id, wanted))
+      throw new Refusal('FALSE_ANSWER', 'the node sent another delta; ask another node')
+    const { values, epoch, root } = await this.#prove(signalKeysOf([delta]), options)
+    return { entries: entriesOf([delta], {}), included: values[0] !== null, epoch, root }
+  }
+
+  /** @internal */
+  get blocks(): BlockSource {
+    return this.#source.blocks
   }
 
   /** The leading commands, schemas or signals of an epoch, by default the head. */

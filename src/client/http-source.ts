@@ -1,11 +1,26 @@
-import { codeOf, Refusal } from '../core/refusal.ts'
+import { type Bytes, equal, NO_BYTES } from '../core/bytes.ts'
+import { sha256 } from '../core/hash.ts'
+import { attempt, codeOf, Refusal } from '../core/refusal.ts'
+import type { Delta } from '../protocol/delta.ts'
 import { type Anchor, parseAnchor } from '../protocol/epoch.ts'
+import { falsePage, type PageQuery, reachOf, readPage, signalKeysOf } from '../protocol/history.ts'
 import { provedValues } from '../protocol/multiproof.ts'
 import type { NodeApi } from './node-api.ts'
 import type { Source } from './source.ts'
 
 /** A certificate's third line. */
 const anchorIn = (note: string): Anchor => parseAnchor(note.split('\n')[2] ?? '')
+
+function provedPage(
+  answer: { deltas: Bytes[]; proof: Bytes | null },
+  query: PageQuery,
+  root: Bytes,
+): Delta[] {
+  const deltas = readPage(answer.deltas, query)
+  if (deltas.length > 0 && provedValues(answer.proof ?? NO_BYTES, root, signalKeysOf(deltas)).includes(null))
+    throw falsePage('its history has an entry that the chain does not include')
+  return deltas
+}
 
 /** A node as a source. Values come from proofs; the roots that they lead to are the node's word. */
 export function httpSource(node: NodeApi): Source {
@@ -19,10 +34,22 @@ export function httpSource(node: NodeApi): Source {
         tips,
         clock,
         notaries,
+        settledEpoch,
       } = await node.until(signal).status()
       const finality = notaries?.finality ?? 'open'
-      const problem = problems.filter(({ code }) => !/^(ENCLAVES|ATTESTATIONS)_/.test(code)).at(-1)?.message
-      return { open, takesWrites, problem, tips, epochMs: clock.epochMs, dueInMs: clock.dueInMs, finality }
+      const problem = problems
+        .filter(({ code }) => !/^(ENCLAVES|ATTESTATIONS|HISTORY|PINS)_/.test(code))
+        .at(-1)?.message
+      return {
+        open,
+        takesWrites,
+        problem,
+        tips,
+        epochMs: clock.epochMs,
+        dueInMs: clock.dueInMs,
+        finality,
+        settledEpoch,
+      }
     },
     async prove(keys, epoch, { signal }) {
       const answer = await node.until(signal).proof(keys, epoch)
@@ -48,6 +75,25 @@ export function httpSource(node: NodeApi): Source {
       return { epoch, root, notes: [...handovers, note] }
     },
     original: (hash, { signal }) => node.until(signal).original(hash),
+    async history(query, head, { signal }) {
+      const answer = await node.until(signal).history(query, head.epoch)
+      if (!answer || !equal(answer.transcript, head.transcript)) return null
+      const deltas = attempt(() => provedPage(answer, query, head.root))
+      if (!(deltas instanceof Refusal))
+        return { deltas, reach: reachOf(deltas, query), oldest: answer.oldestEpoch }
+      throw new Refusal('FALSE_ANSWER', `the node lies: ${deltas.message}; ask another node`)
+    },
+    delta: async (id, { signal }) => (await node.until(signal).delta(id))?.delta ?? null,
+    blocks:
+      (root) =>
+      async (hash, { signal }) => {
+        const block = await node.until(signal).block(hash, root)
+        if (!block || equal(sha256(block), hash)) return block
+        throw new Refusal(
+          'FALSE_ANSWER',
+          'the node sent a block that does not match its hash; ask another node',
+        )
+      },
     submit: (delta, { signal }) => node.until(signal).submit(delta),
     async statusOf(epoch, deltaId, { signal }) {
       const info = await node.until(signal).delta(deltaId)

@@ -95,3 +95,11 @@ export function showField(key: Bytes, name: string, value: FieldValue): string {
   if (!(value instanceof Uint8Array)) return String(value)
   return isFreeForm(key, name) ? showBytes(value) : toHex(value)
 }
+
+/** For JSON: free-form bytes that are text come a second time, as `itemText` beside `item`. */
+export function withText(key: Bytes, fields: object): object {
+  const texts = Object.entries(fields).flatMap(([name, value]) =>
+    isFreeForm(key, name) ? [[`${name}Text`, asText(value as Bytes)]] : [],
+  )
+  return { ...fields, ...Object.fromEntries(texts) }
+}

@@ -1,6 +1,9 @@
 import * as z from 'zod/mini'
-import { type Bytes, toHex } from '../core/bytes.ts'
+import { type Bytes, concat, toHex } from '../core/bytes.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
+import { MAX_BLOCK_BYTES, MAX_PENDING_MS } from '../net/blocks/messages.ts'
+import type { PageQuery } from '../protocol/history.ts'
+import { sleep } from '../runtime/sleep.ts'
 import * as api from './api-schemas.ts'
 import { resumedEvents } from './event-stream.ts'
 import { isGatewayStatus, type OutageOptions, proxyRefusal } from './outage.ts'
@@ -13,6 +16,9 @@ const MAX_ANSWER_LENGTH = 8 * 2 ** 20
 
 export type Status = z.output<typeof api.Status>
 export type WriteInfo = z.output<typeof api.WriteInfo>
+
+export type PinInfo = z.output<typeof api.PinInfo>
+export type PinRequest = z.output<typeof api.PinRequest>
 
 export interface NodeApiOptions {
   /** For routes that use the node's keys or change its settings. */
@@ -55,7 +61,7 @@ export class NodeApi {
 
   /** An answer's body, piece by piece. Once it has begun, the node may be silent for `idleMs` at most. */
   async *stream(path: string, body?: unknown, idleMs = TIMEOUT_MS): AsyncGenerator<Bytes> {
-    const request = new AbortController()
+    const [request, isRaw] = [new AbortController(), body instanceof Uint8Array]
     const abort = (): void => request.abort(new DOMException('the node is silent', 'TimeoutError'))
     let timer = setTimeout(abort, TIMEOUT_MS)
     this.signal?.addEventListener('abort', abort)
@@ -64,10 +70,12 @@ export class NodeApi {
       const response = await fetch(this.url + path, {
         ...(body === undefined ? { cache: 'no-store' } : { method: 'POST' }),
         headers: {
-          ...(body !== undefined && { 'content-type': 'application/json' }),
+          ...(body !== undefined && {
+            'content-type': isRaw ? 'application/octet-stream' : 'application/json',
+          }),
           ...(this.#token && { authorization: `Bearer ${this.#token}` }),
         },
-        body: JSON.stringify(body),
+        body: isRaw ? (body as Uint8Array<ArrayBuffer>) : JSON.stringify(body),
         redirect: 'error',
         signal: request.signal,
       })
@@ -102,17 +110,23 @@ export class NodeApi {
     }
   }
 
-  async #text(pieces: AsyncIterable<Bytes>): Promise<string> {
-    const decoder = new TextDecoder()
+  /** A whole answer, of a bounded size and within a bounded time. */
+  async #whole(pieces: AsyncIterable<Bytes>, most = MAX_ANSWER_LENGTH): Promise<Bytes> {
     const dueMs = performance.now() + 2 * TIMEOUT_MS
-    let text = ''
+    const held: Bytes[] = []
+    let length = 0
     for await (const piece of pieces) {
-      text += decoder.decode(piece, { stream: true })
-      if (text.length > MAX_ANSWER_LENGTH) throw this.#strange()
-      if (performance.now() > dueMs + text.length / LEAST_LENGTH_PER_MS)
+      length += piece.length
+      if (length > most) throw this.#strange()
+      if (held.push(piece) === 1024) held.push(concat(...held.splice(0)))
+      if (performance.now() > dueMs + length / LEAST_LENGTH_PER_MS)
         throw new Refusal('NODE_UNREACHABLE', `the answer from ${this.url} comes too slowly; try again later`)
     }
-    return text
+    return concat(...held)
+  }
+
+  async #text(pieces: AsyncIterable<Bytes>): Promise<string> {
+    return new TextDecoder().decode(await this.#whole(pieces))
   }
 
   async #parse<T>(schema: z.ZodMiniType<T>, pieces: AsyncIterable<Bytes>): Promise<T> {
@@ -194,6 +208,62 @@ export class NodeApi {
       (await orNull('ORIGINAL_UNKNOWN', this.#call(api.OriginalBytes, `/v1/originals/${toHex(hash)}`)))
         ?.bytes ?? null
     )
+  }
+
+  /** Null if the node no longer holds that epoch. */
+  history(query: PageQuery, epoch: number): Promise<z.output<typeof api.HistoryPage> | null> {
+    const { key, writer, from, to, isBackwards, limit } = query
+    const names = `${key ? `key=${toHex(key)}&` : ''}${writer ? `writer=${toHex(writer)}&` : ''}`
+    const range = `from=${from}&to=${to}&backwards=${isBackwards}&limit=${limit}&epoch=${epoch}`
+    const page = this.#of(
+      'history',
+      this.#call(api.HistoryPage, `/v1/history?${names}${range}&entries=false`),
+    )
+    return orNull('EPOCH_PRUNED', orNull('EPOCH_UNKNOWN', page))
+  }
+
+  /** Unchecked bytes, or null if neither the node nor its peers have them. It waits while the node is fetching. */
+  async block(hash: Bytes, root: Bytes): Promise<Bytes | null> {
+    const path = `/v1/blocks/${toHex(hash)}?root=${toHex(root)}`
+    for (const untilMs = performance.now() + MAX_PENDING_MS; ; await sleep(100, this.signal)) {
+      try {
+        return await orNull(
+          'BLOCK_UNKNOWN',
+          this.#of('files', this.#whole(this.stream(path), MAX_BLOCK_BYTES)),
+        )
+      } catch (error) {
+        if (codeOf(error) !== 'BLOCK_PENDING' || performance.now() > untilMs) throw error
+      }
+    }
+  }
+
+  async addBlock(block: Bytes): Promise<void> {
+    await this.#call(api.BlockHash, '/v1/blocks', block)
+  }
+
+  async claimBlock(hash: Bytes): Promise<boolean> {
+    return (await this.#call(api.BlockHeld, `/v1/blocks/${toHex(hash)}/claim`, {})).held
+  }
+
+  pins(): Promise<z.output<typeof api.PinList>> {
+    return this.#of('files', this.#call(api.PinList, '/v1/pins'))
+  }
+
+  addPin(pin: PinRequest): Promise<PinInfo> {
+    return this.#of('files', this.#call(api.PinInfo, '/v1/pins', z.encode(api.PinRequest, pin)))
+  }
+
+  async removePin(pin: PinRequest): Promise<void> {
+    await this.#of('files', this.#call(api.Ok, '/v1/pins/remove', z.encode(api.PinRequest, pin)))
+  }
+
+  /** The answer of a route that a node may lack. */
+  #of<T>(service: 'history' | 'files', answer: Promise<T>): Promise<T> {
+    return answer.catch((error) => {
+      if (codeOf(error) !== 'NOT_FOUND') throw error
+      const problem = `the node at ${this.url} runs with --no-${service}, or is of an earlier release`
+      throw new Refusal(`NO_${service.toUpperCase()}`, `${problem}; ask another node`)
+    })
   }
 
   async submit(delta: Bytes): Promise<void> {

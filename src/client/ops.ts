@@ -1,4 +1,4 @@
-import { type Bytes, fromHex, NO_BYTES } from '../core/bytes.ts'
+import { type Bytes, fromHex, NO_BYTES, parseHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { makeOp, type RawOp } from '../protocol/op.ts'
 import { TAGS, type Tags, USER_TAGS, type UserTags } from '../protocol/tags/table.ts'
@@ -69,4 +69,11 @@ export function stateKey(address: Address | Bytes | string): Bytes {
   }
   const tag = tagNamed(TAGS, address.tag)
   return keyOf(tag, parseFields(tag.address, address))
+}
+
+/** A writer's public key, as bytes or hex. */
+export function writerKey(writer: Bytes | string): Bytes {
+  const bytes = typeof writer === 'string' ? parseHex(writer) : writer
+  if (bytes?.length === 32) return bytes
+  throw new Refusal('BAD_FIELD', 'a writer is a public key of 64 hex digits, as "joindag key show" prints it')
 }

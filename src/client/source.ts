@@ -1,6 +1,8 @@
 import type { Bytes } from '../core/bytes.ts'
 import type { WriteStatus } from '../protocol/chain-view.ts'
+import type { Delta } from '../protocol/delta.ts'
 import type { Anchor, OpenEpoch } from '../protocol/epoch.ts'
+import type { PageQuery } from '../protocol/history.ts'
 import type { Meta } from '../protocol/meta.ts'
 import type { ProvedState } from '../protocol/multiproof.ts'
 import { sleep } from '../runtime/sleep.ts'
@@ -24,7 +26,23 @@ export interface Position {
   /** Until the open epoch's checkpoint is due. */
   dueInMs: number
   finality: Finality
+  /** The last epoch that a reorganisation is unlikely to reach. */
+  settledEpoch: number | null
 }
+
+export type Head = Pick<Anchor, 'epoch' | 'root' | 'transcript'>
+
+/** Deltas that are proved to be included, in the chain's order. */
+export interface Page {
+  deltas: Delta[]
+  /** The last epoch that it covers, in the direction of its query. */
+  reach: number
+  /** Ops before this epoch may be missing, since whoever answered has pruned them or never had them. */
+  oldest: number
+}
+
+/** `root` names the file that the blocks belong to, so that whoever has one is asked for the rest. */
+export type BlockSource = (root: Bytes) => (hash: Bytes, options: CallOptions) => Promise<Bytes | null>
 
 /** A certified epoch. The notes are the handovers that lead to its certificate, and then that. */
 export interface Certified {
@@ -50,6 +68,12 @@ export interface Source {
   certified(epoch: number, options: CallOptions): Promise<Certified | null>
   /** Unchecked bytes that are said to have this hash. */
   original(hash: Bytes, options: CallOptions): Promise<Bytes | null>
+  /** Null if the chain no longer passes through `head`, or its state there is gone. */
+  history(query: PageQuery, head: Head, options: CallOptions): Promise<Page | null>
+  /** Unchecked bytes that are said to be the delta with this id. */
+  delta(id: Bytes, options: CallOptions): Promise<Bytes | null>
+  /** Each block is checked against its SHA-256. It is null if nobody supplies it. */
+  blocks: BlockSource
   /** Throws the node's refusal. */
   submit(delta: Bytes, options: CallOptions): Promise<void>
   /** How far a delta has come that the chain was proved to include. */

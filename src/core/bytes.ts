@@ -51,10 +51,15 @@ export function parseHex(text: string): Bytes | null {
   return NodeBuffer ? new Uint8Array(NodeBuffer.from(digits, 'hex')) : hexToBytes(digits)
 }
 
-export function fromHex(text: string, what = 'the value', length?: number): Bytes {
+/** Bytes from hex. `what` names the value in a refusal. */
+export function fromHex(text: string, what?: string, length?: number): Bytes
+/** As `texts.map(fromHex)` calls it. */
+export function fromHex(text: string, index: number, texts: readonly string[]): Bytes
+export function fromHex(text: string, what: string | number = 'the value', length?: unknown): Bytes {
+  if (typeof what === 'number') return fromHex(text, `item ${what}`)
   const bytes = parseHex(text)
   if (bytes && (length === undefined || bytes.length === length)) return bytes
-  const expected = length === undefined ? 'pairs of hex digits' : `${length * 2} hex digits`
+  const expected = length === undefined ? 'pairs of hex digits' : `${Number(length) * 2} hex digits`
   throw new Refusal('BAD_HEX', `${what} must be ${expected}`)
 }
 

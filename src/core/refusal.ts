@@ -22,7 +22,7 @@ export function damaged(problem: string): Refusal {
 }
 
 /** A failure of our own store. Whoever asked for the work is not at fault, and the work cannot go on. */
-export const isStoreFault = (error: unknown): error is Refusal =>
+export const isStoreFault = (error: unknown): error is Refusal & { code: `STORE_${string}` } =>
   error instanceof Refusal && /^STORE_(DAMAGED|UNREADABLE|WRITE_FAILED)$/.test(error.code)
 
 /** Runs `work`, and returns its refusal in place of throwing it. Bugs and the store's failures still throw. */

@@ -17,7 +17,7 @@ export const COST = {
   lie: Infinity,
 } as const
 
-const BAN_MS = 600_000
+export const BAN_MS = 600_000
 const STALL_BAN_MS = 30_000
 const MAX_STALLS = 3
 /** Requests that may wait for their turn at one peer. */

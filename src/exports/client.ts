@@ -7,6 +7,8 @@ export {
   type ReadOptions,
   type Value,
 } from '../client/client.ts'
+export type { Change, Entry } from '../client/history/entry.ts'
+export type { FollowOptions, HistoryOptions } from '../client/history/reading.ts'
 export { type Address, type Op, stateKey } from '../client/ops.ts'
 export type { RecordOf } from '../client/records.ts'
 export type { Progress, Written } from '../client/write.ts'

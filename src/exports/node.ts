@@ -1,5 +1,7 @@
-// `joindag/node`: running a peer inside a program.
+// `joindag/node`: running a peer inside a program, and moving files between a node and the disk.
 
+import { connect } from '../files/own-node.ts'
+import { type Published, type PublishOptions, publish as publishOn } from '../files/publish.ts'
 import { ENCLAVES } from '../logs/enclave/service.ts'
 import { startNode as start } from '../node/node.ts'
 import { type Settings, settingsFrom } from '../node/settings.ts'
@@ -41,4 +43,15 @@ export async function startNode({ signal, anchor, ...options }: NodeOptions): Pr
     stopped,
     stop,
   }
+}
+
+export { type Fetched, type FetchOptions, fetchTo } from '../files/fetch.ts'
+export type { Published, PublishOptions }
+
+/** Stores a file or folder on the node that is running on `dataDir`. To name it, write `nameOp` of `joindag/files`. */
+export async function publish(
+  path: string,
+  { dataDir, signal, ...options }: PublishOptions & { dataDir: string; signal?: AbortSignal },
+): Promise<Published> {
+  return publishOn(await connect({ dataDir }, { needsToken: true, signal }), path, options)
 }

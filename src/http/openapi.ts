@@ -26,13 +26,25 @@ function parametersOf(place: string, given: z.core.$ZodType | undefined): object
 /** An OpenAPI 3.1 document, made from the schemas that the routes check against. */
 export function openApiOf(title: string, routes: readonly Described[], failure: z.core.$ZodType): object {
   const paths: Record<string, Record<string, object>> = {}
-  for (const { method, path, summary, needsToken, params, query, body, answer, status = 200 } of routes) {
+  for (const {
+    method,
+    path,
+    summary,
+    needsToken,
+    params,
+    query,
+    body,
+    maxRawBytes,
+    answer,
+    status = 200,
+  } of routes) {
     const name = path.replace(/:(\w+)/g, '{$1}')
     const operation = {
       summary,
       ...(needsToken && { security: [{ token: [] }] }),
       parameters: [...parametersOf('path', params), ...parametersOf('query', query)],
       ...(body && { requestBody: { required: true, ...asJson(body) } }),
+      ...(maxRawBytes && { requestBody: { required: true, content: { 'application/octet-stream': {} } } }),
       responses: {
         [status]: answer ? { description: 'The answer', ...asJson(answer) } : { description: 'Not JSON' },
         default: { $ref: '#/components/responses/Failure' },

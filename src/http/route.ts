@@ -24,7 +24,9 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown, Answer
   params?: z.core.$ZodType<Params>
   query?: z.core.$ZodType<Query>
   body?: z.core.$ZodType<Body>
-  /** Without it, the route sends its own reply, which is not JSON. */
+  /** Its body is not JSON but plain bytes, up to so many. */
+  maxRawBytes?: number
+  /** Without it, the route returns plain bytes, or sends its own reply. */
   answer?: z.core.$ZodType<Answer>
   status?: number
   handle(

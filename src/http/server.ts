@@ -1,10 +1,10 @@
 import { isStoreFault } from '../core/refusal.ts'
 import '../runtime/polyfill.ts'
 import { timingSafeEqual } from 'node:crypto'
-import type { FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Logger } from 'pino'
 import * as z from 'zod'
-import { type Bytes, parseHex } from '../core/bytes.ts'
+import { type Bytes, NO_BYTES, parseHex } from '../core/bytes.ts'
 import { messageOf, Refusal } from '../core/refusal.ts'
 import { Pace } from '../runtime/pace.ts'
 import { RateLimit } from '../runtime/rate-limit.ts'
@@ -53,7 +53,7 @@ export async function startApi(
   routes: Route[],
   { address, maxConnections, proxies, origins, token, log, onFault }: ApiSetup,
 ): Promise<Api> {
-  function explain(error: unknown): [number, object] {
+  function explain(error: unknown, request: FastifyRequest): [number, object] {
     const { statusCode = 500 } = error as { statusCode?: number }
     let refusal = new HttpRefusal(500, 'INTERNAL', 'the node failed; its log says why')
     if (error instanceof HttpRefusal) refusal = error
@@ -62,7 +62,11 @@ export async function startApi(
     else if (error instanceof Refusal && !error.code.startsWith('STORE_'))
       refusal = new HttpRefusal(400, error.code, error.message)
     else if (statusCode === 413)
-      refusal = new HttpRefusal(413, 'BODY_TOO_LARGE', `the body is over ${MAX_BODY_BYTES} bytes`)
+      refusal = new HttpRefusal(
+        413,
+        'BODY_TOO_LARGE',
+        `the body is over ${request.routeOptions.bodyLimit} bytes`,
+      )
     else if (statusCode < 500) refusal = new HttpRefusal(statusCode, 'BAD_REQUEST', messageOf(error))
     else log.error({ error: (error as Error).stack }, 'a request failed')
     // The answer goes out first, since stopping closes every connection.
@@ -96,37 +100,36 @@ export async function startApi(
       throw new HttpRefusal(429, 'RATE_LIMITED', `send at most ${REQUESTS_PER_SECOND} requests a second`)
   })
 
-  for (const {
-    method,
-    path,
-    needsToken,
-    isImmutable,
-    params,
-    query,
-    body,
-    answer,
-    status,
-    handle,
-  } of routes) {
-    app.route({
+  function add(to: FastifyInstance, spec: Route): void {
+    const { method, path, needsToken, isImmutable, params, query, body, maxRawBytes, answer, status } = spec
+    to.route({
       method,
       url: path,
       config: { needsToken },
+      bodyLimit: maxRawBytes ?? MAX_BODY_BYTES,
       exposeHeadRoute: answer !== undefined,
+      // Before the body is read, so that a stranger cannot have a large one held.
+      onRequest: async (request) => void (needsToken && checkToken(request, token)),
       async handler(request, reply) {
-        if (needsToken) checkToken(request, token)
         const given = {
           params: parse('the path', params, request.params),
           query: parse('the query', query, request.query),
-          body: parse('the body', body, request.body),
+          body: maxRawBytes ? (request.body ?? NO_BYTES) : parse('the body', body, request.body),
           caller: proxies.callerOf(request.raw),
         }
-        const result = await handle(given, reply)
+        const result = await spec.handle(given, reply)
         if (isImmutable) reply.header('cache-control', FOR_GOOD)
-        return answer ? reply.code(status ?? 200).send(z.encode(answer, result)) : reply
+        if (answer) return reply.code(status ?? 200).send(z.encode(answer, result))
+        return result instanceof Uint8Array ? reply.type('application/octet-stream').send(result) : reply
       },
     })
   }
+  for (const spec of routes) if (!spec.maxRawBytes) add(app, spec)
+  app.register(async (raw) => {
+    raw.removeAllContentTypeParsers()
+    raw.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, bytes, done) => done(null, bytes))
+    for (const spec of routes) if (spec.maxRawBytes) add(raw, spec)
+  })
 
   const publicPaths = new Set(routes.flatMap(({ path, needsToken }) => (needsToken ? [] : [path])))
   if (origins.length > 0)

@@ -1,11 +1,13 @@
 import '../runtime/polyfill.ts'
 import type { Libp2p } from '@libp2p/interface'
 import { randomBytes } from '../core/bytes.ts'
+import { BAN_MS } from '../engine/peers.ts'
 import type { Request, RequestFailure, Response } from '../protocol/exchanges.ts'
 import { parseAddress } from './address.ts'
 import { Dialer } from './dialer.ts'
 import { Gate } from './gate.ts'
 import { createHost, type Transports } from './host.ts'
+import { Neighbours } from './neighbours.ts'
 import { request } from './requests.ts'
 
 /** The dialler's bound on configured peers, each of which may be behind a relay. */
@@ -50,6 +52,17 @@ export class LightLink {
 
   request(peer: string, message: Request): Promise<Response | RequestFailure> {
     return request(this.#host, this.#network, peer, message)
+  }
+
+  /** `onBan` hears of each peer that is dropped for a false answer. */
+  neighbours(onBan: (peer: string, reason: string) => void): Neighbours {
+    return new Neighbours(this.#host, this.#network, {
+      peers: () => this.#host.getPeers().flatMap((id) => (this.#gate.isBanned(String(id)) ? [] : String(id))),
+      onLie: (peer, reason) => {
+        this.ban(peer, reason, BAN_MS)
+        onBan(peer, reason)
+      },
+    })
   }
 
   ban(peer: string, reason: string, forMs: number): void {

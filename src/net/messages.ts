@@ -1,7 +1,6 @@
 import * as z from 'zod/mini'
 import { type Bytes, fromHex, isStrictlyAscending, toHex } from '../core/bytes.ts'
-import { type CborItem, decodeCbor, encodeCbor } from '../core/cbor.ts'
-import { Refusal } from '../core/refusal.ts'
+import { encodeCbor } from '../core/cbor.ts'
 import { MAX_CHECKPOINT_BYTES, MAX_EPOCH, MAX_EVENT_BYTES, MAX_INCLUDED } from '../protocol/constants.ts'
 import {
   type ExchangeName,
@@ -15,19 +14,10 @@ import {
   type Response,
 } from '../protocol/exchanges.ts'
 import { MAX_NOTE_LENGTH } from '../protocol/notaries/vote.ts'
+import { bytes, list, parse, read, text, whole, write } from './message-schemas.ts'
 
 export const MAX_REQUEST_BYTES = 64 * 1024
 export const MAX_RESPONSE_BYTES = 2 * 1024 * 1024
-
-const BOUNDS = { maxDepth: 6, maxItems: 32_768 }
-
-const bytes = (least: number, most: number): z.ZodMiniType<Bytes, Bytes> =>
-  z.custom<Bytes>((value) => value instanceof Uint8Array && value.length >= least && value.length <= most)
-
-const whole = (least: number, most: number): z.ZodMiniInt => z.int().check(z.gte(least), z.lte(most))
-const text = (most: number): z.ZodMiniString<string> => z.string().check(z.maxLength(most))
-const list = <Item extends z.ZodMiniType>(item: Item, most: number, least = 0): z.ZodMiniArray<Item> =>
-  z.array(item).check(z.minLength(least), z.maxLength(most))
 
 const hash = bytes(32, 32)
 const delta = bytes(0, MAX_EVENT_BYTES)
@@ -50,7 +40,6 @@ const epochBytes = z.object({
 })
 const note = text(MAX_NOTE_LENGTH)
 
-// Unknown fields are dropped, so that a later version can add some.
 const SCHEMAS: {
   [Name in ExchangeName]: { [Side in 'request' | 'response']: z.ZodMiniType<Exchanges[Name][Side]> }
 } = {
@@ -110,20 +99,6 @@ const SCHEMAS: {
 }
 
 const TYPED = z.object({ type: z.enum(Object.keys(SCHEMAS) as ExchangeName[]) })
-
-const malformed = (problem: string): Refusal =>
-  new Refusal('MESSAGE_MALFORMED', `the message is malformed: ${problem}`)
-
-const read = (message: Bytes): CborItem => decodeCbor(message, malformed, BOUNDS)
-
-function parse<T>(schema: z.ZodMiniType<T>, value: unknown): T {
-  const result = schema.safeParse(value)
-  if (result.success) return result.data
-  throw malformed(`it has a bad ${result.error.issues[0]?.path.join('.') || 'shape'}`)
-}
-
-const write = (schema: z.ZodMiniType, value: unknown): Record<string, CborItem> =>
-  z.encode(schema, value) as Record<string, CborItem>
 
 export function encodeRequest(request: Request): Bytes {
   return encodeCbor({ type: request.type, ...write(SCHEMAS[request.type].request, request) })

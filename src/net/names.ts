@@ -11,6 +11,8 @@ export function topicName(network: string, topic: Topic): string {
 export const overlayTopic = (network: string): string => `/joindag/${network}/overlay/1`
 
 export const requestProtocol = (network: string): string => `/joindag/${network}/sync/1`
+export const historyProtocol = (network: string): string => `/joindag/${network}/history/1`
+export const blocksProtocol = (network: string): string => `/joindag/${network}/blocks/1`
 export const dhtProtocol = (network: string): string => `/joindag/${network}/kad/1`
 
 /** A label of mDNS holds too few letters for a network's name, so this has the start of its hash. */

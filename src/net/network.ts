@@ -7,6 +7,7 @@ import type { KadDHT } from '@libp2p/kad-dht'
 import { ping } from '@libp2p/ping'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Bytes } from '../core/bytes.ts'
+import { BAN_MS } from '../engine/peers.ts'
 import type { Request, RequestFailure, Response, Topic } from '../protocol/exchanges.ts'
 import { parseAddress, peerIdIn, scopeOf, withId } from './address.ts'
 import { Dialer } from './dialer.ts'
@@ -20,12 +21,11 @@ import { autoNatService, boundAutoNat } from './nat/autonat.ts'
 import { boundPunching, isPunched, punchService } from './nat/punch.ts'
 import { Reach, type Reachability, type ReachParts } from './nat/reach.ts'
 import { boundRelay, relayGater, relayService } from './nat/relay.ts'
+import { Neighbours } from './neighbours.ts'
 import type { PeerKind } from './places.ts'
 import { request, type Server, serveRequests } from './requests.ts'
 import { Roster } from './roster.ts'
 import { Streams } from './streams.ts'
-
-const FLOOD_BAN_MS = 600_000
 
 export interface NetworkOptions extends Pick<HostOptions, 'transports' | 'seed' | 'listen' | 'announce'> {
   name: string
@@ -80,6 +80,7 @@ const isLoopback = (address: string): boolean => scopeOf(parseAddress(address)) 
 /** A full peer's place in the network: gossip, requests and discovery. */
 export class Network {
   readonly streams: Streams
+  readonly neighbours: Neighbours
   /** Set it before the start, to join the overlay topic. */
   judgeOverlay: GossipHandlers['judgeOverlay']
   readonly #host: Host
@@ -95,6 +96,10 @@ export class Network {
     const { name, listen, discovery, maxPeers } = options
     this.#host = host
     this.streams = new Streams(host, gate)
+    this.neighbours = new Neighbours(host, name, {
+      peers: () => this.#roster.places.peersOf('full'),
+      onLie: (peer, reason) => this.ban(peer, reason, BAN_MS),
+    })
     this.#gate = gate
     this.#options = options
     this.#handlers = handlers
@@ -116,7 +121,7 @@ export class Network {
         if (addresses.length > 0) handlers.onMet(peerId.toString(), addresses.map(String))
       },
       onOtherNetwork: (peer, other) =>
-        this.ban(peer, `it is on the network "${other}", not "${name}"`, FLOOD_BAN_MS),
+        this.ban(peer, `it is on the network "${other}", not "${name}"`, BAN_MS),
     })
     this.#reach = new Reach(host, host.services.parts.components, {
       ...options,
@@ -190,7 +195,7 @@ export class Network {
       hasNotaries,
       judgeOverlay: this.judgeOverlay,
       isBanned: (peer) => this.#gate.isBanned(peer),
-      onFlood: (peer) => this.ban(peer, 'it floods gossip', FLOOD_BAN_MS),
+      onFlood: (peer) => this.ban(peer, 'it floods gossip', BAN_MS),
     })
     for (const address of remembered.map(parseAddress))
       this.#dialer.consider('met', peerIdIn(address)!, [address])

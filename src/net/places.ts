@@ -18,6 +18,10 @@ export class Places {
     return this.#seated[kind].size
   }
 
+  peersOf(kind: PeerKind): string[] {
+    return [...this.#seated[kind].keys()]
+  }
+
   kindOf(peer: string): PeerKind | undefined {
     return (['full', 'light'] as const).find((kind) => this.#seated[kind].has(peer))
   }

@@ -1,4 +1,4 @@
-// One request a stream: the asker writes a CBOR message and closes its side, and so does the answerer.
+// One request a stream: the asker writes a message and closes its side, and so does the answerer.
 
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { type Bytes, concat } from '../core/bytes.ts'
@@ -30,11 +30,21 @@ import { requestProtocol } from './names.ts'
 export const STREAM_OPTIONS = { maxInboundStreams: 16, maxOutboundStreams: 16, runOnLimitedConnection: true }
 
 const MB = 2 ** 20
-/** Bytes served, to one peer and to all. A request counts as some bytes, and as more if it took time. */
-const PEER_RATE = { burst: 16 * MB, perSecond: 16 * MB, maxCallers: 1024 }
-const TOTAL_RATE = { burst: 64 * MB, perSecond: 64 * MB }
-const BYTES_PER_REQUEST = 32 * 1024
-const BYTES_PER_MS_OF_WORK = 64 * 1024
+
+/** Bytes served each second, to one peer and to all. A request counts as some bytes, and as more if it took time. */
+export interface Rates {
+  peer: number
+  total: number
+  perRequest: number
+  perMsOfWork: number
+}
+
+export const CHAIN_RATES: Rates = {
+  peer: 16 * MB,
+  total: 64 * MB,
+  perRequest: 32 * 1024,
+  perMsOfWork: 64 * 1024,
+}
 
 async function readAll(stream: Stream, maxBytes: number, deadline: Deadline): Promise<Bytes> {
   const chunks: Bytes[] = []
@@ -67,78 +77,116 @@ export async function openStream(connection: Connection, protocol: string): Prom
   }
 }
 
-async function requestOn(
-  connection: Connection,
-  network: string,
-  message: Request,
-): Promise<Response | RequestFailure> {
-  const encoded = encodeRequest(message)
+export interface Question {
+  protocol: string
+  bytes: Bytes
+  maxAnswerBytes: number
+  /** The answer is no longer wanted. */
+  signal?: AbortSignal
+}
+
+async function askOn(connection: Connection, question: Question): Promise<Bytes | RequestFailure> {
+  const { protocol, bytes, maxAnswerBytes, signal } = question
   let stream: Stream | undefined
+  const giveUp = (): void => stream?.abort(new Error('the answer is no longer wanted'))
+  signal?.addEventListener('abort', giveUp)
   try {
-    stream = await openStream(connection, requestProtocol(network))
+    stream = await openStream(connection, protocol)
+    if (signal?.aborted) giveUp()
     const deadline = Deadline.on(stream, Line.of(connection))
-    stream.send(encoded)
-    const [answer] = await Promise.all([readAll(stream, MAX_RESPONSE_BYTES, deadline), stream.close()])
-    return decodeResponse(message.type, answer)
+    stream.send(bytes)
+    return (await Promise.all([readAll(stream, maxAnswerBytes, deadline), stream.close()]))[0]
   } catch (error) {
     stream?.abort(error as Error)
     if (error instanceof Refusal && connection.status === 'open') return 'malformed'
     return (error as Error).name === 'UnsupportedProtocolError' ? 'unsupported' : 'stalled'
+  } finally {
+    signal?.removeEventListener('abort', giveUp)
   }
 }
 
-/** A request whose connection gives way to another, as a relayed one does to a punched one, is sent once more. */
+/** A question whose connection gives way to another, as a relayed one does to a punched one, is sent once more. */
+export async function ask(host: Libp2p, peer: string, question: Question): Promise<Bytes | RequestFailure> {
+  const connection = !question.signal?.aborted && bestTo(host, peer)
+  const answer = connection ? await askOn(connection, question) : 'stalled'
+  const next = answer === 'stalled' && !question.signal?.aborted && bestTo(host, peer)
+  return next && next !== connection ? askOn(next, question) : answer
+}
+
 export async function request(
   host: Libp2p,
   network: string,
   peer: string,
   message: Request,
 ): Promise<Response | RequestFailure> {
-  const connection = bestTo(host, peer)
-  const answer = connection ? await requestOn(connection, network, message) : 'stalled'
-  const next = answer === 'stalled' && bestTo(host, peer)
-  return next && next !== connection ? requestOn(next, network, message) : answer
+  const question = { protocol: requestProtocol(network), bytes: encodeRequest(message) }
+  const answer = await ask(host, peer, { ...question, maxAnswerBytes: MAX_RESPONSE_BYTES })
+  if (typeof answer === 'string') return answer
+  const response = attempt(() => decodeResponse(message.type, answer))
+  if (!(response instanceof Refusal)) return response
+  // An answer that a lost connection cut short is no lie.
+  return bestTo(host, peer) ? 'malformed' : 'stalled'
 }
 
-export interface Server {
-  serve(request: Request, peer: string): Promise<Response>
+export interface Answerer<Asked> {
+  protocol: string
+  rates: Rates
+  decode(question: Bytes): Asked
+  /** `ended` comes once the answer has left, or cannot. */
+  serve(asked: Asked, peer: string, ended: AbortSignal): Promise<Bytes>
   /** `serve` threw: our own fault, or our disk's. */
   onFault(error: unknown): void
 }
 
-/** Answers requests. A peer that is over its rate waits, and its stream's deadline bounds the wait. */
-export async function serveRequests(host: Libp2p, network: string, server: Server): Promise<void> {
-  const total = new TokenBucket(TOTAL_RATE)
-  const limit = new RateLimit(PEER_RATE)
+/** Answers questions. A peer that is over its rate waits, and its stream's deadline bounds the wait. */
+export async function answerWith<Asked>(host: Libp2p, answerer: Answerer<Asked>): Promise<void> {
+  const { rates } = answerer
+  const total = new TokenBucket({ burst: rates.total, perSecond: rates.total })
+  const limit = new RateLimit({ burst: rates.peer, perSecond: rates.peer, maxCallers: 1024 })
 
   async function answer(stream: Stream, connection: Connection): Promise<void> {
     const [peer, line] = [connection.remotePeer.toString(), Line.of(connection)]
     const deadline = Deadline.on(stream, line)
     const own = limit.bucketOf(peer)
-    own.spend(BYTES_PER_REQUEST, steadyMs())
+    own.spend(rates.perRequest, steadyMs())
     const bytes = await readAll(stream, MAX_REQUEST_BYTES, deadline)
     for (let waitMs = 1; waitMs > 0 && stream.status === 'open'; ) {
       waitMs = Math.max(own.waitMs(steadyMs()), total.waitMs(steadyMs()))
       if (waitMs > 0) await sleep(Math.min(waitMs, REQUEST_TIMEOUT_MS), deadline.signal)
     }
     if (stream.status !== 'open') return
-    const message = attempt(() => decodeRequest(bytes))
-    if (message instanceof Refusal) throw message
+    const asked = answerer.decode(bytes)
 
     const startMs = performance.now()
     let response: Bytes
     try {
-      response = encodeResponse(message.type, await server.serve(message, peer))
+      response = await answerer.serve(asked, peer, deadline.signal)
     } catch (error) {
-      server.onFault(error)
+      answerer.onFault(error)
       throw error
     }
-    const cost = response.length + (performance.now() - startMs) * BYTES_PER_MS_OF_WORK
+    const cost = response.length + (performance.now() - startMs) * rates.perMsOfWork
     for (const bucket of [own, total]) bucket.spend(cost, steadyMs())
     await line.send(stream, response, (sent) => deadline.allow(sent))
     await stream.close()
   }
 
   // libp2p aborts the stream when a handler fails.
-  await host.handle(requestProtocol(network), answer, STREAM_OPTIONS)
+  await host.handle(answerer.protocol, answer, STREAM_OPTIONS)
+}
+
+export interface Server {
+  serve(request: Request, peer: string): Promise<Response>
+  onFault: Answerer<Request>['onFault']
+}
+
+/** Answers the chain's requests. */
+export function serveRequests(host: Libp2p, network: string, server: Server): Promise<void> {
+  return answerWith(host, {
+    protocol: requestProtocol(network),
+    rates: CHAIN_RATES,
+    decode: decodeRequest,
+    serve: async (message, peer) => encodeResponse(message.type, await server.serve(message, peer)),
+    onFault: (error) => server.onFault(error),
+  })
 }

@@ -11,8 +11,8 @@ import type { Settings } from './settings.ts'
 const PROCESS_HANDLES = { own: 32, thread: 4 }
 /** A store's lock, journal, manifest, watermark and notes, and the tables in a merge. It maps the rest into memory. */
 const STORE_HANDLES = 8
-/** The node's four stores, and one that a backup opens. An enclave host adds four for arrivals, and its webhooks. */
-const NODE_HANDLES = { own: 5 * STORE_HANDLES, enclaves: 4 * STORE_HANDLES + MAX_POSTS + 8 }
+/** The node's six stores, one that a backup opens, and the blocks in use. An enclave host adds four for arrivals, and its webhooks. */
+const NODE_HANDLES = { own: 7 * STORE_HANDLES + 4, enclaves: 4 * STORE_HANDLES + MAX_POSTS + 8 }
 const API_CONNECTIONS = 512
 const LEAST_CONNECTIONS = 4
 

@@ -4,12 +4,14 @@ import { DEFAULT_API } from '../client/endpoint.ts'
 import { Refusal } from '../core/refusal.ts'
 import { DEFAULT_FORK_POLICY } from '../engine/fork-choice.ts'
 import { readYamlFile } from '../files/yaml-file.ts'
+import { HISTORY_SETTINGS } from '../history/settings.ts'
 import { parseOrigin } from '../http/origins.ts'
 import { parseIpRange } from '../http/proxies.ts'
 import { ANCHORING_SETTINGS } from '../logs/anchoring/settings.ts'
 import { ATTEST_SETTINGS } from '../logs/attest/settings.ts'
 import { ENCLAVE_SETTINGS, OVERLAY_SETTINGS } from '../logs/enclave/settings.ts'
 import { address } from '../net/network-text.ts'
+import { FILES_SETTINGS } from '../pinning/settings.ts'
 import { parseAnchor } from '../protocol/epoch.ts'
 import { suggest } from '../runtime/suggest.ts'
 import { oneOf, parsed, parseGiven, whole, yesOrNo } from '../runtime/value-schemas.ts'
@@ -118,6 +120,8 @@ export const SETTINGS = {
     whole(1, 64),
     DEFAULT_THREADS,
   ),
+  ...HISTORY_SETTINGS,
+  ...FILES_SETTINGS,
   ...OVERLAY_SETTINGS,
   ...ANCHORING_SETTINGS,
   ...ATTEST_SETTINGS,

@@ -145,6 +145,11 @@ export class ChainStore implements ChainView {
     return bytes
   }
 
+  /** A held epoch's deltas, without reading its checkpoint. */
+  deltasOf(epoch: number): Bytes[] {
+    return this.db.read(DELTAS, deltasKey(epoch)) ?? []
+  }
+
   undoRecord(epoch: number): Undo {
     return this.#need(UNDO, undoKey(epoch))
   }

@@ -50,6 +50,8 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
 
 const AFTER_A_LOSS: Record<string, string> = {
   chain: 'The node fetches any later epochs from its peers.',
+  history: 'The node builds it again from the chain.',
+  pins: 'Check "joindag pin list" within an hour of the next start: blocks that no pin holds are then deleted.',
   anchors: 'Heads whose anchor receipts were lost are anchored again.',
   'evidence/log':
     'Sync with your other devices to fetch any ops that were lost; if it holds none, pair it again.',

@@ -1,17 +1,19 @@
 import { type Command, Option } from 'commander'
-import type { IndexName, ReadOptions, Value } from '../../client/client.ts'
+import type { Client, IndexName, ReadOptions, Value } from '../../client/client.ts'
+import { withText } from '../../client/names.ts'
 import type { PortableProof } from '../../client/portable-proof.ts'
-import { toHex } from '../../core/bytes.ts'
+import { parseHex, toHex } from '../../core/bytes.ts'
 import { codeOf } from '../../core/refusal.ts'
 import type { Anchor } from '../../protocol/epoch.ts'
 import type { Fields } from '../../protocol/tags/fields.ts'
 import { tagOf } from '../../protocol/tags/table.ts'
 import { type Access, NODE_ACCESS, type Provenance } from '../access.ts'
+import { describeEntry, entryJson } from '../history.ts'
 import { untilInterrupted } from '../interrupt.ts'
 import { example, keyOption } from '../options.ts'
 import { note, report } from '../output.ts'
 import { saveProof } from '../proof-file.ts'
-import { describeRecords, withText } from '../records.ts'
+import { describeRecords } from '../records.ts'
 import { KEYS_HELP, stateKeyOf } from '../state-key.ts'
 import { anchorOption, epochOption, rootOption } from '../trust-options.ts'
 
@@ -28,11 +30,34 @@ type Read = Value<unknown> & { proof: PortableProof }
 function show(read: Value<Fields>, { fields, sentence }: Provenance, options: Options): void {
   const { key, epoch, root, value, records } = read
   const tag = tagOf(key)?.name ?? null
-  const result = { epoch, root, value, key, tag, records: withText(key, records), verified: true, ...fields }
+  const shown = records.map((record) => withText(key, record))
+  const result = { epoch, root, value, key, tag, records: shown, verified: true, ...fields }
   report(options, result, () => [
     ...describeRecords(key, records),
     `Verified a proof of ${value ? 'membership' : 'absence'} against root ${toHex(root)},`,
     `the state ${epoch === null ? 'before the first checkpoint' : `after epoch ${epoch}`}. ${sentence}`,
+  ])
+}
+
+type FoundDelta = NonNullable<Awaited<ReturnType<Client['delta']>>>
+
+/** The fields of the absent key stay, for programs that read them. */
+function showDelta(
+  read: Value<unknown>,
+  found: FoundDelta,
+  { fields, sentence }: Provenance,
+  options: Options,
+): void {
+  const { entries, included, epoch, root } = found
+  const { deltaId, epoch: own } = entries[0]!
+  const delta = { id: deltaId, epoch: own, included, ops: entries.map(entryJson) }
+  const { key, value, records } = read
+  const tag = tagOf(key)?.name ?? null
+  report(options, { epoch, root, value, key, tag, records, verified: true, ...fields, delta }, () => [
+    `delta ${toHex(deltaId)}: ${included ? 'included in' : 'not included; it was mined for'} epoch ${own}`,
+    ...entries.map((entry) => `  ${describeEntry(entry, true)}`),
+    `Verified a proof of its ${included ? 'inclusion' : 'absence'} against root ${toHex(root)},`,
+    `the state after epoch ${epoch ?? 'none'}. ${sentence}`,
   ])
 }
 
@@ -62,7 +87,12 @@ async function get(first: string, names: string[], options: Options, access: Acc
       key ? client.get(key, { epoch, root, final }) : client.index(first as IndexName, { epoch, root, final })
     const read = await (options.proof && !options.final ? readForProof(readAt) : readAt(options.final))
     const supplied = { fields: { rootFrom: 'user' }, sentence: 'You supplied that root.' }
-    show(read as Value<Fields>, root ? supplied : access.provenance(client), options)
+    const provenance = root ? supplied : access.provenance(client)
+    // A delta's id looks like a key, and "put" prints both.
+    const mayBeId = key && !read.value && parseHex(first) && !options.proof
+    const found = mayBeId && (await client.delta(key, { epoch: read.epoch ?? undefined, root: read.root }))
+    if (found) showDelta(read, found, provenance, options)
+    else show(read as Value<Fields>, provenance, options)
     if (options.proof) saveProof(options.proof, read.proof)
   })
 }
@@ -71,7 +101,7 @@ export function define(command: Command, access: Access = NODE_ACCESS): void {
   const notWithWatch = ['epoch', 'root', 'proof', 'final']
   access
     .addOptions(command)
-    .argument('<key-or-tag>')
+    .argument('<key-or-tag>', "a key, a tag before its names, or a delta's id")
     .argument('[names...]')
     .addOption(epochOption('read the state after this epoch (default: the head)'))
     .addOption(rootOption())

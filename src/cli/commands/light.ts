@@ -13,7 +13,11 @@ import { loadProof } from '../proof-file.ts'
 import { anchorOption, epochOption } from '../trust-options.ts'
 import { wholeOption } from '../whole-option.ts'
 import { define as defineDiffusion } from './diffusion.ts'
+import { define as defineFetch } from './fetch.ts'
+import { define as defineFollow } from './follow.ts'
 import { define as defineGet } from './get.ts'
+import { define as defineHistory } from './history.ts'
+import { define as defineLatest } from './latest.ts'
 import { define as definePut } from './put.ts'
 
 interface Options {
@@ -104,6 +108,17 @@ export function define(command: Command): void {
   )
   definePut(
     command.command('put').description('mine a write, send it to every peer, and prove that it was included'),
+    LIGHT_ACCESS,
+  )
+  const add = (name: string, summary: string): Command => command.command(name).description(summary)
+  defineHistory(add('history', 'list the ops at a key or of a writer, merged from every peer'), LIGHT_ACCESS)
+  defineLatest(
+    add('latest', "print a writer's last op at a key, from whichever peer has the newest"),
+    LIGHT_ACCESS,
+  )
+  defineFollow(add('follow', 'print that history, and then each op as it lands'), LIGHT_ACCESS)
+  defineFetch(
+    add('fetch', 'get a published file or folder from the peers, checking every block'),
     LIGHT_ACCESS,
   )
   defineDiffusion(

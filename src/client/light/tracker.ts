@@ -9,6 +9,7 @@ import { LightEngine } from '../../engine/light/light-engine.ts'
 import { Unsupplied } from '../../engine/light/reads.ts'
 import { reporting, type Task } from '../../engine/tasks.ts'
 import { LightLink } from '../../net/light-link.ts'
+import type { Neighbours } from '../../net/neighbours.ts'
 import { isBaseEntry } from '../../protocol/chain-view.ts'
 import { defaultMaxAgeMs } from '../../protocol/clock.ts'
 import { GENESIS } from '../../protocol/epoch.ts'
@@ -37,11 +38,12 @@ export interface LightHead {
 /** A light client's engine, joined to its storage and its peers. It verifies every checkpoint, and keeps no state. */
 export class Tracker {
   readonly engine: LightEngine
+  readonly neighbours: Neighbours
+  readonly troubles: Troubles
   readonly #heads: Heads
   readonly #setup: TrackerSetup
   readonly #link: LightLink
   readonly #driver: Driver
-  readonly #troubles: Troubles
   /** Each fails a call that is under way. */
   readonly #calls = new Set<(error: unknown) => void>()
   #savedMs = steadyMs()
@@ -61,7 +63,8 @@ export class Tracker {
     this.#setup = setup
     this.#heads = heads
     this.#link = link
-    this.#troubles = troubles
+    this.troubles = troubles
+    this.neighbours = link.neighbours((peer, reason) => troubles.tell(peer, reason))
     this.engine = new LightEngine({
       schedule,
       policy: { anchor, reorgWindow, finalityMs },
@@ -165,10 +168,20 @@ export class Tracker {
   /** Every peer is dialled before the first read, so that the one that connects first does not have the last word. */
   async #start(): Promise<void> {
     const failures = await this.#link.start((peer, isUp) => {
-      if (!isUp) this.#troubles.noteAbsence(peer, 'its connection was lost')
+      if (!isUp) this.troubles.noteAbsence(peer, 'its connection was lost')
       this.#driver.send({ kind: isUp ? 'peer-up' : 'peer-down', peer })
     })
-    for (const [address, reason] of failures) this.#troubles.noteAbsence(address, reason)
+    for (const [address, reason] of failures) this.troubles.noteAbsence(address, reason)
+  }
+
+  /** Settles once every peer has been dialled. It throws if none is connected. */
+  reach(signal: AbortSignal | undefined): Promise<void> {
+    const { peers } = this.neighbours
+    // biome-ignore lint/correctness/useYield: it waits only for the start, which `run` does
+    function* anyPeer(): Task {
+      if (peers().length === 0) throw new Unsupplied('NO_PEER', 'no peer is connected')
+    }
+    return this.run(anyPeer(), signal)
   }
 
   /** Runs one of the engine's reads. */
@@ -186,7 +199,7 @@ export class Tracker {
     try {
       return await promise
     } catch (error) {
-      throw error instanceof Unsupplied ? this.#troubles.explain(error) : error
+      throw error instanceof Unsupplied ? this.troubles.explain(error) : error
     } finally {
       signal?.removeEventListener('abort', abort)
       this.#calls.delete(reject)

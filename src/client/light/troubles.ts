@@ -15,7 +15,7 @@ export class Troubles {
     this.#warn = warn
   }
 
-  #tell(peer: string, trouble: string): void {
+  tell(peer: string, trouble: string): void {
     if (this.#untold.delete(peer) || this.#troubles.get(peer) !== trouble)
       this.#warn(`peer ${peer}: ${trouble}`)
     this.#troubles.set(peer, trouble)
@@ -31,10 +31,10 @@ export class Troubles {
   notice(notice: Notice): void {
     switch (notice.kind) {
       case 'banned':
-        this.#tell(notice.peer, notice.reason)
+        this.tell(notice.peer, notice.reason)
         break
       case 'history-gone':
-        this.#tell(notice.peer, `its history starts at epoch ${notice.oldest}; give a later --anchor`)
+        this.tell(notice.peer, `its history starts at epoch ${notice.oldest}; give a later --anchor`)
         break
       case 'clock-skew':
         this.#warn(`this machine's clock is ${notice.offsetMs} ms behind its peers'`)
@@ -57,14 +57,14 @@ export class Troubles {
   #heard({ heard, unheard, onOtherChains }: Extract<Notice, { kind: 'heard' }>): void {
     for (const peer of heard) {
       if (onOtherChains.includes(peer))
-        this.#tell(peer, 'it holds another chain, which lost to the one that is read')
+        this.tell(peer, 'it holds another chain, which lost to the one that is read')
       else this.#troubles.delete(peer)
     }
     for (const peer of unheard)
       this.noteAbsence(peer, 'it is too slow or keeps failing, so reads go on without it')
     for (const peer of [...this.#untold]) {
       const trouble = this.#troubles.get(peer)
-      if (trouble && heard.length < this.#peerCount()) this.#tell(peer, trouble)
+      if (trouble && heard.length < this.#peerCount()) this.tell(peer, trouble)
       this.#untold.delete(peer)
     }
   }

@@ -1,6 +1,7 @@
 import { type Bytes, equal } from '../../core/bytes.ts'
 import { attempt, Refusal } from '../../core/refusal.ts'
 import { baseEntry, type ChainEntry, type ChainView } from '../../protocol/chain-view.ts'
+import { decodeDelta } from '../../protocol/delta.ts'
 import { type Anchor, GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
 import { REQUEST_TIMEOUT_MS, tipOf } from '../../protocol/exchanges.ts'
 import { encodeMultiproof, type ProvedState, provedValues } from '../../protocol/multiproof.ts'
@@ -296,6 +297,16 @@ export class Reads {
     return this.#fromAny(function* (peer) {
       const bytes = (yield* peers.ask(peer, { type: 'original', hash }))?.bytes
       return bytes && isOriginalOf(hash, bytes) ? bytes : null
+    }, REQUEST_TIMEOUT_MS)
+  }
+
+  /** A delta by its id, included or not. */
+  delta(id: Bytes): Task<Bytes | null> {
+    const { peers } = this.#context
+    return this.#fromAny(function* (peer) {
+      const [bytes] = (yield* peers.ask(peer, { type: 'deltas', ids: [id] }))?.deltas ?? []
+      const delta = bytes && attempt(() => decodeDelta(bytes))
+      return delta && !(delta instanceof Refusal) && equal(delta.id, id) ? delta.bytes : null
     }, REQUEST_TIMEOUT_MS)
   }
 

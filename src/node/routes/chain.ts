@@ -13,6 +13,7 @@ import { perCategory } from '../../protocol/constants.ts'
 import { encodeMultiproof } from '../../protocol/multiproof.ts'
 import type { EpochSummary } from '../../protocol/proved-epoch.ts'
 import { steadyMs } from '../../runtime/steady-clock.ts'
+import { heldEntry } from '../../service/held-epoch.ts'
 import type { RunningService } from '../../service/service.ts'
 import type { StoredEntry } from '../../store/records.ts'
 import { problemsOf } from '../health.ts'
@@ -91,22 +92,7 @@ export function chainRoutes(peer: Peer, services: RunningService[]): Route[] {
   const { store } = peer.setup
   const params = z.object({ epoch: api.EpochText })
 
-  function held(epoch: number): StoredEntry {
-    const entry = store.entry(epoch)
-    if (entry) return entry
-    if (epoch < store.oldest) {
-      throw new HttpRefusal(
-        410,
-        'EPOCH_PRUNED',
-        `this node keeps epochs from ${store.oldest} on; ask an archive node for ${epoch}`,
-      )
-    }
-    throw new HttpRefusal(
-      404,
-      'EPOCH_UNKNOWN',
-      `epoch ${epoch} has no checkpoint here yet; the head is ${store.head?.epoch ?? 'still to come'}`,
-    )
-  }
+  const held = (epoch: number): StoredEntry => heldEntry(store, epoch)
 
   function proofAt(epoch: number | undefined, keys: Bytes[]): z.output<typeof api.StateRead> {
     const entry = epoch === undefined ? store.head : held(epoch)

@@ -1,0 +1,70 @@
+import { basename, resolve } from 'node:path'
+import type { Command } from 'commander'
+import { nameAddress, nameOp } from '../../client/files/reading.ts'
+import { stateKey } from '../../client/ops.ts'
+import { toHex } from '../../core/bytes.ts'
+import { publish } from '../../files/publish.ts'
+import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
+import { CORES } from '../../threads/thread-pool.ts'
+import { NODE_ACCESS } from '../access.ts'
+import { connect, type NodeOptions, talksToNode } from '../connect.ts'
+import { example, keyOption } from '../options.ts'
+import { count, note, report } from '../output.ts'
+import { send } from '../sending.ts'
+import { loadSigner } from '../signing-key.ts'
+import { sizeText, withProgress } from '../transfer.ts'
+
+interface Options extends NodeOptions {
+  name?: string
+  key?: string
+  hidden?: boolean
+}
+
+async function publishPath(path: string, options: Options): Promise<void> {
+  const { name, key, hidden } = options
+  // A name that is too long, or a key that cannot be read, is reported before the files are stored.
+  if (name !== undefined) stateKey(nameAddress(name))
+  if (name !== undefined && key) await loadSigner(key)
+  const node = await connect(options, { needsToken: true })
+  const label = name ?? basename(resolve(path))
+  const published = await withProgress('Storing', (transfer) =>
+    publish(node, path, { ...transfer, hidden, label }),
+  )
+  const { cid, files, bytes } = published
+  if (published.hidden > 0)
+    note(`Left out ${count(published.hidden, 'name')} with a dot in front; --hidden takes them too.`)
+  if (name === undefined)
+    return report(options, published, () => [
+      cid,
+      `The node keeps it: ${count(files, 'file')}, ${sizeText(bytes)}.`,
+    ])
+
+  const terms = {
+    ...options,
+    outbox: !key,
+    surplus: DEFAULT_SURPLUS,
+    maxWork: DEFAULT_MAX_WORK,
+    threads: CORES,
+  }
+  const { writer, epoch, deltaId } = await send(NODE_ACCESS, nameOp(name, cid), terms)
+  report(options, { ...published, name, writer, epoch, deltaId }, () => [
+    cid,
+    `The node keeps it: ${count(files, 'file')}, ${sizeText(bytes)}. Epoch ${epoch} gives it its name. Anyone can now run:`,
+    `  joindag fetch --name ${/^[\w.@/-]+$/.test(name) ? name : JSON.stringify(name)} --writer ${toHex(writer)} --out PATH`,
+  ])
+}
+
+export function define(command: Command): void {
+  const key = keyOption()
+  key.description = "sign the name with this key (default: the node's own)"
+  talksToNode(command, { withToken: true })
+    .argument('<path>')
+    .option(
+      '--name <name>',
+      'also write this name for it, by which readers who know your key find your latest',
+    )
+    .addOption(key)
+    .option('--hidden', 'also take files and folders whose names start with a dot')
+    .action(publishPath)
+  example(command, 'joindag publish README.md --data-dir d', 'joindag publish site --data-dir d --name home')
+}

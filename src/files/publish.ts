@@ -1,0 +1,67 @@
+import type { CID } from 'multiformats/cid'
+import { hashOf } from '../client/files/nodes.ts'
+import type { NodeApi, PinInfo } from '../client/node-api.ts'
+import type { Bytes } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
+import { sleep } from '../runtime/sleep.ts'
+import { importTree, survey } from './import-tree.ts'
+
+/** The node is first asked whether it has a block of this size, so that a publish that was cut off resumes. */
+const WORTH_ASKING_BYTES = 64 * 1024
+const LOOK_MS = 100
+
+export interface Transfer {
+  /** Called as the bytes are done. `total` is the publisher's claim, and may be a little high. */
+  onProgress?(bytes: number, total: number): void
+}
+
+export interface PublishOptions extends Transfer {
+  /** Also publish what has a name that starts with a dot. */
+  hidden?: boolean
+  /** Shown beside the CID in the node's list of pins. */
+  label?: string
+}
+
+export interface Published {
+  cid: string
+  files: number
+  bytes: number
+  /** How many names start with a dot, and were left out. */
+  hidden: number
+}
+
+/** Waits until the node holds all of a pin. It throws if the node has given up for now. */
+export async function waitForPin(node: NodeApi, first: PinInfo, { onProgress }: Transfer): Promise<PinInfo> {
+  for (
+    let pin: PinInfo | undefined = first;
+    ;
+    pin = (await node.pins()).pins.find(({ id }) => id === first.id)
+  ) {
+    if (!pin) throw new Refusal('PIN_UNKNOWN', 'the pin has been removed meanwhile')
+    if (pin.problem)
+      throw new Refusal(pin.problem.code, `${pin.problem.message} (the pin stays, and the node keeps trying)`)
+    if (pin.state === 'kept') return pin
+    onProgress?.(pin.bytes, pin.totalBytes)
+    await sleep(LOOK_MS, node.signal)
+  }
+}
+
+/** Stores a file or folder on a node, which then keeps it and serves it to its peers. */
+export async function publish(node: NodeApi, path: string, options: PublishOptions = {}): Promise<Published> {
+  const { root, files, bytes, hidden } = await survey(path, options.hidden ?? false)
+  await node.pins() // A node that is not there is reported before anything is read.
+  let done = 0
+  const cid = await importTree(root, {
+    async put(each: CID, block: Bytes) {
+      const api = node.until(node.signal && AbortSignal.any([node.signal]))
+      if (block.length < WORTH_ASKING_BYTES || !(await api.claimBlock(hashOf(each))))
+        await api.addBlock(block)
+    },
+    onRead(length) {
+      done += length
+      options.onProgress?.(done, bytes)
+    },
+  })
+  await waitForPin(node, await node.addPin({ cid: cid.toString(), label: options.label }), {})
+  return { cid: cid.toString(), files, bytes, hidden }
+}
