@@ -13,6 +13,8 @@ const MUTE_CHECK_MS = 10_000
 /** This often one peer is identified again, which is when AutoNAT and the search for relays ask it. */
 const REFRESH_MS = 60_000
 const IDENTIFY_MS = 10_000
+/** A light client's spare connection lasts at least this long, so that it can replace one that turns out to be dead. */
+const SPARE_CHECK_MS = 2000
 
 export interface RosterOptions {
   network: string
@@ -33,6 +35,7 @@ export class Roster {
   readonly #members = new Map<string, { wasMute: boolean }>()
   readonly #asking = new WeakMap<Connection, Promise<void>>()
   readonly #gossiping = new WeakSet<Connection>()
+  #spares = new Set<Connection>()
   readonly #timers: ReturnType<typeof setInterval>[] = []
 
   constructor(host: Libp2p<{ pubsub: GossipSub; identify: Identify }>, gate: Gate, options: RosterOptions) {
@@ -61,6 +64,7 @@ export class Roster {
     }
     this.#timers.push(
       setInterval(() => this.#dropMutePeers(), MUTE_CHECK_MS),
+      setInterval(() => this.#dropSpares(), SPARE_CHECK_MS),
       setInterval(refresh, REFRESH_MS),
     )
   }
@@ -130,6 +134,17 @@ export class Roster {
     }
     const other = protocols.map((protocol) => /^\/joindag\/([^/]+)\/sync\//.exec(protocol)?.[1]).find(Boolean)
     if (other) this.#options.onOtherNetwork(peer, other)
+  }
+
+  /** A client calls at each address that names no peer id. Places count peers, but libp2p's bound counts connections. */
+  #dropSpares(): void {
+    const isSpare = (connection: Connection): boolean =>
+      this.places.kindOf(connection.remotePeer.toString()) === 'light' &&
+      connection !== bestTo(this.#host, connection.remotePeer)
+    const spares = this.#host.getConnections().filter(isSpare)
+    for (const spare of spares)
+      if (this.#spares.has(spare)) spare.abort(new Error('a light client needs only one connection'))
+    this.#spares = new Set(spares)
   }
 
   #dropMutePeers(): void {

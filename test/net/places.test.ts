@@ -42,6 +42,20 @@ test('light clients leave the places of full peers free, and the other way round
   expect(node.links().map(({ peerId }) => peerId)).toEqual(seated)
 })
 
+test('light clients that call at several addresses keep out no full peer', async () => {
+  const listen = ['/ip4/127.0.0.1/tcp/0', ...Array(3).fill('/ip4/127.0.0.1/tcp/0/ws')]
+  const node = await testNode(config, { chain, listen, maxPeers: 1, maxLightClients: 22 })
+  const bootstrap = node.peer.network.addresses.map((address) => address.replace(/\/p2p\/.*/, ''))
+  const clients = []
+  for (let i = 0; i < 22; i++) {
+    clients.push(await light({ ...config, bootstrap }, []))
+    await clients[i].sync()
+  }
+  await reaches(await testNode(config, { peers: [node.address] }), chain.head)
+  for (const client of clients) expect((await client.sync()).epoch).toBe(chain.head.epoch)
+  expect(clients.flatMap(({ warnings }) => warnings)).toEqual([])
+})
+
 test('with no room, the newest from the address with the most places goes, and never a configured peer', () => {
   const places = new Places({ full: 3, light: 0 })
   const seat = (peer, host) =>
