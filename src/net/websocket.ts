@@ -22,6 +22,8 @@ import { familyOf, hostOf, isRelayed, isSecureWebSocket, isWebSocket, portOf } f
 export const MESSAGE_BYTES = { sent: 64 * 1024, most: 2 ** 20 }
 /** A socket that holds more than this is given no more until it has sent it. It has no event for that, so we look. */
 const UNSENT = { mostBytes: 256 * 1024, lookMs: 10 }
+/** The peer gets this long to answer a close. `ws` would wait 30 s, and keep the process alive meanwhile. */
+const CLOSE_MS = 1000
 
 /** A browser's, or one of the package `ws`, which can also be cut. */
 export type Socket = WebSocket & { terminate?(): void }
@@ -59,6 +61,8 @@ export class WebSocketConnection extends AbstractMultiaddrConnection implements 
   }
 
   async sendClose(): Promise<void> {
+    const timer = setTimeout(() => cut(this.#socket), CLOSE_MS)
+    this.#socket.addEventListener('close', () => clearTimeout(timer))
     this.#socket.close()
   }
 

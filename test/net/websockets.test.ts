@@ -19,6 +19,7 @@ import { TestChain } from '../support/chain.ts'
 import { testServer } from '../support/enclaves.ts'
 import { hurry } from '../support/gateway.ts'
 import { light } from '../support/light.ts'
+import { linkTo } from '../support/link.ts'
 import { HOUR_MS, networkAt, reaches, testNode } from '../support/nodes.ts'
 import { json, networkFile } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
@@ -73,6 +74,15 @@ test('a socket that says nothing is closed, and a plain request is told what the
   expect([answer.status, await answer.text()]).toEqual([426, expect.stringContaining('Upgrade header')])
   hurry('setTimeout', 10_000)
   await once(connect(portAt(node), '127.0.0.1').resume(), 'close')
+})
+
+test('a client that closes lets go of its socket, though the peer has gone silent', async () => {
+  const link = await linkTo((await testNode(config, { chain, listen })).address)
+  const client = await light(config, [link])
+  await client.sync()
+  link.freeze()
+  await client.close()
+  await until(link.isHungUp, 10_000)
 })
 
 test('a node serves TLS from its files, and takes a renewed certificate with no restart', async () => {

@@ -51,6 +51,8 @@ export async function linkTo(target, { isUp = true, bytesPerMs = Infinity } = {}
     freeze() {
       for (const socket of sockets) socket.unpipe().removeAllListeners('close').resume()
     },
+    /** Since a freeze, one end has closed its connection. */
+    isHungUp: () => [...sockets].some(({ destroyed }) => destroyed),
     receivedBytes: () => state.receivedBytes,
     /** A node that has restarted has a new port. */
     mend: (newTarget = state.target) => Object.assign(state, { isUp: true, target: newTarget }),
