@@ -1,4 +1,4 @@
-import { once } from 'node:events'
+import { once, setMaxListeners } from 'node:events'
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
 import { createServer as createSecureServer, type Server as SecureServer } from 'node:https'
 import type { AddressInfo, Socket as TcpSocket } from 'node:net'
@@ -53,6 +53,8 @@ export class WebSocketListener extends TypedEventEmitter<ListenerEvents> impleme
     this.#upgrader = upgrader
     this.#logger = logger
     this.#options = options
+    // Each handshake listens to it, and past ten Node would warn of a leak.
+    setMaxListeners(0, this.#closed.signal)
   }
 
   #createSecureServer(certificate: Certificate): SecureServer {

@@ -85,6 +85,15 @@ test('a client that closes lets go of its socket, though the peer has gone silen
   await until(link.isHungUp, 10_000)
 })
 
+test('many handshakes at once put no warning in the log', async () => {
+  const node = await testNode(config, { listen })
+  const warn = vi.spyOn(process, 'emitWarning')
+  onTestFinished(() => warn.mockRestore())
+  const open = () => once(new WebSocket(`ws://127.0.0.1:${portAt(node)}`), 'open')
+  await Promise.all(Array.from({ length: 20 }, open))
+  expect(warn).not.toHaveBeenCalled()
+})
+
 test('a node serves TLS from its files, and takes a renewed certificate with no restart', async () => {
   const [first, second] = [selfSigned('localhost'), selfSigned('localhost')]
   const secure = { listen: ['/ip4/127.0.0.1/tcp/0/wss'], tlsCert: first.cert, tlsKey: first.key }
