@@ -1,3 +1,4 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { createSecureContext } from 'node:tls'
 import { messageOf, Refusal } from '../core/refusal.ts'
@@ -28,6 +29,9 @@ export class Certificate {
       if (held?.cert.equals(pair.cert) && held.key.equals(pair.key)) return held
       if (pair.cert.length === 0 || pair.key.length === 0) throw new Error('a file is empty')
       createSecureContext(pair)
+      // OpenSSL compares the two only if they are of one kind, and so takes an RSA key for an ECDSA certificate.
+      if (!new X509Certificate(pair.cert).checkPrivateKey(createPrivateKey(pair.key)))
+        throw new Error("the key is not that certificate's")
       return pair
     } catch (cause) {
       const cure = 'give a PEM certificate chain as --tls-cert, and its key with no passphrase as --tls-key'

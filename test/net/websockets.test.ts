@@ -1,4 +1,5 @@
 import '../../src/runtime/polyfill.ts'
+import { generateKeyPairSync } from 'node:crypto'
 import { once } from 'node:events'
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
@@ -133,6 +134,14 @@ test('TLS settings that cannot work are refused at the start, with the cure', as
   await expect(testNode(config, { listen: wss, tlsCert: cert, tlsKey: key })).rejects.toThrow(
     /a file is empty/,
   )
+})
+
+test("a key of another kind than the certificate's is refused at the start", async () => {
+  const { cert, key } = selfSigned('localhost')
+  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 })
+  writeFileSync(key, privateKey.export({ type: 'pkcs8', format: 'pem' }))
+  const secure = { listen: ['/ip4/127.0.0.1/tcp/0/wss'], tlsCert: cert, tlsKey: key }
+  await expect(testNode(config, secure).then(() => 'started')).rejects.toThrow(/not that certificate's/)
 })
 
 test("a light client takes the network file's text, its fields or its URL", async () => {
