@@ -38,6 +38,16 @@ labTest(
   },
 )
 
+labTest('a call by WebSocket shows that a node can be reached', async (lab, internet) => {
+  const hosts = await hostsAt(lab, internet, '11.0.0', 2)
+  const network = await networkWith()
+  const server = await nodeOn(hosts[0], network, ['--listen', '/ip4/0.0.0.0/tcp/7705/ws', '--no-discovery'])
+  const only = ['--peer', '/ip4/11.0.0.1/tcp/7705/ws', '--no-discovery']
+  const caller = await nodeOn(hosts[1], network, only)
+  await eventually(() => server.linkTo(caller))
+  expect((await server.status()).reach.how).toBe('direct')
+})
+
 labTest(
   'a name for the bootstrap peer serves a LAN, and that peer knows the name for its own',
   async (lab, lan) => {

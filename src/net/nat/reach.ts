@@ -2,7 +2,16 @@ import type { Connection, IdentifyResult, Libp2p } from '@libp2p/interface'
 import type { AddressManager, TransportManager } from '@libp2p/interface-internal'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { steadyMs } from '../../runtime/steady-clock.ts'
-import { byDirectness, familyOf, hostOf, isRelayed, isTcpAddress, portOf, scopeOf } from '../address.ts'
+import {
+  byDirectness,
+  familyOf,
+  hostOf,
+  isRelayed,
+  isTcpAddress,
+  isWebSocket,
+  portOf,
+  scopeOf,
+} from '../address.ts'
 import type { Transports } from '../host.ts'
 import { testAll } from '../liveness.ts'
 import { relaysOf } from './circuits.ts'
@@ -43,6 +52,8 @@ export interface Reachability {
 }
 
 const isPublic = (address: Multiaddr): boolean => !isRelayed(address) && scopeOf(address) === 'public'
+/** A name may lead anywhere. */
+const mayBePublic = (address: Multiaddr): boolean => ['public', null].includes(scopeOf(address))
 
 /** Finds out how peers can call this node, and keeps the addresses that it gives them true. */
 export class Reach {
@@ -87,6 +98,9 @@ export class Reach {
   /** A peer's word that it called could be false. A call that came in at our own port cannot. */
   #isCall(connection: Connection): boolean {
     if (connection.direction !== 'inbound' || !isPublic(connection.remoteAddr)) return false
+    // No hole is punched for a WebSocket. But it may have come through a proxy, at an address that we do not give out.
+    if (isWebSocket(connection.remoteAddr))
+      return this.#host.getMultiaddrs().some((own) => isWebSocket(own) && !isRelayed(own) && mayBePublic(own))
     const port = this.#options.transports.localEndOf?.(connection)?.port
     return this.#listening.some((own) => portOf(own) === port)
   }
@@ -136,8 +150,7 @@ export class Reach {
     const facts = { natAddress: this.#natAddress, relays }
     if (this.#isCalled) return { how: 'direct', ...facts }
     if (relays.length > 0) return { how: 'relay', ...facts }
-    if (given.some((address) => ['public', null].includes(scopeOf(address))))
-      return { how: 'unconfirmed', ...facts }
+    if (given.some(mayBePublic)) return { how: 'unconfirmed', ...facts }
     return { how: this.#onInternetSinceMs < Infinity ? 'none' : 'local', ...facts }
   }
 
