@@ -119,6 +119,18 @@ test('one client gets an eighth of the event streams, and has a place again when
   await until(async () => (await open('192.0.2.1')).statusCode === 200)
 })
 
+test('the network file names no address on loopback or the LAN to a caller from the internet', async () => {
+  const announce = ['127.0.0.1', '10.0.0.5', '11.0.0.1'].map((ip) => `/ip4/${ip}/tcp/7701`)
+  const { url } = await testNode(networkAt(0, HOUR_MS), { ...NAMED, announce })
+  async function hostsFor(headers) {
+    const { bootstrap } = await (await fetch(`${url}/v1/network`, { headers })).json()
+    return bootstrap.map((address) => address.split('/')[2]).sort()
+  }
+  expect(await hostsFor({})).toEqual(['10.0.0.5', '11.0.0.1', '127.0.0.1'])
+  expect(await hostsFor(from('10.0.0.9'))).toContain('10.0.0.5')
+  expect(await hostsFor(from('11.0.0.9'))).toEqual(['11.0.0.1'])
+})
+
 // Only Linux has a second loopback address from the start.
 test.skipIf(process.platform !== 'linux')(
   'an address that fills the server gives way to another',

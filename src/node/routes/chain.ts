@@ -1,3 +1,4 @@
+import { isIP } from 'node:net'
 import { multiaddr } from '@multiformats/multiaddr'
 import * as z from 'zod'
 import * as api from '../../client/api-schemas.ts'
@@ -6,8 +7,9 @@ import { hashing, signatures } from '../../core/crypto/select.ts'
 import { rootHash } from '../../core/sparse-tree/nodes.ts'
 import { prove } from '../../core/sparse-tree/read.ts'
 import { BUFFER_BOUND } from '../../engine/buffer.ts'
+import type { Caller } from '../../http/proxies.ts'
 import { HttpRefusal, type Route, route } from '../../http/route.ts'
-import { scopeOf } from '../../net/address.ts'
+import { type Scope, scopeOf } from '../../net/address.ts'
 import { fieldsOfNetwork } from '../../net/network-text.ts'
 import { perCategory } from '../../protocol/constants.ts'
 import { encodeMultiproof } from '../../protocol/multiproof.ts'
@@ -79,10 +81,27 @@ function statusOf(peer: Peer, services: RunningService[]): z.output<typeof api.S
   }
 }
 
-/** An address on loopback is of use only to a caller that reached us there. */
-function networkFileOf({ setup: { config }, network }: Peer, hostname: string): Record<string, unknown> {
+function isOnInternet({ address }: Caller): boolean {
+  const ip = address.replace(/%.*/, '')
+  return isIP(ip) !== 0 && scopeOf(multiaddr(`/ip${isIP(ip)}/${ip}`)) === 'public'
+}
+
+/**
+ * An address on loopback is of use only to a caller that reached us there, and one on the LAN to none on the internet.
+ * A light client would wait for it to time out before its first read.
+ */
+function networkFileOf(
+  { setup: { config }, network }: Peer,
+  caller: Caller,
+  hostname: string,
+): Record<string, unknown> {
   const isNear = /^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname)
-  const own = network.addresses.filter((address) => isNear || scopeOf(multiaddr(address)) !== 'loopback')
+  const useless: (Scope | null)[] = isOnInternet(caller)
+    ? ['loopback', 'link', 'private']
+    : isNear
+      ? []
+      : ['loopback']
+  const own = network.addresses.filter((address) => !useless.includes(scopeOf(multiaddr(address))))
   return fieldsOfNetwork({ ...config, bootstrap: [...new Set([...config.bootstrap, ...own])] })
 }
 
@@ -126,7 +145,7 @@ export function chainRoutes(peer: Peer, services: RunningService[]): Route[] {
       path: '/v1/network',
       summary: "The network file, with this node's own addresses among its bootstrap peers",
       answer: z.looseObject({}),
-      handle: (_, { request }) => networkFileOf(peer, request.hostname),
+      handle: ({ caller }, { request }) => networkFileOf(peer, caller, request.hostname),
     }),
     route({
       method: 'GET',
