@@ -1,4 +1,5 @@
 import '../../src/runtime/polyfill.ts'
+import { generateKeyPairSync } from 'node:crypto'
 import { once } from 'node:events'
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
@@ -19,6 +20,7 @@ import { TestChain } from '../support/chain.ts'
 import { testServer } from '../support/enclaves.ts'
 import { hurry } from '../support/gateway.ts'
 import { light } from '../support/light.ts'
+import { linkTo } from '../support/link.ts'
 import { HOUR_MS, networkAt, reaches, testNode } from '../support/nodes.ts'
 import { json, networkFile } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
@@ -75,6 +77,24 @@ test('a socket that says nothing is closed, and a plain request is told what the
   await once(connect(portAt(node), '127.0.0.1').resume(), 'close')
 })
 
+test('a client that closes lets go of its socket, though the peer has gone silent', async () => {
+  const link = await linkTo((await testNode(config, { chain, listen })).address)
+  const client = await light(config, [link])
+  await client.sync()
+  link.freeze()
+  await client.close()
+  await until(link.isHungUp, 10_000)
+})
+
+test('many handshakes at once put no warning in the log', async () => {
+  const node = await testNode(config, { listen })
+  const warn = vi.spyOn(process, 'emitWarning')
+  onTestFinished(() => warn.mockRestore())
+  const open = () => once(new WebSocket(`ws://127.0.0.1:${portAt(node)}`), 'open')
+  await Promise.all(Array.from({ length: 20 }, open))
+  expect(warn).not.toHaveBeenCalled()
+})
+
 test('a node serves TLS from its files, and takes a renewed certificate with no restart', async () => {
   const [first, second] = [selfSigned('localhost'), selfSigned('localhost')]
   const secure = { listen: ['/ip4/127.0.0.1/tcp/0/wss'], tlsCert: first.cert, tlsKey: first.key }
@@ -114,6 +134,14 @@ test('TLS settings that cannot work are refused at the start, with the cure', as
   await expect(testNode(config, { listen: wss, tlsCert: cert, tlsKey: key })).rejects.toThrow(
     /a file is empty/,
   )
+})
+
+test("a key of another kind than the certificate's is refused at the start", async () => {
+  const { cert, key } = selfSigned('localhost')
+  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 })
+  writeFileSync(key, privateKey.export({ type: 'pkcs8', format: 'pem' }))
+  const secure = { listen: ['/ip4/127.0.0.1/tcp/0/wss'], tlsCert: cert, tlsKey: key }
+  await expect(testNode(config, secure).then(() => 'started')).rejects.toThrow(/not that certificate's/)
 })
 
 test("a light client takes the network file's text, its fields or its URL", async () => {
