@@ -38,5 +38,12 @@ export async function runNode(dataDir, args, { through = [] } = {}) {
   await until(() => started() || child.exitCode !== null)
   if (!started()) throw new Error(log)
   const { api, addresses, enclaveApi } = JSON.parse(started())
-  return { url: api, api: new NodeApi(api), address: addresses[0], enclaveApi, stop: () => kill() && exited }
+  return {
+    pid: child.pid,
+    url: api,
+    api: new NodeApi(api),
+    address: addresses[0],
+    enclaveApi,
+    stop: () => kill() && exited,
+  }
 }

@@ -19,6 +19,8 @@ const SUITES = [
   'light-start',
   'browser',
   'slow-link',
+  'history',
+  'files',
   'enclave',
   'attest',
   'evidence',

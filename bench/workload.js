@@ -29,8 +29,8 @@ function fallingHash(epoch) {
 export class Workload {
   objects = 0
 
-  /** 64 deltas. Their OBJ ops make new keys, or with `rewrite` change ones spread over all that exist. */
-  deltas(open, { opsPerDelta = 8, rewrite = false } = {}) {
+  /** 64 deltas. Their OBJ ops make new keys, or with `rewrite` change ones spread over all that exist. `also` takes the place of one. */
+  deltas(open, { opsPerDelta = 8, rewrite = false, also = undefined } = {}) {
     let rewritten = open.epoch * 512
     const object = () => ({
       tag: 'obj',
@@ -41,7 +41,7 @@ export class Workload {
       const name = `${open.epoch}.${i}`
       const first =
         i < 32
-          ? object()
+          ? (i === 0 && also) || object()
           : i < 48
             ? { tag: 'top', scope: 's', metric: name, score: i, item: name }
             : { tag: 'keep', objId: name }

@@ -10,6 +10,6 @@ export function sizeText(bytes: number): string {
 export function withProgress<T>(verb: string, work: (transfer: Transfer) => Promise<T>): Promise<T> {
   const line = new ProgressLine()
   const onProgress = (bytes: number, total: number): void =>
-    line.show(verb, `: ${sizeText(bytes)} of ${sizeText(total)}`)
+    line.show(verb, total === 0 ? '' : `: ${sizeText(bytes)} of ${sizeText(total)}`)
   return work({ onProgress }).finally(() => line.clear())
 }

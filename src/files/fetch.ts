@@ -11,6 +11,7 @@ import { sha256 } from '../core/hash.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { MAX_BLOCK_BYTES } from '../net/blocks/messages.ts'
 import { ahead } from '../runtime/lanes.ts'
+import { noteBulk } from './bulk.ts'
 import { saveCar } from './car.ts'
 import type { Transfer } from './publish.ts'
 import { explainFileError } from './text-file.ts'
@@ -57,6 +58,7 @@ async function savePiece(
     const old = held ? (await file.read(Buffer.allocUnsafe(size), 0, size, offset)).buffer : null
     if (old && equal(sha256(old), hashOf(cid!))) return { size, wasThere: true }
     const bytes = await bytesOf(get, piece)
+    noteBulk(bytes)
     for (let at = 0; at < size; ) at += (await file.write(bytes, at, size - at, offset + at)).bytesWritten
     return { size, wasThere: false }
   } finally {

@@ -49,7 +49,7 @@ export const HISTORY: Service<SettingsOf<typeof HISTORY_SETTINGS>, { index: Hist
       protocol: historyProtocol(host.config.name),
       rates: CHAIN_RATES,
       decode: HISTORY_QUESTION.decode,
-      serve: async (asked) => HISTORY_ANSWER.encode(await answerTo(asked, index, store)),
+      serve: async (asked) => [HISTORY_ANSWER.encode(await answerTo(asked, index, store))],
       onFault,
     })
     const epochsBehind = (): number => Math.max(0, (store.head?.epoch ?? -1) + 1 - index.behindFrom)

@@ -1,7 +1,8 @@
 // One request a stream: the asker writes a message and closes its side, and so does the answerer.
 
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
-import { type Bytes, concat } from '../core/bytes.ts'
+import { allocUnsafe } from 'uint8arrays/alloc'
+import { type Bytes, NO_BYTES } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import {
   REQUEST_TIMEOUT_MS,
@@ -30,6 +31,8 @@ import { requestProtocol } from './names.ts'
 export const STREAM_OPTIONS = { maxInboundStreams: 16, maxOutboundStreams: 16, runOnLimitedConnection: true }
 
 const MB = 2 ** 20
+/** The sizes through which a message's buffer grows. The last holds a usual block. */
+const ROOMS = [4096, MB / 8, MB + 1024]
 
 /** Bytes served each second, to one peer and to all. A request counts as some bytes, and as more if it took time. */
 export interface Rates {
@@ -46,21 +49,28 @@ export const CHAIN_RATES: Rates = {
   perMsOfWork: 64 * 1024,
 }
 
+/** Pieces are copied as they come. Held until the end, they would outlive V8's cheap collections, and cost a full one. */
 async function readAll(stream: Stream, maxBytes: number, deadline: Deadline): Promise<Bytes> {
-  const chunks: Bytes[] = []
-  let length = 0
+  let [message, length] = [NO_BYTES, 0]
   for await (const chunk of stream) {
-    length += chunk.byteLength
-    if (length > maxBytes) throw new Refusal('MESSAGE_MALFORMED', `the message is over ${maxBytes} bytes`)
+    const needed = length + chunk.byteLength
+    if (needed > maxBytes) throw new Refusal('MESSAGE_MALFORMED', `the message is over ${maxBytes} bytes`)
     deadline.allow(chunk.byteLength)
-    chunks.push(chunk.subarray())
-    // A message sent a byte at a time must not cost an object for each.
-    if (chunks.length === 1024) chunks.push(concat(...chunks.splice(0)))
+    if (needed > message.length) {
+      const room = ROOMS.find((size) => size >= needed) ?? maxBytes
+      const held = message.subarray(0, length)
+      message = allocUnsafe(Math.min(maxBytes, length === 0 && needed < ROOMS[0]! ? needed : room))
+      message.set(held)
+    }
+    for (const piece of chunk instanceof Uint8Array ? [chunk] : chunk) {
+      message.set(piece, length)
+      length += piece.length
+    }
   }
   // A lost connection ends the loop just as a closed stream does.
   if (stream.status === 'reset' || stream.status === 'aborted' || length === 0)
     throw new Error('the stream was cut')
-  return concat(...chunks)
+  return new Uint8Array(message.buffer, message.byteOffset, length)
 }
 
 /** Opens a stream, even through a relay, and however long the connection's backlog is. */
@@ -132,8 +142,8 @@ export interface Answerer<Asked> {
   protocol: string
   rates: Rates
   decode(question: Bytes): Asked
-  /** `ended` comes once the answer has left, or cannot. */
-  serve(asked: Asked, peer: string, ended: AbortSignal): Promise<Bytes>
+  /** The answer, in parts. `ended` comes once the answer has left, or cannot. */
+  serve(asked: Asked, peer: string, ended: AbortSignal): Promise<Bytes[]>
   /** `serve` threw: our own fault, or our disk's. */
   onFault(error: unknown): void
 }
@@ -158,16 +168,19 @@ export async function answerWith<Asked>(host: Libp2p, answerer: Answerer<Asked>)
     const asked = answerer.decode(bytes)
 
     const startMs = performance.now()
-    let response: Bytes
+    let parts: Bytes[]
     try {
-      response = await answerer.serve(asked, peer, deadline.signal)
+      parts = await answerer.serve(asked, peer, deadline.signal)
     } catch (error) {
       answerer.onFault(error)
       throw error
     }
-    const cost = response.length + (performance.now() - startMs) * rates.perMsOfWork
+    const cost = parts.reduce(
+      (sum, { length }) => sum + length,
+      (performance.now() - startMs) * rates.perMsOfWork,
+    )
     for (const bucket of [own, total]) bucket.spend(cost, steadyMs())
-    await line.send(stream, response, (sent) => deadline.allow(sent))
+    for (const part of parts) await line.send(stream, part, (sent) => deadline.allow(sent))
     await stream.close()
   }
 
@@ -186,7 +199,7 @@ export function serveRequests(host: Libp2p, network: string, server: Server): Pr
     protocol: requestProtocol(network),
     rates: CHAIN_RATES,
     decode: decodeRequest,
-    serve: async (message, peer) => encodeResponse(message.type, await server.serve(message, peer)),
+    serve: async (message, peer) => [encodeResponse(message.type, await server.serve(message, peer))],
     onFault: (error) => server.onFault(error),
   })
 }

@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path'
 import { type Bytes, toHex } from '../core/bytes.ts'
 import { sha256 } from '../core/hash.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
+import { noteBulk } from '../files/bulk.ts'
 import { explainFileError } from '../files/text-file.ts'
 import { Lanes } from '../runtime/lanes.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
@@ -96,6 +97,7 @@ export class BlockStore {
     const bytes = await this.#disk
       .take(() => readFile(blockPath(this.#dataDir, name)))
       .catch((error) => (['ENOENT', 'EIO'].includes(String(codeOf(error))) ? null : Promise.reject(error)))
+    noteBulk(bytes)
     if (bytes && toHex(sha256(bytes)) === name) return bytes
     if (block.change !== change) return this.read(name)
     await this.#remove(name)
@@ -118,6 +120,7 @@ export class BlockStore {
     if (this.bytesOf(name) > 0) return void (await this.#recordOf(name).change)
     this.#refuseUnlessFits(onDisk(bytes.length))
     this.#resize(this.#recordOf(name), onDisk(bytes.length))
+    noteBulk(bytes)
     const draft = join(draftsIn(this.#dataDir), name)
     await this.#change(name, async (path) => {
       try {

@@ -1,4 +1,5 @@
 import { type Bytes, toHex } from '../core/bytes.ts'
+import { noteBulk } from '../files/bulk.ts'
 import { BlockFinder, type FindOptions } from '../net/blocks/finder.ts'
 import type { BlockQuestion } from '../net/blocks/messages.ts'
 import type { Neighbours } from '../net/neighbours.ts'
@@ -109,7 +110,9 @@ export class Courier {
     const late = Promise.withResolvers<'pending'>()
     const timer = setTimeout(late.resolve, waitMs, 'pending')
     const answer = await Promise.race([errand.block, late.promise]).finally(() => clearTimeout(timer))
-    if (answer !== 'pending') this.#end(name, errand)
+    if (answer === 'pending') return answer
+    this.#end(name, errand)
+    noteBulk(answer)
     return answer
   }
 

@@ -22,7 +22,7 @@ export function blockAnswerer(
 ): Answerer<BlockQuestion> {
   const sending = new Map<AbortSignal, string>()
 
-  async function serve(asked: BlockQuestion, peer: string, ended: AbortSignal): Promise<Bytes> {
+  async function serve(asked: BlockQuestion, peer: string, ended: AbortSignal): Promise<Bytes[]> {
     const [passed, asker] = [
       { ...asked, hops: asked.hops - 1 },
       { client: peer, isLocal: false },

@@ -125,7 +125,10 @@ async function beforeLast(
 ): Promise<Cursor> {
   const { fromEpoch = 0, last = 0, onPruned } = options
   // If pruned epochs matter, the follower meets them too, and says so.
-  const { entries, head } = await newest(source, selection, { ...options, onPruned: onPruned && (() => undefined) })
+  const { entries, head } = await newest(source, selection, {
+    ...options,
+    onPruned: onPruned && (() => undefined),
+  })
   const skipped = entries.length - last
   if (skipped < 0) return startingAt(fromEpoch)
   const epoch = entries[skipped]?.epoch ?? Math.max(fromEpoch, head.epoch + 1)

@@ -1,6 +1,6 @@
 // A block is a piece of a file, and goes by its SHA-256. These messages are plain bytes, which spares a large one a copy.
 import { Reader } from '../../core/binary.ts'
-import { type Bytes, concat, NO_BYTES } from '../../core/bytes.ts'
+import { type Bytes, concat } from '../../core/bytes.ts'
 import { malformed } from '../message-schemas.ts'
 
 /** IPFS's own limit. The files that we publish have blocks of 1 MiB. */
@@ -36,8 +36,10 @@ export function decodeBlockQuestion(message: Bytes): BlockQuestion {
   return { isProbe: kind === 1, hops: Math.min(hops, MAX_HOPS), hash, root }
 }
 
-export const encodeBlockAnswer = (state: BlockAnswer['state'], block = NO_BYTES): Bytes =>
-  concat(Uint8Array.of(STATES.indexOf(state)), block)
+export const encodeBlockAnswer = (state: BlockAnswer['state'], ...block: Bytes[]): Bytes[] => [
+  Uint8Array.of(STATES.indexOf(state)),
+  ...block,
+]
 
 /** A state of a later release counts as `lacks`. */
 export const decodeBlockAnswer = (message: Bytes): BlockAnswer => ({
