@@ -12,6 +12,8 @@ const SLOW = [
   'test/cli/{devnet,put-get}.test.ts',
   'test/client/light*.test.ts',
   'test/explorer/*.test.ts',
+  'test/files/{commands,kubo,peers}.test.ts',
+  'test/history/{applications,liars}.test.ts',
   'test/logs/*/{commands,crash,overlay,sync,takeover}.test.ts',
   'test/release/docs.test.ts',
   'test/sim/commands.test.ts',

@@ -5,14 +5,14 @@ const client = connect(process.env.JOINDAG_API)
 const board = { tag: 'top', scope: 'arcade', metric: 'pinball' }
 const [player, score] = process.argv.slice(2)
 
-if (player) {
-  const { inclusion } = await client.put({ ...board, item: player, score }, { signer: createSigner() })
-  if (inclusion.outcomes[0].rank === null) console.log('The board is full of entries with more work.')
-}
+if (player) await client.put({ ...board, item: player, score }, { signer: createSigner() })
 
-// The network keeps the 32 entries with most work behind them. Ranking those by score is up to the reader.
-const { records, epoch } = await client.get(board)
-console.log(`As of epoch ${epoch}:`)
-for (const [i, { item, score }] of records.sort((a, b) => Number(b.score - a.score)).entries()) {
-  console.log(`${i + 1}. ${JSON.stringify(new TextDecoder().decode(item))} ${score}`)
+// The key's value keeps the 32 entries with most work, whatever their scores. Its history has every one.
+// Anyone can write any score here: a real game would read only its referee's, by giving `writer`.
+const best = new Map()
+for await (const entry of client.history(board)) {
+  const name = JSON.stringify(new TextDecoder().decode(entry.item))
+  if (!best.has(name) || entry.score > best.get(name)) best.set(name, entry.score)
 }
+const topTen = [...best].sort(([, a], [, b]) => Number(b - a)).slice(0, 10)
+for (const [i, [name, points]] of topTen.entries()) console.log(`${i + 1}. ${name} ${points}`)

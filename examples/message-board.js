@@ -1,6 +1,6 @@
 // A message board on a LOG key, through a light client that trusts no node. Ctrl-C stops it.
 //   node examples/message-board.js NETWORK_FILE [MESSAGE]      (it asks the file's bootstrap peers)
-import { createSigner, toHex } from 'joindag'
+import { createSigner } from 'joindag'
 import { LightClient } from 'joindag/light'
 
 const [network, message] = process.argv.slice(2)
@@ -9,18 +9,16 @@ const board = { tag: 'log', scope: 'demo', topic: 'chat' }
 const stop = new AbortController()
 const { signal } = stop
 process.once('SIGINT', () => stop.abort())
+const line = ({ epoch, item }) => `[epoch ${epoch}] ${JSON.stringify(new TextDecoder().decode(item))}`
 
 try {
   if (message) await client.put({ ...board, item: message }, { signer: createSigner(), signal })
 
-  // `ord` is the writer's time, unless they chose another number.
-  const shown = new Set()
-  for await (const { records, epoch } of client.watch([board], { signal })) {
-    for (const { item, src } of records.sort((a, b) => Number(a.ord - b.ord))) {
-      if (!shown.has(toHex(src)))
-        console.log(`[epoch ${epoch}] ${JSON.stringify(new TextDecoder().decode(item))}`)
-      shown.add(toHex(src))
-    }
+  // The key's value holds only 64 of its messages, and not the newest. Its history has them all.
+  const onPruned = (epoch) => console.log(`(These peers keep no messages from before epoch ${epoch}.)`)
+  for await (const change of client.follow(board, { last: 20, onPruned, signal })) {
+    if (change.type === 'entry') console.log(line(change.entry))
+    else for (const entry of change.entries) console.log(`undone: ${line(entry)}`)
   }
 } catch (error) {
   if (!signal.aborted) throw error

@@ -11,11 +11,12 @@ function warn(message) {
   element('warnings').children[5]?.remove()
 }
 
-function show({ records, epoch, root }) {
-  const oldestFirst = records.toSorted((a, b) => Number(a.ord - b.ord))
-  element('messages').replaceChildren(
-    ...oldestFirst.map(({ item }) => itemOf(new TextDecoder().decode(item))),
-  )
+let shown = []
+
+function show(change, { root, epoch }) {
+  if (change?.type === 'entry') shown = [...shown, change.entry].slice(-100)
+  if (change?.type === 'undo') shown = shown.filter((entry) => entry.epoch < change.fromEpoch)
+  element('messages').replaceChildren(...shown.map(({ item }) => itemOf(new TextDecoder().decode(item))))
   element('proof').textContent = `Verified against root ${toHex(root)}, the state after epoch ${epoch}.`
 }
 
@@ -39,8 +40,10 @@ async function main() {
     write(client, event.target)
   }
   element('write').querySelector('button').disabled = false
-  for await (const value of client.watch([board], { onOutage: (cause) => cause && warn(cause.message) }))
-    show(value)
+  show(null, await client.sync())
+  const onPruned = (epoch) => warn(`These peers keep no messages from before epoch ${epoch}.`)
+  const onOutage = (cause) => cause && warn(cause.message)
+  for await (const change of client.follow(board, { last: 20, onPruned, onOutage })) show(change, client.head)
 }
 
 main().catch((error) => {

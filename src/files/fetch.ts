@@ -52,7 +52,7 @@ async function savePiece(
   piece: Piece,
 ): Promise<{ size: number; wasThere: boolean }> {
   const { offset, size, cid } = piece
-  const file = await open(path, O_RDWR | O_CREAT | O_NOFOLLOW)
+  const file = await open(path, O_RDWR | O_NOFOLLOW)
   try {
     const held = cid && size > 0 && size <= MAX_BLOCK_BYTES && (await file.stat()).size >= offset + size
     const old = held ? (await file.read(Buffer.allocUnsafe(size), 0, size, offset)).buffer : null

@@ -8,10 +8,12 @@ import { fieldsOfNetwork } from '../../src/net/network-text.ts'
 import { hasBrowser, launchBrowser } from '../support/browser.ts'
 import { op, TestChain } from '../support/chain.ts'
 import { testServer } from '../support/enclaves.ts'
+import { withHistory } from '../support/history.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
-import { launch, networkFile } from '../support/processes.ts'
+import { json, launch, networkFile } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 import { honestly, testPeer } from '../support/test-peer.ts'
+import { folderWith } from '../support/trees.ts'
 
 const FOLDER = fileURLToPath(new URL('../../examples/web/', import.meta.url))
 const ON_WEBSOCKET = { listen: ['/ip4/127.0.0.1/tcp/0/ws'] }
@@ -81,7 +83,7 @@ describe.skipIf(!hasBrowser)('in Chromium', () => {
       message.type === 'proof'
         ? honestly(forged, { ...message, transcript: forged.head.transcript })
         : honestly(truth, message)
-    const liar = await testPeer(lie, ON_WEBSOCKET)
+    const liar = await withHistory(await testPeer(lie, ON_WEBSOCKET), () => truth)
     const site = await siteWith({ 'network.yaml': readFileSync(await networkFile(config)) })
     const page = await newPage()
     await page.goto(`${site}/index.html?network=network.yaml&peer=${liar.address}`)
@@ -94,11 +96,39 @@ describe.skipIf(!hasBrowser)('in Chromium', () => {
       if (message.type === 'proof') await until(() => asked() > 1)
       return honestly(truth, message)
     }
-    const honest = await testPeer(slow, ON_WEBSOCKET)
+    const honest = await withHistory(await testPeer(slow, ON_WEBSOCKET), () => truth)
     await page.goto(`${page.url()}&peer=${honest.address}`)
     await page.locator('#warnings').getByText(`peer ${liar.id}: it sent a false proof`).waitFor()
     await until(async () => (await messagesOn(page)).length > 0)
     expect(await messagesOn(page)).toEqual(['true'])
+  })
+
+  test('a page reads a history, and a published file by its name', async () => {
+    const node = await testNode(networkAt(12, 500), {
+      chain: TestChain.quiet(),
+      builder: true,
+      ...ON_WEBSOCKET,
+    })
+    const folder = folderWith({ 'docs/a.txt': 'é'.repeat(600_000) })
+    const { writer } = await json(['publish', folder, '--name', 'site', '--data-dir', node.dataDir])
+    const page = await newPage()
+    await page.goto(`${await siteWith({ 'bare.html': '<script src="joindag.js"></script>' })}/bare.html`)
+    const read = await page.evaluate(
+      async ([text, key]) => {
+        const { LightClient, readFile, resolveName } = globalThis.joindag
+        const client = await LightClient.open({ network: text })
+        const [pieces, tags] = [[], []]
+        for await (const { tag } of client.history(null, { writer: key })) tags.push(tag)
+        for await (const piece of readFile(
+          client,
+          `${(await resolveName(client, 'site', key)).cid}/docs/a.txt`,
+        ))
+          pieces.push(piece)
+        return { tags, text: await new Blob(pieces).text() }
+      },
+      [await (await fetch(`${node.url}/v1/network`)).text(), writer],
+    )
+    expect(read).toEqual({ tags: ['ptr'], text: 'é'.repeat(600_000) })
   })
 
   test('a worker keeps its heads in IndexedDB without being closed, and a damaged record is fetched again', async () => {

@@ -1,26 +1,21 @@
-import { execFile, spawn } from 'node:child_process'
-import { once } from 'node:events'
+import { execFile } from 'node:child_process'
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { build } from 'esbuild'
 import { expect, onTestFinished, test } from 'vitest'
-import { connect, createSigner } from '../../src/exports/client.ts'
+import { connect, createSigner, fromHex } from '../../src/exports/client.ts'
 import { startNode } from '../../src/exports/node.ts'
 import { verifyNext } from '../../src/exports/verify.ts'
-import { createSecret } from '../../src/files/secret-file.ts'
-import { TestChain } from '../support/chain.ts'
-import { networkAt, testNode } from '../support/nodes.ts'
-import { networkFile } from '../support/processes.ts'
-import { scratchDir, until } from '../support/scratch.ts'
+import { scratchDir } from '../support/scratch.ts'
 import { chainLines, epochBytes, vector } from '../support/vectors.ts'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const node = (args, env = {}) =>
   promisify(execFile)(process.execPath, args, { cwd: ROOT, env: { ...process.env, ...env } })
 
-test.each(['verify', 'client', 'enclave', 'attest'])(
+test.each(['verify', 'client', 'files', 'enclave', 'attest'])(
   'the %s entry bundles for a browser, with neither libp2p nor LevelDB',
   async (name) => {
     const { metafile } = await build({
@@ -96,38 +91,16 @@ test('a program runs a node, writes, reads many keys under one root, and stops i
   await expect(client.get('00'.repeat(32))).rejects.toMatchObject({ code: 'NODE_UNREACHABLE' })
 })
 
-test('the examples run, and each is under 60 lines', async () => {
+test('each example is under 60 lines', () => {
   const written = readdirSync(join(ROOT, 'examples'), { recursive: true }).filter((file) =>
     /(?<!joindag)\.\w+$/.test(file),
   )
   for (const file of written)
     expect(readFileSync(join(ROOT, 'examples', file), 'utf8').split('\n').length).toBeLessThan(60)
-  const config = networkAt(12, 300)
-  const builder = await testNode(config, { chain: TestChain.quiet(), builder: true })
-  const run = async (name, ...args) =>
-    (await node([`examples/${name}.js`, ...args], { JOINDAG_API: builder.api })).stdout
+})
 
-  await run('leaderboard', 'ada', '10')
-  expect(await run('leaderboard', 'bob', '200')).toContain('1. "bob" 200\n2. "ada" 10\n')
-
-  const keyFile = join(scratchDir(), 'key')
-  createSecret(keyFile)
-  expect(await run('name-registry', keyFile, 'home')).toContain('home is not registered')
-  expect(await run('name-registry', keyFile, 'home', 'page one')).toMatch(
-    /home -> "page one"\n.*shows 1 record/,
-  )
-
-  const board = spawn(
-    process.execPath,
-    ['examples/message-board.js', await networkFile({ ...config, bootstrap: [builder.address] }), 'hello'],
-    { cwd: ROOT },
-  )
-  onTestFinished(() => board.kill('SIGKILL'))
-  let shown = ''
-  board.stdout.on('data', (text) => {
-    shown += text
-  })
-  await until(() => shown.includes('"hello"'))
-  board.kill('SIGINT')
-  expect(await once(board, 'exit')).toEqual([0, null])
+test('fromHex can be given to map, and still names a value that is wrong', () => {
+  expect(['00ff', '01'].map(fromHex)).toEqual([Uint8Array.of(0, 255), Uint8Array.of(1)])
+  expect(() => ['00', 'x'].map(fromHex)).toThrow('item 1 must be pairs of hex digits')
+  expect(() => fromHex('00', 'a root', 32)).toThrow('a root must be 64 hex digits')
 })

@@ -1,8 +1,9 @@
 // Compiled, and never run.
-import { connect, createSigner } from 'joindag'
+import { connect, createSigner, fromHex } from 'joindag'
 import { connectAttestations } from 'joindag/attest'
 import { connectEnclaves, createIdentity } from 'joindag/enclave'
 import { type EvidenceId, Mesh } from 'joindag/evidence'
+import { nameOp, resolveName } from 'joindag/files'
 import { LightClient } from 'joindag/light'
 import { startNode } from 'joindag/node'
 import { checkProof } from 'joindag/verify'
@@ -40,3 +41,13 @@ const mesh = await Mesh.open('d')
 mesh.entityId('person', 'key') satisfies EvidenceId
 // @ts-expect-error Only the user makes a Fact.
 await mesh.write({ type: 'status', status: 'Fact' }, [])
+
+for await (const entry of client.history({ tag: 'top', scope: 's', metric: 'm' })) {
+  entry.score satisfies bigint
+  // @ts-expect-error A TOP op has no `ord`.
+  entry.ord
+}
+for await (const change of client.follow(null, { writer: signer.publicKey }))
+  if (change.type === 'entry' && change.entry.tag === 'ptr') change.entry.aux satisfies Uint8Array
+;['00'].map(fromHex) satisfies Uint8Array[]
+await client.put(nameOp('site', (await resolveName(client, 'site', signer.publicKey)).cid), { signer })

@@ -69,6 +69,7 @@ export function blocksOf(source: BlockSource, root: CID, options: FileOptions): 
   let hasBegun = false
   return async (cid) => {
     for (let untilMs: number | undefined; ; ) {
+      signal?.throwIfAborted()
       const found = await find(hashOf(cid), { signal }).catch((error) =>
         isOutage(error) ? error : Promise.reject(error),
       )

@@ -1,0 +1,173 @@
+// What a node keeps.
+import { execFileSync } from 'node:child_process'
+import { readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { toHex } from '../../src/core/bytes.ts'
+import { sha256 } from '../../src/core/hash.ts'
+import { connect } from '../../src/exports/client.ts'
+import { nameOp } from '../../src/exports/files.ts'
+import { fetchTo, publish } from '../../src/exports/node.ts'
+import { waitForPin } from '../../src/files/publish.ts'
+import { checkDataDir } from '../../src/node/data-dir/check.ts'
+import { repairDataDir } from '../../src/node/data-dir/repair.ts'
+import { blockPath } from '../../src/pinning/block-folder.ts'
+import { FILES } from '../../src/pinning/service.ts'
+import { alice, signerOf, TestChain } from '../support/chain.ts'
+import { codeFrom } from '../support/enclaves.ts'
+import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
+import { json } from '../support/processes.ts'
+import { until } from '../support/scratch.ts'
+import { contentsOf, fileWith, folderWith, MIB, newPath, noise } from '../support/trees.ts'
+
+const still = networkAt(0, HOUR_MS)
+const blocksOf = ({ dataDir }) =>
+  readdirSync(dataDir, { recursive: true })
+    .filter((name) => /^blocks\/..\/./.test(name))
+    .map((name) => name.slice(-64))
+const pinned = async (node, request) => waitForPin(node.client, await node.client.addPin(request), {})
+const firstPin = async (node) => (await node.client.pins()).pins[0]
+
+async function fetched(node, cid) {
+  const out = newPath()
+  await fetchTo(connect(node.url), cid, out)
+  return contentsOf(out)
+}
+
+async function pair(config = still, first = {}, second = {}) {
+  const source = await testNode(config, first)
+  const sink = await testNode(config, { peers: [source.address], ...second })
+  await until(async () => (await sink.client.status()).peers > 0 && (await source.client.status()).peers > 0)
+  return [source, sink]
+}
+
+test('a node keeps nothing that it only fetches, and unpinning frees all that no other pin holds', async () => {
+  const [source, sink] = await pair()
+  const [one, two] = ['1', '2'].map((own) => folderWith({ own, shared: noise(MIB + 1) }))
+  const [first, second] = [await publish(one, source), await publish(two, source)]
+  expect(await fetched(sink, first.cid)).toEqual(contentsOf(one))
+  expect([blocksOf(sink).length, blocksOf(source).length]).toEqual([0, 7])
+  await source.client.removePin({ cid: first.cid })
+  expect(blocksOf(source)).toHaveLength(5)
+  expect(await fetched(sink, second.cid)).toEqual(contentsOf(two))
+  expect(await codeFrom(fetched(sink, first.cid))).toBe('BLOCK_UNKNOWN')
+  expect(await codeFrom(source.client.removePin({ cid: first.cid }))).toBe('PIN_UNKNOWN')
+  await source.client.removePin({ cid: second.cid })
+  expect([blocksOf(source), (await source.client.pins()).usedBytes]).toEqual([[], 0])
+})
+
+test('only the token stores a block, and one that no pin comes to hold is swept away', async () => {
+  const node = await testNode(still)
+  const post = (headers, body = 'x') => fetch(`${node.url}/v1/blocks`, { method: 'POST', headers, body })
+  for (const path of ['blocks', 'pins', 'pins/remove', `blocks/${'0'.repeat(64)}/claim`])
+    expect((await fetch(`${node.url}/v1/${path}`, { method: 'POST', body: '{}' })).status).toBe(401)
+  expect((await post({})).status).toBe(401)
+  expect(await codeFrom(node.client.addBlock(new Uint8Array(2 * MIB + 1)))).toMatch(
+    /BODY_TOO_LARGE|NODE_UNREACHABLE/,
+  )
+  await node.client.addBlock(Buffer.from('<script>'))
+  const { cid } = await publish(fileWith('kept'), node)
+  const { headers } = await fetch(`${node.url}/v1/blocks/${toHex(sha256(Buffer.from('<script>')))}`)
+  expect([headers.get('content-type'), headers.get('cache-control')]).toEqual([
+    'application/octet-stream',
+    expect.stringContaining('immutable'),
+  ])
+  const { blocks } = node.running(FILES).pins
+  await blocks.sweep()
+  expect(blocksOf(node)).toHaveLength(2)
+  await blocks.sweep(Infinity)
+  expect([blocksOf(node).length, await fetched(node, cid)]).toEqual([1, contentsOf(fileWith('kept'))])
+})
+
+test('what would pass the quota is refused, takes no disk, and is fetched once there is room', async () => {
+  const [source, sink] = await pair(still, {}, { filesQuotaMb: 5 })
+  const own = await publish(fileWith(noise(3 * MIB, 1)), sink)
+  await expect(publish(fileWith(noise(3 * MIB, 2)), sink)).rejects.toThrow('quota of 5 MB; unpin some')
+  const { cid } = await publish(fileWith(noise(3 * MIB, 3)), source)
+  expect(await codeFrom(pinned(sink, { cid }))).toBe('OVER_QUOTA')
+  await until(() => blocksOf(sink).length === 4)
+  expect((await sink.client.status()).problems.map(({ code }) => code)).toContain('PINS_INCOMPLETE')
+  await sink.client.removePin({ cid: own.cid })
+  await until(async () => (await firstPin(sink)).state === 'kept')
+})
+
+test('a pinned name follows its writer alone, and keeps the last version until the next is whole', async () => {
+  const [source, sink] = await pair(
+    networkAt(12, 200),
+    { chain: TestChain.quiet(), builder: true },
+    { filesQuotaMb: 3 },
+  )
+  const name = (cid, signer = alice) => connect(source.url).put(nameOp('site', cid), { signer })
+  const versions = ['1', '2', noise(4 * MIB)].map((page) => folderWith({ page, logo: noise(MIB, 9) }))
+  const cids = []
+  for (const folder of versions) cids.push((await publish(folder, source)).cid)
+  const reaches = (wanted) =>
+    until(async () => {
+      const pin = await firstPin(sink)
+      return Object.entries(wanted).every(([field, value]) => (pin[field]?.code ?? pin[field]) === value)
+    })
+
+  expect(await sink.client.addPin({ name: 'site', writer: alice.publicKey })).toMatchObject({
+    cid: null,
+    state: 'waiting',
+  })
+  await name(cids[0])
+  await reaches({ cid: cids[0], state: 'kept' })
+  await name(cids[1])
+  await name(cids[0], signerOf('stranger'))
+  await reaches({ cid: cids[1], state: 'kept' })
+  await until(() => blocksOf(sink).length === 3)
+  await name(cids[2])
+  await reaches({ cid: cids[2], keptCid: cids[1], problem: 'OVER_QUOTA' })
+  await source.stop()
+  await sink.stop()
+  const again = await testNode(networkAt(0, HOUR_MS), { dataDir: sink.dataDir })
+  await firstPin(again)
+  await again.running(FILES).pins.blocks.sweep(Infinity)
+  expect(await fetched(again, cids[1])).toEqual(contentsOf(versions[1]))
+})
+
+test('a block that rots or vanishes is never served, and is fetched again', async () => {
+  const [source, sink] = await pair()
+  const path = fileWith(noise(2 * MIB))
+  const { cid } = await publish(path, source)
+  await pinned(sink, { cid })
+  const names = blocksOf(sink)
+  writeFileSync(blockPath(sink.dataDir, names[0]), 'rot')
+  rmSync(blockPath(sink.dataDir, names[1]))
+  expect(await fetched(sink, cid)).toEqual(contentsOf(path))
+  await until(async () => (await firstPin(sink)).state === 'kept' && blocksOf(sink).length === 3)
+  await source.stop()
+  expect(await fetched(sink, cid)).toEqual(contentsOf(path))
+})
+
+test('a backup has the files, db check finds a damaged block, and publishing again mends it', async () => {
+  const node = await testNode(still)
+  const [path, copy] = [fileWith(noise(2 * MIB)), newPath()]
+  const { cid } = await publish(path, node)
+  expect((await json(['db', 'backup', copy, '--data-dir', node.dataDir])).services.pins).toEqual({ pins: 1 })
+  expect(await fetched(await testNode(still, { dataDir: copy }), cid)).toEqual(contentsOf(path))
+  await node.stop()
+
+  writeFileSync(blockPath(node.dataDir, blocksOf(node)[0]), 'rot')
+  expect(await codeFrom(checkDataDir(node.dataDir, 0))).toBe('STORE_DAMAGED')
+  expect(readdirSync(join((await repairDataDir(node.dataDir)).aside, 'blocks'))).toHaveLength(1)
+  const again = await testNode(still, { dataDir: node.dataDir })
+  await until(async () => (await firstPin(again)).problem?.code === 'BLOCK_UNKNOWN')
+  await publish(path, again)
+  expect(await fetched(again, cid)).toEqual(contentsOf(path))
+})
+
+test('what cannot be published is refused before anything is stored', async () => {
+  const node = await testNode(still)
+  const [withPipe, misnamed] = [folderWith({ a: 'x' }), folderWith({ a: 'x' })]
+  execFileSync('mkfifo', [join(withPipe, 'pipe')])
+  await expect(publish(withPipe, node)).rejects.toThrow('pipe: it is neither a file nor a folder')
+  if (process.platform === 'linux') {
+    writeFileSync(Buffer.concat([Buffer.from(`${misnamed}/caf`), Buffer.of(0xe9)]), 'x')
+    await expect(publish(misnamed, node)).rejects.toThrow('its name is not UTF-8')
+  }
+  expect(await codeFrom(publish(newPath(), node))).toBe('FILE_MISSING')
+  expect(await codeFrom(publish(fileWith('x'), await testNode(still, { files: false })))).toBe('NO_FILES')
+  expect(blocksOf(node)).toEqual([])
+})
