@@ -38,8 +38,13 @@ listen:
 # anchor:
 # sync: snapshot
 
-# Epochs of history to keep.
+# How many epochs to keep, and whether to index their ops by key and by writer.
 # retention: archive
+# history: true
+
+# Whether to keep and carry files, and the most disk for those that you publish or pin (or "none").
+# files: true
+# filesQuotaMb: 10000
 
 # Whether to relay enclaves' heads, and the least time between anchors of this node's own logs (or "never").
 # overlay: true

@@ -1,10 +1,15 @@
 // Each target makes one input from `random`, and gives it to its parsers. They may refuse it, and must do nothing worse.
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import * as dagPb from '@ipld/dag-pb'
+import { UnixFS } from 'ipfs-unixfs'
 import { checkSaved, claimedRoot } from '../dist/cli/saved-proofs.js'
 import { checkCertified } from '../dist/client/certified-proof.js'
 import { createSigner } from '../dist/client/client.js'
 import { parseEndpoint } from '../dist/client/endpoint.js'
+import { claimedSizeOf, nodeOf, parseCid } from '../dist/client/files/nodes.js'
+import { cidIn } from '../dist/client/files/reading.js'
+import { formatCursor, parseCursor } from '../dist/client/history/cursor.js'
 import { nameOf } from '../dist/client/names.js'
 import { recordsOf } from '../dist/client/records.js'
 import { fromHex, parseBase64, textOf, toHex, utf8 } from '../dist/core/bytes.js'
@@ -33,7 +38,9 @@ import { parseId } from '../dist/logs/evidence/rules/ids.js'
 import { checkForm, readOp } from '../dist/logs/evidence/rules/op.js'
 import { occurrences } from '../dist/logs/evidence/schedule.js'
 import { parseAddress } from '../dist/net/address.js'
+import { decodeBlockQuestion, encodeBlockQuestion } from '../dist/net/blocks/messages.js'
 import { Frames } from '../dist/net/frames.js'
+import { HISTORY_ANSWER, HISTORY_QUESTION } from '../dist/net/history-messages.js'
 import { decodeRequest, decodeResponse, encodeRequest, encodeResponse } from '../dist/net/messages.js'
 import { resolveSettings } from '../dist/node/settings.js'
 import { appraise } from '../dist/protocol/admission.js'
@@ -41,6 +48,7 @@ import { decodeCheckpoint, decodeEpochProof, readCandidate } from '../dist/proto
 import { verifyChunk } from '../dist/protocol/chunk.js'
 import { decodeDelta } from '../dist/protocol/delta.js'
 import { GENESIS, parseAnchor } from '../dist/protocol/epoch.js'
+import { readPage } from '../dist/protocol/history.js'
 import { checkMultiproof, decodeMultiproof } from '../dist/protocol/multiproof.js'
 import { NotarySet } from '../dist/protocol/notaries/set.js'
 import { noteOf, readVote, signVote } from '../dist/protocol/notaries/vote.js'
@@ -95,6 +103,16 @@ const MESSAGES = [
   request: encodeRequest({ type, ...request }),
   response: encodeResponse(type, response),
 }))
+
+const FOLDER = parseCid('bafybeiczsscdsbs7ffqz55asqdf3smv6klcw3gofszvwlyarci47bgf354').cid
+const BLOCKS = [
+  { type: 'file', data: hash, blockSizes: [4n], mode: 0o600, mtime: { secs: 1n } },
+  { type: 'directory' },
+  { type: 'hamt-sharded-directory', fanout: 256n, data: hash },
+  { type: 'symlink', data: hash },
+].map((fields) =>
+  dagPb.encode({ Data: new UnixFS(fields).marshal(), Links: [{ Hash: FOLDER, Name: '0Aa', Tsize: 4 }] }),
+)
 
 const events = json('vectors/enc/log.json').steps.flatMap(({ event }) => event ?? [])
 const manifest = readManifest(events[0])
@@ -305,11 +323,34 @@ export const TARGETS = {
       () => decodeResponse(type, bytesFrom(random, [response])),
     )
     const stream = Object.assign(new EventTarget(), { readableEnded: true })
-    const frames = new Frames(stream, '', 1000)
+    const frames = new Frames(
+      stream,
+      { remotePeer: '', maConn: new EventTarget(), addEventListener() {} },
+      1000,
+    )
     const bytes = bytesFrom(random, [Buffer.from('\0\0\0\x02ab\0\0\0\0\0\0\0\x01c')])
     for (let at = 0, length = 1 + random(500); at < bytes.length; at += length)
       stream.dispatchEvent(Object.assign(new Event('message'), { data: bytes.subarray(at, at + length) }))
     while (await frames.read());
+  },
+  'history and files'(random) {
+    const query = { writer: decodeDelta(deltas[0]).publicKey, from: 0, to: 99, isBackwards: false, limit: 2 }
+    const question = HISTORY_QUESTION.encode({ ...query, head: 99, transcript: hash })
+    const answer = HISTORY_ANSWER.encode({ deltas: [deltas[0]], isLevel: true, oldest: 0, newest: 99 })
+    const cursor = formatCursor({ start: 0, place: { epoch: 1, count: 1 }, marks: [] }, query)
+    const block = bytesFrom(random, BLOCKS)
+    each(
+      () => HISTORY_QUESTION.decode(bytesFrom(random, [question])),
+      () => readPage(HISTORY_ANSWER.decode(bytesFrom(random, [answer])).deltas, query),
+      () => parseCursor(textOf(bytesFrom(random, [utf8(cursor)])), query),
+      () =>
+        decodeBlockQuestion(
+          bytesFrom(random, [encodeBlockQuestion({ isProbe: true, hops: 1, hash, root: hash })]),
+        ),
+      () => parseCid(textOf(bytesFrom(random, [utf8(`ipfs://${FOLDER}/a`), utf8(`${FOLDER.toV0()}`)]))),
+      () => cidIn(bytesFrom(random, [FOLDER.bytes])),
+      () => [claimedSizeOf(FOLDER, block), nodeOf(FOLDER, block)],
+    )
   },
   'saved proofs'(random) {
     const proof = pick(random, [...saved, { ...saved[2], kind: 'equivocation', ...equivocation }])

@@ -27,6 +27,16 @@ text('put', 'log', 'demo', 'chat', 'hello', '--wait', 'settled', '--receipt', 'r
 text('put', 'pos', 'here', '--outbox', '--data-dir', 'node')
 text('get', 'log', 'demo', 'chat', '--proof', 'value.json')
 
+const { writer } = json(
+  'publish',
+  fromRoot('examples/calendar.ics'),
+  '--name',
+  'calendar',
+  '--data-dir',
+  'node',
+)
+text('pin', 'add', '--name', 'calendar', '--writer', writer, '--data-dir', 'node')
+
 const { enclave } = json('enclave', 'create', '--bundle-ms', '100')
 text(
   'enclave',

@@ -103,7 +103,7 @@ export const SETTINGS = {
   ),
   retention: setting(
     '--retention <epochs>',
-    'how many epochs of history to keep, or "archive" for all',
+    'how many epochs to keep, with their history, or "archive" for all',
     whole(1, MOST, 'archive'),
     Infinity,
     { unlimited: 'archive' },

@@ -27,6 +27,8 @@ export interface PinParts {
 /** Keeps one pin whole: it fetches what is missing, and lets the last tree go only when the next is all here. */
 export class Pin {
   readonly record: PinRecord
+  /** Why its name stands for no tree yet, if that is not simply because none is published. */
+  unnamed: Refusal | null = null
   readonly #parts: PinParts
   readonly #alarm: Alarm
   #wanted: Holding | null
@@ -48,7 +50,8 @@ export class Pin {
   get info(): PinInfo {
     const { cid, kept, writer, label } = this.record
     const wanted = this.#wanted?.cid.equals(cid) ? this.#wanted : null
-    const problem = this.#problem && { code: this.#problem.code, message: this.#problem.message }
+    const refusal = cid ? this.#problem : this.unnamed
+    const problem = refusal && { code: refusal.code, message: refusal.message }
     const isKept = wanted?.isWhole && wanted.cid.equals(kept)
     return {
       id: idOf(this.record),

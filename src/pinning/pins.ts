@@ -20,8 +20,8 @@ const FETCHING_PINS = 4
 /** Names are looked up again at most this often, however fast epochs come. */
 const NAMES_GAP_MS = 250
 
-/** What a writer last published under a name. Null if nothing, or if the history cannot say just now. */
-export type ResolveName = (name: string, writer: Bytes) => Promise<CID | null>
+/** What a writer last published under a name. Null if nothing, or if the history cannot say just now; a refusal if it never can. */
+export type ResolveName = (name: string, writer: Bytes) => Promise<CID | Refusal | null>
 
 /** All that a node keeps for its operator. Its store is made by the first pin. */
 export class Pins {
@@ -120,7 +120,8 @@ export class Pins {
     const { writer, label } = pin.record
     if (!writer || this.#stopped.signal.aborted || this.#pins.get(idOf(pin.record)) !== pin) return
     const cid = await this.#resolve?.(label, writer)
-    if (cid) await pin.want(cid)
+    if (cid instanceof Refusal) pin.unnamed = cid
+    else if (cid) await pin.want(cid)
   }
 
   async #sweep(untilMs?: number): Promise<void> {

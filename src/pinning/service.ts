@@ -1,6 +1,7 @@
 import { cidIn, nameAddress } from '../client/files/reading.ts'
 import { stateKey } from '../client/ops.ts'
 import type { Bytes } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
 import type { HistoryIndex } from '../history/history-index.ts'
 import { HISTORY } from '../history/service.ts'
 import { MAX_EPOCH } from '../protocol/constants.ts'
@@ -8,6 +9,7 @@ import { decodeDelta } from '../protocol/delta.ts'
 import { selectedOps } from '../protocol/history.ts'
 import type { Problem, Service } from '../service/service.ts'
 import type { SettingsOf } from '../service/setting.ts'
+import type { ChainStore } from '../store/chain-store.ts'
 import { BLOCK_UPKEEP } from './block-folder.ts'
 import { Courier } from './courier.ts'
 import { PIN_STORE } from './pin-records.ts'
@@ -16,7 +18,7 @@ import { fileRoutes } from './routes.ts'
 import { blockAnswerer } from './serve.ts'
 import type { FILES_SETTINGS } from './settings.ts'
 
-function namesIn(index: HistoryIndex, onBehind: () => void): ResolveName {
+function namesIn(index: HistoryIndex, store: ChainStore, onBehind: () => void): ResolveName {
   return async (name, writer) => {
     const query = {
       key: stateKey(nameAddress(name)),
@@ -28,7 +30,13 @@ function namesIn(index: HistoryIndex, onBehind: () => void): ResolveName {
     }
     const page = await index.page(query, (found) => found.map(({ bytes }) => decodeDelta(bytes)))
     if (!page) onBehind()
-    return page?.length ? cidIn(selectedOps(page.at(-1)!, query)[0]!.fields.aux as Bytes) : null
+    if (page?.length) return cidIn(selectedOps(page.at(-1)!, query)[0]!.fields.aux as Bytes)
+    if (!page || store.oldest === 0) return null
+    const problem = `this node's history starts at epoch ${store.oldest}, and has no write to "${name}" by that writer`
+    return new Refusal(
+      'HISTORY_PRUNED',
+      `${problem}; it will see the next one, and meanwhile you can pin the CID`,
+    )
   }
 }
 
@@ -50,7 +58,7 @@ export const FILES: Service<SettingsOf<typeof FILES_SETTINGS>, { pins: Pins }> =
     const pins: Pins = new Pins(
       host,
       settings.filesQuotaMb * 1e6,
-      index ? namesIn(index, () => pins.noteNewOps()) : null,
+      index ? namesIn(index, host.store, () => pins.noteNewOps()) : null,
     )
     const courier = new Courier(network.neighbours)
     host.onStop(() => pins.close())

@@ -113,7 +113,7 @@ test.each([false, true])(
     expect(existsSync(out)).toBe(false)
     const draft = join(dirname(out), readdirSync(dirname(out))[0])
     truncateSync(draft, 8.5 * MIB)
-    writeFileSync(draft, readFileSync(draft).fill(0, 1.5 * MIB, 1.6 * MIB))
+    writeFileSync(draft, readFileSync(draft).fill(0, 1.5 * MIB, 1.75 * MIB))
     expect(Math.floor((await fetchTo(blocks.client, cid, out, { car })).resumedBytes / MIB)).toBe(7)
     expect(contentsOf(dirname(out))).toEqual({ out: contentsOf(whole) })
   },

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { sha256 } from '../../src/core/hash.ts'
 import { connect } from '../../src/exports/client.ts'
-import { nameOp } from '../../src/exports/files.ts'
+import { nameOp, resolveName } from '../../src/exports/files.ts'
 import { fetchTo, publish } from '../../src/exports/node.ts'
 import { waitForPin } from '../../src/files/publish.ts'
 import { checkDataDir } from '../../src/node/data-dir/check.ts'
@@ -15,7 +15,7 @@ import { blockPath } from '../../src/pinning/block-folder.ts'
 import { FILES } from '../../src/pinning/service.ts'
 import { alice, signerOf, TestChain } from '../support/chain.ts'
 import { codeFrom } from '../support/enclaves.ts'
-import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
+import { dirWith, HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { json } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 import { contentsOf, fileWith, folderWith, MIB, newPath, noise } from '../support/trees.ts'
@@ -125,6 +125,18 @@ test('a pinned name follows its writer alone, and keeps the last version until t
   await firstPin(again)
   await again.running(FILES).pins.blocks.sweep(Infinity)
   expect(await fetched(again, cids[1])).toEqual(contentsOf(versions[1]))
+})
+
+test('a node whose history starts after a name was written says so, and does not call it unpublished', async () => {
+  const chain = TestChain.quiet(40)
+  const node = await testNode(networkAt(40, HOUR_MS), {
+    dataDir: await dirWith(chain, 2 * HOUR_MS),
+    retention: 16,
+  })
+  await until(() => node.store.oldest === 24)
+  const { problem } = await node.client.addPin({ name: 'site', writer: alice.publicKey })
+  expect(problem.message).toContain('history starts at epoch 24')
+  await expect(resolveName(connect(node.url), 'site', alice.publicKey)).rejects.toThrow('starts at epoch 24')
 })
 
 test('a block that rots or vanishes is never served, and is fetched again', async () => {

@@ -30,7 +30,17 @@ test.each(['verify', 'client', 'files', 'enclave', 'attest'])(
         (path) => /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? [],
       ),
     )
-    const more = { verify: [], client: ['zod'], enclave: ['@noble/ciphers', 'zod'], attest: ['zod'] }[name]
+    const files = [
+      '@ipld/dag-pb',
+      'ipfs-unixfs',
+      'multiformats',
+      'protons-runtime',
+      'uint8-varint',
+      'uint8arrays',
+    ]
+    const more = { verify: [], client: ['zod'], files, enclave: ['@noble/ciphers', 'zod'], attest: ['zod'] }[
+      name
+    ]
     expect([...packages].sort()).toEqual(['@noble/curves', '@noble/hashes', ...more].sort())
   },
 )

@@ -6,6 +6,7 @@ import { checkSaved } from '../../src/cli/saved-proofs.ts'
 import { connect } from '../../src/exports/client.ts'
 import { connectEnclaves, connectRegistry, createIdentity } from '../../src/exports/enclave.ts'
 import { Mesh } from '../../src/exports/evidence.ts'
+import { readFile } from '../../src/exports/files.ts'
 import { loadHeads } from '../../src/files/heads-file.ts'
 import { readNetworkFile } from '../../src/files/network-file.ts'
 import { replayLog } from '../../src/logs/enclave/audit/audit.ts'
@@ -16,6 +17,7 @@ import { Database, keyIn } from '../../src/store/database.ts'
 import { logAt, statement } from '../support/attestations.ts'
 import { codeFrom } from '../support/enclaves.ts'
 import { MESH_STORES, NODE_STORES } from '../support/formats.ts'
+import { textsOf } from '../support/history.ts'
 import { all } from '../support/meshes.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, json } from '../support/processes.ts'
@@ -40,7 +42,12 @@ test.each(SAMPLES)("a node's stores of %s open whole, take more, and survive a b
   }
   const original = await testNode(config, { dataDir: `${dir}/node`, ...LOGS })
   const { stores } = await json(['db', 'backup', `${dir}/copy`, '--data-dir', original.dataDir])
-  expect(stores.sort()).toEqual(Object.keys(NODE_STORES).sort())
+  const hasPins = sample !== 'v1'
+  expect(stores.sort()).toEqual(
+    Object.keys(NODE_STORES)
+      .filter((name) => hasPins || name !== 'pins')
+      .sort(),
+  )
 
   for (const node of [original, await testNode(config, { dataDir: `${dir}/copy`, ...LOGS })]) {
     expect(
@@ -51,6 +58,15 @@ test.each(SAMPLES)("a node's stores of %s open whole, take more, and survive a b
     expect(
       (await node.client.writes()).some(({ id, epoch }) => !id.startsWith('anchor:') && epoch !== null),
     ).toBe(true)
+
+    const client = connect(node.url)
+    expect(textsOf(await all(client.history({ tag: 'log', scope: 'demo', topic: 'chat' })))).toEqual([
+      'hello',
+    ])
+    const { pins } = await node.client.pins()
+    expect(pins.map(({ state }) => state)).toEqual(hasPins ? ['kept', 'kept'] : [])
+    for (const { cid } of pins)
+      expect(String(Buffer.concat(await all(readFile(client, cid))))).toContain('Choir')
 
     const { event, anchor } = read('event.json')
     const owner = createIdentity(readFileSync(`${dir}/config/joindag/enclave-key`, 'utf8'))

@@ -3,7 +3,6 @@ import type { Client } from '../../client/client.ts'
 import { listFiles, resolveName } from '../../client/files/reading.ts'
 import type { Bytes } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
-import { fetchTo } from '../../files/fetch.ts'
 import { type Access, NODE_ACCESS } from '../access.ts'
 import { writerOption } from '../history.ts'
 import { example } from '../options.ts'
@@ -32,6 +31,8 @@ async function fetchOne(client: Client, given: string | undefined, options: Opti
   const named = given === undefined ? await resolveName(client, name!, writer!) : null
   const cid = given ?? named!.cid
   if (options.list) return list(client, cid, options)
+  // Every `light` command loads this file.
+  const { fetchTo } = await import('../../files/fetch.ts')
   const fetched = await withProgress('Fetching', (transfer) =>
     fetchTo(client, cid, out!, { ...transfer, car, onOutage: noteOutage }),
   )

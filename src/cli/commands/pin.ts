@@ -24,7 +24,7 @@ function requestOf(cid: string | undefined, { name, writer }: Options): PinReque
 
 function stateOf({ state, cid, bytes, totalBytes, problem }: PinInfo): string {
   if (state === 'kept') return `kept, ${sizeText(bytes)}`
-  if (!cid) return 'nothing is published under that name yet'
+  if (!cid && !problem) return 'nothing is published under that name yet'
   return problem?.message ?? `fetching, ${sizeText(bytes)} of ${sizeText(totalBytes)}`
 }
 

@@ -33,7 +33,8 @@ async function copyStore(name: string, { dataDir, dump }: BackupSource, draft: s
     await fill(recordsInDump(dump(name)))
     return true
   } catch (error) {
-    if (codeOf(error) !== 'STORE_UNUSED') throw error
+    // A node of an earlier release does not know the later stores' names.
+    if (codeOf(error) !== 'STORE_UNUSED' && codeOf(error) !== 'BAD_REQUEST') throw error
     await removeStore(join(draft, name))
     return false
   }
