@@ -118,7 +118,7 @@ const events = json('vectors/enc/log.json').steps.flatMap(({ event }) => event ?
 const manifest = readManifest(events[0])
 const [node, reader] = [1, 2].map((n) => createIdentity(new Uint8Array(32).fill(n)))
 const [sessions, session] = [
-  new Sessions(node),
+  new Sessions({ signer: node, now: Date.now }),
   openSession(reader, node.publicKey, events[0].enclave, Date.now() + 7_000_000),
 ]
 const saved = ['receipt', 'value', 'event', 'attestation', 'frontier'].map((name) =>

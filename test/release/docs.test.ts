@@ -30,6 +30,9 @@ const SHOWS = {
     /\(Stale, invalid\)/,
   ],
   'docs/enclaves.md': [/is sound: 3 events/, /^hello$/m],
+  'docs/history.md': [/aux "the second"/],
+  'docs/files.md': [/Saved 1 file, 15 B, as copy/, /Remember the milk/],
+  'docs/library.md': [/Verified \d+ file/],
   'docs/overlay.md': [/it includes that delta/],
   'docs/evidence.md': [/Synced with/, /\[Hint\] you prefer: tea/],
 }
