@@ -59,6 +59,7 @@ test.each([
   [['statsu'], 2, /did you mean status\?/],
   [['run'], 2, /give --data-dir/],
   [['run', '--data-dir', 'd', '--peer', 'localhost:1'], 2, /--peer .* is not a TCP multiaddr/],
+  [['run', '--data-dir', 'd', '--network', 'http://127.0.0.1:1/v1/network'], 2, /save .* to a file/],
   [['run', '--data-dir', 'd', '--network', 'none.yaml'], 1, /cannot read none.yaml: no such file/],
   [['put', 'log', 'a', 'b', 'x'.repeat(65)], 2, /item is 65 bytes, and may be 64/],
   [['put', 'top', 'a', 'b', 'many', 'c'], 2, /score must be a whole number/],
