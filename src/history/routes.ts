@@ -103,7 +103,8 @@ export function historyRoutes(
       epochMs: engine.clock.epochMs,
     }),
     summary: async (epoch) => heldEntry(store, epoch),
-    async history(query, head) {
+    async history(query, head, { signal }) {
+      signal?.throwIfAborted()
       const page = await provedPage(index, store, query, head)
       const deltas = page?.found.map(({ bytes }) => decodeDelta(bytes)) ?? []
       return page && { ...page, deltas, reach: reachOf(deltas, query) }

@@ -1,4 +1,7 @@
 // The follower against a chain that changes between any two of its questions.
+import { setImmediate } from 'node:timers/promises'
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { parseCursor } from '../../src/client/history/cursor.ts'
@@ -186,4 +189,23 @@ test('a cursor that is cut, or is of another key, is refused', async () => {
     [CHAT, '?'],
   ])
     expect(await codeFrom(next(followHistory(source, selection, { after: text })))).toBe('BAD_CURSOR')
+})
+
+test('a follower holds no more than a few pages, however many last entries it asks for', async () => {
+  setFlagsFromString('--expose-gc')
+  const collect = runInNewContext('gc')
+  const source = sourceOf(after(quiet, 0, Array(20).fill(['a'])))
+  const [{ history }, read] = [source, []]
+  let most = 0
+  source.history = async (...asked) => {
+    await setImmediate()
+    collect()
+    most = Math.max(most, read.filter((id) => id.deref()).length)
+    const page = await history(...asked)
+    const deltas = page.deltas.map((delta) => ({ ...delta, id: delta.id.slice() }))
+    read.push(...deltas.map(({ id }) => new WeakRef(id)))
+    return { ...page, deltas }
+  }
+  expect((await next(followHistory(source, CHAT, { last: 19 }))).entry.epoch).toBe(13)
+  expect(most).toBeLessThanOrEqual(6)
 })

@@ -1,6 +1,8 @@
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { connect } from '../../src/exports/client.ts'
+import { HISTORY } from '../../src/history/service.ts'
+import { EventStreams } from '../../src/http/event-streams.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { textsOf } from '../support/history.ts'
 import { CHAT, light } from '../support/light.ts'
@@ -129,4 +131,24 @@ test('a pruned node says how far back it reaches, in each way that it can be ask
   const saysSo = expect.stringContaining('starts at epoch 20')
   expect(await history()).toMatchObject({ code: 0, stdout: expect.stringContaining('"d"'), stderr: saysSo })
   expect(await history('--from', 5)).toMatchObject({ code: 1, stdout: '', stderr: saysSo })
+})
+
+test('the search for the last entries ends when its follower leaves', async () => {
+  const node = await testNode(networkAt(212, HOUR_MS), { chain: chainOf(Array(200).fill('a')) })
+  const { index } = node.running(HISTORY)
+  const [page, stop] = [index.page.bind(index), new AbortController()]
+  const left = Promise.withResolvers()
+  const pages = vi.spyOn(index, 'page').mockImplementation(async (...asked) => {
+    stop.abort()
+    await left.promise
+    return page(...asked)
+  })
+  const admit = vi.spyOn(EventStreams.prototype, 'admit')
+  onTestFinished(() => admit.mockRestore())
+  const url = `${node.url}/v1/history/follow?key=${KEY}&last=1000`
+  await expect(fetch(url, { signal: stop.signal })).rejects.toThrow('abort')
+  await until(() => admit.mock.results[0].value.aborted)
+  left.resolve()
+  await until(() => admit.mock.calls[0][1].sent)
+  expect(pages).toHaveBeenCalledTimes(1)
 })

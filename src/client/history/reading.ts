@@ -46,16 +46,26 @@ const startingAt = (epoch = 0): Cursor => ({ start: epoch, place: { epoch, count
 const unsteady = (): Refusal =>
   new Refusal('REORGANISED', 'the chain keeps changing under this read; try again, or follow it instead')
 
+interface Newest {
+  /** Those of the oldest pages, as many as were to be kept. */
+  entries: Entry[]
+  /** How many there are in all. */
+  count: number
+  head: Head
+}
+
 /** The newest whole epochs that hold `last` entries, or all that there are. Null if the head is lost. */
 async function newestAt(
   source: HistorySource,
   selection: Selection,
   head: Head,
   options: HistoryOptions,
-): Promise<Entry[] | null> {
+  keptPages: number,
+): Promise<Newest | null> {
   const { fromEpoch: from = 0, toEpoch = Infinity, last = 0 } = options
   const pages: Entry[][] = []
-  for (let [to, count] = [Math.min(head.epoch, toEpoch), 0]; to >= from && count < last; ) {
+  let count = 0
+  for (let to = Math.min(head.epoch, toEpoch); to >= from && count < last; ) {
     const limit = Math.min(MAX_PAGE_LIMIT, last - count)
     const page = await source.history({ ...selection, from, to, isBackwards: true, limit }, head, options)
     if (!page) return null
@@ -65,21 +75,22 @@ async function newestAt(
     }
     pages.push(entriesOf(page.deltas, selection))
     count += pages.at(-1)!.length
+    if (pages.length > keptPages) pages.shift()
     to = page.oldest > page.reach ? -1 : page.reach - 1
   }
-  return pages.reverse().flat()
+  return { entries: pages.reverse().flat(), count, head }
 }
 
 async function newest(
   source: HistorySource,
   selection: Selection,
   options: HistoryOptions,
-): Promise<{ entries: Entry[]; head: Head }> {
+  keptPages = Infinity,
+): Promise<Newest> {
   for (let lost = 0; lost < MAX_LOST_HEADS; lost++) {
     const position = await source.position(options)
-    const head = headOf(position)
-    const entries = await newestAt(source, selection, head, options)
-    if (entries) return { entries, head }
+    const found = await newestAt(source, selection, headOf(position), options, keptPages)
+    if (found) return found
     await pause(position.epochMs, options.signal)
   }
   throw unsteady()
@@ -125,11 +136,10 @@ async function beforeLast(
 ): Promise<Cursor> {
   const { fromEpoch = 0, last = 0, onPruned } = options
   // If pruned epochs matter, the follower meets them too, and says so.
-  const { entries, head } = await newest(source, selection, {
-    ...options,
-    onPruned: onPruned && (() => undefined),
-  })
-  const skipped = entries.length - last
+  const terms = { ...options, onPruned: onPruned && (() => undefined) }
+  // The place is in the oldest page. A node does this for strangers, so it must not hold the others.
+  const { entries, count: found, head } = await newest(source, selection, terms, 1)
+  const skipped = found - last
   if (skipped < 0) return startingAt(fromEpoch)
   const epoch = entries[skipped]?.epoch ?? Math.max(fromEpoch, head.epoch + 1)
   const count = entries.slice(0, skipped).filter((entry) => entry.epoch === epoch).length
