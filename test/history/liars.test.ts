@@ -1,6 +1,7 @@
 // A light client's history is true and whole while one of its peers is honest.
 import { expect, test } from 'vitest'
 import { connect } from '../../src/exports/client.ts'
+import { historyProtocol } from '../../src/net/names.ts'
 import { alice, logOp, TestChain } from '../support/chain.ts'
 import { codeFrom, testServer } from '../support/enclaves.ts'
 import { all, pageOf, textsOf, withHistory } from '../support/history.ts'
@@ -158,4 +159,17 @@ test('a node that alters, invents or reorders entries is caught by its own root'
     })
     expect(await codeFrom(all(connect(url).history(CHAT)))).toBe('FALSE_ANSWER')
   }
+})
+
+test('a follower waits while the only peer that keeps a history is away', async () => {
+  const [bare, full] = [await serving(truth), await withHistory(await serving(truth), () => truth)]
+  const client = await light(config(), [bare, full])
+  const outage = Promise.withResolvers()
+  const changes = client.follow(CHAT, { onOutage: outage.resolve })
+  for (let i = 0; i < 64; i++) await changes.next()
+  await full.host.unhandle(historyProtocol('test'))
+  const next = changes.next()
+  expect((await Promise.race([outage.promise, next])).code).toBe('NO_PEER')
+  await withHistory(full, () => truth)
+  expect(textsOf([(await next).value.entry])).toEqual(['64'])
 })

@@ -47,6 +47,8 @@ interface Asking {
 export class MergedHistory {
   readonly #tracker: Tracker
   readonly #lateMs = new RecentMap<string, number>(1024)
+  /** Once a peer has supplied a page, to be left with peers that keep no history is only an outage. */
+  #wasSupplied = false
 
   constructor(tracker: Tracker) {
     this.#tracker = tracker
@@ -173,21 +175,22 @@ export class MergedHistory {
         (this.#lateMs.get(peer) ?? 0) + Math.max(0, endedMs - firstMs) - PATIENCE_MS.least - paidMs
       this.#lateMs.set(peer, Math.max(0, Math.min(PATIENCE_MS.most, lateMs)))
     }
-    if (oldest === Infinity) throw troubles.explain(unsupplied(all))
+    if (oldest === Infinity) throw troubles.explain(unsupplied(all, this.#wasSupplied))
+    this.#wasSupplied = true
     const reach = query.isBackwards ? Math.max(...reaches) : Math.min(...reaches)
     const deltas = included.filter(({ epoch }) => (query.isBackwards ? epoch >= reach : epoch <= reach))
     return { deltas, reach, oldest }
   }
 }
 
-function unsupplied(all: Asking[]): Refusal {
-  return all.every(({ isUnsupported }) => isUnsupported)
+function unsupplied(all: Asking[], wasSupplied: boolean): Refusal {
+  return !wasSupplied && all.every(({ isUnsupported }) => isUnsupported)
     ? new Refusal(
         'NO_HISTORY',
         'no peer keeps a history: each runs with --no-history, or is of an earlier release',
       )
     : new Refusal(
         'NO_PEER',
-        'no peer supplied the history up to the head; one may still be building its index',
+        'no peer supplied the history up to the head; one may be away, or still building its index',
       )
 }
