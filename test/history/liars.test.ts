@@ -173,3 +173,22 @@ test('a follower waits while the only peer that keeps a history is away', async 
   await withHistory(full, () => truth)
   expect(textsOf([(await next).value.entry])).toEqual(['64'])
 })
+
+test('a peer that is behind cannot spoil a read with entries from before the others’ history', async () => {
+  const pruned = await withHistory(
+    await serving(truth),
+    () => truth,
+    (answer, asked) => ({
+      ...answer,
+      deltas: pageOf(truth.epochs.slice(END - 20), asked).map(({ bytes }) => bytes),
+      oldest: END - 20,
+    }),
+  )
+  const behind = await withHistory(await serving(truth), () => truth.fork(100))
+  const client = await light(config(), [pruned, behind])
+  for (const options of [{}, { last: 30 }]) {
+    const told = []
+    const entries = await all(client.history(CHAT, { ...options, onPruned: (epoch) => told.push(epoch) }))
+    expect([told, textsOf(entries)]).toEqual([[END - 20], ITEMS.slice(-20)])
+  }
+})

@@ -159,7 +159,7 @@ export class MergedHistory {
     if (!included) return null
 
     const isIncluded = new Set(included.map(({ id }) => mapKey(id)))
-    const reaches: number[] = []
+    const pages: Delta[][] = []
     let oldest = Infinity
     for (const { peer, say, endedMs, isUnsupported } of all) {
       const truths = say?.deltas.filter(({ id }) => isIncluded.has(mapKey(id))) ?? []
@@ -168,8 +168,7 @@ export class MergedHistory {
       else if (say?.isLevel) oldest = Math.min(oldest, say.oldest)
       else if (firstMs < Infinity && !isUnsupported && neighbours.peers().includes(peer))
         troubles.tell(peer, 'it is slow or behind, so the history rests on the other peers')
-      // A page that is full of true entries cannot end sooner than an honest one, so a liar cannot shorten ours.
-      reaches.push(reachOf(truths, query))
+      pages.push(truths)
       const paidMs = truths.reduce((sum, { bytes }) => sum + bytes.length, 0) / PAID_BYTES_PER_MS
       const lateMs =
         (this.#lateMs.get(peer) ?? 0) + Math.max(0, endedMs - firstMs) - PATIENCE_MS.least - paidMs
@@ -177,8 +176,14 @@ export class MergedHistory {
     }
     if (oldest === Infinity) throw troubles.explain(unsupplied(all, this.#wasSupplied))
     this.#wasSupplied = true
+    // Nobody who holds our head vouches for earlier epochs, so entries from those may have gaps between them.
+    const vouched = (page: Delta[]): Delta[] => page.filter(({ epoch }) => epoch >= oldest)
+    // A page that is full of true entries cannot end sooner than an honest one, so a liar cannot shorten ours.
+    const reaches = pages.map((page) => reachOf(vouched(page), query))
     const reach = query.isBackwards ? Math.max(...reaches) : Math.min(...reaches)
-    const deltas = included.filter(({ epoch }) => (query.isBackwards ? epoch >= reach : epoch <= reach))
+    const deltas = vouched(included).filter(({ epoch }) =>
+      query.isBackwards ? epoch >= reach : epoch <= reach,
+    )
     return { deltas, reach, oldest }
   }
 }
