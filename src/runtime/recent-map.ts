@@ -9,6 +9,11 @@ export class RecentMap<K, V> extends Map<K, V> {
     this.#capacity = capacity
   }
 
+  override clear(): void {
+    this.#oldest = undefined
+    super.clear()
+  }
+
   override set(key: K, value: V): this {
     if (this.delete(key)) this.#oldest = undefined
     else if (this.size >= this.#capacity) {

@@ -135,3 +135,15 @@ test('a node that sends its client a false block is caught', async () => {
   const { url } = await testServer(() => [200, {}, 'false'])
   expect(await codeFrom(isWhole(connect(url), cid))).toBe('FALSE_ANSWER')
 })
+
+test('an honest peer that was outrun once is asked again when the quicker one holds a block up', async () => {
+  const blocks = new Blocks()
+  const cid = await blocks.import(fileWith(CONTENT))
+  const honest = await provider(blocks, (block) => (honest.gets === 1 ? STALL : truly(block)))
+  const liar = await provider(
+    blocks,
+    (block) => (block.length < MIB ? truly(block) : encodeBlockAnswer('pending')),
+    () => until(() => honest.gets > 0),
+  )
+  expect(await isWhole(await light(config, [liar, honest]), cid)).toBe(true)
+})

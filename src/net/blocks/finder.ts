@@ -69,7 +69,7 @@ export class BlockFinder {
   readonly #neighbours: Neighbours
   readonly #root: Bytes
   readonly #providers = new Map<string, Provider>()
-  /** Peers that were replaced or have failed. They are tried again only when nobody else is left. */
+  /** Peers that were replaced or have failed. They are tried again only when a search finds nobody else. */
   readonly #dropped = new RecentMap<string, true>(1024)
   readonly #wants = new Set<Want>()
   #search = { isRunning: false, nextMs: 0, gapMs: SEARCH_GAP_MS.first }
@@ -178,6 +178,8 @@ export class BlockFinder {
         () => undefined,
       )
     want.isHopeless = isStuck && !isFound
+    // Otherwise a peer that has outrun the others once could then hold up every block.
+    if (!isFound && this.#wants.has(want)) this.#dropped.clear()
     const gapMs = isStuck ? this.#search.gapMs : Math.min(SEARCH_GAP_MS.most, 2 * this.#search.gapMs)
     this.#search = { isRunning: false, nextMs: steadyMs() + gapMs, gapMs }
     this.#assign()
