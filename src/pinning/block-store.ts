@@ -157,8 +157,13 @@ export class BlockStore {
   }
 
   /** A pin takes over from a lease, so that unpinning frees the disk at once. */
+  endLease(name: string): void {
+    this.#recordOf(name).leasedUntilMs = 0
+  }
+
   hold(name: string): void {
-    Object.assign(this.#recordOf(name), { leasedUntilMs: 0 }).holds++
+    this.#recordOf(name).holds++
+    this.endLease(name)
   }
 
   async release(names: Iterable<string>): Promise<void> {

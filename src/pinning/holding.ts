@@ -23,6 +23,10 @@ export class Holding {
     return this.#names.has(name)
   }
 
+  endLeases(): void {
+    for (const name of this.#names) this.#blocks.endLease(name)
+  }
+
   /** Holds each block of the tree that is here, and with `get` each other one too. It settles once nothing is under way. */
   async gather(signal: AbortSignal, get?: GetBlock): Promise<void> {
     const blocks = this.#blocks

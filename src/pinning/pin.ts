@@ -80,6 +80,11 @@ export class Pin {
       })
   }
 
+  /** Publishing a tree again leases the blocks that this holds already. */
+  endLeases(): void {
+    this.#wanted?.endLeases()
+  }
+
   /** Tries again at once. */
   wake(): void {
     this.#problem = null

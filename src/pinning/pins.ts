@@ -167,6 +167,7 @@ export class Pins {
       const pin = this.#pins.get(id) ?? new Pin(record, this.#parts)
       await this.#parts.save(Object.assign(pin.record, { label: record.label || pin.record.label }))
       this.#pins.set(id, pin)
+      pin.endLeases()
       await this.#followName(pin)
       pin.wake()
       return pin.info

@@ -183,3 +183,11 @@ test('what cannot be published is refused before anything is stored', async () =
   expect(await codeFrom(publish(fileWith('x'), await testNode(still, { files: false })))).toBe('NO_FILES')
   expect(blocksOf(node)).toEqual([])
 })
+
+test('unpinning frees the disk at once, even if the file was published twice', async () => {
+  const [node, path] = [await testNode(still), fileWith(noise(2 * MIB))]
+  await publish(path, node)
+  const { cid } = await publish(path, node)
+  await node.client.removePin({ cid })
+  expect([blocksOf(node), (await node.client.pins()).usedBytes]).toEqual([[], 0])
+})
