@@ -173,9 +173,14 @@ export class BlockStore {
     }
   }
 
-  /** Removes the blocks that no pin holds, and whose lease ends by then. */
-  async sweep(untilMs = steadyMs()): Promise<void> {
-    for (const [name, { bytes, holds, leasedUntilMs }] of this.#blocks)
-      if (bytes > 0 && holds === 0 && leasedUntilMs <= untilMs) await this.#remove(name)
+  /** Removes the blocks that no pin holds, and whose lease ends by then. False if there are none. */
+  async sweep(untilMs = steadyMs()): Promise<boolean> {
+    let hasRemoved = false
+    for (const [name, { bytes, holds, leasedUntilMs }] of this.#blocks) {
+      if (bytes === 0 || holds > 0 || leasedUntilMs > untilMs) continue
+      await this.#remove(name)
+      hasRemoved = true
+    }
+    return hasRemoved
   }
 }

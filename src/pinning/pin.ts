@@ -21,6 +21,8 @@ export interface PinParts {
   /** Bounds the pins that fetch at once. */
   fetching: Lanes
   save(record: PinRecord): Promise<void>
+  /** A pin has let its earlier tree go. */
+  onRoom(): void
   onFault(error: unknown): void
 }
 
@@ -136,7 +138,7 @@ export class Pin {
     if (!cid.equals(this.record.kept)) await save(Object.assign(this.record, { kept: cid }))
     const earlier = this.#earlier
     this.#earlier = null
-    await earlier?.release()
+    await earlier?.release().then(this.#parts.onRoom)
   }
 
   async #work(): Promise<number> {

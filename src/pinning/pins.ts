@@ -53,6 +53,7 @@ export class Pins {
       neighbours: network.neighbours,
       fetching: new Lanes(FETCHING_PINS),
       save: (record) => this.#db!.write((batch) => batch.put(pinKey(record), PIN.encode(record))),
+      onRoom: () => this.#noteRoom(),
       onFault,
     }
     this.#sweeping = new Alarm(() => this.#sweep().then(() => steadyMs() + LEASE_MS / 4), onFault)
@@ -125,7 +126,12 @@ export class Pins {
   }
 
   async #sweep(untilMs?: number): Promise<void> {
-    if (![...this.#pins.values()].some(({ isBroken }) => isBroken)) await this.blocks.sweep(untilMs)
+    if ([...this.#pins.values()].some(({ isBroken }) => isBroken)) return
+    if (await this.blocks.sweep(untilMs)) this.#noteRoom()
+  }
+
+  #noteRoom(): void {
+    for (const pin of this.#pins.values()) if (pin.info.problem?.code === 'OVER_QUOTA') pin.wake()
   }
 
   /** Whether the block is here and sound. If so, it stays as an uploaded one does. */
@@ -183,7 +189,7 @@ export class Pins {
       await this.#db!.write((batch) => batch.delete(pinKey(record)))
       this.#pins.delete(idOf(record))
       await pin.release()
-      for (const other of this.#pins.values()) if (other.info.problem?.code === 'OVER_QUOTA') other.wake()
+      this.#noteRoom()
       return true
     })
   }

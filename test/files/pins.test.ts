@@ -191,3 +191,28 @@ test('unpinning frees the disk at once, even if the file was published twice', a
   await node.client.removePin({ cid })
   expect([blocksOf(node), (await node.client.pins()).usedBytes]).toEqual([[], 0])
 })
+
+test('a pin that was over the quota is fetched once a name’s smaller version, or a sweep, makes room', async () => {
+  const [source, sink] = await pair(
+    networkAt(12, 200),
+    { chain: TestChain.quiet(), builder: true },
+    { filesQuotaMb: 3 },
+  )
+  const cids = []
+  for (const content of [noise(2 * MIB, 1), 'small', noise(MIB, 2), noise(MIB, 3)])
+    cids.push((await publish(fileWith(content), source)).cid)
+  const name = (cid) => connect(source.url).put(nameOp('site', cid), { signer: alice })
+  const isKept = (cid) =>
+    until(async () => (await sink.client.pins()).pins.some(({ keptCid }) => keptCid === cid))
+  await sink.client.addPin({ name: 'site', writer: alice.publicKey })
+  await name(cids[0])
+  await isKept(cids[0])
+  expect(await codeFrom(pinned(sink, { cid: cids[2] }))).toBe('OVER_QUOTA')
+  await name(cids[1])
+  await isKept(cids[2])
+
+  await sink.client.addBlock(noise(MIB, 4))
+  expect(await codeFrom(pinned(sink, { cid: cids[3] }))).toBe('OVER_QUOTA')
+  expect(await codeFrom(sink.client.addBlock(noise(MIB, 5)))).toBe('OVER_QUOTA')
+  await isKept(cids[3])
+})
