@@ -36,6 +36,8 @@ export class BlockStore {
   readonly quotaBytes: number
   /** A block that a pin holds has turned out to be damaged or gone. */
   onLoss = (_name: string): void => undefined
+  /** A block may be sound, but cannot be read just now: its owner is wrong, say, or no file handle is free. */
+  onUnreadable = (_why: Refusal): void => undefined
   readonly #dataDir: string
   readonly #blocks = new Map<string, Block>()
   readonly #disk = new Lanes(DISK_JOBS)
@@ -94,9 +96,18 @@ export class BlockStore {
     if (!block?.bytes) return null
     const { change } = block
     await change
-    const bytes = await this.#disk
-      .take(() => readFile(blockPath(this.#dataDir, name)))
-      .catch((error) => (['ENOENT', 'EIO'].includes(String(codeOf(error))) ? null : Promise.reject(error)))
+    const path = blockPath(this.#dataDir, name)
+    let bytes: Bytes | null = null
+    try {
+      bytes = await this.#disk.take(() => readFile(path))
+    } catch (error) {
+      if (!['ENOENT', 'EIO'].includes(String(codeOf(error)))) {
+        const refusal = explainFileError(error, `read ${path}`)
+        if (!(refusal instanceof Refusal)) throw error
+        this.onUnreadable(refusal)
+        return null
+      }
+    }
     noteBulk(bytes)
     if (bytes && toHex(sha256(bytes)) === name) return bytes
     if (block.change !== change) return this.read(name)

@@ -6,6 +6,7 @@ import { sha256 } from '../core/hash.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { Alarm } from '../runtime/alarm.ts'
 import { Lanes } from '../runtime/lanes.ts'
+import { RateLimit } from '../runtime/rate-limit.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 import { Turns } from '../runtime/turns.ts'
 import type { ServiceHost } from '../service/service.ts'
@@ -19,6 +20,8 @@ const MAX_PINS = 1000
 const FETCHING_PINS = 4
 /** Names are looked up again at most this often, however fast epochs come. */
 const NAMES_GAP_MS = 250
+/** A stranger can ask for an unreadable block without end. */
+const WARNINGS = { perSecond: 0.1, burst: 4 }
 
 /** What a writer last published under a name. Null if nothing, or if the history cannot say just now; a refusal if it never can. */
 export type ResolveName = (name: string, writer: Bytes) => Promise<CID | Refusal | null>
@@ -47,6 +50,10 @@ export class Pins {
     this.blocks.onLoss = (name) => {
       log.warn({ block: name }, 'a pinned block is damaged or gone; fetching it again')
       for (const pin of this.#pins.values()) pin.noteLoss(name)
+    }
+    const warnings = new RateLimit(WARNINGS)
+    this.blocks.onUnreadable = ({ message }) => {
+      if (warnings.admit('')) log.warn({ reason: message }, 'a block is not served')
     }
     this.#parts = {
       blocks: this.blocks,

@@ -1,6 +1,6 @@
 // What a node keeps.
 import { execFileSync } from 'node:child_process'
-import { readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
@@ -215,4 +215,19 @@ test('a pin that was over the quota is fetched once a name’s smaller version, 
   expect(await codeFrom(pinned(sink, { cid: cids[3] }))).toBe('OVER_QUOTA')
   expect(await codeFrom(sink.client.addBlock(noise(MIB, 5)))).toBe('OVER_QUOTA')
   await isKept(cids[3])
+})
+
+test('a block that cannot be read is reported, is not deleted, and does not stop the node', async () => {
+  const [source, sink] = await pair()
+  const [{ cid }, content] = [await publish(fileWith('x'), source), contentsOf(fileWith('x'))]
+  const path = blockPath(source.dataDir, blocksOf(source)[0])
+  // A loop of links fails for any user, as a wrong owner does for all but root.
+  rmSync(path)
+  symlinkSync(path, path)
+  expect(await codeFrom(fetched(sink, cid))).toBe('BLOCK_UNKNOWN')
+  expect((await source.client.pins()).usedBytes).toBeGreaterThan(0)
+  expect(source.logged(/cannot read .*blocks/)).toBeDefined()
+  rmSync(path)
+  writeFileSync(path, 'x')
+  expect(await fetched(sink, cid)).toBe(content)
 })
