@@ -63,6 +63,7 @@ export class Holding {
     }
     if (!isWhole) return
     await blocks.sync()
+    signal.throwIfAborted() // A block that it has passed may have been lost since.
     this.totalBytes = this.bytes
     this.isWhole = true
   }

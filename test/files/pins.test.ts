@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process'
 import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { sha256 } from '../../src/core/hash.ts'
 import { connect } from '../../src/exports/client.ts'
@@ -230,4 +230,17 @@ test('a block that cannot be read is reported, is not deleted, and does not stop
   rmSync(path)
   writeFileSync(path, 'x')
   expect(await fetched(sink, cid)).toBe(content)
+})
+
+test('a block that is lost just as its pin is completed is fetched again', async () => {
+  const [source, sink] = await pair()
+  const { cid } = await publish(fileWith('x'), source)
+  const { blocks } = sink.running(FILES).pins
+  const sync = vi.spyOn(blocks, 'sync').mockImplementationOnce(async () => {
+    const [name] = blocksOf(sink)
+    rmSync(blockPath(sink.dataDir, name))
+    await blocks.read(name)
+  })
+  await pinned(sink, { cid })
+  expect([sync.mock.calls.length > 0, blocksOf(sink).length]).toEqual([true, 1])
 })
