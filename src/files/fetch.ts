@@ -1,6 +1,6 @@
 // Saves a stranger's file or folder. It grows under another name, and gets its own only once it is whole.
 import { constants, existsSync } from 'node:fs'
-import { lstat, mkdir, open, readdir, rename, rm, statfs, symlink, truncate } from 'node:fs/promises'
+import { lstat, mkdir, open, readdir, rename, rm, rmdir, statfs, symlink, truncate } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import type { Client } from '../client/client.ts'
 import { badFile, claimedSizeOf, type GetBlock, hashOf, parseCid } from '../client/files/nodes.ts'
@@ -125,6 +125,13 @@ async function refuseIfTaken(out: string, mayBeEmptyFolder: boolean): Promise<vo
   throw new Refusal('FILE_EXISTS', `${out} exists already, and is never replaced; remove it, or name another`)
 }
 
+/** A folder that is there stays, since a shell may be in it, and its owner has chosen its permissions. */
+async function moveInto(draft: string, target: string): Promise<void> {
+  if (!existsSync(target)) return rename(draft, target)
+  for (const name of await readdir(draft)) await rename(join(draft, name), join(target, name))
+  await rmdir(draft)
+}
+
 async function refuseIfTooLarge(draft: string, total: number): Promise<void> {
   const { bavail, bsize } = await statfs(dirname(draft))
   // What an earlier try has saved needs no more room, and is not worth counting.
@@ -164,7 +171,7 @@ export async function fetchTo(
       throw error
     })
     await refuseIfTaken(target, root.node.type === 'folder' && !options.car)
-    await rename(draft, target)
+    await moveInto(draft, target)
     yield { cid: root.cid.toString(), files: 1, skipped: [], ...saved }
   }
   try {

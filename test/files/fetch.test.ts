@@ -1,5 +1,13 @@
 // Saving trees that a stranger has made.
-import { existsSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs'
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs'
 import { dirname, join } from 'node:path'
 import { expect, test } from 'vitest'
 import { parseCid } from '../../src/client/files/nodes.ts'
@@ -139,4 +147,14 @@ test('a path names a part of a folder, and a CID may be pasted in any of its for
   expect(await codeFrom(all(readFile(blocks.client, `${cid}/none`)))).toBe('FILE_MISSING')
   expect(await codeFrom(all(readFile(blocks.client, cid)))).toBe('NOT_A_FILE')
   for (const text of ['', 'README.md', cid.slice(0, -1)]) expect(() => parseCid(text)).toThrow('is not a CID')
+})
+
+test('an empty folder is filled and not replaced, so a shell that is in it sees the files', async () => {
+  const [blocks, out] = [new Blocks(), newPath()]
+  const { Hash } = blocks.folder(['a', blocks.raw('new')], ['b', blocks.folder()])
+  mkdirSync(out, { mode: 0o700 })
+  const { ino, mode } = statSync(out)
+  await fetchTo(blocks.client, String(Hash), out)
+  expect(statSync(out)).toMatchObject({ ino, mode })
+  expect(contentsOf(dirname(out))).toEqual({ out: contentsOf(folderWith({ a: 'new', b: null })) })
 })
