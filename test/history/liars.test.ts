@@ -1,5 +1,5 @@
 // A light client's history is true and whole while one of its peers is honest.
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { connect } from '../../src/exports/client.ts'
 import { historyProtocol } from '../../src/net/names.ts'
 import { alice, logOp, TestChain } from '../support/chain.ts'
@@ -191,4 +191,14 @@ test('a peer that is behind cannot spoil a read with entries from before the oth
     const entries = await all(client.history(CHAT, { ...options, onPruned: (epoch) => told.push(epoch) }))
     expect([told, textsOf(entries)]).toEqual([[END - 20], ITEMS.slice(-20)])
   }
+})
+
+test('asking a dozen peers at once draws no warning from Node', async () => {
+  const peers = []
+  while (peers.length < 12) peers.push(await withHistory(await serving(truth), () => truth))
+  const warn = vi.spyOn(process, 'emitWarning')
+  onTestFinished(() => warn.mockRestore())
+  const client = await light(config(), peers)
+  await until(async () => (await client.latest(CHAT)) && peers.every(({ pages }) => pages.length > 0))
+  expect(warn.mock.calls).toEqual([])
 })

@@ -98,8 +98,9 @@ export class MergedHistory {
     let [firstMs, wake] = [Infinity, (): void => undefined]
     const onAbort = (): void => wake()
     signal?.addEventListener('abort', onAbort)
+    // A signal for each peer: Node warns of a leak when one has many listeners.
     for (const asking of all)
-      void this.#ask(asking, query, head, over.signal).finally(() => {
+      void this.#ask(asking, query, head, AbortSignal.any([over.signal])).finally(() => {
         asking.endedMs = Math.min(asking.endedMs, steadyMs())
         if (asking.say?.isLevel) firstMs = Math.min(firstMs, steadyMs())
         wake()
