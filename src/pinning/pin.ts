@@ -21,6 +21,8 @@ export interface PinParts {
   /** Bounds the pins that fetch at once. */
   fetching: Lanes
   save(record: PinRecord): Promise<void>
+  /** A pin has let its earlier tree go. */
+  onRoom(): void
   onFault(error: unknown): void
 }
 
@@ -80,6 +82,11 @@ export class Pin {
       })
   }
 
+  /** Publishing a tree again leases the blocks that this holds already. */
+  endLeases(): void {
+    this.#wanted?.endLeases()
+  }
+
   /** Tries again at once. */
   wake(): void {
     this.#problem = null
@@ -131,7 +138,7 @@ export class Pin {
     if (!cid.equals(this.record.kept)) await save(Object.assign(this.record, { kept: cid }))
     const earlier = this.#earlier
     this.#earlier = null
-    await earlier?.release()
+    await earlier?.release().then(this.#parts.onRoom)
   }
 
   async #work(): Promise<number> {

@@ -6,6 +6,7 @@ import { sha256 } from '../core/hash.ts'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import { Alarm } from '../runtime/alarm.ts'
 import { Lanes } from '../runtime/lanes.ts'
+import { RateLimit } from '../runtime/rate-limit.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 import { Turns } from '../runtime/turns.ts'
 import type { ServiceHost } from '../service/service.ts'
@@ -19,6 +20,8 @@ const MAX_PINS = 1000
 const FETCHING_PINS = 4
 /** Names are looked up again at most this often, however fast epochs come. */
 const NAMES_GAP_MS = 250
+/** A stranger can ask for an unreadable block without end. */
+const WARNINGS = { perSecond: 0.1, burst: 4 }
 
 /** What a writer last published under a name. Null if nothing, or if the history cannot say just now; a refusal if it never can. */
 export type ResolveName = (name: string, writer: Bytes) => Promise<CID | Refusal | null>
@@ -48,11 +51,16 @@ export class Pins {
       log.warn({ block: name }, 'a pinned block is damaged or gone; fetching it again')
       for (const pin of this.#pins.values()) pin.noteLoss(name)
     }
+    const warnings = new RateLimit(WARNINGS)
+    this.blocks.onUnreadable = ({ message }) => {
+      if (warnings.admit('')) log.warn({ reason: message }, 'a block is not served')
+    }
     this.#parts = {
       blocks: this.blocks,
       neighbours: network.neighbours,
       fetching: new Lanes(FETCHING_PINS),
       save: (record) => this.#db!.write((batch) => batch.put(pinKey(record), PIN.encode(record))),
+      onRoom: () => this.#noteRoom(),
       onFault,
     }
     this.#sweeping = new Alarm(() => this.#sweep().then(() => steadyMs() + LEASE_MS / 4), onFault)
@@ -125,7 +133,12 @@ export class Pins {
   }
 
   async #sweep(untilMs?: number): Promise<void> {
-    if (![...this.#pins.values()].some(({ isBroken }) => isBroken)) await this.blocks.sweep(untilMs)
+    if ([...this.#pins.values()].some(({ isBroken }) => isBroken)) return
+    if (await this.blocks.sweep(untilMs)) this.#noteRoom()
+  }
+
+  #noteRoom(): void {
+    for (const pin of this.#pins.values()) if (pin.info.problem?.code === 'OVER_QUOTA') pin.wake()
   }
 
   /** Whether the block is here and sound. If so, it stays as an uploaded one does. */
@@ -167,6 +180,7 @@ export class Pins {
       const pin = this.#pins.get(id) ?? new Pin(record, this.#parts)
       await this.#parts.save(Object.assign(pin.record, { label: record.label || pin.record.label }))
       this.#pins.set(id, pin)
+      pin.endLeases()
       await this.#followName(pin)
       pin.wake()
       return pin.info
@@ -182,7 +196,7 @@ export class Pins {
       await this.#db!.write((batch) => batch.delete(pinKey(record)))
       this.#pins.delete(idOf(record))
       await pin.release()
-      for (const other of this.#pins.values()) if (other.info.problem?.code === 'OVER_QUOTA') other.wake()
+      this.#noteRoom()
       return true
     })
   }

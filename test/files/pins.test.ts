@@ -1,8 +1,8 @@
 // What a node keeps.
 import { execFileSync } from 'node:child_process'
-import { readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { sha256 } from '../../src/core/hash.ts'
 import { connect } from '../../src/exports/client.ts'
@@ -182,4 +182,65 @@ test('what cannot be published is refused before anything is stored', async () =
   expect(await codeFrom(publish(newPath(), node))).toBe('FILE_MISSING')
   expect(await codeFrom(publish(fileWith('x'), await testNode(still, { files: false })))).toBe('NO_FILES')
   expect(blocksOf(node)).toEqual([])
+})
+
+test('unpinning frees the disk at once, even if the file was published twice', async () => {
+  const [node, path] = [await testNode(still), fileWith(noise(2 * MIB))]
+  await publish(path, node)
+  const { cid } = await publish(path, node)
+  await node.client.removePin({ cid })
+  expect([blocksOf(node), (await node.client.pins()).usedBytes]).toEqual([[], 0])
+})
+
+test('a pin that was over the quota is fetched once a name’s smaller version, or a sweep, makes room', async () => {
+  const [source, sink] = await pair(
+    networkAt(12, 200),
+    { chain: TestChain.quiet(), builder: true },
+    { filesQuotaMb: 3 },
+  )
+  const cids = []
+  for (const content of [noise(2 * MIB, 1), 'small', noise(MIB, 2), noise(MIB, 3)])
+    cids.push((await publish(fileWith(content), source)).cid)
+  const name = (cid) => connect(source.url).put(nameOp('site', cid), { signer: alice })
+  const isKept = (cid) =>
+    until(async () => (await sink.client.pins()).pins.some(({ keptCid }) => keptCid === cid))
+  await sink.client.addPin({ name: 'site', writer: alice.publicKey })
+  await name(cids[0])
+  await isKept(cids[0])
+  expect(await codeFrom(pinned(sink, { cid: cids[2] }))).toBe('OVER_QUOTA')
+  await name(cids[1])
+  await isKept(cids[2])
+
+  await sink.client.addBlock(noise(MIB, 4))
+  expect(await codeFrom(pinned(sink, { cid: cids[3] }))).toBe('OVER_QUOTA')
+  expect(await codeFrom(sink.client.addBlock(noise(MIB, 5)))).toBe('OVER_QUOTA')
+  await isKept(cids[3])
+})
+
+test('a block that cannot be read is reported, is not deleted, and does not stop the node', async () => {
+  const [source, sink] = await pair()
+  const [{ cid }, content] = [await publish(fileWith('x'), source), contentsOf(fileWith('x'))]
+  const path = blockPath(source.dataDir, blocksOf(source)[0])
+  // A loop of links fails for any user, as a wrong owner does for all but root.
+  rmSync(path)
+  symlinkSync(path, path)
+  expect(await codeFrom(fetched(sink, cid))).toBe('BLOCK_UNKNOWN')
+  expect((await source.client.pins()).usedBytes).toBeGreaterThan(0)
+  expect(source.logged(/cannot read .*blocks/)).toBeDefined()
+  rmSync(path)
+  writeFileSync(path, 'x')
+  expect(await fetched(sink, cid)).toBe(content)
+})
+
+test('a block that is lost just as its pin is completed is fetched again', async () => {
+  const [source, sink] = await pair()
+  const { cid } = await publish(fileWith('x'), source)
+  const { blocks } = sink.running(FILES).pins
+  const sync = vi.spyOn(blocks, 'sync').mockImplementationOnce(async () => {
+    const [name] = blocksOf(sink)
+    rmSync(blockPath(sink.dataDir, name))
+    await blocks.read(name)
+  })
+  await pinned(sink, { cid })
+  expect([sync.mock.calls.length > 0, blocksOf(sink).length]).toEqual([true, 1])
 })

@@ -1,6 +1,7 @@
 // A light client's history is true and whole while one of its peers is honest.
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { connect } from '../../src/exports/client.ts'
+import { historyProtocol } from '../../src/net/names.ts'
 import { alice, logOp, TestChain } from '../support/chain.ts'
 import { codeFrom, testServer } from '../support/enclaves.ts'
 import { all, pageOf, textsOf, withHistory } from '../support/history.ts'
@@ -158,4 +159,46 @@ test('a node that alters, invents or reorders entries is caught by its own root'
     })
     expect(await codeFrom(all(connect(url).history(CHAT)))).toBe('FALSE_ANSWER')
   }
+})
+
+test('a follower waits while the only peer that keeps a history is away', async () => {
+  const [bare, full] = [await serving(truth), await withHistory(await serving(truth), () => truth)]
+  const client = await light(config(), [bare, full])
+  const outage = Promise.withResolvers()
+  const changes = client.follow(CHAT, { onOutage: outage.resolve })
+  for (let i = 0; i < 64; i++) await changes.next()
+  await full.host.unhandle(historyProtocol('test'))
+  const next = changes.next()
+  expect((await Promise.race([outage.promise, next])).code).toBe('NO_PEER')
+  await withHistory(full, () => truth)
+  expect(textsOf([(await next).value.entry])).toEqual(['64'])
+})
+
+test('a peer that is behind cannot spoil a read with entries from before the others’ history', async () => {
+  const pruned = await withHistory(
+    await serving(truth),
+    () => truth,
+    (answer, asked) => ({
+      ...answer,
+      deltas: pageOf(truth.epochs.slice(END - 20), asked).map(({ bytes }) => bytes),
+      oldest: END - 20,
+    }),
+  )
+  const behind = await withHistory(await serving(truth), () => truth.fork(100))
+  const client = await light(config(), [pruned, behind])
+  for (const options of [{}, { last: 30 }]) {
+    const told = []
+    const entries = await all(client.history(CHAT, { ...options, onPruned: (epoch) => told.push(epoch) }))
+    expect([told, textsOf(entries)]).toEqual([[END - 20], ITEMS.slice(-20)])
+  }
+})
+
+test('asking a dozen peers at once draws no warning from Node', async () => {
+  const peers = []
+  while (peers.length < 12) peers.push(await withHistory(await serving(truth), () => truth))
+  const warn = vi.spyOn(process, 'emitWarning')
+  onTestFinished(() => warn.mockRestore())
+  const client = await light(config(), peers)
+  await until(async () => (await client.latest(CHAT)) && peers.every(({ pages }) => pages.length > 0))
+  expect(warn.mock.calls).toEqual([])
 })

@@ -47,6 +47,8 @@ interface Asking {
 export class MergedHistory {
   readonly #tracker: Tracker
   readonly #lateMs = new RecentMap<string, number>(1024)
+  /** Once a peer has supplied a page, to be left with peers that keep no history is only an outage. */
+  #wasSupplied = false
 
   constructor(tracker: Tracker) {
     this.#tracker = tracker
@@ -96,8 +98,9 @@ export class MergedHistory {
     let [firstMs, wake] = [Infinity, (): void => undefined]
     const onAbort = (): void => wake()
     signal?.addEventListener('abort', onAbort)
+    // A signal for each peer: Node warns of a leak when one has many listeners.
     for (const asking of all)
-      void this.#ask(asking, query, head, over.signal).finally(() => {
+      void this.#ask(asking, query, head, AbortSignal.any([over.signal])).finally(() => {
         asking.endedMs = Math.min(asking.endedMs, steadyMs())
         if (asking.say?.isLevel) firstMs = Math.min(firstMs, steadyMs())
         wake()
@@ -157,7 +160,7 @@ export class MergedHistory {
     if (!included) return null
 
     const isIncluded = new Set(included.map(({ id }) => mapKey(id)))
-    const reaches: number[] = []
+    const pages: Delta[][] = []
     let oldest = Infinity
     for (const { peer, say, endedMs, isUnsupported } of all) {
       const truths = say?.deltas.filter(({ id }) => isIncluded.has(mapKey(id))) ?? []
@@ -166,28 +169,34 @@ export class MergedHistory {
       else if (say?.isLevel) oldest = Math.min(oldest, say.oldest)
       else if (firstMs < Infinity && !isUnsupported && neighbours.peers().includes(peer))
         troubles.tell(peer, 'it is slow or behind, so the history rests on the other peers')
-      // A page that is full of true entries cannot end sooner than an honest one, so a liar cannot shorten ours.
-      reaches.push(reachOf(truths, query))
+      pages.push(truths)
       const paidMs = truths.reduce((sum, { bytes }) => sum + bytes.length, 0) / PAID_BYTES_PER_MS
       const lateMs =
         (this.#lateMs.get(peer) ?? 0) + Math.max(0, endedMs - firstMs) - PATIENCE_MS.least - paidMs
       this.#lateMs.set(peer, Math.max(0, Math.min(PATIENCE_MS.most, lateMs)))
     }
-    if (oldest === Infinity) throw troubles.explain(unsupplied(all))
+    if (oldest === Infinity) throw troubles.explain(unsupplied(all, this.#wasSupplied))
+    this.#wasSupplied = true
+    // Nobody who holds our head vouches for earlier epochs, so entries from those may have gaps between them.
+    const vouched = (page: Delta[]): Delta[] => page.filter(({ epoch }) => epoch >= oldest)
+    // A page that is full of true entries cannot end sooner than an honest one, so a liar cannot shorten ours.
+    const reaches = pages.map((page) => reachOf(vouched(page), query))
     const reach = query.isBackwards ? Math.max(...reaches) : Math.min(...reaches)
-    const deltas = included.filter(({ epoch }) => (query.isBackwards ? epoch >= reach : epoch <= reach))
+    const deltas = vouched(included).filter(({ epoch }) =>
+      query.isBackwards ? epoch >= reach : epoch <= reach,
+    )
     return { deltas, reach, oldest }
   }
 }
 
-function unsupplied(all: Asking[]): Refusal {
-  return all.every(({ isUnsupported }) => isUnsupported)
+function unsupplied(all: Asking[], wasSupplied: boolean): Refusal {
+  return !wasSupplied && all.every(({ isUnsupported }) => isUnsupported)
     ? new Refusal(
         'NO_HISTORY',
         'no peer keeps a history: each runs with --no-history, or is of an earlier release',
       )
     : new Refusal(
         'NO_PEER',
-        'no peer supplied the history up to the head; one may still be building its index',
+        'no peer supplied the history up to the head; one may be away, or still building its index',
       )
 }
