@@ -337,7 +337,10 @@ export const TARGETS = {
     const query = { writer: decodeDelta(deltas[0]).publicKey, from: 0, to: 99, isBackwards: false, limit: 2 }
     const question = HISTORY_QUESTION.encode({ ...query, head: 99, transcript: hash })
     const answer = HISTORY_ANSWER.encode({ deltas: [deltas[0]], isLevel: true, oldest: 0, newest: 99 })
-    const cursor = formatCursor({ start: 0, place: { epoch: 1, count: 1 }, marks: [] }, query)
+    const cursor = formatCursor(
+      { start: 0, place: { epoch: 1, count: 1 }, unsettledFrom: 0, marks: [] },
+      query,
+    )
     const block = bytesFrom(random, BLOCKS)
     each(
       () => HISTORY_QUESTION.decode(bytesFrom(random, [question])),

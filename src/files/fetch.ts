@@ -1,7 +1,7 @@
 // Saves a stranger's file or folder. It grows under another name, and gets its own only once it is whole.
 import { constants, existsSync } from 'node:fs'
 import { lstat, mkdir, open, readdir, rename, rm, rmdir, statfs, symlink, truncate } from 'node:fs/promises'
-import { dirname, join, resolve } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import type { Client } from '../client/client.ts'
 import { badFile, claimedSizeOf, type GetBlock, hashOf, parseCid } from '../client/files/nodes.ts'
 import { type FileOptions, withBlocks } from '../client/files/reading.ts'
@@ -31,6 +31,8 @@ export interface Fetched {
   skipped: string[]
 }
 
+/** So much of the target's name is in the draft's, which must fit in 255 bytes whatever the letters. */
+const DRAFT_LETTERS = 56
 const { O_CREAT, O_NOFOLLOW = 0, O_RDWR } = constants
 
 /** On Windows these would name another folder, a drive, a stream or a device. */
@@ -159,7 +161,8 @@ export async function fetchTo(
     const isFile = root.node.type === 'file' && !options.car
     const total =
       root.node.type === 'file' && isFile ? root.node.size : claimedSizeOf(root.cid, await get(root.cid))
-    const draft = `${target}.${root.cid.toString().slice(-12)}.${options.car ? 'car.' : ''}partial`
+    const ending = `${root.cid.toString().slice(-12)}.${options.car ? 'car.' : ''}partial`
+    const draft = join(dirname(target), `${[...basename(target)].slice(0, DRAFT_LETTERS).join('')}.${ending}`)
     await mkdir(dirname(draft), { recursive: true })
     await refuseIfTooLarge(draft, total)
     const saving = options.car

@@ -40,6 +40,7 @@ export class Pins {
   readonly #naming: Alarm
   #loaded: Promise<void> = Promise.resolve()
   #namedMs = -Infinity
+  #uploadedMs = -Infinity
   #db: Database | undefined
 
   constructor(host: ServiceHost<unknown>, quotaBytes: number, resolve: ResolveName | null) {
@@ -63,7 +64,11 @@ export class Pins {
       onRoom: () => this.#noteRoom(),
       onFault,
     }
-    this.#sweeping = new Alarm(() => this.#sweep().then(() => steadyMs() + LEASE_MS / 4), onFault)
+    this.#sweeping = new Alarm(async () => {
+      // A publish may take longer than a lease.
+      if (steadyMs() > this.#uploadedMs + LEASE_MS) await this.#sweep()
+      return steadyMs() + LEASE_MS / 4
+    }, onFault)
     this.#naming = new Alarm(() => this.#followNames().then(() => Infinity), onFault)
   }
 
@@ -143,6 +148,7 @@ export class Pins {
 
   /** Whether the block is here and sound. If so, it stays as an uploaded one does. */
   async claim(hash: Bytes): Promise<boolean> {
+    this.#uploadedMs = steadyMs()
     const isHere = (await this.read(hash)) !== null
     if (isHere) this.blocks.lease(toHex(hash))
     return isHere

@@ -73,6 +73,8 @@ test('each command that is typed wrongly says how to put it right', async () => 
   for (const [words, code, message] of [
     [['publish', fileWith('x')], 2, '--data-dir'],
     [['publish', fileWith('x'), '--data-dir', dataDir, '--name', 'n'.repeat(65)], 2, 'may be 64 at most'],
+    [['publish', fileWith('x'), '--data-dir', dataDir, '--name', ''], 2, '--name is empty'],
+    [['history', 'log', 'a', 'b', '--from', 5, '--to', 2], 2, 'after its end'],
     [['fetch', cid], 2, '--out'],
     [['fetch', 'README.md', '--out', 'x'], 2, 'is not a CID'],
     [['fetch', '--name', 'site', '--out', 'x'], 2, '--name with --writer'],

@@ -87,6 +87,12 @@ test('a link that could lead out of the folder is left out, and named', async ()
   expect(contentsOf(out).a).toEqual({ here: '-> .', parent: '-> ..', fine: '-> ../f' })
 })
 
+test('a target may have the longest name that a disk takes', async () => {
+  const [blocks, out] = [new Blocks(), join(folderWith({}), 'n'.repeat(255))]
+  await fetchTo(blocks.client, String(blocks.raw('x').Hash), out)
+  expect(readFileSync(out, 'utf8')).toBe('x')
+})
+
 test('nothing that exists is replaced, but for an empty folder', async () => {
   const blocks = new Blocks()
   const [file, folder] = [blocks.raw('new'), blocks.folder(['a', blocks.raw('new')])].map(({ Hash }) =>

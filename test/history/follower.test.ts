@@ -69,7 +69,7 @@ test('through reorganisations and restarts, a follower ends with the chain’s l
   await fc.assert(
     fc.asyncProperty(fc.array(event, { minLength: 3, maxLength: 10 }), async (events) => {
       const source = sourceOf(quiet)
-      const start = { start: 0, place: { epoch: 0, count: 0 }, marks: [] }
+      const start = { start: 0, place: { epoch: 0, count: 0 }, unsettledFrom: 0, marks: [] }
       let [held, cursor, follower] = [[], null, new Follower(source, CHAT, start, {})]
       async function read(most) {
         let count = 0

@@ -109,6 +109,26 @@ test('an honest peer that gets the head late is waited for, so a follower has no
   expect(textsOf([(await first).value.entry])).toEqual(['149'])
 })
 
+test('a cursor from a lost fork is undone, even by a client whose anchor is too late to check it', async () => {
+  const fork = truth.fork(20)
+  fork.write('orphan')
+  const stray = await testNode(networkAt(21, HOUR_MS), { chain: fork })
+  const given = connect(stray.url).follow(CHAT)
+  const changes = []
+  while (changes.length < 9) changes.push((await given.next()).value)
+  let held = changes.map(({ entry }) => entry)
+  expect(textsOf(held).at(-1)).toBe('orphan')
+
+  const client = await light(config(), [await testNode(config(), { chain: truth })], {
+    anchor: truth.epochs[100],
+  })
+  for await (const change of client.follow(CHAT, { after: changes.at(-1).cursor })) {
+    held = change.entry ? [...held, change.entry] : held.filter(({ epoch }) => epoch < change.fromEpoch)
+    if (change.entry?.epoch === END - 1) break
+  }
+  expect(textsOf(held)).toEqual(ITEMS)
+})
+
 test('pruned peers say how far back they reach, and one archive among them is enough', async () => {
   const prunedTo = async (retention) => {
     const node = await testNode(config(), { dataDir: await dirWith(truth, 2 * HOUR_MS), retention })

@@ -3,6 +3,7 @@ import type { Command } from 'commander'
 import { nameAddress, nameOp } from '../../client/files/reading.ts'
 import { stateKey } from '../../client/ops.ts'
 import { toHex } from '../../core/bytes.ts'
+import { Refusal } from '../../core/refusal.ts'
 import { publish } from '../../files/publish.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
 import { CORES } from '../../threads/thread-pool.ts'
@@ -20,8 +21,12 @@ interface Options extends NodeOptions {
   hidden?: boolean
 }
 
+const forShell = (word: string): string =>
+  /^[\w.@/-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
+
 async function publishPath(path: string, options: Options): Promise<void> {
   const { name, key, hidden } = options
+  if (name === '') throw new Refusal('USAGE', '--name is empty; give a name, or leave the flag out')
   // A name that is too long, or a key that cannot be read, is reported before the files are stored.
   if (name !== undefined) stateKey(nameAddress(name))
   if (name !== undefined && key) await loadSigner(key)
@@ -50,7 +55,7 @@ async function publishPath(path: string, options: Options): Promise<void> {
   report(options, { ...published, name, writer, epoch, deltaId }, () => [
     cid,
     `The node keeps it: ${count(files, 'file')}, ${sizeText(bytes)}. Epoch ${epoch} gives it its name. Anyone can now run:`,
-    `  joindag fetch --name ${/^[\w.@/-]+$/.test(name) ? name : JSON.stringify(name)} --writer ${toHex(writer)} --out PATH`,
+    `  joindag fetch --name ${forShell(name)} --writer ${toHex(writer)} --out PATH`,
   ])
 }
 

@@ -26,6 +26,8 @@ export interface Cursor {
   /** The first epoch that is followed. */
   start: number
   place: Place
+  /** The first epoch that was not yet settled. */
+  unsettledFrom: number
   /** Oldest first. The last one fixes all that has been given; the others show how deep a fork goes. */
   marks: Mark[]
 }
@@ -34,8 +36,13 @@ export interface Cursor {
 const checkOf = (body: Bytes, { key = NO_BYTES, writer = NO_BYTES }: Selection): Bytes =>
   H('cursor', body, key, Uint8Array.of(key.length), writer).subarray(0, CHECK_BYTES)
 
-export function formatCursor({ start, place, marks }: Cursor, selection: Selection): string {
-  const writer = new Writer().uint(1, VERSION).uint(4, start).uint(5, place.epoch).uint(2, place.count)
+export function formatCursor({ start, place, unsettledFrom, marks }: Cursor, selection: Selection): string {
+  const writer = new Writer()
+    .uint(1, VERSION)
+    .uint(4, start)
+    .uint(5, place.epoch)
+    .uint(2, place.count)
+    .uint(5, unsettledFrom)
   const body = writer
     .list(marks, (out, { epoch, transcript }) => out.uint(4, epoch).put(transcript), 1)
     .finish()
@@ -55,6 +62,7 @@ export function parseCursor(text: string, selection: Selection): Cursor {
   const cursor = {
     start: reader.uint(4),
     place: { epoch: reader.uint(5), count: reader.uint(2) },
+    unsettledFrom: reader.uint(5),
     marks: reader.list(() => ({ epoch: reader.uint(4), transcript: reader.take(MARK_BYTES) }), 1),
   }
   reader.end()

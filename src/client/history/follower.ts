@@ -63,8 +63,9 @@ export class Follower<Answer extends Page = Page> {
   readonly #source: HistorySource<Answer>
   readonly #selection: Selection
   readonly #options: PrunedOptions
-  readonly #start: number
+  #start: number
   #place: Place
+  #unsettledFrom: number
   /** Heads of one chain, oldest first. */
   #marks: Mark[]
   /** The next epoch to read. */
@@ -75,12 +76,13 @@ export class Follower<Answer extends Page = Page> {
   #mayStartLater: boolean
 
   constructor(source: HistorySource<Answer>, selection: Selection, cursor: Cursor, options: PrunedOptions) {
-    const { start, place, marks } = cursor
+    const { start, place, unsettledFrom, marks } = cursor
     this.#source = source
     this.#selection = selection
     this.#options = options
     this.#start = start
     this.#place = place
+    this.#unsettledFrom = unsettledFrom
     this.#marks = marks
     this.#next = place.epoch
     this.#given = { from: place.epoch + Number(place.count > 0), entries: [] }
@@ -89,10 +91,11 @@ export class Follower<Answer extends Page = Page> {
 
   get #cursor(): string {
     const marks = new Set(CURSOR_MARKS.map((back) => this.#marks.at(-back) ?? this.#marks[0]!))
-    return formatCursor({ start: this.#start, place: this.#place, marks: [...marks] }, this.#selection)
+    const cursor = { start: this.#start, place: this.#place, unsettledFrom: this.#unsettledFrom }
+    return formatCursor({ ...cursor, marks: [...marks] }, this.#selection)
   }
 
-  /** Null if the source cannot say: it has pruned that epoch, or has just lost it. */
+  /** Null if the source cannot say: it has pruned that epoch, or is a light client whose anchor is later. */
   async #markAt(epoch: number): Promise<Mark | null> {
     try {
       return markOf(await this.#source.summary(epoch, this.#options))
@@ -102,15 +105,21 @@ export class Follower<Answer extends Page = Page> {
     }
   }
 
-  /** An epoch that has been pruned was final. If it was another chain's, the history after it is gone too. */
+  /** A mark that cannot be checked is believed only if its epoch had settled. */
   async #holds(mark: Mark, head: Head): Promise<boolean> {
     const held = mark.epoch === head.epoch ? markOf(head) : await this.#markAt(mark.epoch)
-    return !held || equal(held.transcript, mark.transcript)
+    return held ? equal(held.transcript, mark.transcript) : mark.epoch < this.#unsettledFrom
   }
 
-  #read(from: number, to: number, head: Head): Promise<Answer | null> {
+  async #read(from: number, to: number, head: Head): Promise<Answer | null> {
     const query = { ...this.#selection, from, to, isBackwards: false, limit: MAX_PAGE_LIMIT }
-    return this.#source.history(query, head, this.#options)
+    const page = await this.#source.history(query, head, this.#options)
+    if (page && page.oldest > from) {
+      if (!this.#mayStartLater || !this.#options.onPruned) throw pruned(page.oldest)
+      this.#options.onPruned(page.oldest)
+      this.#start = page.oldest
+    }
+    return page
   }
 
   /** The first epoch in which the chain's entries differ from these, or Infinity. Null if the head is lost. */
@@ -140,13 +149,17 @@ export class Follower<Answer extends Page = Page> {
     const doubtful = this.#given.entries.filter((entry) => entry.epoch >= from)
     const isUntouched = from > epoch || (from === epoch && count === 0)
     const isKnown = isUntouched || from >= this.#given.from
-    const fromEpoch = isKnown ? await this.#firstChange(doubtful, from, head) : from
+    // Nothing is undone that could not be given again: reading a pruned epoch refuses first.
+    const fromEpoch = isKnown
+      ? await this.#firstChange(doubtful, from, head)
+      : (await this.#read(from, from, head)) && from
     if (fromEpoch === null) return null
 
     const standing = doubtful.filter((entry) => entry.epoch < fromEpoch)
     if (!isUntouched) this.#place = standing.reduce(after, { epoch: from, count: 0 })
     this.#next = Math.min(this.#next, Math.max(from, this.#place.epoch))
     this.#marks = [...this.#marks.slice(0, kept), markOf(head)]
+    this.#unsettledFrom = Math.min(this.#unsettledFrom, from)
     if (fromEpoch === Infinity) return []
     const entries = this.#given.entries.filter((entry) => entry.epoch < fromEpoch)
     this.#given = { from: Math.min(this.#given.from, fromEpoch), entries }
@@ -193,13 +206,10 @@ export class Follower<Answer extends Page = Page> {
       if (codeOf(error) === 'EPOCH_UNKNOWN') return false
       throw error
     }
+    this.#unsettledFrom = (position.settledEpoch ?? -1) + 1
     while (this.#next <= to) {
       const page = await this.#read(this.#next, to, head)
       if (!page) return false
-      if (page.oldest > this.#next) {
-        if (!this.#mayStartLater || !this.#options.onPruned) throw pruned(page.oldest)
-        this.#options.onPruned(page.oldest)
-      }
       this.#mayStartLater = false
       yield { changes: this.#give(page), page }
     }

@@ -39,9 +39,19 @@ function checkNumbers({ fromEpoch, toEpoch, last }: HistoryOptions): void {
   for (const [name, value = 0] of Object.entries({ fromEpoch, toEpoch, last }))
     if (!Number.isInteger(value) || value < 0 || value > MAX_EPOCH)
       throw new Refusal('BAD_FIELD', `${name} must be a whole number from 0 to ${MAX_EPOCH}`)
+  if (fromEpoch! > toEpoch!)
+    throw new Refusal(
+      'BAD_FIELD',
+      `the read would start at epoch ${fromEpoch}, after its end at ${toEpoch}; swap them`,
+    )
 }
 
-const startingAt = (epoch = 0): Cursor => ({ start: epoch, place: { epoch, count: 0 }, marks: [] })
+const startingAt = (epoch = 0): Cursor => ({
+  start: epoch,
+  place: { epoch, count: 0 },
+  unsettledFrom: 0,
+  marks: [],
+})
 
 const unsteady = (): Refusal =>
   new Refusal('REORGANISED', 'the chain keeps changing under this read; try again, or follow it instead')
@@ -143,7 +153,7 @@ async function beforeLast(
   if (skipped < 0) return startingAt(fromEpoch)
   const epoch = entries[skipped]?.epoch ?? Math.max(fromEpoch, head.epoch + 1)
   const count = entries.slice(0, skipped).filter((entry) => entry.epoch === epoch).length
-  return { start: epoch, place: { epoch, count }, marks: count > 0 ? [markOf(head)] : [] }
+  return { ...startingAt(epoch), place: { epoch, count }, marks: count > 0 ? [markOf(head)] : [] }
 }
 
 /** As `followHistory`, a page at a time. The first step comes once the source has answered, even if it has no changes. */
