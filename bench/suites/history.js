@@ -56,7 +56,7 @@ const PAGES = {
     client.history(null, { writer: signer.publicKey, fromEpoch, toEpoch: fromEpoch }),
 }
 
-/** The same deltas go to two running nodes in turn, until their buffers are full. */
+/** The same deltas go to two running nodes in turn. */
 async function admissions({ dataDir }, network, deltas) {
   const nodes = []
   for (const history of [true, false]) {
@@ -70,14 +70,14 @@ async function admissions({ dataDir }, network, deltas) {
     ({ peer }, left = [...deltas]) =>
     async () => {
       const ms = await timeMs(async () => {
-        const { verdict } = await peer.submit(left.pop().bytes)
-        if (verdict !== 'accept') throw new Error(`a delta got the verdict "${verdict}"`)
+        const { verdict, message } = await peer.submit(left.pop().bytes)
+        if (verdict !== 'accept') throw new Error(`a delta was not accepted: ${message}`)
       })
       return 1000 * ms
     }
   // The one that goes second finds the delta in the processor's cache, so they take turns at that.
   const [on, off] = nodes.map((node) => submitting(node))
-  const [a, b, c, d] = await alternate(101, [on, off, off, on], 27)
+  const [a, b, c, d] = await alternate(51, [on, off, off, on], 13)
   for (const node of nodes) await node.stop()
   return [a.map((us, i) => (us + d[i]) / 2), b.map((us, i) => (us + c[i]) / 2)]
 }
@@ -85,7 +85,7 @@ async function admissions({ dataDir }, network, deltas) {
 export async function run() {
   const [large, small] = [await archiveOf(1_000_000), await archiveOf(100_000)]
   const [epochs, indexings] = await epochsWithIndexing(small)
-  const deltas = [1, 2, 3, 4].flatMap(() => small.ledger.workload.deltas(small.ledger.open))
+  const deltas = [1, 2].flatMap(() => small.ledger.workload.deltas(small.ledger.open))
   const nodes = []
   for (const archive of [large, small]) {
     const { dataDir, ledger, index } = archive

@@ -63,7 +63,7 @@ export class NodeApi {
   async *stream(path: string, body?: unknown, idleMs = TIMEOUT_MS): AsyncGenerator<Bytes> {
     const [request, isRaw] = [new AbortController(), body instanceof Uint8Array]
     const abort = (): void => request.abort(new DOMException('the node is silent', 'TimeoutError'))
-    let timer = setTimeout(abort, TIMEOUT_MS)
+    let timer = setTimeout(abort, TIMEOUT_MS + (isRaw ? (body as Bytes).length / LEAST_LENGTH_PER_MS : 0))
     this.signal?.addEventListener('abort', abort)
     try {
       this.signal?.throwIfAborted()

@@ -1,13 +1,14 @@
-import type { CID } from 'multiformats/cid'
 import { hashOf } from '../client/files/nodes.ts'
 import type { NodeApi, PinInfo } from '../client/node-api.ts'
-import type { Bytes } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { sleep } from '../runtime/sleep.ts'
-import { importTree, survey } from './import-tree.ts'
+import { steadyMs } from '../runtime/steady-clock.ts'
+import { Turns } from '../runtime/turns.ts'
+import { type Importing, importTree, survey } from './import-tree.ts'
 
 /** The node is first asked whether it has a block of this size, so that a publish that was cut off resumes. */
-const WORTH_ASKING_BYTES = 64 * 1024
+const LARGE_BYTES = 64 * 1024
+const QUICK_BYTES_PER_MS = 4000
 const LOOK_MS = 100
 
 export interface Transfer {
@@ -46,17 +47,32 @@ export async function waitForPin(node: NodeApi, first: PinInfo, { onProgress }: 
   }
 }
 
+/** Large blocks go one at a time until one has gone quickly. Side by side on a slow link, each would time out. */
+function uploaderTo(node: NodeApi): Importing['put'] {
+  const turns = new Turns()
+  let isQuick = false
+  return async (cid, block) => {
+    const api = node.until(node.signal && AbortSignal.any([node.signal]))
+    if (block.length < LARGE_BYTES) return api.addBlock(block)
+    if (await api.claimBlock(hashOf(cid))) return
+    const wasSent = await turns.take(async () => {
+      if (isQuick) return false
+      const sinceMs = steadyMs()
+      await api.addBlock(block)
+      isQuick = block.length / (steadyMs() - sinceMs) > QUICK_BYTES_PER_MS
+      return true
+    })
+    if (!wasSent) await api.addBlock(block)
+  }
+}
+
 /** Stores a file or folder on a node, which then keeps it and serves it to its peers. */
 export async function publish(node: NodeApi, path: string, options: PublishOptions = {}): Promise<Published> {
   const { root, files, bytes, hidden } = await survey(path, options.hidden ?? false)
   await node.pins() // A node that is not there is reported before anything is read.
   let done = 0
   const cid = await importTree(root, {
-    async put(each: CID, block: Bytes) {
-      const api = node.until(node.signal && AbortSignal.any([node.signal]))
-      if (block.length < WORTH_ASKING_BYTES || !(await api.claimBlock(hashOf(each))))
-        await api.addBlock(block)
-    },
+    put: uploaderTo(node),
     onRead(length) {
       done += length
       options.onProgress?.(done, bytes)

@@ -2,13 +2,15 @@
 import { execFileSync } from 'node:child_process'
 import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
+import { NodeApi } from '../../src/client/node-api.ts'
 import { toHex } from '../../src/core/bytes.ts'
 import { sha256 } from '../../src/core/hash.ts'
 import { connect } from '../../src/exports/client.ts'
 import { nameOp, resolveName } from '../../src/exports/files.ts'
 import { fetchTo, publish } from '../../src/exports/node.ts'
-import { waitForPin } from '../../src/files/publish.ts'
+import { publish as publishOn, waitForPin } from '../../src/files/publish.ts'
 import { checkDataDir } from '../../src/node/data-dir/check.ts'
 import { repairDataDir } from '../../src/node/data-dir/repair.ts'
 import { blockPath } from '../../src/pinning/block-folder.ts'
@@ -168,6 +170,22 @@ test('a backup has the files, db check finds a damaged block, and publishing aga
   await until(async () => (await firstPin(again)).problem?.code === 'BLOCK_UNKNOWN')
   await publish(path, again)
   expect(await fetched(again, cid)).toEqual(contentsOf(path))
+})
+
+test('over a slow link, large blocks are published one at a time', async () => {
+  const node = await testNode(still)
+  const uploads = { now: 0, most: 0 }
+  const slow = Object.assign(node.client, {
+    async addBlock(block) {
+      uploads.most = Math.max(uploads.most, ++uploads.now)
+      // This wait is the link, and stands for no condition.
+      await sleep(block.length / 3000)
+      await NodeApi.prototype.addBlock.call(slow, block)
+      uploads.now--
+    },
+  })
+  await publishOn(slow, fileWith(noise(3 * MIB)))
+  expect(uploads.most).toBe(1)
 })
 
 test('what cannot be published is refused before anything is stored', async () => {
