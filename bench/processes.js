@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
@@ -46,4 +47,14 @@ export async function runNode(dataDir, args, { through = [] } = {}) {
     enclaveApi,
     stop: () => kill() && exited,
   }
+}
+
+/** A node reads all its tables through, from 10 s after its start. This waits until it has done that, and is at rest. */
+export async function atRest({ pid }) {
+  const ticks = () => {
+    const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ')
+    return Number(fields[11]) + Number(fields[12])
+  }
+  await sleep(11_000)
+  for (let before = -Infinity; ticks() - before > 5; await sleep(2000)) before = ticks()
 }

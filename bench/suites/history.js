@@ -6,7 +6,7 @@ import { startNode } from '../../dist/node/node.js'
 import { settingsFrom } from '../../dist/node/settings.js'
 import { verifyEpoch } from '../../dist/protocol/verify.js'
 import { alternate, format, ratioRow, row, scratchDir, timeMs } from '../measure.js'
-import { networkFile, runNode } from '../processes.js'
+import { atRest, networkFile, runNode } from '../processes.js'
 import { Ledger, signer } from '../workload.js'
 
 const OPS_PER_EPOCH = 512
@@ -94,6 +94,7 @@ export async function run() {
     if (archive === small) archive.admissions = await admissions(archive, archive.network, deltas)
     nodes.push({ ...archive, ...(await runNode(dataDir, ['--network', archive.network])) })
   }
+  await Promise.all(nodes.map(atRest))
   const rows = []
   for (const [name, read] of Object.entries(PAGES)) {
     const [atMillion, before] = await alternate(

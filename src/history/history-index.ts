@@ -1,7 +1,7 @@
 import { type Bytes, concat, equal, NO_BYTES, toHex } from '../core/bytes.ts'
 import { damaged } from '../core/refusal.ts'
 import { firstWhere } from '../core/search.ts'
-import { readDelta } from '../protocol/delta.ts'
+import { deltaIdOf, readDelta } from '../protocol/delta.ts'
 import { type PageQuery, type Selection, selectedOps } from '../protocol/history.ts'
 import { Pace } from '../runtime/pace.ts'
 import type { Counts } from '../service/stores.ts'
@@ -202,13 +202,11 @@ export class HistoryIndex {
 
   #selectedIn(epoch: number, selection: Selection): FoundDelta[] {
     const sought = Buffer.from((selection.key ?? selection.writer)!)
-    const ids = this.#chain.undoRecord(epoch).deltaIds
-    return this.#chain.deltasOf(epoch).flatMap((bytes, i) => {
+    return this.#chain.deltasOf(epoch).flatMap((bytes) => {
       // A search for the bytes spares decoding most of a busy epoch.
       const mayMatch = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).includes(sought)
-      return mayMatch && selectedOps(readDelta(bytes), selection).length > 0
-        ? { epoch, id: ids[i]!, bytes }
-        : []
+      const isSelected = mayMatch && selectedOps(readDelta(bytes), selection).length > 0
+      return isSelected ? { epoch, id: deltaIdOf(bytes), bytes } : []
     })
   }
 
@@ -216,14 +214,15 @@ export class HistoryIndex {
   async #scan(query: PageQuery): Promise<FoundDelta[] | null> {
     const { isBackwards: reverse, limit } = query
     const [chain, pace] = [this.#chain, new Pace()]
-    const end = chain.entry(Math.min(query.to, chain.head?.epoch ?? -1))
+    const { head } = chain
+    const end = chain.entry(Math.min(query.to, head?.epoch ?? -1))
     const isSameChain = (): boolean => equal(chain.entry(end!.epoch)?.transcript ?? NO_BYTES, end!.transcript)
     const epochs: FoundDelta[][] = []
     for (let [from, to, count] = [query.from, end?.epoch ?? -1, 0]; from <= to && count < limit; ) {
       const hints = await this.db.keys({ gte: hintKey(query, from), lte: hintKey(query, to), limit, reverse })
       for (const epoch of hints.map(lastNumberOf)) {
         if (pace.isDue) await pace.rest()
-        if (!isSameChain()) return null
+        if (chain.head !== head && !isSameChain()) return null
         if (count < limit && epoch >= chain.oldest) epochs.push(this.#selectedIn(epoch, query))
         count = epochs.reduce((sum, found) => sum + found.length, 0)
         if (reverse) to = epoch - 1

@@ -5,7 +5,7 @@ import type { HistorySource, Step } from '../client/history/follower.ts'
 import { followSteps } from '../client/history/reading.ts'
 import { withText } from '../client/names.ts'
 import type { Head, Page } from '../client/source.ts'
-import { type Bytes, equal } from '../core/bytes.ts'
+import { type Bytes, equal, NO_BYTES } from '../core/bytes.ts'
 import { codeOf, isStoreFault, Refusal } from '../core/refusal.ts'
 import { prove } from '../core/sparse-tree/read.ts'
 import { EventStreams, eventFrame, sendInTurn } from '../http/event-streams.ts'
@@ -43,6 +43,9 @@ interface Proved {
   oldest: number
 }
 
+const holds = (store: ChainStore, { epoch, transcript }: Head): boolean =>
+  equal(store.entry(epoch)?.transcript ?? NO_BYTES, transcript)
+
 /** Null if the chain no longer passes through `head`. */
 async function provedPage(
   index: HistoryIndex,
@@ -50,15 +53,20 @@ async function provedPage(
   query: PageQuery,
   head: Head,
 ): Promise<Proved | null> {
-  const page = await index.page(query, (found) => {
-    const held = store.entry(head.epoch)
-    if (!held || !equal(held.transcript, head.transcript)) return 'lost'
-    const proof = found.length > 0 ? prove(store.stateAt(head.epoch), signalKeysOf(found)) : null
-    return { found, head, proof: proof && encodeMultiproof(proof), oldest: store.oldest }
-  })
-  if (page) return page === 'lost' ? null : page
-  const problem = `this node has indexed its history up to epoch ${index.behindFrom} so far`
-  throw new HttpRefusal(503, 'HISTORY_BUILDING', `${problem}; try again shortly`)
+  const page = await index.page(query, (found) => ({
+    found,
+    oldest: store.oldest,
+    isLevel: holds(store, head),
+  }))
+  if (!page) {
+    const problem = `this node has indexed its history up to epoch ${index.behindFrom} so far`
+    throw new HttpRefusal(503, 'HISTORY_BUILDING', `${problem}; try again shortly`)
+  }
+  const keys = signalKeysOf(page.found)
+  await store.warm(keys)
+  if (!page.isLevel || !holds(store, head)) return null
+  const proof = keys.length > 0 ? encodeMultiproof(prove(store.stateAt(head.epoch), keys)) : null
+  return { found: page.found, oldest: page.oldest, head, proof }
 }
 
 const proofOf = ({

@@ -101,6 +101,7 @@ export async function createPeer(setup: PeerSetup): Promise<Peer> {
           return { refusal: 'code' in verdict ? verdict : null }
         }
         if (request.type === 'status') driver.send({ kind: 'holding', peer, holding: request })
+        if (request.type === 'proof') await store.warm(request.keys)
         return serve(request, store, engine, engine.timekeeper.reportedMs(steadyMs()))
       },
       onPeerUp(peer) {

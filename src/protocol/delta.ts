@@ -84,7 +84,7 @@ export function canonDelta(raw: RawDelta, wire: Bytes): Delta {
     if (!isStrictlyAscending(ops.map((op) => op.key))) throw refuse('DUPLICATE_KEY')
   }
   const bytes = isCanonical ? wire : encodeDelta({ ...raw, parents, ops })
-  const id = H('id', withoutSignature(bytes))
+  const id = deltaIdOf(bytes)
   return {
     epoch,
     parents,
@@ -126,6 +126,11 @@ function costOf(ops: readonly Op[], bytes: Bytes): number {
 
 export function withoutSignature(event: Bytes): Bytes {
   return event.subarray(0, event.length - SIGNATURE_BYTES)
+}
+
+/** The id of a delta whose bytes are canonical. */
+export function deltaIdOf(bytes: Bytes): Bytes {
+  return H('id', withoutSignature(bytes))
 }
 
 /** §10.3. */
