@@ -196,7 +196,7 @@ test('a backup has the stores whose services are off, and the mesh, whether or n
     `${full.dataDir}/api-token`,
   ]
   expect(await json(remote)).toMatchObject({
-    stores: ['anchors', 'attestations', 'enclaves', 'chain'],
+    stores: ['history', 'anchors', 'attestations', 'enclaves', 'chain'],
     withKeys: false,
   })
 })
