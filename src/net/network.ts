@@ -1,7 +1,7 @@
 import '../runtime/polyfill.ts'
 import type { CircuitRelayService } from '@libp2p/circuit-relay-v2'
 import type { GossipSub } from '@libp2p/gossipsub'
-import { type Identify, type IdentifyPush, identify, identifyPush } from '@libp2p/identify'
+import { type Identify, type IdentifyPush, identifyPush } from '@libp2p/identify'
 import type { Libp2p, PeerDiscovery, PeerInfo } from '@libp2p/interface'
 import type { KadDHT } from '@libp2p/kad-dht'
 import { ping } from '@libp2p/ping'
@@ -24,7 +24,7 @@ import { boundRelay, relayGater, relayService } from './nat/relay.ts'
 import { Neighbours } from './neighbours.ts'
 import type { PeerKind } from './places.ts'
 import { request, type Server, serveRequests } from './requests.ts'
-import { Roster } from './roster.ts'
+import { identifyService, Roster } from './roster.ts'
 import { Streams } from './streams.ts'
 
 export interface NetworkOptions extends Pick<HostOptions, 'transports' | 'seed' | 'listen' | 'announce'> {
@@ -143,7 +143,7 @@ export class Network {
     )
     const services = {
       parts: (components: ReachParts) => ({ components }),
-      identify: identify({ runOnConnectionOpen: false }),
+      identify: identifyService,
       // Reach looks only once a second, so a further wait would merely risk the old address going first.
       identifyPush: identifyPush({ runOnSelfUpdate: false, debounce: 0 }),
       ping: ping(),

@@ -1,11 +1,12 @@
 import type { GossipSub } from '@libp2p/gossipsub'
-import type { Identify } from '@libp2p/identify'
+import { type Identify, type IdentifyComponents, identify } from '@libp2p/identify'
 import type { Connection, IdentifyResult, Libp2p } from '@libp2p/interface'
 import { Deadline } from './deadline.ts'
 import type { Gate } from './gate.ts'
 import { Line } from './line.ts'
 import { bestTo } from './liveness.ts'
 import { requestProtocol, topicName } from './names.ts'
+import { withParts } from './nat/parts.ts'
 import { type PeerKind, Places } from './places.ts'
 
 /** Gossipsub forgets a peer whose stream fails, though the connection stays. This often, such a one is redialled. */
@@ -23,6 +24,15 @@ export interface RosterOptions {
   /** A peer of this network has said where it can be reached. */
   onMember(result: IdentifyResult): void
   onOtherNetwork(peer: string, network: string): void
+}
+
+/**
+ * The roster decides when to ask. Where a peer says that it sees us is for `Reach` to weigh: libp2p would remember
+ * every such claim, and go on giving out a relay's address that was among them after the relay has gone.
+ */
+export function identifyService(components: IdentifyComponents): Identify {
+  const addressManager = withParts(components.addressManager, { addObservedAddr: () => undefined })
+  return identify({ runOnConnectionOpen: false })(withParts(components, { addressManager }))
 }
 
 /** Asks each peer what it is, gives it a place, and keeps its gossip on a connection that works. */

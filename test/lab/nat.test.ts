@@ -18,9 +18,12 @@ async function behindRouters(lab, internet, kinds) {
   return { network, relay, a, b }
 }
 
+const relayedAddressOf = async (node) =>
+  (await node.status()).addresses.find((each) => each.includes('p2p-circuit'))
+
 async function lightRead(lab, internet, network, node) {
   const reader = await lab.host(await lab.router(internet, '11.0.0.9', 'symmetric'), INSIDE)
-  const address = (await node.status()).addresses.find((each) => each.includes('p2p-circuit'))
+  const address = await relayedAddressOf(node)
   const args = ['light', 'get', 'log', 'test', 'chat', '--network', network, '--peer', address]
   return eventually(async () => (await joindag(args, { through: reader.through })).stdout.includes('hello'))
 }
@@ -65,6 +68,31 @@ for (const kinds of [
     expect([(await a.linkTo(b)).path, (await relay.linkTo(a)).path]).toEqual(['relayed', 'direct'])
   })
 }
+
+labTest(
+  'a relay that has gone is no longer given out, though a peer has seen the node there',
+  async (lab, internet) => {
+    const network = await networkFile(networkAt(0, 1000))
+    const behindNat = async (ip, peers) =>
+      nodeOn(
+        await lab.host(await lab.router(internet, ip, 'symmetric'), INSIDE),
+        network,
+        peers.flatMap((peer) => ['--peer', peer]),
+      )
+    const outside = await lab.host(internet, '11.0.0.1')
+    const relay = await nodeOn(outside, network)
+    const first = await behindNat('11.0.0.2', [addressOf(outside)])
+    // The second calls the first through the relay before it has a place there itself.
+    const second = await behindNat('11.0.0.3', [
+      addressOf(outside),
+      await eventually(() => relayedAddressOf(first)),
+    ])
+    await eventually(async () => (await second.linkTo(first)) && relayedAddressOf(second))
+    await relay.end('SIGKILL')
+    await eventually(async () => (await second.status()).reach.how === 'none')
+    expect(await relayedAddressOf(second)).toBeUndefined()
+  },
+)
 
 labTest(
   'a node whose router forwards its port finds that out, and announces the outer address',
