@@ -5,7 +5,7 @@ import { sleep } from '../runtime/sleep.ts'
 import { Line } from './line.ts'
 
 /** A connection is pinged after one period in which no byte came, and is dead after this many. */
-const SILENCE = { periodMs: 5000, most: 4 }
+const SILENCE = { periodMs: 5000, most: 3 }
 /** A connection that is in doubt gets this long for any byte, and three of its round trips. */
 const DOUBT_MS = { replaced: 300, moved: 2000 }
 /** Two peers may dial each other at once, and each call the other again for AutoNAT. */
