@@ -4,6 +4,11 @@ import { createSigner } from 'joindag'
 import { LightClient } from 'joindag/light'
 
 const [network, message] = process.argv.slice(2)
+if (!network) {
+  console.error('Give a network file, such as .devnet/network.yaml, and then any message to post.')
+  process.exit(2)
+}
+
 const client = await LightClient.open({ network })
 const board = { tag: 'log', scope: 'demo', topic: 'chat' }
 const stop = new AbortController()

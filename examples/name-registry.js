@@ -3,8 +3,15 @@
 import { readFileSync } from 'node:fs'
 import { connect, createSigner, fromHex } from 'joindag'
 
-const client = connect(process.env.JOINDAG_API)
 const [keyFile, name, target] = process.argv.slice(2)
+if (!name) {
+  console.error(
+    'Give a key file, which "joindag key new FILE" makes, and a name. Add a target to register it.',
+  )
+  process.exit(2)
+}
+
+const client = connect(process.env.JOINDAG_API)
 const signer = createSigner(fromHex(readFileSync(keyFile, 'utf8')))
 const address = { tag: 'ptr', scope: 'names', name }
 

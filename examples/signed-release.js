@@ -30,4 +30,8 @@ async function verify(network, writer, name, out) {
 }
 
 const [action, ...args] = process.argv.slice(2)
+if (!['publish', 'verify'].includes(action) || args.length !== 4) {
+  console.error('Give "publish DATA_DIR KEY_FILE NAME PATH", or "verify NETWORK_FILE PUBLIC_KEY NAME OUT".')
+  process.exit(2)
+}
 await (action === 'publish' ? release : verify)(...args)

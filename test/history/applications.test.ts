@@ -203,3 +203,12 @@ test('the examples stay right on that chain', async () => {
   board.kill('SIGINT')
   expect(await once(board, 'exit')).toEqual([0, null])
 })
+
+test.each(['message-board', 'name-registry', 'signed-release'])(
+  'the example %s says what it needs',
+  async (name) => {
+    await expect(
+      promisify(execFile)(process.execPath, [`examples/${name}.js`], { cwd: ROOT }),
+    ).rejects.toMatchObject({ code: 2, stderr: expect.stringMatching(/^Give [^\n]+\n$/) })
+  },
+)

@@ -169,6 +169,7 @@ test("a light client takes the network file's text, its fields or its URL", asyn
     LightClient.open({ network: site.url + path }).catch(({ code }) => code),
   )
   expect(await Promise.all(codes)).toEqual(['BAD_CONFIG', 'FILE_TOO_LARGE', 'NODE_UNREACHABLE'])
+  await expect(LightClient.open({})).rejects.toMatchObject({ code: 'BAD_CONFIG' })
   await expect(LightClient.open({ network: 'name: x\nepochs: 5' })).rejects.toThrow(
     'line 2: unknown key "epochs"',
   )

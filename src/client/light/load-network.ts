@@ -51,6 +51,8 @@ export async function loadNetwork(
   given: LightOptions['network'],
   readPath: (path: string) => Promise<NetworkConfig>,
 ): Promise<NetworkConfig> {
+  if (!given)
+    throw new Refusal('BAD_CONFIG', 'no network was given; give `network` the path, text or URL of its file')
   if (typeof given !== 'string' && !(given instanceof URL))
     return 'schedule' in given ? given : parse('the network file', JSON.stringify(given))
   const text = String(given)
