@@ -1,6 +1,6 @@
 import { hashOf } from '../client/files/nodes.ts'
 import type { NodeApi, PinInfo } from '../client/node-api.ts'
-import { Refusal } from '../core/refusal.ts'
+import { codeOf, Refusal } from '../core/refusal.ts'
 import { sleep } from '../runtime/sleep.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 import { Turns } from '../runtime/turns.ts'
@@ -69,15 +69,26 @@ function uploaderTo(node: NodeApi): Importing['put'] {
 /** Stores a file or folder on a node, which then keeps it and serves it to its peers. */
 export async function publish(node: NodeApi, path: string, options: PublishOptions = {}): Promise<Published> {
   const { root, files, bytes, hidden } = await survey(path, options.hidden ?? false)
-  await node.pins() // A node that is not there is reported before anything is read.
-  let done = 0
-  const cid = await importTree(root, {
-    put: uploaderTo(node),
-    onRead(length) {
-      done += length
-      options.onProgress?.(done, bytes)
-    },
+  const before = await node.pins() // A node that is not there is reported before anything is read.
+  async function store(): Promise<Published> {
+    let done = 0
+    const cid = await importTree(root, {
+      put: uploaderTo(node),
+      onRead(length) {
+        done += length
+        options.onProgress?.(done, bytes)
+      },
+    })
+    await waitForPin(node, await node.addPin({ cid: cid.toString(), label: options.label }), {})
+    return { cid: cid.toString(), files, bytes, hidden }
+  }
+  // An upload that passes the quota has the node drop every block that no pin holds yet. That may have made room
+  // for this tree, or, if the upload was another's, have taken some of its blocks.
+  return store().catch(async (error) => {
+    if (codeOf(error) === 'BLOCK_UNKNOWN') return store()
+    if (codeOf(error) !== 'OVER_QUOTA') throw error
+    const { usedBytes, quotaBytes } = await node.pins()
+    if (usedBytes >= before.usedBytes || usedBytes + bytes > (quotaBytes ?? Infinity)) throw error
+    return store()
   })
-  await waitForPin(node, await node.addPin({ cid: cid.toString(), label: options.label }), {})
-  return { cid: cid.toString(), files, bytes, hidden }
 }

@@ -146,6 +146,9 @@ export class BlockStore {
         this.#resize(this.#recordOf(name), 0)
         this.#unsynced.delete(dirname(draft))
         await rm(draft, { force: true })
+        // A full disk is a quota too: what cannot be finished must be let go, since the chain needs the room.
+        if (['ENOSPC', 'EDQUOT'].includes(String(codeOf(error))))
+          throw new Refusal('OVER_QUOTA', "the node's disk is full; make room or unpin some, and try again")
         throw explainFileError(error, `write a block in ${blocksIn(this.#dataDir)}`)
       }
     })

@@ -13,7 +13,7 @@ import { fetchTo, publish } from '../../src/exports/node.ts'
 import { publish as publishOn, waitForPin } from '../../src/files/publish.ts'
 import { checkDataDir } from '../../src/node/data-dir/check.ts'
 import { repairDataDir } from '../../src/node/data-dir/repair.ts'
-import { blockPath } from '../../src/pinning/block-folder.ts'
+import { blockPath, draftsIn } from '../../src/pinning/block-folder.ts'
 import { FILES } from '../../src/pinning/service.ts'
 import { alice, signerOf, TestChain } from '../support/chain.ts'
 import { codeFrom } from '../support/enclaves.ts'
@@ -261,4 +261,52 @@ test('a block that is lost just as its pin is completed is fetched again', async
   })
   await pinned(sink, { cid })
   expect([sync.mock.calls.length > 0, blocksOf(sink).length]).toEqual([true, 1])
+})
+
+test.runIf(process.platform === 'linux')(
+  'a name or link that would come back altered is refused',
+  async () => {
+    const [node, linked] = [await testNode(still), folderWith({})]
+    symlinkSync(Buffer.of(0x63, 0xe9), join(linked, 'link'))
+    await expect(publish(linked, node)).rejects.toThrow('link: its target is not UTF-8')
+    await expect(publish(folderWith({ '\uFEFFa': 'x' }), node)).rejects.toThrow(
+      'starts with a byte-order mark',
+    )
+    expect(blocksOf(node)).toEqual([])
+  },
+)
+
+test('a file that changes while it is read is refused, and not published half old and half new', async () => {
+  const [node, path] = [await testNode(still), fileWith(noise(16 * MIB))]
+  const onProgress = (bytes) => bytes === MIB && writeFileSync(path, noise(16 * MIB, 1), { flag: 'r+' })
+  await expect(publish(path, { dataDir: node.dataDir, onProgress })).rejects.toThrow('it changed meanwhile')
+  expect((await node.client.pins()).pins).toEqual([])
+})
+
+test('a publish that fits is not refused for what an abandoned one has left', async () => {
+  const [node, path] = [await testNode(still, { filesQuotaMb: 10 }), fileWith(noise(3 * MIB))]
+  for (let i = 1; i <= 8; i++) await node.client.addBlock(noise(MIB, i))
+  expect(await fetched(node, (await publish(path, node)).cid)).toBe(contentsOf(path))
+})
+
+test('a publish that fits is not broken by one beside it that passes the quota', async () => {
+  const [node, path] = [await testNode(still, { filesQuotaMb: 2 }), fileWith('small')]
+  vi.spyOn(node.client, 'addPin').mockImplementationOnce(async (request) => {
+    expect(await codeFrom(node.client.addBlock(noise(2 * MIB)))).toBe('OVER_QUOTA')
+    return node.client.addPin(request)
+  })
+  expect(await fetched(node, (await publishOn(node.client, path)).cid)).toBe(contentsOf(path))
+})
+
+test.runIf(process.platform === 'linux')('a publish or pin that fills the disk gives it back', async () => {
+  const [source, sink] = await pair()
+  const { cid } = await publish(folderWith({ a: 'a', b: 'b' }), source)
+  const fillAt = (block) => symlinkSync('/dev/full', join(draftsIn(sink.dataDir), toHex(sha256(block))))
+  await sink.client.addBlock(Buffer.from('a'))
+  fillAt(Buffer.from('b'))
+  await expect(sink.client.addBlock(Buffer.from('b'))).rejects.toThrow('disk is full')
+  expect(blocksOf(sink)).toEqual([])
+  fillAt(Buffer.from('b'))
+  await expect(pinned(sink, { cid })).rejects.toThrow('disk is full')
+  expect(blocksOf(sink)).toEqual([])
 })
