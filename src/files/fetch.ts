@@ -121,9 +121,12 @@ async function saveTree(
   return saved
 }
 
-async function refuseIfTaken(out: string, mayBeEmptyFolder: boolean): Promise<void> {
+/** With `draftEnding`, it may be a folder that holds nothing but such a draft. */
+async function refuseIfTaken(out: string, draftEnding: string | null): Promise<void> {
   const found = await lstat(out).catch(() => null)
-  if (!found || (mayBeEmptyFolder && found.isDirectory() && (await readdir(out)).length === 0)) return
+  if (!found) return
+  if (draftEnding && found.isDirectory() && (await readdir(out)).every((name) => name.endsWith(draftEnding)))
+    return
   throw new Refusal('FILE_EXISTS', `${out} exists already, and is never replaced; remove it, or name another`)
 }
 
@@ -153,16 +156,19 @@ export async function fetchTo(
 ): Promise<Fetched> {
   const { cid, path } = parseCid(cidAndPath)
   const target = resolve(out)
-  await refuseIfTaken(target, true)
+  await refuseIfTaken(target, '.partial')
   async function* save(get: GetBlock): AsyncGenerator<Fetched> {
     const root = await itemAt(get, cid, path)
     if (root.node.type === 'symlink' && !options.car) throw badFile(root.cid, 'it is only a symbolic link')
-    await refuseIfTaken(target, root.node.type === 'folder' && !options.car)
+    const ending = `${root.cid.toString().slice(-12)}.${options.car ? 'car.' : ''}partial`
+    const name = `${[...basename(target)].slice(0, DRAFT_LETTERS).join('')}.${ending}`
+    const mayHold = root.node.type === 'folder' && !options.car ? name : null
+    await refuseIfTaken(target, mayHold)
     const isFile = root.node.type === 'file' && !options.car
     const total =
       root.node.type === 'file' && isFile ? root.node.size : claimedSizeOf(root.cid, await get(root.cid))
-    const ending = `${root.cid.toString().slice(-12)}.${options.car ? 'car.' : ''}partial`
-    const draft = join(dirname(target), `${[...basename(target)].slice(0, DRAFT_LETTERS).join('')}.${ending}`)
+    // A folder that is there is filled from within: its parent may be another user's, or on another disk.
+    const draft = join(existsSync(target) ? target : dirname(target), name)
     await mkdir(dirname(draft), { recursive: true })
     await refuseIfTooLarge(draft, total)
     const saving = options.car
@@ -173,7 +179,7 @@ export async function fetchTo(
       if (codeOf(error) === 'BAD_FILE') await rm(draft, { recursive: true, force: true, maxRetries: 3 })
       throw error
     })
-    await refuseIfTaken(target, root.node.type === 'folder' && !options.car)
+    await refuseIfTaken(target, mayHold)
     await moveInto(draft, target)
     yield { cid: root.cid.toString(), files: 1, skipped: [], ...saved }
   }

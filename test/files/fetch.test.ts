@@ -164,3 +164,17 @@ test('an empty folder is filled and not replaced, so a shell that is in it sees 
   expect(statSync(out)).toMatchObject({ ino, mode })
   expect(contentsOf(dirname(out))).toEqual({ out: contentsOf(folderWith({ a: 'new', b: null })) })
 })
+
+// Its parent may be another user's, or on another disk, as that of a container's volume is.
+test('an empty folder is filled from within, with nothing written beside it, and resumes there', async () => {
+  const [blocks, path, out] = [new Blocks(), folderWith({ a: noise(40 * MIB) }), newPath()]
+  const [cid, stop] = [await blocks.import(path), new AbortController()]
+  mkdirSync(out)
+  await expect(
+    fetchTo(blocks.client, cid, out, { signal: stop.signal, onProgress: () => stop.abort() }),
+  ).rejects.toThrow('abort')
+  expect(readdirSync(dirname(out))).toEqual(['out'])
+  expect(await codeFrom(fetchTo(blocks.client, String(blocks.folder().Hash), out))).toBe('FILE_EXISTS')
+  expect((await fetchTo(blocks.client, cid, out)).resumedBytes).toBeGreaterThan(0)
+  expect(contentsOf(out)).toEqual(contentsOf(path))
+})
