@@ -15,6 +15,8 @@ import { loadSigner } from './signing-key.ts'
 export interface SendOptions extends NodeOptions {
   key?: string
   outbox?: boolean
+  /** The write's id in the outbox, if not a random one. */
+  writeId?: string
   receipt?: string
   wait?: Stage
   surplus: number
@@ -77,7 +79,12 @@ async function handToOutbox(
   const { publicKey, notaries } = await node.status()
   const encoded = encodeOp(op, publicKey)
   const terms = await termsOf(async () => (notaries?.finality ?? 'open') !== 'open')
-  const { id } = await node.addWrite({ ops: [encoded], surplus: terms.surplus, maxWork: terms.maxWork })
+  const { id } = await node.addWrite({
+    id: options.writeId,
+    ops: [encoded],
+    surplus: terms.surplus,
+    maxWork: terms.maxWork,
+  })
   note(`The outbox has stored the write as ${id}, and goes on with it even if this command stops`)
   return { key: encoded.key, writer: publicKey, ...(await waitForWrite(node, id, terms)) }
 }

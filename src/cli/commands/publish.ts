@@ -1,9 +1,10 @@
 import { basename, resolve } from 'node:path'
 import type { Command } from 'commander'
 import { nameAddress, nameOp } from '../../client/files/reading.ts'
+import type { NodeApi } from '../../client/node-api.ts'
 import { stateKey } from '../../client/ops.ts'
-import { toHex } from '../../core/bytes.ts'
-import { Refusal } from '../../core/refusal.ts'
+import { equal, randomBytes, toHex } from '../../core/bytes.ts'
+import { codeOf, Refusal } from '../../core/refusal.ts'
 import { publish } from '../../files/publish.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
 import { CORES } from '../../threads/thread-pool.ts'
@@ -11,7 +12,7 @@ import { NODE_ACCESS } from '../access.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { example, keyOption } from '../options.ts'
 import { count, note, report } from '../output.ts'
-import { send } from '../sending.ts'
+import { type Sent, send } from '../sending.ts'
 import { loadSigner } from '../signing-key.ts'
 import { sizeText, withProgress } from '../transfer.ts'
 
@@ -23,6 +24,36 @@ interface Options extends NodeOptions {
 
 const forShell = (word: string): string =>
   /^[\w.@/-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
+
+/** A handler for the refusals whose codes match. */
+const allowing =
+  (codes: RegExp) =>
+  (error: unknown): null => {
+    if (codes.test(String(codeOf(error)))) return null
+    throw error
+  }
+
+/** An earlier publish that was cut off may still be writing the name, and its version must not come last. */
+async function writeName(node: NodeApi, name: string, cid: string, options: Options): Promise<Sent> {
+  const [address, outbox] = [nameAddress(name), !options.key]
+  const prefix = `publish:${toHex(stateKey(address).subarray(-16))}:`
+  for (const { id, status } of outbox ? await node.writes() : [])
+    if (status === 'pending' && id.startsWith(prefix))
+      await node.cancelWrite(id).catch(allowing(/WRITE_INCLUDED/))
+  const terms = { ...options, outbox, surplus: DEFAULT_SURPLUS, maxWork: DEFAULT_MAX_WORK, threads: CORES }
+  for (;;) {
+    const sent = await send(NODE_ACCESS, nameOp(name, cid), {
+      ...terms,
+      writeId: prefix + toHex(randomBytes(8)),
+    })
+    // An attempt that peers already had can share our epoch, within which the order is chance.
+    const inEpoch = { writer: sent.writer, fromEpoch: sent.epoch!, toEpoch: sent.epoch! }
+    const last = await NODE_ACCESS.use(options, (client) => client.latest(address, inEpoch)).catch(
+      allowing(/HISTORY/),
+    )
+    if (!last || equal(last.deltaId, sent.deltaId!)) return sent
+  }
+}
 
 async function publishPath(path: string, options: Options): Promise<void> {
   const { name, key, hidden } = options
@@ -44,14 +75,7 @@ async function publishPath(path: string, options: Options): Promise<void> {
       `The node keeps it: ${count(files, 'file')}, ${sizeText(bytes)}.`,
     ])
 
-  const terms = {
-    ...options,
-    outbox: !key,
-    surplus: DEFAULT_SURPLUS,
-    maxWork: DEFAULT_MAX_WORK,
-    threads: CORES,
-  }
-  const { writer, epoch, deltaId } = await send(NODE_ACCESS, nameOp(name, cid), terms)
+  const { writer, epoch, deltaId } = await writeName(node, name, cid, options)
   report(options, { ...published, name, writer, epoch, deltaId }, () => [
     cid,
     `The node keeps it: ${count(files, 'file')}, ${sizeText(bytes)}. Epoch ${epoch} gives it its name. Anyone can now run:`,
