@@ -14,7 +14,10 @@ const board = { tag: 'log', scope: 'demo', topic: 'chat' }
 const stop = new AbortController()
 const { signal } = stop
 process.once('SIGINT', () => stop.abort())
-const line = ({ epoch, item }) => `[epoch ${epoch}] ${JSON.stringify(new TextDecoder().decode(item))}`
+// A stranger's text must not drive the terminal, and JSON leaves some control characters as they are.
+const quoted = (bytes) =>
+  JSON.stringify(new TextDecoder().decode(bytes)).replace(/[\p{Cc}\p{Bidi_Control}]/gu, '?')
+const line = ({ epoch, item }) => `[epoch ${epoch}] ${quoted(item)}`
 
 try {
   if (message) await client.put({ ...board, item: message }, { signer: createSigner(), signal })

@@ -14,6 +14,9 @@ if (!name) {
 const client = connect(process.env.JOINDAG_API)
 const signer = createSigner(fromHex(readFileSync(keyFile, 'utf8')))
 const address = { tag: 'ptr', scope: 'names', name }
+// A stranger's text must not drive the terminal, and JSON leaves some control characters as they are.
+const quoted = (bytes) =>
+  JSON.stringify(new TextDecoder().decode(bytes)).replace(/[\p{Cc}\p{Bidi_Control}]/gu, '?')
 
 if (target) await client.put({ ...address, ref: target, aux: target }, { signer })
 
@@ -21,7 +24,5 @@ if (target) await client.put({ ...address, ref: target, aux: target }, { signer 
 // writer, in the history, where nobody else's writes count. A reader needs only the writer's public key.
 const entry = await client.latest(address, { writer: signer.publicKey })
 console.log(
-  entry
-    ? `${name} -> ${JSON.stringify(new TextDecoder().decode(entry.aux))} (since epoch ${entry.epoch})`
-    : `${name} is not registered`,
+  entry ? `${name} -> ${quoted(entry.aux)} (since epoch ${entry.epoch})` : `${name} is not registered`,
 )

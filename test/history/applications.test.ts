@@ -12,7 +12,7 @@ import { connect } from '../../src/exports/client.ts'
 import { op, signerOf, TestChain } from '../support/chain.ts'
 import { all, placeOf, scan, textsOf } from '../support/history.ts'
 import { light } from '../support/light.ts'
-import { agreement, networkAt, testNode } from '../support/nodes.ts'
+import { agreement, dirWith, HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, json, jsonLines, launch, networkFile } from '../support/processes.ts'
 import { until } from '../support/scratch.ts'
 import { contentsOf, folderWith, newPath } from '../support/trees.ts'
@@ -202,6 +202,19 @@ test('the examples stay right on that chain', async () => {
   expect(shown.match(/(?<=").*(?=")/g)).toEqual([...upTo(19).map((i) => `message ${181 + i}`), 'hello'])
   board.kill('SIGINT')
   expect(await once(board, 'exit')).toEqual([0, null])
+})
+
+test('the leaderboard says where a pruned history starts, and keeps a name from driving the terminal', async () => {
+  const chain = TestChain.quiet(40)
+  chain.add([chain.mine([op('top', { ...BOARD, item: '\u009b2J\u202e', score: 1 })])])
+  const node = await testNode(networkAt(41, HOUR_MS), {
+    dataDir: await dirWith(chain, 2 * HOUR_MS),
+    retention: 16,
+  })
+  await until(() => node.store.oldest === 25)
+  const options = { cwd: ROOT, env: { ...process.env, JOINDAG_API: node.api } }
+  const { stdout } = await promisify(execFile)(process.execPath, ['examples/leaderboard.js'], options)
+  expect(stdout).toBe('(This node keeps no scores from before epoch 25.)\n1. "?2J?" 1\n')
 })
 
 test.each(['message-board', 'name-registry', 'signed-release'])(
