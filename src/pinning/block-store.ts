@@ -1,4 +1,4 @@
-import { mkdir, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises'
+import { mkdir, open, readFile, rename, rm, stat, statfs, writeFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { type Bytes, toHex } from '../core/bytes.ts'
 import { sha256 } from '../core/hash.ts'
@@ -17,6 +17,8 @@ const PAGE_BYTES = 4096
 export const LEASE_MS = 3_600_000
 /** LevelDB shares Node's four threads for files, and must not wait behind these. */
 const DISK_JOBS = 2
+/** Blocks leave this much of the disk free, or this share of a small one, since a chain that cannot be written stops the node. */
+const RESERVE = { bytes: 256e6, share: 0.1 }
 
 interface Block {
   /** On disk, or 0 while the block is missing. */
@@ -29,6 +31,20 @@ interface Block {
 }
 
 const onDisk = (length: number): number => Math.ceil((length || 1) / PAGE_BYTES) * PAGE_BYTES
+
+/** A full disk counts as the quota, so that what cannot be finished is let go. */
+const diskFull = (): Refusal =>
+  new Refusal(
+    'OVER_QUOTA',
+    "the node's disk is full but for what its chain needs; make room or unpin some, and try again",
+  )
+
+async function keepReserve(folder: string, wanted: number): Promise<void> {
+  const { bavail, blocks, bsize } = await statfs(folder)
+  // Some network file systems give no size.
+  if (blocks > 0 && bavail * bsize - wanted < Math.min(RESERVE.bytes, RESERVE.share * blocks * bsize))
+    throw diskFull()
+}
 
 /** The blocks that a node keeps, by the hex of their SHA-256. Each is checked whenever it is read. */
 export class BlockStore {
@@ -139,6 +155,7 @@ export class BlockStore {
           if (!this.#unsynced.has(folder)) await mkdir(folder, { recursive: true })
           this.#unsynced.add(folder)
         }
+        await keepReserve(dirname(draft), bytes.length)
         await writeFile(draft, bytes, { flush: true })
         await rename(draft, path)
         this.#unsynced.add(dirname(path))
@@ -146,9 +163,7 @@ export class BlockStore {
         this.#resize(this.#recordOf(name), 0)
         this.#unsynced.delete(dirname(draft))
         await rm(draft, { force: true })
-        // A full disk is a quota too: what cannot be finished must be let go, since the chain needs the room.
-        if (['ENOSPC', 'EDQUOT'].includes(String(codeOf(error))))
-          throw new Refusal('OVER_QUOTA', "the node's disk is full; make room or unpin some, and try again")
+        if (['ENOSPC', 'EDQUOT'].includes(String(codeOf(error)))) throw diskFull()
         throw explainFileError(error, `write a block in ${blocksIn(this.#dataDir)}`)
       }
     })

@@ -29,8 +29,8 @@ export interface PinParts {
 /** Keeps one pin whole: it fetches what is missing, and lets the last tree go only when the next is all here. */
 export class Pin {
   readonly record: PinRecord
-  /** Why its name stands for no tree yet, if that is not simply because none is published. */
-  unnamed: Refusal | null = null
+  /** Why it cannot tell what its name stands for, if that is not simply because nothing is published. */
+  unfollowed: Refusal | null = null
   readonly #parts: PinParts
   readonly #alarm: Alarm
   #wanted: Holding | null
@@ -52,7 +52,7 @@ export class Pin {
   get info(): PinInfo {
     const { cid, kept, writer, label } = this.record
     const wanted = this.#wanted?.cid.equals(cid) ? this.#wanted : null
-    const refusal = cid ? this.#problem : this.unnamed
+    const refusal = this.#problem ?? this.unfollowed
     const problem = refusal && { code: refusal.code, message: refusal.message }
     const isKept = wanted?.isWhole && wanted.cid.equals(kept)
     return {
@@ -98,6 +98,7 @@ export class Pin {
   async want(cid: CID): Promise<void> {
     if (cid.equals(this.record.cid)) return
     this.record.cid = cid
+    this.unfollowed = null
     this.#attempt.abort()
     await this.#parts.save(this.record)
     this.wake()

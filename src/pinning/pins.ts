@@ -26,6 +26,9 @@ const WARNINGS = { perSecond: 0.1, burst: 4 }
 /** What a writer last published under a name. Null if nothing, or if the history cannot say just now; a refusal if it never can. */
 export type ResolveName = (name: string, writer: Bytes) => Promise<CID | Refusal | null>
 
+const noHistory = (): Refusal =>
+  new Refusal('NO_HISTORY', 'a node follows a name through its history; run it without --no-history')
+
 /** All that a node keeps for its operator. Its store is made by the first pin. */
 export class Pins {
   readonly blocks: BlockStore
@@ -132,8 +135,9 @@ export class Pins {
   async #followName(pin: Pin): Promise<void> {
     const { writer, label } = pin.record
     if (!writer || this.#stopped.signal.aborted || this.#pins.get(idOf(pin.record)) !== pin) return
-    const cid = await this.#resolve?.(label, writer)
-    if (cid instanceof Refusal) pin.unnamed = cid
+    const cid = this.#resolve ? await this.#resolve(label, writer) : noHistory()
+    // A history that has been pruned of the last version still shows the next.
+    if (cid instanceof Refusal) pin.unfollowed = this.#resolve && pin.record.cid ? null : cid
     else if (cid) await pin.want(cid)
   }
 
@@ -172,11 +176,7 @@ export class Pins {
   add(record: PinRecord): Promise<PinInfo> {
     return this.#turns.take(async () => {
       const id = idOf(record)
-      if (record.writer && !this.#resolve)
-        throw new Refusal(
-          'NO_HISTORY',
-          'a node follows a name through its history; run it without --no-history',
-        )
+      if (record.writer && !this.#resolve) throw noHistory()
       if (this.#pins.size >= MAX_PINS && !this.#pins.has(id))
         throw new Refusal(
           'OVER_QUOTA',

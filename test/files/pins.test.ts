@@ -4,6 +4,7 @@ import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
+import { labProblem } from '../../scripts/lab.js'
 import { NodeApi } from '../../src/client/node-api.ts'
 import { toHex } from '../../src/core/bytes.ts'
 import { sha256 } from '../../src/core/hash.ts'
@@ -13,13 +14,13 @@ import { fetchTo, publish } from '../../src/exports/node.ts'
 import { publish as publishOn, waitForPin } from '../../src/files/publish.ts'
 import { checkDataDir } from '../../src/node/data-dir/check.ts'
 import { repairDataDir } from '../../src/node/data-dir/repair.ts'
-import { blockPath, draftsIn } from '../../src/pinning/block-folder.ts'
+import { blockPath, blocksIn, draftsIn } from '../../src/pinning/block-folder.ts'
 import { FILES } from '../../src/pinning/service.ts'
 import { alice, signerOf, TestChain } from '../support/chain.ts'
 import { codeFrom } from '../support/enclaves.ts'
 import { dirWith, HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
-import { json } from '../support/processes.ts'
-import { until } from '../support/scratch.ts'
+import { json, nodeProcess } from '../support/processes.ts'
+import { scratchDir, until } from '../support/scratch.ts'
 import { contentsOf, fileWith, folderWith, MIB, newPath, noise } from '../support/trees.ts'
 
 const still = networkAt(0, HOUR_MS)
@@ -309,4 +310,22 @@ test.runIf(process.platform === 'linux')('a publish or pin that fills the disk g
   fillAt(Buffer.from('b'))
   await expect(pinned(sink, { cid })).rejects.toThrow('disk is full')
   expect(blocksOf(sink)).toEqual([])
+})
+
+test('files leave the chain its share of a small disk', async ({ skip }) => {
+  skip(labProblem !== null, labProblem ?? '')
+  const dataDir = scratchDir()
+  const mount = `mkdir ${blocksIn(dataDir)}; mount -t tmpfs -o size=20m disk ${blocksIn(dataDir)}; exec "$@"`
+  const node = await nodeProcess(dataDir, [], { through: ['unshare', '--mount', 'sh', '-ec', mount, '-'] })
+  await expect(publish(fileWith(noise(19.5 * MIB)), node)).rejects.toThrow('disk is full')
+  expect(await publish(fileWith(noise(16 * MIB, 1)), node)).toMatchObject({ bytes: 16 * MIB })
+})
+
+test('a name that can no longer be followed is reported', async () => {
+  const first = await testNode(still)
+  await first.client.addPin({ name: 'site', writer: alice.publicKey })
+  await first.stop()
+  const node = await testNode(still, { dataDir: first.dataDir, history: false })
+  await until(async () => (await firstPin(node)).problem?.code === 'NO_HISTORY')
+  expect((await node.client.status()).problems).toMatchObject([{ code: 'PINS_INCOMPLETE' }])
 })
