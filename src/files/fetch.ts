@@ -1,7 +1,7 @@
 // Saves a stranger's file or folder. It grows under another name, and gets its own only once it is whole.
 import { constants, existsSync } from 'node:fs'
 import { lstat, mkdir, open, readdir, rename, rm, rmdir, statfs, symlink, truncate } from 'node:fs/promises'
-import { basename, dirname, join, resolve } from 'node:path'
+import { basename, dirname, join, resolve, sep } from 'node:path'
 import type { Client } from '../client/client.ts'
 import { badFile, claimedSizeOf, type GetBlock, hashOf, parseCid } from '../client/files/nodes.ts'
 import { type FileOptions, withBlocks } from '../client/files/reading.ts'
@@ -163,6 +163,8 @@ export async function fetchTo(
     const ending = `${root.cid.toString().slice(-12)}.${options.car ? 'car.' : ''}partial`
     const name = `${[...basename(target)].slice(0, DRAFT_LETTERS).join('')}.${ending}`
     const mayHold = root.node.type === 'folder' && !options.car ? name : null
+    if (!mayHold && [sep, '/'].includes(out.at(-1)!))
+      throw new Refusal('USAGE', `${out} names a folder, and this is one file; give the file's own path`)
     await refuseIfTaken(target, mayHold)
     const isFile = root.node.type === 'file' && !options.car
     const total =

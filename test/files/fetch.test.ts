@@ -178,3 +178,9 @@ test('an empty folder is filled from within, with nothing written beside it, and
   expect((await fetchTo(blocks.client, cid, out)).resumedBytes).toBeGreaterThan(0)
   expect(contentsOf(out)).toEqual(contentsOf(path))
 })
+
+test('one file is not saved under a path that names a folder', async () => {
+  const [blocks, out] = [new Blocks(), newPath()]
+  expect(await codeFrom(fetchTo(blocks.client, String(blocks.raw('x').Hash), `${out}/`))).toBe('USAGE')
+  expect(existsSync(out)).toBe(false)
+})

@@ -125,6 +125,7 @@ describe.each(Object.entries(WAYS))('through %s', (_, reach) => {
       included: true,
       ops: [{ blobHash: digest }],
     })
+    expect((await joindag(run('get', digest))).stderr).toContain('may have been pruned')
     expect((await joindag(run('put', 'obj', 'doc', 'f'.repeat(64)))).stdout).toMatch(
       /lost its join.*\n.*joindag history 01/,
     )

@@ -93,6 +93,10 @@ async function get(first: string, names: string[], options: Options, access: Acc
     const found = mayBeId && (await client.delta(key, { epoch: read.epoch ?? undefined, root: read.root }))
     if (found) showDelta(read, found, provenance, options)
     else show(read as Value<Fields>, provenance, options)
+    if (mayBeId && !found)
+      note(
+        "If that is a delta's id, this proves nothing: the delta may have been pruned, or not have arrived yet.",
+      )
     if (options.proof) saveProof(options.proof, read.proof)
   })
 }
