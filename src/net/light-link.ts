@@ -8,7 +8,7 @@ import { Dialer } from './dialer.ts'
 import { Gate } from './gate.ts'
 import { createHost, type Transports } from './host.ts'
 import { Neighbours } from './neighbours.ts'
-import { request } from './requests.ts'
+import { request, StreamsAhead } from './requests.ts'
 
 /** The dialler's bound on configured peers, each of which may be behind a relay. */
 const MAX_CONNECTIONS = 1024
@@ -19,6 +19,8 @@ export class LightLink {
   readonly #gate: Gate
   readonly #dialer: Dialer
   readonly #network: string
+  /** A write takes three requests in a row, which must all fit in the time that an epoch gathers. */
+  readonly #ahead = new StreamsAhead()
 
   private constructor(host: Libp2p, gate: Gate, dialer: Dialer, network: string) {
     this.#host = host
@@ -51,7 +53,7 @@ export class LightLink {
   }
 
   request(peer: string, message: Request): Promise<Response | RequestFailure> {
-    return request(this.#host, this.#network, peer, message)
+    return request(this.#host, this.#network, peer, message, this.#ahead)
   }
 
   /** `onBan` hears of each peer that is dropped for a false answer. */

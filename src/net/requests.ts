@@ -87,21 +87,39 @@ export async function openStream(connection: Connection, protocol: string): Prom
   }
 }
 
+/** Opening a stream takes a round trip of its own. This opens each connection's next while the last is in use. */
+export class StreamsAhead {
+  readonly #spares = new WeakMap<Connection, { opened: Promise<Stream | null>; untilMs: number }>()
+
+  async open(connection: Connection, protocol: string): Promise<Stream> {
+    const spare = this.#spares.get(connection)
+    // The peer's deadline runs from the opening, so a stream serves for only the first half of that.
+    const untilMs = steadyMs() + REQUEST_TIMEOUT_MS / 2
+    const isFresh = spare !== undefined && steadyMs() < spare.untilMs
+    this.#spares.set(connection, { opened: openStream(connection, protocol).catch(() => null), untilMs })
+    if (!isFresh) void spare?.opened.then((stream) => stream?.abort(new Error('the stream was not needed')))
+    const stream = isFresh ? await spare.opened : null
+    return stream?.status === 'open' ? stream : openStream(connection, protocol)
+  }
+}
+
 export interface Question {
   protocol: string
   bytes: Bytes
   maxAnswerBytes: number
   /** The answer is no longer wanted. */
   signal?: AbortSignal
+  /** It must be used for this protocol alone. */
+  ahead?: StreamsAhead
 }
 
 async function askOn(connection: Connection, question: Question): Promise<Bytes | RequestFailure> {
-  const { protocol, bytes, maxAnswerBytes, signal } = question
+  const { protocol, bytes, maxAnswerBytes, signal, ahead } = question
   let stream: Stream | undefined
   const giveUp = (): void => stream?.abort(new Error('the answer is no longer wanted'))
   signal?.addEventListener('abort', giveUp)
   try {
-    stream = await openStream(connection, protocol)
+    stream = await (ahead?.open(connection, protocol) ?? openStream(connection, protocol))
     if (signal?.aborted) giveUp()
     const deadline = Deadline.on(stream, Line.of(connection))
     stream.send(bytes)
@@ -128,8 +146,9 @@ export async function request(
   network: string,
   peer: string,
   message: Request,
+  ahead?: StreamsAhead,
 ): Promise<Response | RequestFailure> {
-  const question = { protocol: requestProtocol(network), bytes: encodeRequest(message) }
+  const question = { protocol: requestProtocol(network), bytes: encodeRequest(message), ahead }
   const answer = await ask(host, peer, { ...question, maxAnswerBytes: MAX_RESPONSE_BYTES })
   if (typeof answer === 'string') return answer
   const response = attempt(() => decodeResponse(message.type, answer))

@@ -1,11 +1,13 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect, test } from 'vitest'
 import { RangeSizer } from '../../src/engine/sync/range-sizer.ts'
+import { createSigner } from '../../src/exports/client.ts'
 import { Frames } from '../../src/net/frames.ts'
 import { Line } from '../../src/net/line.ts'
 import { bytesIn } from '../../src/protocol/proved-epoch.ts'
 import { TestChain } from '../support/chain.ts'
 import { hurry } from '../support/gateway.ts'
+import { CHAT, light } from '../support/light.ts'
 import { linkTo } from '../support/link.ts'
 import { HOUR_MS, headOf, networkAt, reaches, testNode } from '../support/nodes.ts'
 import { until } from '../support/scratch.ts'
@@ -58,6 +60,14 @@ test('a node keeps what has arrived when its link is cut, and fetches little twi
   link.mend()
   await reaches(node, chain.head)
   expect(link.receivedBytes()).toBeLessThan(1.7 * bytesIn(chain.epochs))
+})
+
+test("a light client's write lands from another continent", async () => {
+  const network = networkAt(0, 2000)
+  const link = await linkTo((await testNode(network, { builder: true })).address, { delayMs: 110 })
+  const client = await light(network, [link])
+  const written = await client.put({ ...CHAT, item: 'from afar' }, { signer: createSigner() })
+  expect(written.inclusion).not.toBeNull()
 })
 
 test('a connection that has gone silent is dropped, and an idle one is not', async () => {

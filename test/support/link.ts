@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
-import { Readable } from 'node:stream'
+import { Readable, Transform } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { onTestFinished } from 'vitest'
 
@@ -18,8 +18,20 @@ async function* metered(source, state, bytesPerMs) {
   }
 }
 
-/** A loopback TCP relay to a node, which a test can cut and mend. `bytesPerMs` slows what comes back from the node. */
-export async function linkTo(target, { isUp = true, bytesPerMs = Infinity } = {}) {
+const delayed = (delayMs) =>
+  new Transform({
+    transform(bytes, _encoding, done) {
+      setTimeout(() => this.push(bytes), delayMs)
+      done()
+    },
+    flush: (done) => setTimeout(done, delayMs),
+  })
+
+/**
+ * A loopback TCP relay to a node, which a test can cut and mend. `bytesPerMs` slows what comes back from the node, and
+ * `delayMs` holds up the bytes each way.
+ */
+export async function linkTo(target, { isUp = true, bytesPerMs = Infinity, delayMs = 0 } = {}) {
   const sockets = new Set()
   const state = { isUp, target, receivedBytes: 0 }
   const server = createServer({ noDelay: true }, (near) => {
@@ -32,7 +44,8 @@ export async function linkTo(target, { isUp = true, bytesPerMs = Infinity } = {}
       sockets.add(from)
       from.on('error', () => {}).on('close', () => sockets.delete(from) && to.destroy())
       const isSlow = from === far && bytesPerMs < Infinity
-      ;(isSlow ? Readable.from(metered(from, state, bytesPerMs)).on('error', () => {}) : from).pipe(to)
+      const source = isSlow ? Readable.from(metered(from, state, bytesPerMs)).on('error', () => {}) : from
+      ;(delayMs > 0 ? source.pipe(delayed(delayMs)) : source).pipe(to)
     }
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
