@@ -6,7 +6,7 @@ import type { PageQuery } from '../protocol/history.ts'
 import { sleep } from '../runtime/sleep.ts'
 import * as api from './api-schemas.ts'
 import { resumedEvents } from './event-stream.ts'
-import { isGatewayStatus, type OutageOptions, proxyRefusal } from './outage.ts'
+import { isGatewayStatus, NO_REDIRECT, type OutageOptions, proxyRefusal, Unserved } from './outage.ts'
 
 const TIMEOUT_MS = 15_000
 /** An answer gets twice that time, and more as it comes, so that a trickle cannot hold a call for ever. */
@@ -76,7 +76,7 @@ export class NodeApi {
           ...(this.#token && { authorization: `Bearer ${this.#token}` }),
         },
         body: isRaw ? (body as Uint8Array<ArrayBuffer>) : JSON.stringify(body),
-        redirect: 'error',
+        ...NO_REDIRECT,
         signal: request.signal,
       })
       const reader = response.body?.getReader()
@@ -92,7 +92,8 @@ export class NodeApi {
       const { error } = await this.#parse(api.Failure, pieces()).catch((cause) => {
         throw codeOf(cause) === 'NOT_A_NODE' ? proxyRefusal(this.url, response.status) : cause
       })
-      throw new Refusal(error.code, error.message)
+      const isForNow = response.status === 429 || response.status >= 500
+      throw new (isForNow ? Unserved : Refusal)(error.code, error.message)
     } catch (cause) {
       throw this.#unreachable(cause)
     } finally {

@@ -22,14 +22,25 @@ const OUTAGES = [
   'INTERNAL_ERROR',
 ]
 
+/** An answer whose HTTP status says to come back later. Its code may be a gateway's, and so anything. */
+export class Unserved extends Refusal {}
+
 export const isOutage = (error: unknown): error is Refusal =>
-  (error instanceof Refusal && OUTAGES.includes(error.code)) || isStoreFault(error)
+  error instanceof Unserved ||
+  (error instanceof Refusal && OUTAGES.includes(error.code)) ||
+  isStoreFault(error)
 
 /** A node sends none of these statuses, so the body is a proxy's, whatever it looks like. */
 export const isGatewayStatus = (status: number): boolean => status > 500 && status !== 503
 
 /** What an HTTP error means when its body is not the node's own. */
 export function proxyRefusal(address: string, status: number): Refusal {
+  // A browser gives a redirect the status 0.
+  if (status < 400)
+    return new Refusal(
+      'NODE_UNREACHABLE',
+      `${address} answers with a redirect; give the address that it leads to`,
+    )
   const answers = `${address} answers HTTP ${status}`
   if (status === 429) return new Refusal('RATE_LIMITED', `${answers}; send fewer requests`)
   if (status === 413)
@@ -41,6 +52,9 @@ export function proxyRefusal(address: string, status: number): Refusal {
     )
   return new Refusal('NOT_A_NODE', `${answers}, and not as a node does; check the address, and any proxy`)
 }
+
+/** A redirect is not followed. Under `redirect: 'error'`, Node's fetch loses its signal at a garbage collection. */
+export const NO_REDIRECT = { redirect: 'manual' } as const
 
 /** A URL that no cache has seen. A node ignores the added parameter. */
 export const uncached = (url: string): string =>

@@ -1,8 +1,12 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { NodeApi } from '../../src/client/node-api.ts'
 import { connect } from '../../src/exports/client.ts'
+import { connectEnclaves } from '../../src/exports/enclave.ts'
+import { nextTurn } from '../../src/runtime/sleep.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { errorPage, gatewayTo, hurry } from '../support/gateway.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
@@ -93,4 +97,32 @@ test('a watch of a key waits out an outage, but not one from the start', async (
   chain.write('meanwhile')
   Object.assign(gateway, { target: (await nodeWith(chain)).url, answer: () => undefined })
   expect([(await next).value.records.length, outages.at(-1)]).toEqual([1, null])
+})
+
+test.each([
+  ['a node', (url, signal) => new NodeApi(url, { signal }).status()],
+  ['an enclave node', (url, signal) => connectEnclaves(url, { signal })],
+])('an answer from %s that has stalled can be given up, even after a garbage collection', async (_, call) => {
+  setFlagsFromString('--expose-gc')
+  const collect = runInNewContext('gc')
+  const server = createServer((_, response) => response.write(' '))
+  onTestFinished(() => server.close().closeAllConnections())
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const fetched = vi.spyOn(globalThis, 'fetch')
+  onTestFinished(() => fetched.mockRestore())
+  const stop = new AbortController()
+  const answer = call(`http://127.0.0.1:${server.address().port}`, stop.signal)
+  await until(() => fetched.mock.settledResults[0]?.type === 'fulfilled')
+  for (let i = 0; i < 3; i++) await nextTurn().then(() => collect())
+  stop.abort(new Error('given up'))
+  await expect(answer).rejects.toThrow('given up')
+})
+
+test('an address that redirects says so', async () => {
+  const server = createServer((_, response) => response.writeHead(301, { location: '/new' }).end())
+  onTestFinished(() => server.close().closeAllConnections())
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const url = `http://127.0.0.1:${server.address().port}`
+  await expect(new NodeApi(url).status()).rejects.toThrow('redirect')
+  await expect(connectEnclaves(url)).rejects.toThrow('redirect')
 })

@@ -35,6 +35,18 @@ test('the monitor exits 3 on an outage, and with --every rides it out', async ()
   expect((await running.end('SIGINT')).code).toBe(0)
 })
 
+test.each([429, 500, 503])(
+  "a gateway's %i is no alarm, though its body looks like a node's",
+  async (status) => {
+    const { gateway, monitor } = await behindProxy()
+    gateway.answer = () => [status, '{"error": {"code": "BackendBusy", "message": "come back later"}}']
+    expect(await monitor().exited).toMatchObject({
+      code: 3,
+      stderr: expect.stringContaining('come back later'),
+    })
+  },
+)
+
 test('an old root and old keys from a cache raise no alarm, and hide no row', async () => {
   const { node, gateway, state, monitor, log } = await behindProxy()
   for (const path of [ROOT, KEYS]) await gateway.cache(path)

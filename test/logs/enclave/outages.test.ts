@@ -1,9 +1,10 @@
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { connectEnclaves } from '../../../src/exports/enclave.ts'
 import { manifestFor } from '../../../src/logs/enclave/client/enclave-node.ts'
 import { enclavePage, hasBrowser } from '../../support/browser.ts'
 import { codeFrom, commitBy, EACH, owner, testHost } from '../../support/enclaves.ts'
 import { errorPage, gatewayTo, hurry } from '../../support/gateway.ts'
+import { linkTo } from '../../support/link.ts'
 import { until } from '../../support/scratch.ts'
 
 /** One enclave: `direct` at its node, and `chat` through a proxy. */
@@ -98,6 +99,24 @@ test("a proxy's error page is an outage that names its status", async () => {
       message: expect.stringContaining(`HTTP ${answer[0]}`),
     })
   }
+})
+
+test('a long answer on a slow link is not late while it keeps coming, and is once it stops', async () => {
+  const { host, direct } = await behindProxy()
+  for (const digit of '123') await direct.post('message', digit.repeat(300_000))
+  const link = await linkTo(`tcp/${new URL(host.url).port}`, { bytesPerMs: 500 })
+  const chat = (await connectEnclaves(link.address.replace('tcp/', '127.0.0.1:'))).open(direct.id, owner)
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
+  onTestFinished(() => vi.useRealTimers())
+  async function queryFor(minutes) {
+    const before = link.receivedBytes()
+    const events = chat.query({ type: 'message' })
+    await until(() => link.receivedBytes() > before + 400_000)
+    vi.advanceTimersByTime(minutes * 60_000)
+    return events
+  }
+  expect(await queryFor(1)).toHaveLength(3)
+  await expect(queryFor(2)).rejects.toThrow('timed out')
 })
 
 test('an old head from a cache is no rollback, and does not keep a newer event from being proved', async () => {

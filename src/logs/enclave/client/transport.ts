@@ -1,4 +1,4 @@
-import { isGatewayStatus, proxyRefusal, uncached } from '../../../client/outage.ts'
+import { isGatewayStatus, NO_REDIRECT, proxyRefusal, uncached } from '../../../client/outage.ts'
 import { textOf } from '../../../core/bytes.ts'
 import { attempt, codeOf, Refusal } from '../../../core/refusal.ts'
 import { shown } from '../../../runtime/printable.ts'
@@ -6,6 +6,8 @@ import { EncError, type ErrorCode } from '../rules/errors.ts'
 import { SocketLost, socketTexts } from './socket.ts'
 
 export const TIMEOUT_MS = 60_000
+/** An answer that brings this much in that time gets as long again: 4 kB a second. */
+const LEAST_BYTES = 4 * TIMEOUT_MS
 /** A node's answer ends soon after 8 million characters, which may be three bytes each and then base64. */
 export const MAX_ANSWER_BYTES = 64 * 2 ** 20
 
@@ -49,12 +51,13 @@ export function unlessError(answer: unknown): unknown {
   return answer
 }
 
-async function readBody(response: Response): Promise<string> {
+async function readBody(response: Response, onBytes: (count: number) => void): Promise<string> {
   const pieces: Uint8Array<ArrayBuffer>[] = []
   const reader = response.body?.getReader()
   let length = 0
   for (let piece = await reader?.read(); piece?.value; piece = await reader?.read()) {
     length += piece.value.length
+    onBytes(piece.value.length)
     if (length > MAX_ANSWER_BYTES) {
       await reader!.cancel()
       return ''
@@ -68,7 +71,11 @@ async function request(address: string, path: string, body: unknown, signal?: Ab
   const post = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify(body) }
   const pending = new AbortController()
   const abort = (): void => pending.abort()
-  const timer = setTimeout(abort, TIMEOUT_MS)
+  let newBytes = 0
+  const timer = setInterval(() => {
+    if (newBytes < LEAST_BYTES) abort()
+    newBytes = 0
+  }, TIMEOUT_MS)
   signal?.addEventListener('abort', abort)
   let response: Response
   let text: string
@@ -76,14 +83,16 @@ async function request(address: string, path: string, body: unknown, signal?: Ab
     signal?.throwIfAborted()
     response = await fetch(address + path, {
       ...(body === undefined ? { cache: 'no-store' } : post),
-      redirect: 'error',
+      ...NO_REDIRECT,
       signal: pending.signal,
     })
-    text = await readBody(response)
+    text = await readBody(response, (count) => {
+      newBytes += count
+    })
   } catch (cause) {
     throw signal?.aborted ? signal.reason : unreachable(address, cause)
   } finally {
-    clearTimeout(timer)
+    clearInterval(timer)
     signal?.removeEventListener('abort', abort)
   }
   if (response.ok) return parseAnswer(address, text)
