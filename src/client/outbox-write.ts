@@ -5,14 +5,20 @@ import { httpSource } from './http-source.ts'
 import type { NodeApi, WriteInfo } from './node-api.ts'
 import { type Inclusion, proveInclusion } from './outcome.ts'
 import { pause } from './source.ts'
-import { hasReached, syncing, type WriteOptions, waiting } from './write.ts'
+import { hasReached, outlastBreaks, syncing, type WriteOptions, waiting } from './write.ts'
+
+type Followed = WriteInfo & { inclusion: Inclusion | null }
 
 /** Waits on a write in a node's outbox, which goes on whether or not anyone waits. */
-export async function waitForWrite(
-  node: NodeApi,
-  id: string,
-  options: WriteOptions,
-): Promise<WriteInfo & { inclusion: Inclusion | null }> {
+export function waitForWrite(node: NodeApi, id: string, options: WriteOptions): Promise<Followed> {
+  return outlastBreaks(
+    () => follow(node, id, options),
+    () => true,
+    options.signal,
+  )
+}
+
+async function follow(node: NodeApi, id: string, options: WriteOptions): Promise<Followed> {
   const { wait = 'included', onProgress, signal } = options
   const source = httpSource(node)
   for (;;) {

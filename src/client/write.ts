@@ -16,6 +16,7 @@ import { MAX_PROOF_KEYS } from '../protocol/exchanges.ts'
 import type { RawOp } from '../protocol/op.ts'
 import { signalKey } from '../protocol/transition.ts'
 import { type Miner, mine } from './miner.ts'
+import { Retries } from './outage.ts'
 import { type Inclusion, proveInclusion } from './outcome.ts'
 import { type CallOptions, type Position, pause, type Source, type SourceOptions } from './source.ts'
 
@@ -78,6 +79,28 @@ export interface Written {
   inclusion: Inclusion | null
 }
 
+/** Trouble on the way to the node or the peers. A write bears it this many times, which takes about half a minute. */
+const BREAKS = { codes: ['NODE_UNREACHABLE', 'RATE_LIMITED', 'STOPPING', 'NO_PEER', 'NO_PROOF'], most: 12 }
+
+/** Runs `follow` again after a break, once the write has been sent. A caller who repeated it would make it twice. */
+export async function outlastBreaks<T>(
+  follow: () => Promise<T>,
+  isSent: () => boolean,
+  signal: AbortSignal | undefined,
+): Promise<T> {
+  const retries = new Retries({})
+  for (let breaks = 0; ; breaks++) {
+    try {
+      return await follow()
+    } catch (cause) {
+      if (!(cause instanceof Refusal && BREAKS.codes.includes(cause.code) && isSent())) throw cause
+      const caution = 'the write may still land, so read the key before you repeat it'
+      if (breaks === BREAKS.most) throw new Refusal(cause.code, `${cause.message}; ${caution}`, { cause })
+      await retries.wait(signal)
+    }
+  }
+}
+
 interface Mined extends Tried {
   delta: Delta
   open: OpenEpoch
@@ -105,7 +128,12 @@ export class Writing {
     this.#tentative = { signal: options.signal, isTentative: true }
   }
 
-  async run(): Promise<Written> {
+  run(): Promise<Written> {
+    const isSent = (): boolean => this.#write.attempts.length > 0
+    return outlastBreaks(() => this.#follow(), isSent, this.#options.signal)
+  }
+
+  async #follow(): Promise<Written> {
     const { wait = 'included', onProgress, signal } = this.#options
     let checked: { parent: Bytes; landed: Mined | undefined } | undefined
     for (;;) {

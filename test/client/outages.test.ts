@@ -1,14 +1,18 @@
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { NodeApi } from '../../src/client/node-api.ts'
-import { connect } from '../../src/exports/client.ts'
+import { waitForWrite } from '../../src/client/outbox-write.ts'
+import { connect, createSigner } from '../../src/exports/client.ts'
 import { connectEnclaves } from '../../src/exports/enclave.ts'
 import { nextTurn } from '../../src/runtime/sleep.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { errorPage, gatewayTo, hurry } from '../support/gateway.ts'
+import { CHAT, light, read } from '../support/light.ts'
+import { linkTo } from '../support/link.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { until } from '../support/scratch.ts'
 
@@ -97,6 +101,56 @@ test('a watch of a key waits out an outage, but not one from the start', async (
   chain.write('meanwhile')
   Object.assign(gateway, { target: (await nodeWith(chain)).url, answer: () => undefined })
   expect([(await next).value.records.length, outages.at(-1)]).toEqual([1, null])
+})
+
+test('a write that is on its way outlasts an outage, and lands once', async () => {
+  const network = networkAt(0, 300)
+  const node = await testNode(network, { builder: true })
+  const [gateway, link] = [await gatewayTo(node.url), await linkTo(node.address)]
+  const put = (client, item, onProgress) =>
+    client.put({ ...CHAT, item }, { signer: createSigner(), onProgress })
+
+  const refusals = [errorPage(502), errorPage(429), errorPage(504)]
+  await put(connect(gateway.url), 'by proxy', ({ step }) => {
+    if (step === 'waiting') gateway.answer = () => refusals.shift()
+  })
+  expect(refusals).toEqual([])
+
+  const client = await light(network, [link])
+  const cut = Promise.withResolvers()
+  const written = put(client, 'light', ({ step }) => step === 'waiting' && cut.resolve())
+  await cut.promise
+  link.cut()
+  await until(() => client.sync().then(() => false, Boolean))
+  link.mend()
+  await written
+
+  const { id } = await node.client.addWrite({ ops: [logOp('outbox')] })
+  refusals.push(errorPage(502))
+  await waitForWrite(
+    new NodeApi(gateway.url, { token: readFileSync(`${node.dataDir}/api-token`, 'utf8').trim() }),
+    id,
+    {},
+  )
+  expect(await read(connect(node.url))).toEqual(['by proxy', 'light', 'outbox'])
+})
+
+test('a write whose node stays away says that it may still land, unless it was never sent', async () => {
+  const gateway = await gatewayTo((await testNode(networkAt(0, HOUR_MS))).url)
+  const put = () => connect(gateway.url).put({ ...CHAT, item: 'lost' }, { signer: createSigner() })
+  let isDown = false
+  gateway.answer = (url) => {
+    isDown ||= url === '/v1/deltas'
+    return isDown && errorPage(502)
+  }
+  const random = vi.spyOn(Math, 'random').mockReturnValue(0)
+  onTestFinished(() => random.mockRestore())
+  hurry('setTimeout', 1600, 3200, 5000)
+  await expect(put()).rejects.toMatchObject({
+    code: 'NODE_UNREACHABLE',
+    message: expect.stringContaining('may still land'),
+  })
+  await expect(put()).rejects.toThrow(/try again later$/)
 })
 
 test.each([
