@@ -81,6 +81,23 @@ test('a circuit whose reader has stopped is closed, and is not held in memory', 
   expect(toRelay.status).toBe('open')
 })
 
+test('a relay outlasts a caller that leaves while its circuit rests', async () => {
+  const { relay, address } = await relayed()
+  const caller = await hostWith()
+  const connection = await caller.dial(address)
+  await Line.of(connection).ping()
+  connection.maConn.send(new Uint8Array(4_000_000))
+  const [toCaller] = relay.getConnections(caller.peerId)
+  const resting = await until(() =>
+    toCaller.streams.find(
+      ({ readStatus, readBufferLength }) => readStatus === 'paused' && readBufferLength > 0,
+    ),
+  )
+  toCaller.maConn.onTransportClosed()
+  await until(() => resting.readBufferLength === 0)
+  await (await hostWith()).dial(address)
+})
+
 test('one caller has eight circuits, and a place is free again when its peer leaves', async () => {
   const { relay, hidden, address } = await relayed()
   const caller = await hostWith({ gater: { denyDialMultiaddr: () => false } })

@@ -62,10 +62,18 @@ function meter(stream: Stream, bucket: TokenBucket): void {
   // With no call to wait, the backlog gathers in the stream, which is aborted at its bound.
   stream.send = (data) => send(data) || true
   stream.maxWriteBufferLength = CIRCUITS.unsentBytes
+  const resume = (): void => {
+    try {
+      if (stream.readStatus === 'paused') stream.resume()
+    } catch (error) {
+      // A stream that holds bytes stays paused when its connection closes, and then cannot ask for more.
+      stream.abort(error as Error)
+    }
+  }
   const rest = (): void => {
     if (stream.readStatus !== 'readable') return
     stream.pause()
-    setTimeout(() => stream.readStatus === 'paused' && stream.resume(), bucket.waitMs(steadyMs()))
+    setTimeout(resume, bucket.waitMs(steadyMs()))
   }
   stream.addEventListener('message', ({ data }) => {
     // Not at once: a pause is undone if it is made while the stream resumes.
