@@ -35,6 +35,12 @@ test('the monitor exits 3 on an outage, and with --every rides it out', async ()
   expect((await running.end('SIGINT')).code).toBe(0)
 })
 
+test("a gateway's notice is no alarm, though it comes as a success", async () => {
+  const { gateway, monitor } = await behindProxy()
+  gateway.answer = () => [200, '{"status": "maintenance"}']
+  expect((await monitor().exited).code).toBe(3)
+})
+
 test.each([429, 500, 503])(
   "a gateway's %i is no alarm, though its body looks like a node's",
   async (status) => {

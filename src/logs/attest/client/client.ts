@@ -60,7 +60,10 @@ export class AttestationClient {
           `the node at ${this.#node.url} has no ${path.split('?')[0]}; run it with --attest`,
         )
       })
-    return shapedAs('FALSE_ANSWER', "the log's answer", schema, answer)
+    // An answer with none of the fields is some other server's, such as a gateway's notice, and no cause for alarm.
+    const fields = Object.keys((schema as Partial<z.ZodObject>).shape ?? {})
+    const isOthers = fields.length > 0 && !fields.some((field) => field in Object(answer))
+    return shapedAs(isOthers ? 'NOT_A_NODE' : 'FALSE_ANSWER', "the log's answer", schema, answer)
   }
 
   #agentPath(agent: string): string {
