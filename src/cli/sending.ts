@@ -34,6 +34,9 @@ export interface Sent {
   inclusion: Inclusion | null
 }
 
+/** After this many epochs that a write has missed, the likely reasons are given. */
+const MISSES_TO_EXPLAIN = 3
+
 function showProgress(line: ProgressLine, progress: Progress, wait: Stage): void {
   const problem = progress.step !== 'mining' && progress.problem ? `: ${progress.problem}` : ''
   if (progress.step === 'syncing') {
@@ -94,7 +97,17 @@ export function send(access: Access, op: Op, options: SendOptions): Promise<Sent
   const line = new ProgressLine()
   let wait = options.wait ?? 'included'
   let lastProblem: string | undefined
+  let mined = { epoch: -1, times: 0 }
   function onProgress(progress: Progress): void {
+    if (progress.step === 'mining' && progress.epoch !== mined.epoch) {
+      mined = { epoch: progress.epoch, times: mined.times + 1 }
+      if (mined.times === MISSES_TO_EXPLAIN + 1) {
+        line.clear()
+        note(
+          `It has missed ${MISSES_TO_EXPLAIN} epochs. If they are full, raise --surplus. If its link or its mining is too slow for them, give it to a nearer node with "put --outbox".`,
+        )
+      }
+    }
     lastProblem = 'problem' in progress ? progress.problem : undefined
     showProgress(line, progress, wait)
   }

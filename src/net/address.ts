@@ -59,6 +59,12 @@ export function portOf(address: Multiaddr): number {
 
 export const familyOf = (address: Multiaddr): string | undefined => address.getComponents()[0]?.name
 
+/** False for an address that only serves to listen on, and for one that names another peer. */
+export const isCallable = (address: Multiaddr, peer: string): boolean =>
+  !['0.0.0.0', '::'].includes(hostOf(address)!) &&
+  portOf(address) !== 0 &&
+  (peerIdIn(address) ?? peer) === peer
+
 /** What one subscriber has to itself: an IPv4 address, or the first half of an IPv6 one. */
 export function originOf(address: Multiaddr): string {
   const ip = familyOf(address) === 'ip6' ? toHex(address.bytes.subarray(1, 9)) : hostOf(address)

@@ -9,7 +9,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Bytes } from '../core/bytes.ts'
 import { BAN_MS } from '../engine/peers.ts'
 import type { Request, RequestFailure, Response, Topic } from '../protocol/exchanges.ts'
-import { parseAddress, peerIdIn, scopeOf, withId } from './address.ts'
+import { isCallable, parseAddress, peerIdIn, scopeOf, withId } from './address.ts'
 import { Dialer } from './dialer.ts'
 import { dhtService, WANTED_PEERS, walk } from './discovery.ts'
 import { Gate } from './gate.ts'
@@ -176,7 +176,7 @@ export class Network {
 
   async start(): Promise<void> {
     const host = this.#host
-    const { name, listen, remembered, discovery, hasNotaries } = this.#options
+    const { name, listen, announce, remembered, discovery, hasNotaries } = this.#options
     const { lan, relay, pubsub } = host.services
     const handlers = this.#handlers
     const onRumour = (peer: PeerInfo): void => void this.#consider('rumoured', peer)
@@ -199,6 +199,10 @@ export class Network {
     })
     for (const address of remembered.map(parseAddress))
       this.#dialer.consider('met', peerIdIn(address)!, [address])
+    for (const address of announce.filter((each) => !isCallable(parseAddress(each), this.peerId)))
+      handlers.onWarning("no peer can call an address in --announce; give this node's own host and port", {
+        address,
+      })
     this.#reach.start()
     this.#roster.start()
     void this.#dialer.start()

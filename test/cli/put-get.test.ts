@@ -3,6 +3,7 @@ import { nameOf } from '../../src/client/names.ts'
 import { toHex } from '../../src/core/bytes.ts'
 import { USER_TAGS } from '../../src/protocol/tags/table.ts'
 import { TestChain } from '../support/chain.ts'
+import { gatewayTo } from '../support/gateway.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, json, jsonLines, launch } from '../support/processes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
@@ -104,4 +105,14 @@ test('a key is made once, and never replaced', async () => {
   expect(await joindag(['key', 'new', 'a.key'], options)).toMatchObject({ code: 1 })
   expect(await json(['key', '--key', 'a.key'], options)).toEqual(made)
   expect(await joindag(['key', '--key', 'typo.key'], options)).toMatchObject({ code: 1 })
+})
+
+test('a write that keeps missing its epoch says what may help', async () => {
+  const gateway = await gatewayTo((await testNode(networkAt(0, 300), { builder: true })).url)
+  gateway.answer = (url) =>
+    url === '/v1/deltas' && [409, '{"error": {"code": "WRONG_EPOCH", "message": "late"}}']
+  const put = launch(['put', 'log', 'demo', 'chat', 'late', '--api', gateway.url])
+  await until(() => put.stderr.includes('It has missed 3 epochs'))
+  gateway.answer = () => undefined
+  expect((await put.exited).code).toBe(0)
 })

@@ -98,3 +98,13 @@ test('a remembered address that does not parse is passed over', async () => {
   expect((await testNode(networkAt(0, HOUR_MS), { dataDir: first.dataDir })).logged(/started/)).toBeDefined()
   expect(isTcpAddress('/dns4/a\nb.invalid/tcp/1')).toBe(false)
 })
+
+test('an announced address that nobody can call is warned of', async () => {
+  const other = await testNode(networkAt(0, HOUR_MS))
+  const useless = ['/ip4/0.0.0.0/tcp/7701', '/ip6/::/tcp/7701', '/dns4/node.example/tcp/0', other.address]
+  const node = await testNode(networkAt(0, HOUR_MS), {
+    announce: [...useless, '/dns4/node.example/tcp/7701'],
+  })
+  const warnings = node.logs.filter(({ msg }) => msg.includes('--announce'))
+  expect(warnings.map(({ address }) => address)).toEqual(useless)
+})

@@ -63,8 +63,8 @@ test('a node keeps what has arrived when its link is cut, and fetches little twi
 })
 
 test("a light client's write lands from another continent", async () => {
-  const network = networkAt(0, 2000)
-  const link = await linkTo((await testNode(network, { builder: true })).address, { delayMs: 110 })
+  const network = networkAt(0, 4000)
+  const link = await linkTo((await testNode(network, { builder: true })).address, { delayMs: 200 })
   const client = await light(network, [link])
   const written = await client.put({ ...CHAT, item: 'from afar' }, { signer: createSigner() })
   expect(written.inclusion).not.toBeNull()
