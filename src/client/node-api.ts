@@ -1,16 +1,16 @@
 import * as z from 'zod/mini'
 import { type Bytes, concat, toHex } from '../core/bytes.ts'
-import { codeOf, Refusal } from '../core/refusal.ts'
+import { codeOf, orNull, Refusal } from '../core/refusal.ts'
 import { MAX_BLOCK_BYTES, MAX_PENDING_MS } from '../net/blocks/messages.ts'
+import { LEAST_BYTES_PER_MS } from '../protocol/exchanges.ts'
 import type { PageQuery } from '../protocol/history.ts'
 import { sleep } from '../runtime/sleep.ts'
 import * as api from './api-schemas.ts'
 import { resumedEvents } from './event-stream.ts'
 import { isGatewayStatus, NO_REDIRECT, type OutageOptions, proxyRefusal, Unserved } from './outage.ts'
 
+/** A whole answer gets twice this time, and more as it comes, so that a trickle cannot hold a call for ever. */
 const TIMEOUT_MS = 15_000
-/** An answer gets twice that time, and more as it comes, so that a trickle cannot hold a call for ever. */
-const LEAST_LENGTH_PER_MS = 4
 /** The largest answer is a full outbox, or an epoch in hex. */
 const MAX_ANSWER_LENGTH = 8 * 2 ** 20
 
@@ -63,7 +63,7 @@ export class NodeApi {
   async *stream(path: string, body?: unknown, idleMs = TIMEOUT_MS): AsyncGenerator<Bytes> {
     const [request, isRaw] = [new AbortController(), body instanceof Uint8Array]
     const abort = (): void => request.abort(new DOMException('the node is silent', 'TimeoutError'))
-    let timer = setTimeout(abort, TIMEOUT_MS + (isRaw ? (body as Bytes).length / LEAST_LENGTH_PER_MS : 0))
+    let timer = setTimeout(abort, TIMEOUT_MS + (isRaw ? (body as Bytes).length / LEAST_BYTES_PER_MS : 0))
     this.signal?.addEventListener('abort', abort)
     try {
       this.signal?.throwIfAborted()
@@ -120,7 +120,7 @@ export class NodeApi {
       length += piece.length
       if (length > most) throw this.#strange()
       if (held.push(piece) === 1024) held.push(concat(...held.splice(0)))
-      if (performance.now() > dueMs + length / LEAST_LENGTH_PER_MS)
+      if (performance.now() > dueMs + length / LEAST_BYTES_PER_MS)
         throw new Refusal('NODE_UNREACHABLE', `the answer from ${this.url} comes too slowly; try again later`)
     }
     return concat(...held)
@@ -220,7 +220,7 @@ export class NodeApi {
       'history',
       this.#call(api.HistoryPage, `/v1/history?${names}${range}&entries=false`),
     )
-    return orNull('EPOCH_PRUNED', orNull('EPOCH_UNKNOWN', page))
+    return orNull(['EPOCH_PRUNED', 'EPOCH_UNKNOWN'], page)
   }
 
   /** Unchecked bytes, or null if neither the node nor its peers have them. It waits while the node is fetching. */
@@ -326,14 +326,5 @@ export class NodeApi {
       'NO_STREAM',
       `${this.url} answers requests, but its event stream does not open; a proxy must pass /v1/events unbuffered`,
     )
-  }
-}
-
-async function orNull<T>(code: string, answer: Promise<T>): Promise<T | null> {
-  try {
-    return await answer
-  } catch (error) {
-    if (codeOf(error) === code) return null
-    throw error
   }
 }

@@ -44,6 +44,16 @@ export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | null | undefined)?.code
 }
 
+/** The answer, or null if it fails with one of these codes. */
+export async function orNull<T>(codes: string | string[], answer: Promise<T>): Promise<T | null> {
+  try {
+    return await answer
+  } catch (error) {
+    if ([codes].flat().includes(codeOf(error) as string)) return null
+    throw error
+  }
+}
+
 export function invariant(holds: unknown, what: string): asserts holds {
   if (!holds) throw new Error(`broken invariant: ${what}`)
 }

@@ -4,7 +4,7 @@ import { nameAddress, nameOp } from '../../client/files/reading.ts'
 import type { NodeApi } from '../../client/node-api.ts'
 import { stateKey } from '../../client/ops.ts'
 import { equal, randomBytes, toHex } from '../../core/bytes.ts'
-import { codeOf, Refusal } from '../../core/refusal.ts'
+import { orNull, Refusal } from '../../core/refusal.ts'
 import { publish } from '../../files/publish.ts'
 import { DEFAULT_MAX_WORK, DEFAULT_SURPLUS } from '../../protocol/bidding.ts'
 import { CORES } from '../../threads/thread-pool.ts'
@@ -25,21 +25,15 @@ interface Options extends NodeOptions {
 const forShell = (word: string): string =>
   /^[\w.@/-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
 
-/** A handler for the refusals whose codes match. */
-const allowing =
-  (codes: RegExp) =>
-  (error: unknown): null => {
-    if (codes.test(String(codeOf(error)))) return null
-    throw error
-  }
+/** With one of these, the node's history cannot tell which version came last. */
+const UNTOLD = ['NO_HISTORY', 'HISTORY_BUILDING', 'HISTORY_PRUNED', 'FALSE_HISTORY']
 
 /** An earlier publish that was cut off may still be writing the name, and its version must not come last. */
 async function writeName(node: NodeApi, name: string, cid: string, options: Options): Promise<Sent> {
   const [address, outbox] = [nameAddress(name), !options.key]
   const prefix = `publish:${toHex(stateKey(address).subarray(-16))}:`
   for (const { id, status } of outbox ? await node.writes() : [])
-    if (status === 'pending' && id.startsWith(prefix))
-      await node.cancelWrite(id).catch(allowing(/WRITE_INCLUDED/))
+    if (status === 'pending' && id.startsWith(prefix)) await orNull('WRITE_INCLUDED', node.cancelWrite(id))
   const terms = { ...options, outbox, surplus: DEFAULT_SURPLUS, maxWork: DEFAULT_MAX_WORK, threads: CORES }
   for (;;) {
     const sent = await send(NODE_ACCESS, nameOp(name, cid), {
@@ -48,9 +42,7 @@ async function writeName(node: NodeApi, name: string, cid: string, options: Opti
     })
     // An attempt that peers already had can share our epoch, within which the order is chance.
     const inEpoch = { writer: sent.writer, fromEpoch: sent.epoch!, toEpoch: sent.epoch! }
-    const last = await NODE_ACCESS.use(options, (client) => client.latest(address, inEpoch)).catch(
-      allowing(/HISTORY/),
-    )
+    const last = await NODE_ACCESS.use(options, (client) => orNull(UNTOLD, client.latest(address, inEpoch)))
     if (!last || equal(last.deltaId, sent.deltaId!)) return sent
   }
 }

@@ -1,5 +1,5 @@
 import { equal } from '../../core/bytes.ts'
-import { codeOf, Refusal } from '../../core/refusal.ts'
+import { codeOf, orNull, Refusal } from '../../core/refusal.ts'
 import { MAX_PAGE_LIMIT, type Selection } from '../../protocol/history.ts'
 import type { CallOptions, Head, Page, Position, Source } from '../source.ts'
 import { type Cursor, formatCursor, MARK_BYTES, type Mark, type Place } from './cursor.ts'
@@ -97,12 +97,8 @@ export class Follower<Answer extends Page = Page> {
 
   /** Null if the source cannot say: it has pruned that epoch, or is a light client whose anchor is later. */
   async #markAt(epoch: number): Promise<Mark | null> {
-    try {
-      return markOf(await this.#source.summary(epoch, this.#options))
-    } catch (error) {
-      if (codeOf(error) === 'EPOCH_PRUNED') return null
-      throw error
-    }
+    const summary = await orNull('EPOCH_PRUNED', this.#source.summary(epoch, this.#options))
+    return summary && markOf(summary)
   }
 
   /** A mark that cannot be checked is believed only if its epoch had settled. */

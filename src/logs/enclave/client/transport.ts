@@ -1,13 +1,14 @@
 import { isGatewayStatus, NO_REDIRECT, proxyRefusal, uncached } from '../../../client/outage.ts'
 import { textOf } from '../../../core/bytes.ts'
 import { attempt, codeOf, Refusal } from '../../../core/refusal.ts'
+import { LEAST_BYTES_PER_MS } from '../../../protocol/exchanges.ts'
 import { shown } from '../../../runtime/printable.ts'
 import { EncError, type ErrorCode } from '../rules/errors.ts'
 import { SocketLost, socketTexts } from './socket.ts'
 
 export const TIMEOUT_MS = 60_000
-/** An answer that brings this much in that time gets as long again: 4 kB a second. */
-const LEAST_BYTES = 4 * TIMEOUT_MS
+/** An answer that brings this much in that time gets as long again. */
+const LEAST_BYTES = LEAST_BYTES_PER_MS * TIMEOUT_MS
 /** A node's answer ends soon after 8 million characters, which may be three bytes each and then base64. */
 export const MAX_ANSWER_BYTES = 64 * 2 ** 20
 
