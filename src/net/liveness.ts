@@ -17,10 +17,13 @@ function openTo(host: Libp2p, peer: PeerId | string): Connection[] {
 }
 
 /** The connection to use: a direct one before a relayed one, and the older before the newer. */
-export function bestTo(host: Libp2p, peer: PeerId | string): Connection | undefined {
-  const open = openTo(host, peer)
+export function bestOf(connections: Connection[]): Connection | undefined {
+  const open = connections.filter(({ status }) => status === 'open')
   return open.find(({ direct }) => direct) ?? open[0]
 }
+
+export const bestTo = (host: Libp2p, peer: PeerId | string): Connection | undefined =>
+  bestOf(openTo(host, peer))
 
 /** Aborts the connection unless it shows life soon after `witness` settles. Returns whether it was dead. */
 async function test(connection: Connection, patienceMs: number, witness?: Promise<number>): Promise<boolean> {

@@ -1,6 +1,6 @@
 // The relay's bounds, on loopback. Who may have a place depends on public addresses, and is tested in test/lab/.
 import '../../src/runtime/polyfill.ts'
-import { RELAY_V2_STOP_CODEC } from '@libp2p/circuit-relay-v2'
+import { RELAY_V2_HOP_CODEC, RELAY_V2_STOP_CODEC } from '@libp2p/circuit-relay-v2'
 import { identify } from '@libp2p/identify'
 import { multiaddr } from '@multiformats/multiaddr'
 import { expect, onTestFinished, test } from 'vitest'
@@ -96,6 +96,22 @@ test('a relay outlasts a caller that leaves while its circuit rests', async () =
   toCaller.maConn.onTransportClosed()
   await until(() => resting.readBufferLength === 0)
   await (await hostWith()).dial(address)
+})
+
+test("a place is asked for on the lasting connection, and not on one as brief as AutoNAT's", async () => {
+  const relay = await hostWith({ listen: [LOOPBACK], services: { relay: relayService() } })
+  const hidden = await hostWith({ services: { parts: (components) => ({ components }) } })
+  const [address] = relay.getMultiaddrs()
+  const lasting = await hidden.dial(address)
+  await hidden.dial(address, { force: true })
+  const asked = []
+  hidden.use(RELAY_V2_HOP_CODEC, (stream, connection, next) => {
+    asked.push(connection.id)
+    next(stream, connection)
+  })
+  await hidden.services.parts.components.transportManager.listen([multiaddr('/p2p-circuit')])
+  await until(() => hidden.getMultiaddrs().length > 0)
+  expect(asked).toEqual([lasting.id])
 })
 
 test('one caller has eight circuits, and a place is free again when its peer leaves', async () => {

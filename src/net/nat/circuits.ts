@@ -5,9 +5,19 @@ import {
   circuitRelayTransport,
   RELAY_V2_STOP_CODEC,
 } from '@libp2p/circuit-relay-v2'
-import { type Libp2p, type Listener, serviceDependencies, type Transport } from '@libp2p/interface'
+import {
+  type Connection,
+  isPeerId,
+  type Libp2p,
+  type Listener,
+  type PeerId,
+  serviceDependencies,
+  type Transport,
+} from '@libp2p/interface'
+import type { OpenConnectionOptions } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { hostOf, isRelayed, isWebSocket } from '../address.ts'
+import { bestOf } from '../liveness.ts'
 import { guard, NO_WALK, withParts } from './parts.ts'
 
 const nothing = (): void => undefined
@@ -20,12 +30,19 @@ function believable([reached, ...listed]: Multiaddr[]): Multiaddr[] {
 
 export function circuitTransport(components: CircuitRelayTransportComponents): Transport {
   const { connectionManager } = components
+  // libp2p would ask for a place on the newest connection. That may be AutoNAT's, which ends at once, and the place with it.
+  const openConnection = async (
+    peer: PeerId | Multiaddr,
+    options: OpenConnectionOptions,
+  ): Promise<Connection> =>
+    (isPeerId(peer) && bestOf(connectionManager.getConnections(peer))) ||
+    connectionManager.openConnection(peer, options)
   // With no filter, a relay that had no room is asked again each time that it is identified.
   const discoveryFilter = { has: () => false, add: nothing, remove: nothing }
   const transport = circuitRelayTransport({ discoveryFilter, maxInboundStopStreams: 32 })(
     withParts(components, {
       ...NO_WALK,
-      connectionManager: withParts(connectionManager, { isDialable: async () => false }),
+      connectionManager: withParts(connectionManager, { isDialable: async () => false, openConnection }),
       addressManager: withParts(components.addressManager, {
         confirmObservedAddr: nothing,
         removeObservedAddr: nothing,
