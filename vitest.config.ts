@@ -7,7 +7,7 @@ const DIST = fileURLToPath(new URL('dist/', import.meta.url))
 /** Real nodes on real clocks. They run first and by themselves, since tests that fill a core would starve them. */
 const LIVE = 'test/{network,lab}/**/*.test.ts'
 
-/** The other slow ones: networks and devnets in real time, a browser, and the manual's commands. */
+/** The other slow ones: networks and devnets in real time, and a browser. */
 const SLOW = [
   'test/cli/{devnet,put-get}.test.ts',
   'test/client/light*.test.ts',
@@ -15,12 +15,11 @@ const SLOW = [
   'test/files/{commands,kubo,peers}.test.ts',
   'test/history/{applications,liars}.test.ts',
   'test/logs/*/{commands,crash,overlay,sync,takeover}.test.ts',
-  'test/release/docs.test.ts',
   'test/sim/commands.test.ts',
 ]
 
-/** Slow too, but it fills a core. So it runs last, where it cannot starve a devnet. */
-const BUSY = 'test/sim/clocks.test.ts'
+/** These run last, one at a time. The manual's notaries fall behind if they are starved, and the other fills a core. */
+const BUSY = ['test/release/docs.test.ts', 'test/sim/clocks.test.ts']
 
 /** It needs the npm registry, so only its own mode runs it. */
 const PACKAGE = 'test/release/package.test.ts'
@@ -65,7 +64,7 @@ export default defineConfig(({ mode }) => ({
                 ...settingsOf(mode),
                 name: 'rest',
                 include: mode === 'full' ? SLOW : ['test/**/*.test.ts'],
-                exclude: [LIVE, BUSY, PACKAGE, ...(mode === 'quick' ? SLOW : [])],
+                exclude: [LIVE, ...BUSY, PACKAGE, ...(mode === 'quick' ? SLOW : [])],
                 sequence: { groupOrder: 1 },
               },
             },
@@ -74,7 +73,8 @@ export default defineConfig(({ mode }) => ({
               test: {
                 ...settingsOf(mode),
                 name: 'busy',
-                include: mode === 'quick' ? [] : [BUSY],
+                include: mode === 'quick' ? [] : BUSY,
+                maxWorkers: 1,
                 sequence: { groupOrder: 2 },
               },
             },

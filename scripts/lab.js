@@ -17,8 +17,8 @@ export const labProblem =
 const NATS = {
   /** Linux's own, as most home routers have it: one outer port for each inner one, and callers are ignored. */
   'port-restricted': { masquerade: '', stranger: 'drop' },
-  /** As above, but it answers a caller with a reset. */
-  resetting: { masquerade: '', stranger: 'reject with tcp reset' },
+  /** As above, but it resets every call, even one that crosses its own and so could punch a hole by chance. */
+  resetting: { masquerade: '', stranger: 'reject with tcp reset', crossing: 'reject with tcp reset' },
   /** A new outer port for each destination, as in many carriers' networks. */
   symmetric: { masquerade: 'fully-random', stranger: 'drop' },
 }
@@ -124,7 +124,7 @@ export class Lab {
 
   /** A router with `address` on `wire`. It is itself the switch of 192.168.1.0/24. `forward` is an inner `IP:PORT` to pass on. */
   async router(wire, address, kind, forward = undefined) {
-    const { masquerade, stranger } = NATS[kind]
+    const { masquerade, stranger, crossing = 'accept' } = NATS[kind]
     const router = (await this.wire()).plug(wire, address, 'outer')
     router.sh('ip addr add 192.168.1.1/24 dev switch; echo 1 > /proc/sys/net/ipv4/ip_forward')
     const passOn = forward ? `iifname "outer" tcp dport ${forward.split(':')[1]} dnat to ${forward};` : ''
@@ -132,6 +132,7 @@ export class Lab {
       chain arriving { type nat hook prerouting priority -100; ${passOn} }
       chain leaving { type nat hook postrouting priority 100; oifname "outer" masquerade ${masquerade}; }
       chain own { type filter hook input priority 0; iifname "outer" meta l4proto tcp ${stranger}; }
+      chain passing { type filter hook forward priority 0; iifname "outer" tcp flags & (syn | ack) == syn ${crossing}; }
     }`)
     return Object.assign(router, { gateway: '192.168.1.1' })
   }

@@ -54,11 +54,10 @@ test(`after each of ${KILLS} kills the store is whole, and every acknowledged wr
           other.client.addWrite({ ops: [logOp(`other${round}.${i}`)], surplus: 8 }),
         ),
       )
-      await until(
-        async () =>
-          (await node.client.write(own.id)).status !== 'pending' &&
-          (await other.client.write(heavy.at(-1).id)).status === 'settled',
-      )
+      await until(async () => (await node.client.write(own.id)).status !== 'pending')
+      // The fork must leave the reorganisation window. A node that has lost the builder it heard never says "settled".
+      const lastEpoch = await until(async () => (await other.client.write(heavy.at(-1).id)).epoch)
+      await until(() => headOf(other).epoch >= lastEpoch + 3)
       link.mend()
       await until(() => other.links().length > 0)
       await sleep(delayMs / 4)
