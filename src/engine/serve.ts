@@ -59,7 +59,8 @@ function epochNamed(
   if (kept) return kept
   const { epoch } = named
   const prevTranscript = epoch === 0 ? GENESIS.prevTranscript : chain.entry(epoch - 1)?.transcript
-  return prevTranscript && engine.chain.holds(named) ? { ...chain.epochBytes(epoch)!, prevTranscript } : null
+  const bytes = engine.chain.holds(named) && chain.epochBytes(epoch)
+  return prevTranscript && bytes ? { ...bytes, prevTranscript } : null
 }
 
 function branch(request: Request<'branch'>, chain: ChainSource, engine: Engine): Response<'branch'>['found'] {

@@ -152,3 +152,7 @@ test.each([...BUGS.map((bug) => [...bug, CHAOS]), ...NOTARY_BUGS.map((bug) => [.
     expect(stderr).toContain(`joindag sim run ${scenario} --seed ${seed}`)
   },
 )
+
+test('a liar that is asked for a branch beyond its false chain does not end the run', async () => {
+  expect(await joindag(['sim', 'run', NOTARISED, '--seed', 1087])).toMatchObject({ code: 0 })
+})
