@@ -2,6 +2,9 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 
+/** `npm run bench -- --quick` takes fewer samples, and leaves out the largest sizes. */
+export const isQuick = process.argv.includes('--quick')
+
 export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1]
 }

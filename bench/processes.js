@@ -3,12 +3,16 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { fileURLToPath } from 'node:url'
+import { fileURLToPath, pathToFileURL } from 'node:url'
 import { NodeApi } from '../dist/client/node-api.js'
 import { writeNetworkFile } from '../dist/files/network-file.js'
+import { releasedMain } from '../scripts/released.js'
 import { scratchDir } from './measure.js'
 
 export const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url))
+
+/** The folder of the released build's modules. */
+export const releasedDist = () => new URL('..', pathToFileURL(releasedMain()))
 
 export async function until(condition) {
   for (const deadline = Date.now() + 1_800_000; !(await condition()); await sleep(10)) {
@@ -22,9 +26,9 @@ export async function networkFile(epoch, epochMs, opensAtMs = Date.now()) {
   return path
 }
 
-/** `joindag run`, once it has started. */
-export async function runNode(dataDir, args, { through = [] } = {}) {
-  const [program, ...rest] = [...through, process.execPath, MAIN, 'run', '--data-dir', dataDir, '--api', '0']
+/** `joindag run`, once it has started. `main` may be another build's, such as `releasedMain()`. */
+export async function runNode(dataDir, args, { through = [], main = MAIN } = {}) {
+  const [program, ...rest] = [...through, process.execPath, main, 'run', '--data-dir', dataDir, '--api', '0']
   const child = spawn(program, [...rest, ...args], {
     stdio: ['ignore', 'ignore', 'pipe'],
   })

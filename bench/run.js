@@ -1,10 +1,10 @@
-// npm run bench -- [SUITE…] [--json]
+// npm run bench -- [SUITE…] [--quick] [--json]
 import { execFileSync } from 'node:child_process'
 import { cpus } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { hashing, signatures } from '../dist/core/crypto/select.js'
-import { format } from './measure.js'
+import { format, isQuick } from './measure.js'
 
 const SUITES = [
   'verify',
@@ -29,10 +29,10 @@ const SUITES = [
 const { values: flags, positionals } = parseArgs({ strict: false })
 const unknown = [
   ...positionals.filter((name) => !SUITES.includes(name)),
-  ...Object.keys(flags).filter((flag) => !['json', 'child'].includes(flag)),
+  ...Object.keys(flags).filter((flag) => !['json', 'quick', 'child'].includes(flag)),
 ]
 if (unknown.length > 0) {
-  console.error(`Usage: npm run bench -- [${SUITES.join(' | ')}]… [--json]`)
+  console.error(`Usage: npm run bench -- [${SUITES.join(' | ')}]… [--quick] [--json]`)
   process.exit(2)
 }
 
@@ -60,9 +60,13 @@ if (flags.child) {
   for (const suite of positionals.length > 0 ? positionals : SUITES) {
     if (flags.json) console.error(`Measuring ${suite}…`)
     // A process each, so that none inherits another's heap or compiled code.
-    const output = execFileSync(process.execPath, [fileURLToPath(import.meta.url), suite, '--child'], {
-      stdio: ['ignore', 'pipe', 'inherit'],
-    })
+    const output = execFileSync(
+      process.execPath,
+      [fileURLToPath(import.meta.url), suite, '--child', ...(isQuick ? ['--quick'] : [])],
+      {
+        stdio: ['ignore', 'pipe', 'inherit'],
+      },
+    )
     const measured = JSON.parse(output)
     if (!flags.json) console.log(measured.map(describe).join('\n'))
     rows.push(...measured)
