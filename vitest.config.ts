@@ -7,10 +7,11 @@ const DIST = fileURLToPath(new URL('dist/', import.meta.url))
 /** Real nodes on real clocks. They run first and by themselves, since tests that fill a core would starve them. */
 const LIVE = 'test/{network,lab}/**/*.test.ts'
 
-/** The other slow ones: networks and devnets in real time, and a browser. */
+/** The other slow ones: networks and devnets in real time, a browser, and the kernel under the sanitisers. */
 const SLOW = [
   'test/cli/{devnet,put-get}.test.ts',
   'test/client/light*.test.ts',
+  'test/core/native.test.ts',
   'test/explorer/*.test.ts',
   'test/files/{commands,kubo,peers}.test.ts',
   'test/history/{applications,liars}.test.ts',

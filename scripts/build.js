@@ -1,4 +1,4 @@
-// Compiles src/ into dist/.
+// Compiles src/ into dist/, and the native kernel if it can.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
@@ -7,6 +7,7 @@ import { writeKernel } from './kernel/assemble.js'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
+await import('../native/install.js')
 rmSync('dist', { recursive: true, force: true })
 await writeKernel('src/core/crypto/kernel.generated.ts')
 try {

@@ -24,7 +24,8 @@ for (const folder of process.argv.slice(2)) {
   run('npm ci --include=dev --loglevel=error', folder)
 }
 
-const sources = ['tsconfig.json', 'src', ...filesUnder('src'), ...filesUnder('scripts')]
+const native = filesUnder('native').filter((path) => !path.endsWith('.node'))
+const sources = ['tsconfig.json', 'src', ...filesUnder('src'), ...filesUnder('scripts'), ...native]
 if (changedMs('dist/.built') < Math.max(...sources.map(changedMs))) {
   console.error('Building…')
   run('node scripts/build.js')

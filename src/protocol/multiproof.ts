@@ -1,5 +1,6 @@
 import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, equal, isStrictlyAscending, NO_BYTES } from '../core/bytes.ts'
+import { hashLeaves } from '../core/sparse-tree/plan.ts'
 import {
   bySiblingOrder,
   isUsed,
@@ -8,7 +9,7 @@ import {
   rootsOf,
   type Sibling,
 } from '../core/sparse-tree/proof.ts'
-import { hashLeaves, type Leaf } from '../core/sparse-tree/scheme.ts'
+import type { Leaf } from '../core/sparse-tree/scheme.ts'
 import { refuse } from './rules.ts'
 import { STATE_TREE } from './state-tree.ts'
 import { tagOf } from './tags/table.ts'

@@ -1,6 +1,7 @@
 import { type Bytes, compare, toHex } from '../core/bytes.ts'
+import { hashLeaves } from '../core/sparse-tree/plan.ts'
 import { type Multiproof, presentEntries, rootsOf } from '../core/sparse-tree/proof.ts'
-import { hashLeaves, type Leaf } from '../core/sparse-tree/scheme.ts'
+import type { Leaf } from '../core/sparse-tree/scheme.ts'
 import { type Checkpoint, checkpointId } from './checkpoint.ts'
 import { type Anchor, anchorOf, type OpenEpoch } from './epoch.ts'
 import { type Original, originalsOf } from './op.ts'

@@ -2,8 +2,7 @@ import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import { damaged } from '../core/refusal.ts'
 import { climbLink, type Link, rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt, sharedBits } from '../core/sparse-tree/path.ts'
-import { HashPlan, known, type Planned } from '../core/sparse-tree/plan.ts'
-import { hashLeaves } from '../core/sparse-tree/scheme.ts'
+import { HashPlan, hashLeaves, type Planned } from '../core/sparse-tree/plan.ts'
 import { holdsAnchor } from '../protocol/chain-view.ts'
 import { openAfter } from '../protocol/epoch.ts'
 import { checkVoteSignatures, readVote } from '../protocol/notaries/vote.ts'
@@ -49,15 +48,21 @@ export function checkTree(tree: Tree): { keys: number; nodes: number } {
           throw damaged(`tree node ${child.ref} is misplaced`)
         stack.push({ link: child, top: link.depth + 1 })
       }
-      const computed = plan.climb(known(left.top), known(right.top), left.path, link.depth + 1, link.depth)
+      const computed = plan.climb(
+        plan.known(left.top),
+        plan.known(right.top),
+        left.path,
+        link.depth + 1,
+        link.depth,
+      )
       claims.push({ link, stored: link.base, computed })
     }
+    plan.run()
+    const wrong = claims.find(({ stored, computed }) => !equal(stored, plan.hash(computed)))
     const values = leafLinks.map((link) => ({ key: link.path, value: nodes.value(link.ref) }))
     const leaves = hashLeaves(scheme, values)
     const altered = leaves.find((leaf, i) => !equal(leaf.stem, leafLinks[i]!.base))
     if (altered) throw damaged(`the value of key ${toHex(altered.key)} does not match its hash`)
-    plan.run()
-    const wrong = claims.find(({ stored, computed }) => !equal(stored, computed.hash))
     if (wrong) throw damaged(`tree node ${wrong.link.ref} has the wrong hash`)
     counts.keys += leaves.length
   }

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { compare, toHex } from '../../src/core/bytes.ts'
-import { hashLeaves } from '../../src/core/sparse-tree/scheme.ts'
+import { hashLeaves } from '../../src/core/sparse-tree/plan.ts'
 import { decodeCheckpoint } from '../../src/protocol/checkpoint.ts'
 import { MAX_PROOF_BYTES } from '../../src/protocol/constants.ts'
 import { nextThresholds } from '../../src/protocol/epoch.ts'

@@ -1,16 +1,14 @@
 import type { Bytes } from '../bytes.ts'
 
+/** Climbs work on cells of this size, which lie end to end in one array. Cell 0 holds the empty hash. */
+export const CELL_BYTES = 32
+
 /**
- * A walk up a binary tree from depth `from` to depth `to`, along `path` (most significant bit first).
- * The first step pairs `hash` with `sibling`; every other step, and a null sibling, pairs with the empty hash.
+ * A climb is a walk up a binary tree from depth `from` to depth `to`, as these five numbers. Its first step pairs
+ * the hash in cell `start` with that in cell `sibling`, and every other step pairs with the empty hash. Cell
+ * `result` holds the path, most significant bit first, until the climb's last hash replaces it.
  */
-export interface Climb {
-  hash: Bytes
-  sibling: Bytes | null
-  path: Bytes
-  from: number
-  to: number
-}
+export const CLIMB = { start: 0, sibling: 1, result: 2, from: 3, to: 4, length: 5 } as const
 
 /** A tree's node is `H(prefix || left || infix || right)`, and `empty` stands for a child that is missing. */
 export interface NodeFormat {
@@ -34,7 +32,8 @@ export interface Puzzle {
 export interface HashBackend {
   readonly name: string
   hash(data: Bytes): Bytes
-  climb(format: NodeFormat, climbs: readonly Climb[]): Bytes[]
+  /** No climb may read another's result. `cells` starts at a multiple of four bytes. */
+  climb(format: NodeFormat, cells: Bytes, climbs: Uint32Array): void
   /** The first counter in `[first, first + count)` that solves the puzzle, or null. */
   search(puzzle: Puzzle, first: number, count: number): number | null
 }

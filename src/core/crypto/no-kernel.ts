@@ -1,2 +1,2 @@
-/** What `#kernel` means outside Node. The kernel is 370 kB, so a browser's bundle has it only on request. */
-export const wasmHash = (): null => null
+/** What `#kernel` means outside Node. The WebAssembly kernel is 370 kB, so a browser's bundle has it only on request. */
+export const kernels = (): Record<string, never> => ({})

@@ -1,5 +1,5 @@
 import { type Bytes, concat, leadingZeroBits } from '../bytes.ts'
-import type { HashBackend } from './backend.ts'
+import { CELL_BYTES, CLIMB, type HashBackend } from './backend.ts'
 
 /** Writes the SHA-256 of `data` to `output` at `offset`. The two may overlap. */
 export type HashInto = (data: Bytes, output: Bytes, offset: number) => void
@@ -15,23 +15,26 @@ export function scalarHashBackend(name: string, hashInto: HashInto): HashBackend
       return digest
     },
 
-    climb({ prefix, infix, empty }, climbs) {
+    climb({ prefix, infix, empty }, cells, climbs) {
       const node = concat(prefix, empty, infix, empty)
-      const [left, right] = [prefix.length, node.length - 32]
-      return climbs.map(({ hash, sibling, path, from, to }) => {
+      const [left, right] = [prefix.length, node.length - CELL_BYTES]
+      const put = (cell: number, side: number): void => {
+        for (let i = 0; i < CELL_BYTES; i++) node[side + i] = cells[CELL_BYTES * cell + i]!
+      }
+      for (let at = 0; at < climbs.length; at += CLIMB.length) {
+        const [from, to] = [climbs[at + CLIMB.from]!, climbs[at + CLIMB.to]!]
+        const result = CELL_BYTES * climbs[at + CLIMB.result]!
         const sideAt = (depth: number): number =>
-          (path[(depth - 1) >> 3]! << ((depth - 1) & 7)) & 0x80 ? right : left
-        let side = sideAt(from)
-        node.set(hash, side)
-        node.set(sibling ?? empty, left + right - side)
-        for (let depth = from - 1; depth >= to; depth--) {
-          side = depth > to ? sideAt(depth) : left
+          (cells[result + ((depth - 1) >> 3)]! << ((depth - 1) & 7)) & 0x80 ? right : left
+        put(climbs[at + CLIMB.start]!, sideAt(from))
+        put(climbs[at + CLIMB.sibling]!, left + right - sideAt(from))
+        for (let depth = from - 1; depth > to; depth--) {
+          const side = sideAt(depth)
           hashInto(node, node, side)
-          const other = left + right - side
-          for (let i = 0; i < 32; i++) node[other + i] = empty[i]!
+          put(0, left + right - side)
         }
-        return node.slice(side, side + 32)
-      })
+        hashInto(node, cells, result)
+      }
     },
 
     search({ inner, outer, nonce, bits }, first, count) {

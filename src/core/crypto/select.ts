@@ -1,4 +1,4 @@
-import { wasmHash } from '#kernel'
+import { kernels } from '#kernel'
 import { Refusal } from '../refusal.ts'
 import type { HashBackend, SignatureBackend } from './backend.ts'
 import { nobleHash, nobleSignatures } from './noble.ts'
@@ -40,7 +40,7 @@ export class Choice<Backend> {
 }
 
 export const hashing: Choice<HashBackend> = new Choice('JOINDAG_HASH_BACKEND', {
-  wasm: () => wasmHash(opensslHash() ?? nobleHash),
+  ...kernels(() => opensslHash() ?? nobleHash),
   openssl: opensslHash,
   noble: () => nobleHash,
 })

@@ -1,5 +1,5 @@
 import { type Bytes, toHex } from '../bytes.ts'
-import type { Climb, HashBackend, NodeFormat, Puzzle } from './backend.ts'
+import { CLIMB, type HashBackend, type NodeFormat, type Puzzle } from './backend.ts'
 import { KERNEL, LAYOUT, NODE_FORMATS } from './kernel.generated.ts'
 
 interface Kernel {
@@ -42,26 +42,23 @@ export function wasmHash(single: HashBackend): HashBackend | null {
 
   const formatNumbers = new WeakMap<NodeFormat, number>()
 
-  function climbSome(format: number, climbs: readonly Climb[], hashes: Bytes[]): void {
-    let at = LAYOUT.jobs
-    for (const { hash, sibling, path, from, to } of climbs) {
-      memory.set(hash, at + JOB.hash)
-      if (sibling) memory.set(sibling, at + JOB.sibling)
-      for (let i = to >> 3; i * 8 < from; i++) memory[at + JOB.path + i] = path[i]!
-      words[(at + JOB.depth) >> 2] = from
-      words[(at + JOB.to) >> 2] = to
-      words[(at + JOB.hasSibling) >> 2] = sibling ? 1 : 0
-      at += JOB.bytes
+  function climbSome(format: number, cells: Int32Array, climbs: Uint32Array): void {
+    const count = climbs.length / CLIMB.length
+    const jobAt = (i: number, field: number): number => (LAYOUT.jobs + i * JOB.bytes + field) >> 2
+    for (let i = 0, at = 0; i < count; i++, at += CLIMB.length) {
+      for (let word = 0; word < 8; word++) {
+        words[jobAt(i, JOB.hash) + word] = cells[8 * climbs[at + CLIMB.start]! + word]!
+        words[jobAt(i, JOB.sibling) + word] = cells[8 * climbs[at + CLIMB.sibling]! + word]!
+        words[jobAt(i, JOB.path) + word] = cells[8 * climbs[at + CLIMB.result]! + word]!
+      }
+      words[jobAt(i, JOB.depth)] = climbs[at + CLIMB.from]!
+      words[jobAt(i, JOB.to)] = climbs[at + CLIMB.to]!
+      words[jobAt(i, JOB.hasSibling)] = climbs[at + CLIMB.sibling] === 0 ? 0 : 1
     }
-    kernel![`climb${format}`]!(climbs.length)
-    // Views of one buffer cost the garbage collector far less than an array each.
-    const results = new Int32Array(8 * climbs.length)
-    const { buffer } = results
-    for (let i = 0; i < climbs.length; i++) {
-      const first = (LAYOUT.jobs + i * JOB.bytes + JOB.hash) >> 2
-      for (let word = 0; word < 8; word++) results[8 * i + word] = words[first + word]!
-      hashes.push(new Uint8Array(buffer, 32 * i, 32))
-    }
+    kernel![`climb${format}`]!(count)
+    for (let i = 0, at = 0; i < count; i++, at += CLIMB.length)
+      for (let word = 0; word < 8; word++)
+        cells[8 * climbs[at + CLIMB.result]! + word] = words[jobAt(i, JOB.hash) + word]!
   }
 
   /** Pads a message, hashes the blocks before `varyingAt` into `state`, and lays out the rest. Returns their count. */
@@ -121,18 +118,18 @@ export function wasmHash(single: HashBackend): HashBackend | null {
     name: 'wasm',
     hash: single.hash,
     search,
-    climb(format, climbs) {
+    climb(format, cells, climbs) {
       const { prefix, infix, empty } = format
       const number =
         formatNumbers.get(format) ?? NODE_FORMATS.indexOf([prefix, infix, empty].map(toHex).join())
       formatNumbers.set(format, number)
       // One climb would leave three lanes idle.
-      if (number < 0 || (climbs.length === 1 && single.name === 'openssl'))
-        return single.climb(format, climbs)
-      const hashes: Bytes[] = []
-      for (let i = 0; i < climbs.length; i += LAYOUT.maxJobs)
-        climbSome(number, climbs.slice(i, i + LAYOUT.maxJobs), hashes)
-      return hashes
+      if (number < 0 || (climbs.length === CLIMB.length && single.name === 'openssl'))
+        return single.climb(format, cells, climbs)
+      const cellWords = new Int32Array(cells.buffer, cells.byteOffset, cells.length / 4)
+      const most = LAYOUT.maxJobs * CLIMB.length
+      for (let at = 0; at < climbs.length; at += most)
+        climbSome(number, cellWords, climbs.subarray(at, at + most))
     },
   }
 }

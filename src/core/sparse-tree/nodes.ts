@@ -1,5 +1,5 @@
 import type { Bytes } from '../bytes.ts'
-import { type HashPlan, known, type Planned } from './plan.ts'
+import { EMPTY, type HashPlan, type Planned } from './plan.ts'
 import type { TreeScheme } from './scheme.ts'
 
 // A stored tree keeps only the nodes with two children, and never changes one: an update makes new nodes
@@ -15,7 +15,7 @@ export interface Link {
   path: Bytes
   /** A leaf's stem, or a branch's own hash. */
   base: Bytes
-  /** The hash at the upper end: just below the parent branch, or the root. */
+  /** The hash at the upper end: just below the parent branch, or the root. If the edge has no length, it is `base` itself. */
   top: Bytes
 }
 
@@ -43,6 +43,7 @@ export function rootHash(tree: Tree): Bytes {
 
 /** The hash part-way up a link's edge. */
 export function climbLink(tree: Tree, plan: HashPlan, link: Link, to: number): Planned {
-  if (link.depth < tree.scheme.depth) return plan.climb(known(link.base), null, link.path, link.depth, to)
+  if (link.depth < tree.scheme.depth)
+    return plan.climb(plan.known(link.base), EMPTY, link.path, link.depth, to)
   return plan.climbLeaf(link.path, link.base, () => tree.nodes.value(link.ref), to)
 }

@@ -1,58 +1,126 @@
-import { type Bytes, NO_BYTES } from '../bytes.ts'
-import type { Climb } from '../crypto/backend.ts'
+import type { Bytes } from '../bytes.ts'
+import { CELL_BYTES, CLIMB } from '../crypto/backend.ts'
 import { hashing } from '../crypto/select.ts'
-import { STEM_DEPTH, type TreeScheme } from './scheme.ts'
+import { invariant } from '../refusal.ts'
+import { type Entry, type Leaf, STEM_DEPTH, type TreeScheme } from './scheme.ts'
 
-/** A hash that is ready once its plan has run. */
-export interface Planned {
-  hash: Bytes
-  /** How many batches must run first. */
-  readonly round: number
+/** The number of the cell that holds a hash, once its plan has run. */
+export type Planned = number
+
+/** The empty hash, in every plan. */
+export const EMPTY: Planned = 0
+
+/** Room for a plan. Each cell has a round: how many batches must run before its hash is ready. */
+function roomFor(cells: number): {
+  cells: Bytes
+  rounds: Uint32Array
+  climbs: Uint32Array
+  sorted: Uint32Array
+} {
+  return {
+    cells: new Uint8Array(cells * CELL_BYTES),
+    rounds: new Uint32Array(cells),
+    climbs: new Uint32Array(cells * CLIMB.length),
+    sorted: new Uint32Array(cells * CLIMB.length),
+  }
 }
 
-/** Its `hash` is where it starts while its round runs, and where it ends from then on. */
-interface Step extends Planned, Climb {
-  start: Planned
-  beside: Planned | null
-}
+// An epoch plans tens of thousands of hashes, and an object for each would cost more than hashing it. So every plan
+// uses this one room, which grows to the largest: about 2.5 MB for a full epoch.
+let room = roomFor(256)
+let owner: HashPlan | undefined
 
-export function known(hash: Bytes): Planned {
-  return { hash, round: 0 }
-}
-
-/** Gathers a tree's hashing first and does it afterwards, so that the back end gets wide batches. */
+/**
+ * Gathers a tree's hashing first and does it afterwards, so that the back end gets wide batches. A plan must be
+ * finished with before the next is made.
+ */
 export class HashPlan {
   readonly #scheme: TreeScheme
-  readonly #rounds: Step[][] = []
+  #cells = 0
+  #climbs = 0
+  #rounds = 0
 
   constructor(scheme: TreeScheme) {
     this.#scheme = scheme
+    owner = this
+    this.known(scheme.empty)
   }
 
-  /** The hash at depth `to` above `start`, whose own sibling is `sibling` or empty. */
-  climb(start: Planned, sibling: Planned | null, path: Bytes, from: number, to: number): Planned {
+  #newCell(round: number): Planned {
+    if (this.#cells === room.rounds.length) {
+      const { cells, rounds, climbs } = room
+      room = roomFor(2 * this.#cells)
+      room.cells.set(cells)
+      room.rounds.set(rounds)
+      room.climbs.set(climbs)
+    }
+    room.rounds[this.#cells] = round
+    return this.#cells++
+  }
+
+  known(hash: Bytes): Planned {
+    const cell = this.#newCell(0)
+    room.cells.set(hash, cell * CELL_BYTES)
+    return cell
+  }
+
+  /** The hash at depth `to` above `start`, whose own sibling is `sibling`. */
+  climb(start: Planned, sibling: Planned, path: Bytes, from: number, to: number): Planned {
     if (from === to) return start
-    const after = Math.max(start.round, sibling?.round ?? 0)
-    const step = { hash: NO_BYTES, round: after + 1, sibling: null, start, beside: sibling, path, from, to }
-    this.#rounds[after] ??= []
-    this.#rounds[after].push(step)
-    return step
+    const round = Math.max(room.rounds[start]!, room.rounds[sibling]!) + 1
+    const result = this.#newCell(round)
+    const { cells, climbs } = room
+    for (let i = to >> 3; 8 * i < from; i++) cells[result * CELL_BYTES + i] = path[i]!
+    const at = CLIMB.length * this.#climbs++
+    climbs[at + CLIMB.start] = start
+    climbs[at + CLIMB.sibling] = sibling
+    climbs[at + CLIMB.result] = result
+    climbs[at + CLIMB.from] = from
+    climbs[at + CLIMB.to] = to
+    this.#rounds = Math.max(this.#rounds, round)
+    return result
   }
 
-  /** The hash at depth `to` above a lone leaf. Its value is needed only below the stem. */
+  /** The hash at depth `to` above a lone leaf, from its value. */
+  climbValue(key: Bytes, value: Bytes, to: number): Planned {
+    return this.climb(this.known(this.#scheme.leaf(key, value)), EMPTY, key, this.#scheme.depth, to)
+  }
+
+  /** The same from its stem, so that its value is needed only below that. */
   climbLeaf(key: Bytes, stem: Bytes, value: () => Bytes, to: number): Planned {
-    if (to <= STEM_DEPTH) return this.climb(known(stem), null, key, STEM_DEPTH, to)
-    return this.climb(known(this.#scheme.leaf(key, value())), null, key, this.#scheme.depth, to)
+    if (to > STEM_DEPTH) return this.climbValue(key, value(), to)
+    return this.climb(this.known(stem), EMPTY, key, STEM_DEPTH, to)
   }
 
   run(): void {
-    for (const steps of this.#rounds) {
-      for (const step of steps) {
-        step.hash = step.start.hash
-        step.sibling = step.beside ? step.beside.hash : null
-      }
-      const hashes = hashing.current.climb(this.#scheme, steps)
-      for (let i = 0; i < steps.length; i++) steps[i]!.hash = hashes[i]!
+    invariant(owner === this, 'a plan runs before the next is made')
+    const { cells, rounds, climbs, sorted } = room
+    const end = CLIMB.length * this.#climbs
+    // A counting sort by round. `places[round]` is where that round's next climb goes, and so at last where it ends.
+    const places = new Array<number>(this.#rounds + 2).fill(0)
+    for (let at = 0; at < end; at += CLIMB.length)
+      places[rounds[climbs[at + CLIMB.result]!]! + 1]! += CLIMB.length
+    for (let round = 1; round <= this.#rounds; round++) places[round]! += places[round - 1]!
+    for (let at = 0; at < end; at += CLIMB.length) {
+      const round = rounds[climbs[at + CLIMB.result]!]!
+      for (let i = 0; i < CLIMB.length; i++) sorted[places[round]! + i] = climbs[at + i]!
+      places[round]! += CLIMB.length
     }
+    for (let round = 1; round <= this.#rounds; round++)
+      hashing.current.climb(this.#scheme, cells, sorted.subarray(places[round - 1], places[round]))
   }
+
+  hash(cell: Planned): Bytes {
+    invariant(owner === this, 'a plan is read before the next is made')
+    const [hash, { cells }] = [new Uint8Array(CELL_BYTES), room]
+    for (let i = 0; i < CELL_BYTES; i++) hash[i] = cells[cell * CELL_BYTES + i]!
+    return hash
+  }
+}
+
+export function hashLeaves(scheme: TreeScheme, entries: readonly Entry[]): Leaf[] {
+  const plan = new HashPlan(scheme)
+  const stems = entries.map(({ key, value }) => plan.climbValue(key, value, STEM_DEPTH))
+  plan.run()
+  return entries.map(({ key, value }, i) => ({ key, value, stem: plan.hash(stems[i]!) }))
 }

@@ -1,7 +1,7 @@
 import { type Bytes, compare } from '../bytes.ts'
 import { firstWhere } from '../search.ts'
-import { bitAt, sharedBits } from './path.ts'
-import { HashPlan, known, type Planned } from './plan.ts'
+import { sharedBits } from './path.ts'
+import { EMPTY, HashPlan, type Planned } from './plan.ts'
 import type { Entry, Leaf, TreeScheme } from './scheme.ts'
 
 /** A subtree that is not empty and holds none of the proved keys. `path` is its `depth`-bit prefix. */
@@ -46,31 +46,39 @@ export function rootsOf(
 ): Bytes[] {
   const plan = new HashPlan(scheme)
   const leftToRight = siblings.toSorted((a, b) => compare(a.path, b.path))
+  const siblingHashes = leftToRight.map(({ hash }) => plan.known(hash))
 
   const roots = leafSets.map((leaves) => {
-    const parts: (Leaf | Sibling)[] = []
-    const paths: Bytes[] = []
-    for (let i = 0, j = 0; i < leaves.length || j < leftToRight.length; ) {
-      const isLeafNext =
-        i < leaves.length && (j === leftToRight.length || compare(leaves[i]!.key, leftToRight[j]!.path) < 0)
-      paths.push(isLeafNext ? leaves[i]!.key : leftToRight[j]!.path)
-      parts.push(isLeafNext ? leaves[i++]! : leftToRight[j++]!)
-    }
+    /** The subtrees to the left that wait for their right halves, each with the depth of the node that joins them. */
+    const lefts: Planned[] = []
+    const joins: number[] = []
+    let [i, j] = [0, 0]
+    const isLeafNext = (): boolean =>
+      i < leaves.length && (j === leftToRight.length || compare(leaves[i]!.key, leftToRight[j]!.path) < 0)
 
-    function hashAt(depth: number, low: number, high: number): Planned {
-      if (high - low === 1) {
-        const part = parts[low]!
-        if ('key' in part) return plan.climbLeaf(part.key, part.stem, () => part.value, depth)
-        return plan.climb(known(part.hash), null, part.path, part.depth, depth)
+    for (let isLeaf = isLeafNext(); i < leaves.length || j < leftToRight.length; ) {
+      const leaf = isLeaf ? leaves[i++]! : null
+      const path = leaf ? leaf.key : leftToRight[j++]!.path
+      const last = j - 1
+      isLeaf = isLeafNext()
+      const next = isLeaf ? leaves[i]!.key : leftToRight[j]?.path
+      const split = next ? sharedBits(path, next, scheme.depth) : -1
+      /** A subtree climbs until it meets the nearer of its two neighbours. */
+      let top = Math.max(joins.at(-1) ?? -1, split) + 1
+      let hash = leaf
+        ? plan.climbLeaf(path, leaf.stem, () => leaf.value, top)
+        : plan.climb(siblingHashes[last]!, EMPTY, path, leftToRight[last]!.depth, top)
+      while (top > split + 1) {
+        const from = joins.pop()! + 1
+        top = Math.max(joins.at(-1) ?? -1, split) + 1
+        hash = plan.climb(hash, lefts.pop()!, path, from, top)
       }
-      const split = sharedBits(paths[low]!, paths[high - 1]!, scheme.depth)
-      const middle = firstWhere(low, high, (i) => bitAt(paths[i]!, split) === 1)
-      const left = hashAt(split + 1, low, middle)
-      return plan.climb(left, hashAt(split + 1, middle, high), paths[low]!, split + 1, depth)
+      lefts.push(hash)
+      joins.push(split)
     }
-    return parts.length === 0 ? known(scheme.empty) : hashAt(0, 0, parts.length)
+    return lefts[0] ?? EMPTY
   })
 
   plan.run()
-  return roots.map((root) => root.hash)
+  return roots.map((root) => plan.hash(root))
 }

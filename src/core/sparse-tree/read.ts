@@ -1,9 +1,9 @@
-import { type Bytes, compare } from '../bytes.ts'
+import { type Bytes, compare, NO_BYTES } from '../bytes.ts'
 import { firstWhere } from '../search.ts'
 import { climbLink, type Link, type Tree } from './nodes.ts'
 import { bitAt, prefixOf, sharedBits } from './path.ts'
-import { HashPlan, known, type Planned } from './plan.ts'
-import { bySiblingOrder, type Multiproof } from './proof.ts'
+import { HashPlan, type Planned } from './plan.ts'
+import { bySiblingOrder, type Multiproof, type Sibling } from './proof.ts'
 import type { Entry } from './scheme.ts'
 
 export function getValue({ scheme, nodes, root }: Tree, key: Bytes): Bytes | null {
@@ -20,12 +20,13 @@ export function getValue({ scheme, nodes, root }: Tree, key: Bytes): Bytes | nul
 export function prove(tree: Tree, keys: Bytes[], stems?: Bytes[]): Multiproof {
   const plan = new HashPlan(tree.scheme)
   const values: (Bytes | null)[] = keys.map(() => null)
-  const found: { depth: number; link: Link; hash: Planned }[] = []
+  const siblings: Sibling[] = []
+  const climbed: { sibling: Sibling; hash: Planned }[] = []
 
   /** `keys[low..high)` all reach depth `top`, where the link's edge starts. */
   function walk(link: Link, top: number, low: number, high: number): void {
     if (low === high) {
-      found.push({ depth: top, link, hash: known(link.top) })
+      siblings.push({ depth: top, path: prefixOf(link.path, top), hash: link.top })
       return
     }
     // A key that leaves the edge is absent. Those that follow it furthest are next to each other.
@@ -41,7 +42,9 @@ export function prove(tree: Tree, keys: Bytes[], stems?: Bytes[]): Multiproof {
       if (shared === deepest) to = i + 1
     }
     if (deepest < link.depth) {
-      found.push({ depth: deepest + 1, link, hash: climbLink(tree, plan, link, deepest + 1) })
+      const sibling = { depth: deepest + 1, path: prefixOf(link.path, deepest + 1), hash: NO_BYTES }
+      siblings.push(sibling)
+      climbed.push({ sibling, hash: climbLink(tree, plan, link, sibling.depth) })
     } else if (link.depth === tree.scheme.depth) {
       values[from] = tree.nodes.value(link.ref)
       stems?.push(link.base)
@@ -55,11 +58,7 @@ export function prove(tree: Tree, keys: Bytes[], stems?: Bytes[]): Multiproof {
 
   if (tree.root && keys.length > 0) walk(tree.root, 0, 0, keys.length)
   plan.run()
-  const siblings = found.map(({ depth, link, hash }) => ({
-    depth,
-    path: prefixOf(link.path, depth),
-    hash: hash.hash,
-  }))
+  for (const { sibling, hash } of climbed) sibling.hash = plan.hash(hash)
   return { keys, values, siblings: siblings.sort(bySiblingOrder) }
 }
 

@@ -1,6 +1,5 @@
 import type { Bytes } from '../bytes.ts'
 import type { NodeFormat } from '../crypto/backend.ts'
-import { hashing } from '../crypto/select.ts'
 
 /** How one kind of sparse Merkle tree hashes. A node whose children are both empty is itself empty. */
 export interface TreeScheme extends NodeFormat {
@@ -26,17 +25,3 @@ export interface Leaf extends Entry {
 
 /** A leaf to set, or a key to remove. */
 export type Change = Leaf | { key: Bytes; value: null }
-
-export function hashLeaves(scheme: TreeScheme, entries: readonly Entry[]): Leaf[] {
-  const stems = hashing.current.climb(
-    scheme,
-    entries.map(({ key, value }) => ({
-      hash: scheme.leaf(key, value),
-      sibling: null,
-      path: key,
-      from: scheme.depth,
-      to: STEM_DEPTH,
-    })),
-  )
-  return entries.map(({ key, value }, i) => ({ key, value, stem: stems[i]! }))
-}

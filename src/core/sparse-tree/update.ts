@@ -1,8 +1,8 @@
-import type { Bytes } from '../bytes.ts'
+import { type Bytes, equal, NO_BYTES } from '../bytes.ts'
 import { firstWhere } from '../search.ts'
 import { type Branch, climbLink, type Link, type Tree } from './nodes.ts'
 import { bitAt, prefixOf, sharedBits } from './path.ts'
-import { HashPlan, known, type Planned } from './plan.ts'
+import { EMPTY, HashPlan, type Planned } from './plan.ts'
 import type { Change } from './scheme.ts'
 
 export interface TreeUpdate {
@@ -13,9 +13,10 @@ export interface TreeUpdate {
   stale: number[]
 }
 
+/** A link whose hashes are filled in once the plan has run. `base` is null if the link has its own already. */
 interface Draft {
   link: Link
-  base: Planned
+  base: Planned | null
   top: Planned
 }
 
@@ -27,8 +28,10 @@ export function updateTree(tree: Tree, leaves: readonly Change[], firstRef: numb
   const stale: number[] = []
   const drafts: Draft[] = []
 
-  function draft(ref: number, depth: number, path: Bytes, base: Planned, top: Planned): Draft {
-    const made = { link: { ref, depth, path, base: base.hash, top: top.hash }, base, top }
+  function draft(ref: number, depth: number, path: Bytes, base: Bytes | Planned, top: Planned): Draft {
+    const isKnown = typeof base !== 'number'
+    const link = { ref, depth, path, base: isKnown ? base : NO_BYTES, top: NO_BYTES }
+    const made = { link, base: isKnown ? null : base, top }
     drafts.push(made)
     return made
   }
@@ -37,8 +40,8 @@ export function updateTree(tree: Tree, leaves: readonly Change[], firstRef: numb
   /** Merges `leaves[low..high)` into `old`, whose edge is to start at `top`; it did already unless `moved`. */
   function merge(old: Link | null, moved: boolean, top: number, low: number, high: number): Draft | null {
     if (old && low === high) {
-      if (!moved) return { link: old, base: known(old.base), top: known(old.top) }
-      return draft(old.ref, old.depth, old.path, known(old.base), climbLink(tree, plan, old, top))
+      if (!moved) return { link: old, base: null, top: plan.known(old.top) }
+      return draft(old.ref, old.depth, old.path, old.base, climbLink(tree, plan, old, top))
     }
     const first = leaves[low]!
     const { key } = first
@@ -52,7 +55,7 @@ export function updateTree(tree: Tree, leaves: readonly Change[], firstRef: numb
         create(value),
         leafDepth,
         key,
-        known(stem),
+        stem,
         plan.climbLeaf(key, stem, () => value, top),
       )
     }
@@ -66,19 +69,20 @@ export function updateTree(tree: Tree, leaves: readonly Change[], firstRef: numb
       // The branch is gone, and the edge to its other child grows longer.
       const only = left ?? right
       if (!only) return null
-      const { ref, depth, path } = only.link
-      return draft(ref, depth, path, only.base, plan.climb(only.top, null, path, split + 1, top))
+      const { ref, depth, path, base } = only.link
+      return draft(ref, depth, path, only.base ?? base, plan.climb(only.top, EMPTY, path, split + 1, top))
     }
     const base = plan.climb(left.top, right.top, left.link.path, split + 1, split)
     const ref = create({ left: left.link, right: right.link })
-    return draft(ref, split, prefixOf(key, split), base, plan.climb(base, null, key, split, top))
+    return draft(ref, split, prefixOf(key, split), base, plan.climb(base, EMPTY, key, split, top))
   }
 
   const root = leaves.length === 0 ? tree.root : (merge(tree.root, false, 0, 0, leaves.length)?.link ?? null)
   plan.run()
   for (const { link, base, top } of drafts) {
-    link.base = base.hash
-    link.top = top.hash
+    if (base !== null) link.base = plan.hash(base)
+    link.top = top === base ? link.base : plan.hash(top)
+    if (base === null && equal(link.top, link.base)) link.top = link.base
   }
   return { root, created, stale }
 }
