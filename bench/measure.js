@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from 'node:fs'
+import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 
@@ -55,6 +55,12 @@ export function row(name, samples, unit, goal = {}, detail = '') {
 
 export const format = (value) =>
   Number(value.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 4 })
+
+/** A store may delete a file while this looks. */
+export function diskBytes(dir) {
+  const sizeOf = (name) => statSync(join(dir, name), { throwIfNoEntry: false })?.size ?? 0
+  return readdirSync(dir, { recursive: true }).reduce((sum, name) => sum + sizeOf(name), 0)
+}
 
 let scratch
 

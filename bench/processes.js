@@ -14,8 +14,8 @@ export const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url
 /** The folder of the released build's modules. */
 export const releasedDist = () => new URL('..', pathToFileURL(releasedMain()))
 
-export async function until(condition) {
-  for (const deadline = Date.now() + 1_800_000; !(await condition()); await sleep(10)) {
+export async function until(condition, pauseMs = 10) {
+  for (const deadline = Date.now() + 1_800_000; !(await condition()); await sleep(pauseMs)) {
     if (Date.now() > deadline) throw new Error('the benchmark is stuck')
   }
 }

@@ -12,6 +12,7 @@ const SUITES = [
   'admit',
   'tree',
   'catch-up',
+  'empty-epochs',
   'growth',
   'checks',
   'network',

@@ -67,7 +67,7 @@ export async function partsOf(dist) {
   return { ...parts, signer: parts.signatures.current.signer(new Uint8Array(32).fill(1)) }
 }
 
-const TODAY = await partsOf(new URL('../dist/', import.meta.url))
+export const TODAY = await partsOf(new URL('../dist/', import.meta.url))
 
 /** A store that grows by real epochs. */
 export class Ledger {
@@ -98,6 +98,16 @@ export class Ledger {
     await this.store.commit([proved], Date.now())
     if (this.store.oldest <= proved.epoch - retainEpochs)
       await this.store.prune(proved.epoch + 1 - retainEpochs)
+  }
+
+  async addEmpty(count) {
+    const { draftCheckpoint, sealCheckpoint, signer } = this.parts
+    for (let left = count; left > 0; left -= 1000) {
+      const run = []
+      for (let { open } = this; run.length < Math.min(left, 1000); open = openAfter(run.at(-1)))
+        run.push(sealCheckpoint(open, draftCheckpoint(open, [], this.store.stateAt()), signer))
+      await this.store.commit(run, Date.now())
+    }
   }
 
   async growTo(keys, { retainEpochs, opsPerDelta } = {}) {

@@ -81,6 +81,18 @@ export function copy(bytes: Bytes): Bytes {
   return new Uint8Array(bytes)
 }
 
+/** For a few dozen bytes, where `set` would need a view that costs more than the copy. */
+export function copyInto(to: Bytes, toAt: number, from: Bytes, fromAt: number, length: number): void {
+  for (let i = 0; i < length; i++) to[toAt + i] = from[fromAt + i]!
+}
+
+/** A copy of a few dozen bytes. */
+export function piece(bytes: Bytes, at: number, length: number): Bytes {
+  const copied = new Uint8Array(length)
+  copyInto(copied, 0, bytes, at, length)
+  return copied
+}
+
 export function concat(...parts: Bytes[]): Bytes {
   const whole = new Uint8Array(parts.reduce((length, part) => length + part.length, 0))
   let at = 0

@@ -14,6 +14,7 @@ import {
   type Response,
 } from '../protocol/exchanges.ts'
 import { MAX_NOTE_LENGTH } from '../protocol/notaries/vote.ts'
+import { SEAL_BYTES } from '../protocol/quiet.ts'
 import { bytes, list, parse, read, text, whole, write } from './message-schemas.ts'
 
 export const MAX_REQUEST_BYTES = 64 * 1024
@@ -59,8 +60,14 @@ const SCHEMAS: {
       from: epoch,
       count: whole(1, MAX_RANGE_EPOCHS),
       maxBytes: z.optional(z.int().check(z.gte(1))),
+      packs: z.optional(z.boolean()),
     }),
-    response: z.object({ epochs: list(epochBytes, MAX_RANGE_EPOCHS) }),
+    response: z.object({
+      epochs: list(
+        z.extend(epochBytes, { seals: z.optional(bytes(1, MAX_RANGE_EPOCHS * SEAL_BYTES)) }),
+        MAX_RANGE_EPOCHS,
+      ),
+    }),
   },
   deltas: {
     request: z.object({ ids: list(hash, MAX_INCLUDED) }),

@@ -26,6 +26,7 @@ import {
   MAX_RESPONSE_BYTES,
 } from './messages.ts'
 import { requestProtocol } from './names.ts'
+import { packEpochs, unpackEpochs } from './packed-epochs.ts'
 
 /** Streams of one protocol on one connection, each way. */
 export const STREAM_OPTIONS = { maxInboundStreams: 16, maxOutboundStreams: 16, runOnLimitedConnection: true }
@@ -148,10 +149,15 @@ export async function request(
   message: Request,
   ahead?: StreamsAhead,
 ): Promise<Response | RequestFailure> {
-  const question = { protocol: requestProtocol(network), bytes: encodeRequest(message), ahead }
+  const isRange = message.type === 'epochs'
+  const bytes = encodeRequest(isRange ? { ...message, packs: true } : message)
+  const question = { protocol: requestProtocol(network), bytes, ahead }
   const answer = await ask(host, peer, { ...question, maxAnswerBytes: MAX_RESPONSE_BYTES })
   if (typeof answer === 'string') return answer
-  const response = attempt(() => decodeResponse(message.type, answer))
+  const response = attempt(() => {
+    const decoded = decodeResponse(message.type, answer)
+    return isRange ? unpackEpochs(message, decoded as Response<'epochs'>) : decoded
+  })
   if (!(response instanceof Refusal)) return response
   // An answer that a lost connection cut short is no lie.
   return bestTo(host, peer) ? 'malformed' : 'stalled'
@@ -218,7 +224,13 @@ export function serveRequests(host: Libp2p, network: string, server: Server): Pr
     protocol: requestProtocol(network),
     rates: CHAIN_RATES,
     decode: decodeRequest,
-    serve: async (message, peer) => [encodeResponse(message.type, await server.serve(message, peer))],
+    async serve(message, peer) {
+      const answer = await server.serve(message, peer)
+      const packs = message.type === 'epochs' && message.packs
+      return [
+        encodeResponse(message.type, packs ? packEpochs(message, answer as Response<'epochs'>) : answer),
+      ]
+    },
     onFault: (error) => server.onFault(error),
   })
 }

@@ -57,8 +57,14 @@ export interface Exchanges {
     response: Holding & { nowMs: number; notes?: string[] }
   }
   marks: { request: { epochs: number[] }; response: { marks: (Mark | null)[] } }
-  /** `maxBytes` makes a range end sooner than `RANGE_BYTES` would. The first release ignores it. */
-  epochs: { request: { from: number; count: number; maxBytes?: number }; response: { epochs: EpochBytes[] } }
+  /**
+   * `maxBytes` makes a range end sooner than `RANGE_BYTES` would, and `packs` asks for quiet epochs in their short form.
+   * The first release ignores both. `savedBytes` does not travel: it is what that form spared the link.
+   */
+  epochs: {
+    request: { from: number; count: number; maxBytes?: number; packs?: boolean }
+    response: { epochs: EpochBytes[]; savedBytes?: number }
+  }
   deltas: { request: { ids: Bytes[] }; response: { deltas: Bytes[] } }
   /** The buffered deltas that were mined on `parent`, other than those in `have`. */
   pool: { request: { parent: Bytes; have: Bytes[] }; response: { deltas: Bytes[] } }

@@ -2,8 +2,8 @@ import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, equal, isStrictlyAscending, NO_BYTES } from '../core/bytes.ts'
 import { hashLeaves } from '../core/sparse-tree/plan.ts'
 import {
+  areUsed,
   bySiblingOrder,
-  isUsed,
   type Multiproof,
   presentEntries,
   rootsOf,
@@ -54,12 +54,9 @@ export function readMultiproof(reader: Reader): Multiproof {
   const values = keys.map((key) => readValue(reader, key))
   const siblings = reader.list(readSibling)
   reader.end()
-  siblings.forEach((sibling, i) => {
-    if (i > 0 && bySiblingOrder(siblings[i - 1]!, sibling) >= 0) {
-      throw reader.refuse('its siblings are not strictly ascending')
-    }
-    if (!isUsed(sibling, keys)) throw reader.refuse('a sibling is not used')
-  })
+  if (siblings.some((sibling, i) => i > 0 && bySiblingOrder(siblings[i - 1]!, sibling) >= 0))
+    throw reader.refuse('its siblings are not strictly ascending')
+  if (!areUsed(siblings, keys)) throw reader.refuse('a sibling is not used')
   return { keys, values, siblings }
 }
 

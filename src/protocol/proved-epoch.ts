@@ -1,4 +1,5 @@
-import { type Bytes, compare, toHex } from '../core/bytes.ts'
+import { type Bytes, compare, equal, toHex } from '../core/bytes.ts'
+import { firstWhere } from '../core/search.ts'
 import { hashLeaves } from '../core/sparse-tree/plan.ts'
 import { type Multiproof, presentEntries, rootsOf } from '../core/sparse-tree/proof.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
@@ -73,23 +74,25 @@ export function applyToProof(
   before: Multiproof,
   stems?: readonly Bytes[],
 ): { root: Bytes; prevRoot: Bytes; changes: Leaf[] } {
-  const values = new Map(before.keys.map((key, i) => [toHex(key), before.values[i]]))
+  const { keys, values } = before
   const step = transition(epoch, bids, (key) => {
-    const value = values.get(toHex(key))
-    if (value === undefined) throw refuse('WRONG_KEY_SET', `${toHex(key)} is not listed`)
-    return value
+    const at = firstWhere(0, keys.length, (i) => compare(keys[i]!, key) >= 0)
+    if (at === keys.length || !equal(keys[at]!, key))
+      throw refuse('WRONG_KEY_SET', `${toHex(key)} is not listed`)
+    return values[at]!
   })
-  if (step.keys.length !== before.keys.length) throw refuse('WRONG_KEY_SET', 'it lists an untouched key')
+  if (step.keys.length !== keys.length) throw refuse('WRONG_KEY_SET', 'it lists an untouched key')
 
-  const changed = new Set(step.changes.map(({ key }) => toHex(key)))
-  const isKept = ({ key }: { key: Bytes }): boolean => !changed.has(toHex(key))
   const old = presentEntries(before)
   const leaves = hashLeaves(STATE_TREE, stems ? step.changes : [...step.changes, ...old])
   const changes = leaves.slice(0, step.changes.length)
   const oldLeaves = stems
     ? old.map(({ key, value }, i) => ({ key, value, stem: stems[i]! }))
     : leaves.slice(step.changes.length)
-  const newLeaves = [...changes, ...oldLeaves.filter(isKept)].sort((a, b) => compare(a.key, b.key))
+  // The sort only merges two sorted runs, and it is stable, so a changed leaf comes just before its old self.
+  const newLeaves = [...changes, ...oldLeaves]
+    .sort((a, b) => compare(a.key, b.key))
+    .filter((leaf, i, all) => i === 0 || !equal(all[i - 1]!.key, leaf.key))
   const [root, prevRoot] = rootsOf(STATE_TREE, before.siblings, newLeaves, oldLeaves)
   return { root: root!, prevRoot: prevRoot!, changes }
 }

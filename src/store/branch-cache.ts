@@ -1,10 +1,12 @@
+import { type Bytes, NO_BYTES } from '../core/bytes.ts'
 import { damaged } from '../core/refusal.ts'
-import type { Branch } from '../core/sparse-tree/nodes.ts'
-import { holdsLinks, linkBytes, MAX_LINK_BYTES, type Target, takeLink, targetOf } from './links.ts'
+import { type Branch, branchAt, holdsLinks, MAX_LINK_BYTES } from '../core/sparse-tree/link.ts'
 
 const MAX_BRANCH_BYTES = 2 * MAX_LINK_BYTES
 /** 27 MB, which holds every branch of 130,000 keys, and the top 17 levels of a larger tree. */
 const SLOTS = 2 ** 17
+/** Copies of branches are made side by side, in arrays of this size. */
+const COPIES_BYTES = 2 ** 15
 
 /**
  * A cache of encoded branches in one block of memory, which costs the garbage collector nothing. A ref (a node's
@@ -12,35 +14,45 @@ const SLOTS = 2 ** 17
  * has been read since the hand last passed it is spared once.
  */
 export class BranchCache {
-  readonly #memory = Buffer.allocUnsafeSlow(SLOTS * MAX_BRANCH_BYTES)
+  readonly #memory = new Uint8Array(SLOTS * MAX_BRANCH_BYTES)
+  readonly #words = new Int32Array(this.#memory.buffer)
   readonly #slotOf = new Map<number, number>()
   readonly #refs = new Float64Array(SLOTS)
   readonly #wasRead = new Uint8Array(SLOTS)
   readonly #free: number[] = []
   #used = 0
   #hand = 0
+  #copies = { bytes: NO_BYTES, words: new Int32Array(), end: 0 }
 
+  #find(ref: number): number | undefined {
+    const slot = this.#slotOf.get(ref)
+    if (slot === undefined) return undefined
+    this.#wasRead[slot] = 1
+    return slot * MAX_BRANCH_BYTES
+  }
+
+  /** A copy, since the slot may come to hold another branch. */
   get(ref: number): Branch | undefined {
-    const slot = this.#slotOf.get(ref)
-    if (slot === undefined) return undefined
-    this.#wasRead[slot] = 1
-    const at = slot * MAX_BRANCH_BYTES
-    return {
-      left: takeLink(this.#memory, at),
-      right: takeLink(this.#memory, at + linkBytes(this.#memory, at)),
+    const from = this.#find(ref)
+    if (from === undefined) return undefined
+    if (this.#copies.end + MAX_BRANCH_BYTES > this.#copies.bytes.length) {
+      const bytes = new Uint8Array(COPIES_BYTES)
+      this.#copies = { bytes, words: new Int32Array(bytes.buffer), end: 0 }
     }
+    const { bytes, words, end } = this.#copies
+    const count = (branchAt(this.#memory, from).right.end - from + 3) >> 2
+    for (let i = 0; i < count; i++) words[(end >> 2) + i] = this.#words[(from >> 2) + i]!
+    this.#copies.end += 4 * count
+    return branchAt(bytes, end)
   }
 
-  /** The ref and depth of one child of a cached branch, with nothing decoded. */
-  child(ref: number, side: number): Target | undefined {
-    const slot = this.#slotOf.get(ref)
-    if (slot === undefined) return undefined
-    this.#wasRead[slot] = 1
-    const at = slot * MAX_BRANCH_BYTES
-    return targetOf(this.#memory, side ? at + linkBytes(this.#memory, at) : at)
+  /** The branch where it lies. Its links' refs and depths stay true, but their bytes only until the cache changes. */
+  peek(ref: number): Branch | undefined {
+    const at = this.#find(ref)
+    return at === undefined ? undefined : branchAt(this.#memory, at)
   }
 
-  set(ref: number, encoded: Buffer): void {
+  set(ref: number, encoded: Bytes): void {
     if (!holdsLinks(encoded, 2)) throw damaged(`tree node ${ref} does not decode`)
     const slot = this.#free.pop() ?? (this.#used < SLOTS ? this.#used++ : this.#evict())
     this.#slotOf.set(ref, slot)

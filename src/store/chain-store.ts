@@ -12,20 +12,15 @@ import { signalKey } from '../protocol/transition.ts'
 import { Pace } from '../runtime/pace.ts'
 import { CertificateStore } from './certificate-store.ts'
 import { type Batch, Database, keyIn } from './database.ts'
+import { EpochRecords, type Model } from './epoch-records.ts'
 import { hasStore } from './level/open.ts'
 import {
-  DELTAS,
-  ENTRY,
   EXTENT,
   type Extent,
-  type Layout,
-  NUMBER,
   PARENT,
   type PartialSnapshot,
-  PLACE,
   SNAPSHOT,
   type StoredEntry,
-  UNDO,
   type Undo,
 } from './records.ts'
 import { NODE_TABLE, nodeKey, TreeStore } from './tree-store.ts'
@@ -38,13 +33,6 @@ const NETWORK_KEY = keyIn('m', 'network')
 const EXTENT_KEY = keyIn('m', 'extent')
 const SNAPSHOT_KEY = keyIn('m', 'snapshot')
 const PARENT_KEY = keyIn('m', 'parent')
-const entryKey = (epoch: number): Buffer => keyIn('e', epoch)
-const checkpointKey = (epoch: number): Buffer => keyIn('c', epoch)
-const deltasKey = (epoch: number): Buffer => keyIn('b', epoch)
-const undoKey = (epoch: number): Buffer => keyIn('u', epoch)
-const passedKey = (epoch: number): Buffer => keyIn('f', epoch)
-const placeKey = (deltaId: Bytes): Buffer => keyIn('d', deltaId)
-const originalKey = (hash: Bytes): Buffer => keyIn('o', hash)
 
 /** Undoing or pruning more epochs than this takes several batches. The chain is valid after each of them. */
 const EPOCHS_PER_BATCH = 16
@@ -52,10 +40,8 @@ const EMPTY_EPOCHS_PER_BATCH = 4096
 
 export const chainPath = (dataDir: string): string => join(dataDir, 'chain')
 
-export function readEpochBytes(db: Database, epoch: number): EpochBytes | undefined {
-  const checkpoint = db.get(checkpointKey(epoch))
-  return checkpoint && { checkpoint, deltas: db.read(DELTAS, deltasKey(epoch)) ?? [] }
-}
+const NO_EXTENT: Extent = { oldest: 0, end: 0, nextRef: 0 }
+export const readExtent = (db: Database): Extent => db.read(EXTENT, EXTENT_KEY) ?? NO_EXTENT
 
 /** The chain and its state at every retained epoch. Each change is one atomic, synced batch. */
 export class ChainStore implements ChainView {
@@ -63,14 +49,16 @@ export class ChainStore implements ChainView {
   readonly certificates: CertificateStore
   readonly #nodes: TreeStore
   #extent: Extent
+  #epochs: EpochRecords
   #head: StoredEntry | null
 
   constructor(db: Database) {
     this.db = db
     this.certificates = new CertificateStore(db, this)
     this.#nodes = new TreeStore(db, STATE_TREE)
-    this.#extent = this.db.read(EXTENT, EXTENT_KEY) ?? { oldest: 0, end: 0, nextRef: 0 }
-    this.#head = this.#extent.end > 0 ? this.#readEntry(this.#extent.end - 1) : null
+    this.#extent = readExtent(db)
+    this.#epochs = new EpochRecords(db, this.#extent.oldest)
+    this.#head = this.#extent.end > 0 ? this.#epochs.entry(this.#extent.end - 1) : null
   }
 
   /** A store belongs to the first network that it is opened for. */
@@ -100,12 +88,6 @@ export class ChainStore implements ChainView {
     throw new Refusal('WRONG_NETWORK', `${problem}; give that network's file, or another --data-dir`)
   }
 
-  #need<T>(layout: Layout<T>, key: Buffer): T {
-    const value = this.db.read(layout, key)
-    if (value === undefined) throw damaged(`record ${key.toString('hex')} is missing`)
-    return value
-  }
-
   get head(): StoredEntry | null {
     return this.#head
   }
@@ -120,12 +102,7 @@ export class ChainStore implements ChainView {
 
   entry(epoch: number): StoredEntry | undefined {
     if (!this.#holds(epoch)) return undefined
-    return epoch === this.#head?.epoch ? this.#head : this.#readEntry(epoch)
-  }
-
-  #readEntry(epoch: number): StoredEntry {
-    const passedMs = this.db.read(NUMBER, passedKey(epoch))
-    return { ...this.#need(ENTRY, entryKey(epoch)), ...(passedMs !== undefined && { passedMs }) }
+    return epoch === this.#head?.epoch ? this.#head : this.#epochs.entry(epoch)
   }
 
   /** The transcript before the epoch at which a snapshot began the chain, which that epoch is verified against. */
@@ -140,18 +117,18 @@ export class ChainStore implements ChainView {
 
   epochBytes(epoch: number): EpochBytes | undefined {
     if (!this.#holds(epoch)) return undefined
-    const bytes = readEpochBytes(this.db, epoch)
+    const bytes = this.#epochs.bytes(epoch)
     if (!bytes) throw damaged(`checkpoint ${epoch} is missing`)
     return bytes
   }
 
   /** A held epoch's deltas, without reading its checkpoint. */
   deltasOf(epoch: number): Bytes[] {
-    return this.db.read(DELTAS, deltasKey(epoch)) ?? []
+    return this.#epochs.deltas(epoch)
   }
 
   undoRecord(epoch: number): Undo {
-    return this.#need(UNDO, undoKey(epoch))
+    return this.#epochs.undo(epoch)
   }
 
   /** The state after a held epoch; before the first, it is empty. Read it before the store next changes. */
@@ -171,13 +148,12 @@ export class ChainStore implements ChainView {
   }
 
   findDelta(id: Bytes): { epoch: number; bytes: Bytes } | undefined {
-    const place = this.db.read(PLACE, placeKey(id))
-    return place && { epoch: place.epoch, bytes: this.#need(DELTAS, deltasKey(place.epoch))[place.index]! }
+    return this.#epochs.findDelta(id)
   }
 
   /** The `aux`, `pos` or `endpoint` bytes that have this hash. */
   original(hash: Bytes): Bytes | undefined {
-    return this.db.get(originalKey(hash))
+    return this.#epochs.original(hash)
   }
 
   /** Adds consecutive epochs. Held epochs from the first of them on are undone. */
@@ -190,7 +166,7 @@ export class ChainStore implements ChainView {
     if (!this.#head) await this.#discardSnapshot()
     await this.#undoToNear(from)
     await this.db.write((batch) => {
-      for (const { epoch, atMs } of passings) batch.put(passedKey(epoch), NUMBER.encode(atMs))
+      for (const passing of passings) this.#epochs.putPassing(batch, passing)
       return this.#advance(batch, from, epochs, nowMs)
     })
   }
@@ -201,12 +177,17 @@ export class ChainStore implements ChainView {
     await this.db.write((batch) => this.#advance(batch, from, [], 0))
   }
 
+  /** Whether no epoch after `before`, up to `last`, has a delta. */
+  #areEmpty(before: number, last: number): boolean {
+    return this.entry(before)?.totalWork === this.entry(last)?.totalWork
+  }
+
   /** Undoes epochs until one more batch would reach `from`. */
   async #undoToNear(from: number): Promise<void> {
     while (this.#extent.end - from > EPOCHS_PER_BATCH) {
       const { end } = this.#extent
       const far = Math.max(from + 1, end - EMPTY_EPOCHS_PER_BATCH)
-      const areEmpty = this.entry(far - 1)!.totalWork === this.#head!.totalWork
+      const areEmpty = this.#areEmpty(far - 1, end - 1)
       await this.db.write((batch) => this.#advance(batch, areEmpty ? far : end - EPOCHS_PER_BATCH, [], 0))
     }
   }
@@ -221,10 +202,12 @@ export class ChainStore implements ChainView {
     let head = this.entry(from - 1) ?? null
     for (let epoch = from; epoch < this.#extent.end; epoch++) {
       if (pace.isDue) await pace.rest()
-      const { firstRef, endRef } = this.#forget(batch, epoch)
+      const { firstRef, endRef } = this.#epochs.forget(batch, epoch)
       for (let ref = firstRef; ref < endRef; ref++) batch.delete(nodeKey(ref))
     }
     const edit = this.#nodes.edit(batch, this.#extent.nextRef)
+    let model: Model | undefined =
+      head && epochs[0]?.changes.length === 0 ? this.#epochs.modelFor(from - 1) : undefined
     for (const proved of epochs) {
       invariant(equal(proved.prevTranscript, openAfter(head).prevTranscript), 'an epoch follows its parent')
       const firstRef = edit.nextRef
@@ -233,27 +216,9 @@ export class ChainStore implements ChainView {
         throw damaged(`its tree does not reach the proved root of epoch ${proved.epoch}`)
       }
       head = { ...entryOf(proved, (head?.totalWork ?? 0n) + proved.work, nowMs), tree }
-      this.#record(batch, head, proved, { firstRef, endRef: edit.nextRef, stale })
+      model = this.#epochs.put(batch, head, proved, { firstRef, endRef: edit.nextRef, stale }, model)
     }
     return this.#setExtent(batch, { end: from + epochs.length, nextRef: edit.nextRef }, head)
-  }
-
-  #record(batch: Batch, entry: StoredEntry, proved: ProvedEpoch, refs: Omit<Undo, 'deltaIds'>): void {
-    const { epoch, deltaIds } = proved
-    batch.put(entryKey(epoch), ENTRY.encode(entry))
-    batch.put(checkpointKey(epoch), proved.checkpoint)
-    batch.put(undoKey(epoch), UNDO.encode({ ...refs, deltaIds }))
-    if (deltaIds.length > 0) batch.put(deltasKey(epoch), DELTAS.encode(proved.deltas))
-    for (const [index, id] of deltaIds.entries()) batch.put(placeKey(id), PLACE.encode({ epoch, index }))
-    for (const { hash, bytes } of proved.originals) batch.put(originalKey(hash), bytes)
-  }
-
-  /** The opposite of `#record`. Originals stay: other epochs may share them. */
-  #forget(batch: Batch, epoch: number): Undo {
-    const undo = this.undoRecord(epoch)
-    for (const key of [entryKey, checkpointKey, undoKey, deltasKey, passedKey]) batch.delete(key(epoch))
-    for (const id of undo.deltaIds) batch.delete(placeKey(id))
-    return undo
   }
 
   #setExtent(batch: Batch, change: Partial<Extent>, head = this.#head): () => void {
@@ -261,6 +226,7 @@ export class ChainStore implements ChainView {
     batch.put(EXTENT_KEY, EXTENT.encode(extent))
     return () => {
       this.#extent = extent
+      this.#epochs = new EpochRecords(this.db, extent.oldest)
       this.#head = head
     }
   }
@@ -271,8 +237,7 @@ export class ChainStore implements ChainView {
       const held = this.entry(proved.epoch)
       invariant(held && equal(held.transcript, proved.transcript), 'a replacement has the same transcript')
       const entry = { ...held, ...entryOf(proved, held.totalWork, held.heldSinceMs) }
-      batch.put(entryKey(entry.epoch), ENTRY.encode(entry))
-      batch.put(checkpointKey(entry.epoch), proved.checkpoint)
+      this.#epochs.reseal(batch, entry, proved.checkpoint)
       return this.#setExtent(batch, {}, held === this.#head ? entry : this.#head)
     })
   }
@@ -282,12 +247,14 @@ export class ChainStore implements ChainView {
     return this.db.write(async (batch) => {
       const pace = new Pace()
       const { oldest, end } = this.#extent
-      const kept = Math.max(oldest, Math.min(keepFrom, end - 1, oldest + EPOCHS_PER_BATCH))
+      const far = Math.max(oldest, Math.min(keepFrom, end - 1, oldest + EMPTY_EPOCHS_PER_BATCH))
+      const kept = this.#areEmpty(oldest, far) ? far : Math.min(far, oldest + EPOCHS_PER_BATCH)
       for (let epoch = oldest; epoch < kept; epoch++) {
         if (pace.isDue) await pace.rest()
-        this.#forget(batch, epoch)
+        this.#epochs.forget(batch, epoch)
         for (const ref of this.undoRecord(epoch + 1).stale) batch.delete(nodeKey(ref))
       }
+      this.#epochs.makeWhole(batch, kept)
       return this.#setExtent(batch, { oldest: kept })
     })
   }
@@ -323,7 +290,7 @@ export class ChainStore implements ChainView {
       if (!equal(rootHash(this.#nodes.at(tree)), base.root))
         throw damaged('the snapshot does not reach its root')
       const head = { ...entryOf(base, 0n, nowMs), tree }
-      this.#record(batch, head, base, { firstRef: 0, endRef: this.#extent.nextRef, stale: [] })
+      this.#epochs.put(batch, head, base, { firstRef: 0, endRef: this.#extent.nextRef, stale: [] })
       batch.put(PARENT_KEY, PARENT.encode({ epoch: base.epoch, transcript: base.prevTranscript }))
       batch.delete(SNAPSHOT_KEY)
       return this.#setExtent(batch, { oldest: base.epoch, end: base.epoch + 1 }, head)

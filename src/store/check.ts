@@ -1,6 +1,7 @@
 import { type Bytes, equal, toHex } from '../core/bytes.ts'
 import { damaged } from '../core/refusal.ts'
-import { climbLink, type Link, rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
+import type { Link } from '../core/sparse-tree/link.ts'
+import { climbLink, rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt, sharedBits } from '../core/sparse-tree/path.ts'
 import { HashPlan, hashLeaves, type Planned } from '../core/sparse-tree/plan.ts'
 import { holdsAnchor } from '../protocol/chain-view.ts'
@@ -51,9 +52,9 @@ export function checkTree(tree: Tree): { keys: number; nodes: number } {
       const computed = plan.climb(
         plan.known(left.top),
         plan.known(right.top),
-        left.path,
         link.depth + 1,
         link.depth,
+        left.path,
       )
       claims.push({ link, stored: link.base, computed })
     }

@@ -15,9 +15,10 @@ import { verifyEpoch } from '../protocol/verify.ts'
 import type { Write } from '../protocol/write.ts'
 import { putAll } from './backup.ts'
 import { CertificateStore } from './certificate-store.ts'
-import { ChainStore, readEpochBytes, SOLO } from './chain-store.ts'
+import { ChainStore, readExtent, SOLO } from './chain-store.ts'
 import { checkTree } from './check.ts'
 import { type Database, keyIn } from './database.ts'
+import { EpochRecords } from './epoch-records.ts'
 import { importChain } from './import-chain.ts'
 import { loadNotary, loadWrites, saveNotary, saveWrites, WRITE_TABLE } from './local-records.ts'
 import type { Restored } from './restored.ts'
@@ -29,8 +30,9 @@ const LEAVES_PER_BATCH = 4096
 
 /** The stored epochs from `first` on, for as long as they verify. */
 function* epochsLeft(remains: Database, first: OpenEpoch): Generator<ProvedEpoch> {
+  const records = new EpochRecords(remains, unlessBroken(() => readExtent(remains).oldest) ?? 0)
   for (let open = first; ; ) {
-    const bytes = readEpochBytes(remains, open.epoch)
+    const bytes = records.bytes(open.epoch)
     const proved = bytes && attempt(() => verifyEpoch(open, bytes))
     if (!proved || proved instanceof Refusal) return
     yield proved

@@ -1,12 +1,13 @@
 // The byte layouts of the chain store's values. docs/architecture.md lists them with their keys.
 
 import { Reader, Writer } from '../core/binary.ts'
-import { type Bytes, copy, textOf, utf8 } from '../core/bytes.ts'
+import { type Bytes, copy, NO_BYTES, textOf, utf8 } from '../core/bytes.ts'
 import { damaged, type Refusal } from '../core/refusal.ts'
-import type { Link } from '../core/sparse-tree/nodes.ts'
+import { holdsLinks, Link } from '../core/sparse-tree/link.ts'
 import { type ChainEntry, readEntry, writeEntry } from '../protocol/chain-view.ts'
+import { perCategory } from '../protocol/constants.ts'
 import type { EpochBytes } from '../protocol/proved-epoch.ts'
-import { holdsLinks, MAX_LINK_BYTES, putLink, takeLink } from './links.ts'
+import { SEAL_BYTES } from '../protocol/quiet.ts'
 
 export interface Layout<T> {
   encode(value: T): Bytes
@@ -51,15 +52,14 @@ export const NUMBER: Layout<number> = layout(
 )
 
 export function writeRoot(writer: Writer, root: Link | null): Writer {
-  const encoded = Buffer.alloc(MAX_LINK_BYTES)
-  return writer.sized(encoded.subarray(0, root ? putLink(encoded, 0, root) : 0), 1)
+  return writer.sized(root ? root.bytes.subarray(root.at, root.end) : NO_BYTES, 1)
 }
 
 export function readRoot(reader: Reader): Link | null {
-  const encoded = Buffer.from(reader.sized(1))
+  const encoded = copy(reader.sized(1))
   if (encoded.length === 0) return null
   if (!holdsLinks(encoded, 1)) throw reader.refuse("its tree's root is not a link")
-  return takeLink(encoded, 0)
+  return new Link(encoded)
 }
 
 export interface StoredEntry extends ChainEntry {
@@ -70,6 +70,24 @@ export const ENTRY: Layout<StoredEntry> = layout(
   'an epoch',
   (writer, entry) => writeRoot(writeEntry(writer, entry), entry.tree),
   (reader) => ({ ...readEntry(reader), tree: readRoot(reader) }),
+)
+
+/** A quiet epoch that is `behind` epochs after the start of its run. Its `thresholds` are the next epoch's. */
+export interface Quiet extends Pick<ChainEntry, 'thresholds' | 'heldSinceMs'> {
+  behind: number
+  seal: Bytes
+}
+
+export const QUIET: Layout<Quiet> = layout(
+  'a quiet epoch',
+  (writer, { behind, thresholds, heldSinceMs, seal }) =>
+    writer.uint(1, behind).put(Uint8Array.from(thresholds)).uint(6, Math.floor(heldSinceMs)).put(seal),
+  (reader) => ({
+    behind: reader.uint(1),
+    thresholds: perCategory(() => reader.uint(1)),
+    heldSinceMs: reader.uint(6),
+    seal: reader.take(SEAL_BYTES),
+  }),
 )
 
 export const DELTAS: Layout<EpochBytes['deltas']> = layout(

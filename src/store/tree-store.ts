@@ -1,7 +1,8 @@
 import type { Bytes } from '../core/bytes.ts'
 import { damaged } from '../core/refusal.ts'
 import { firstWhere } from '../core/search.ts'
-import type { Branch, Link, NodeSource, Tree } from '../core/sparse-tree/nodes.ts'
+import type { Branch, Link } from '../core/sparse-tree/link.ts'
+import type { NodeSource, Tree } from '../core/sparse-tree/nodes.ts'
 import { bitAt } from '../core/sparse-tree/path.ts'
 import type { Change, TreeScheme } from '../core/sparse-tree/scheme.ts'
 import { updateTree } from '../core/sparse-tree/update.ts'
@@ -9,7 +10,6 @@ import { Pace } from '../runtime/pace.ts'
 import { RecentMap } from '../runtime/recent-map.ts'
 import { BranchCache } from './branch-cache.ts'
 import { type Batch, type Database, keyIn } from './database.ts'
-import { MAX_LINK_BYTES, putLink, type Target } from './links.ts'
 
 export const NODE_TABLE = 'n'
 
@@ -18,10 +18,6 @@ const WARM_VALUES = 512
 
 // LevelDB copies a key and a value at once, so one buffer serves for every node's.
 const keyBuffer = keyIn(NODE_TABLE, 0)
-const branchBuffer = Buffer.alloc(2 * MAX_LINK_BYTES)
-const branchViews = Array.from({ length: branchBuffer.length + 1 }, (_, length) =>
-  branchBuffer.subarray(0, length),
-)
 
 /** A tree node's key, in a shared buffer that the next call overwrites. */
 export function nodeKey(ref: number): Buffer {
@@ -65,31 +61,42 @@ export class TreeStore implements NodeSource {
     pace: Pace,
     { withValues = false } = {},
   ): Promise<void> {
-    const missing: { key: Bytes; node: Target }[] = []
-    const descend = (key: Bytes, from: Target): void => {
-      let node = from
-      while (node.depth < this.#scheme.depth) {
-        const child = this.#cache.child(node.ref, bitAt(key, node.depth))
-        if (!child) break
-        node = child
+    const order = [...keys]
+    /** Nodes to be read, oldest first, each with the range of `order` that leads to it. */
+    const missing: { link: Link; low: number; high: number }[] = []
+    const descend = (link: Link, low: number, high: number): void => {
+      const isLeaf = link.depth === this.#scheme.depth
+      if (low === high || (isLeaf && !withValues)) return
+      const branch = isLeaf ? undefined : this.#cache.peek(link.ref)
+      if (!branch) {
+        const place = firstWhere(0, missing.length, (i) => missing[i]!.link.ref > link.ref)
+        missing.splice(place, 0, { link, low, high })
+        return
       }
-      if (node.depth === this.#scheme.depth && !withValues) return
-      const place = firstWhere(0, missing.length, (i) => missing[i]!.node.ref > node.ref)
-      missing.splice(place, 0, { key, node })
+      let middle = low
+      for (let i = low; i < high; i++) {
+        const key = order[i]!
+        if (bitAt(key, link.depth)) continue
+        order[i] = order[middle]!
+        order[middle++] = key
+      }
+      descend(branch.left, low, middle)
+      descend(branch.right, middle, high)
     }
-    for (const key of root ? keys : []) descend(key, root!)
+    if (root) descend(root, 0, order.length)
 
     for (let next = missing.pop(); next; next = missing.pop()) {
       if (pace.isDue) await pace.rest()
-      const { key, node } = next
-      if (!this.#cache.child(node.ref, 0)) {
-        const stored = this.#db.get(nodeKey(node.ref))
+      const { link, low, high } = next
+      const isLeaf = link.depth === this.#scheme.depth
+      if (!this.#cache.peek(link.ref)) {
+        const stored = this.#db.get(nodeKey(link.ref))
         // The tree may have been undone during a rest. Whoever reads it next finds that out.
         if (!stored) continue
-        if (node.depth === this.#scheme.depth) this.#values.set(node.ref, stored)
-        else this.#cache.set(node.ref, stored)
+        if (isLeaf) this.#values.set(link.ref, stored)
+        else this.#cache.set(link.ref, stored)
       }
-      if (node.depth < this.#scheme.depth) descend(key, node)
+      if (!isLeaf) descend(link, low, high)
     }
   }
 
@@ -147,7 +154,7 @@ export class TreeEdit {
       if (node instanceof Uint8Array) {
         this.#batch.put(nodeKey(this.nextRef), node)
       } else {
-        const encoded = branchViews[putLink(branchBuffer, putLink(branchBuffer, 0, node.left), node.right)]!
+        const encoded = node.left.bytes.subarray(node.left.at, node.right.end)
         this.#batch.put(nodeKey(this.nextRef), encoded)
         this.#cache.set(this.nextRef, encoded)
       }

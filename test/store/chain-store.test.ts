@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { createSigner } from '../../src/client/client.ts'
 import { toHex, utf8 } from '../../src/core/bytes.ts'
 import { H } from '../../src/core/hash.ts'
+import { Link } from '../../src/core/sparse-tree/link.ts'
 import { entriesAfter, prove } from '../../src/core/sparse-tree/read.ts'
 import { draftCheckpoint, sealCheckpoint } from '../../src/protocol/build.ts'
 import { BEFORE_ALL_KEYS } from '../../src/protocol/chain-view.ts'
@@ -213,7 +214,7 @@ test('a builder signs nothing if its tree does not lead to the previous root', (
     value: (ref) => tree.nodes.value(ref),
     branch(ref) {
       const { left, right } = tree.nodes.branch(ref)
-      return { left: { ...left, top: left.top.map((byte, i) => (i === 0 ? byte ^ 1 : byte)) }, right }
+      return { left: new Link(left.bytes.with(left.topAt, left.bytes[left.topAt] ^ 1), left.at), right }
     },
   }
   const seal = (from) =>

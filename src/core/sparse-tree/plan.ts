@@ -1,4 +1,4 @@
-import type { Bytes } from '../bytes.ts'
+import { type Bytes, copyInto, piece } from '../bytes.ts'
 import { CELL_BYTES, CLIMB } from '../crypto/backend.ts'
 import { hashing } from '../crypto/select.ts'
 import { invariant } from '../refusal.ts'
@@ -58,19 +58,19 @@ export class HashPlan {
     return this.#cells++
   }
 
-  known(hash: Bytes): Planned {
+  known(bytes: Bytes, at = 0): Planned {
     const cell = this.#newCell(0)
-    room.cells.set(hash, cell * CELL_BYTES)
+    copyInto(room.cells, cell * CELL_BYTES, bytes, at, CELL_BYTES)
     return cell
   }
 
   /** The hash at depth `to` above `start`, whose own sibling is `sibling`. */
-  climb(start: Planned, sibling: Planned, path: Bytes, from: number, to: number): Planned {
+  climb(start: Planned, sibling: Planned, from: number, to: number, path: Bytes, pathAt = 0): Planned {
     if (from === to) return start
     const round = Math.max(room.rounds[start]!, room.rounds[sibling]!) + 1
     const result = this.#newCell(round)
     const { cells, climbs } = room
-    for (let i = to >> 3; 8 * i < from; i++) cells[result * CELL_BYTES + i] = path[i]!
+    for (let i = to >> 3; 8 * i < from; i++) cells[result * CELL_BYTES + i] = path[pathAt + i]!
     const at = CLIMB.length * this.#climbs++
     climbs[at + CLIMB.start] = start
     climbs[at + CLIMB.sibling] = sibling
@@ -83,13 +83,12 @@ export class HashPlan {
 
   /** The hash at depth `to` above a lone leaf, from its value. */
   climbValue(key: Bytes, value: Bytes, to: number): Planned {
-    return this.climb(this.known(this.#scheme.leaf(key, value)), EMPTY, key, this.#scheme.depth, to)
+    return this.climb(this.known(this.#scheme.leaf(key, value)), EMPTY, this.#scheme.depth, to, key)
   }
 
-  /** The same from its stem, so that its value is needed only below that. */
-  climbLeaf(key: Bytes, stem: Bytes, value: () => Bytes, to: number): Planned {
-    if (to > STEM_DEPTH) return this.climbValue(key, value(), to)
-    return this.climb(this.known(stem), EMPTY, key, STEM_DEPTH, to)
+  /** The same, from its stem if that is low enough. */
+  climbLeaf({ key, value, stem }: Leaf, to: number, base = this.known(stem)): Planned {
+    return to > STEM_DEPTH ? this.climbValue(key, value, to) : this.climb(base, EMPTY, STEM_DEPTH, to, key)
   }
 
   run(): void {
@@ -112,9 +111,12 @@ export class HashPlan {
 
   hash(cell: Planned): Bytes {
     invariant(owner === this, 'a plan is read before the next is made')
-    const [hash, { cells }] = [new Uint8Array(CELL_BYTES), room]
-    for (let i = 0; i < CELL_BYTES; i++) hash[i] = cells[cell * CELL_BYTES + i]!
-    return hash
+    return piece(room.cells, cell * CELL_BYTES, CELL_BYTES)
+  }
+
+  copy(cell: Planned, to: Bytes, at: number): void {
+    invariant(owner === this, 'a plan is read before the next is made')
+    copyInto(to, at, room.cells, cell * CELL_BYTES, CELL_BYTES)
   }
 }
 

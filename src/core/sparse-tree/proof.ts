@@ -1,5 +1,4 @@
 import { type Bytes, compare } from '../bytes.ts'
-import { firstWhere } from '../search.ts'
 import { sharedBits } from './path.ts'
 import { EMPTY, HashPlan, type Planned } from './plan.ts'
 import type { Entry, Leaf, TreeScheme } from './scheme.ts'
@@ -25,19 +24,24 @@ export function bySiblingOrder(a: Sibling, b: Sibling): number {
 }
 
 export function presentEntries({ keys, values }: Multiproof): Entry[] {
-  return keys.flatMap((key, i) => (values[i] ? [{ key, value: values[i] }] : []))
+  return keys.map((key, i) => ({ key, value: values[i] })).filter((entry): entry is Entry => !!entry.value)
 }
 
-/** Whether the sibling lies beside some key's path and on none. `keys` is sorted. */
-export function isUsed({ depth, path }: Sibling, keys: readonly Bytes[]): boolean {
-  const next = firstWhere(0, keys.length, (i) => compare(keys[i]!, path) >= 0)
-  const sharedWith = (key: Bytes | undefined): number => (key ? sharedBits(key, path, depth) : -1)
-  return Math.max(sharedWith(keys[next - 1]), sharedWith(keys[next])) === depth - 1
+/** Whether each sibling lies beside some key's path and on none. They are in their order, and `keys` is sorted. */
+export function areUsed(siblings: readonly Sibling[], keys: readonly Bytes[]): boolean {
+  let next = 0
+  return siblings.every(({ depth, path }, i) => {
+    // The siblings of one depth go from left to right, so the search for each starts at the last one's place.
+    if (depth !== siblings[i - 1]?.depth) next = 0
+    while (next < keys.length && compare(keys[next]!, path) < 0) next++
+    const before = next > 0 ? sharedBits(keys[next - 1]!, path, depth) : -1
+    return Math.max(before, next < keys.length ? sharedBits(keys[next]!, path, depth) : -1) === depth - 1
+  })
 }
 
 /**
  * For each set of leaves, the root of the tree that holds those leaves, the siblings and nothing else.
- * Each set is sorted by key, and every sibling must pass `isUsed` for keys that include the set's.
+ * Each set is sorted by key, and every sibling must pass `areUsed` for keys that include the set's.
  */
 export function rootsOf(
   scheme: TreeScheme,
@@ -66,12 +70,12 @@ export function rootsOf(
       /** A subtree climbs until it meets the nearer of its two neighbours. */
       let top = Math.max(joins.at(-1) ?? -1, split) + 1
       let hash = leaf
-        ? plan.climbLeaf(path, leaf.stem, () => leaf.value, top)
-        : plan.climb(siblingHashes[last]!, EMPTY, path, leftToRight[last]!.depth, top)
+        ? plan.climbLeaf(leaf, top)
+        : plan.climb(siblingHashes[last]!, EMPTY, leftToRight[last]!.depth, top, path)
       while (top > split + 1) {
         const from = joins.pop()! + 1
         top = Math.max(joins.at(-1) ?? -1, split) + 1
-        hash = plan.climb(hash, lefts.pop()!, path, from, top)
+        hash = plan.climb(hash, lefts.pop()!, from, top, path)
       }
       lefts.push(hash)
       joins.push(split)

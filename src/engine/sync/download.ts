@@ -97,7 +97,7 @@ export class Download {
     const isLeaders = peer === this.#round.peer
     if (isLeaders) this.#sizer.noteAsked(tasks.nowMs)
     answer.whenDone(() => {
-      if (isLeaders) this.#sizer.noteAnswer(answer.value?.epochs ?? [], tasks.nowMs)
+      if (isLeaders) this.#sizer.noteAnswer(answer.value ?? { epochs: [] }, tasks.nowMs)
       const given = Math.min(count, answer.value?.epochs.length ?? 0)
       if (given > 0 && !isLeaders) range.mark = this.#askMark(this.#round.peer, from + given - 1)
     })

@@ -1,5 +1,5 @@
-import { MAX_RANGE_EPOCHS, RANGE_BYTES } from '../../protocol/exchanges.ts'
-import { bytesIn, type EpochBytes, sizeOf } from '../../protocol/proved-epoch.ts'
+import { MAX_RANGE_EPOCHS, RANGE_BYTES, type Response } from '../../protocol/exchanges.ts'
+import { bytesIn, sizeOf } from '../../protocol/proved-epoch.ts'
 
 /** The first range goes alone: it shows how large epochs are, and often that the round need go no further. */
 export const FIRST_RANGE_EPOCHS = 8
@@ -41,13 +41,14 @@ export class RangeSizer {
     this.#awaited++
   }
 
-  noteAnswer(given: readonly EpochBytes[], nowMs: number): void {
+  noteAnswer({ epochs: given, savedBytes = 0 }: Response<'epochs'>, nowMs: number): void {
     this.#count(nowMs)
     this.#awaited--
     const bytes = bytesIn(given)
     if (bytes === 0) return
-    const bytesPerMs = (this.#carried.bytes + bytes) / Math.max(1, this.#carried.ms)
-    this.#carried = { bytes: (this.#carried.bytes + bytes) * MEMORY, ms: this.#carried.ms * MEMORY }
+    const carriedBytes = this.#carried.bytes + bytes - savedBytes
+    const bytesPerMs = carriedBytes / Math.max(1, this.#carried.ms)
+    this.#carried = { bytes: carriedBytes * MEMORY, ms: this.#carried.ms * MEMORY }
     // Busy epochs come in runs, so a large last one says more of the next than the average does.
     const epochBytes = Math.max(bytes / given.length, sizeOf(given.at(-1)!))
     const rangeBytes = clamp(LEAST_RANGE_BYTES, bytesPerMs * LINK_MS.range, RANGE_BYTES)

@@ -1,7 +1,7 @@
 // The byte layouts of an enclave store's values.
 import type { Reader, Writer } from '../../../core/binary.ts'
 import { type Bytes, copy, fromHex, textOf, toHex, utf8 } from '../../../core/bytes.ts'
-import type { Link } from '../../../core/sparse-tree/nodes.ts'
+import type { Link } from '../../../core/sparse-tree/link.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { jsonLayout, layout, readRoot, writeRoot } from '../../../store/records.ts'
 import { PHASES, type Phase } from '../rules/decide.ts'

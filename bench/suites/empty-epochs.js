@@ -1,0 +1,49 @@
+import { releasedMain } from '../../scripts/released.js'
+import { alternate, diskBytes, isQuick, ratioRow, scratchDir, timeMs } from '../measure.js'
+import { MAIN, networkFile, releasedDist, runNode, until } from '../processes.js'
+import { Ledger, partsOf, TODAY } from '../workload.js'
+
+/** A day of two-second epochs, or in the quick form six hours. */
+const EPOCHS = isQuick ? 10_800 : 43_200
+
+/** A node of one build, with a chain whose one full epoch is followed by all those empty ones. */
+async function serve(main, parts) {
+  const dataDir = scratchDir()
+  const ledger = await (await Ledger.create(dataDir, parts)).growTo(1, { opsPerDelta: 1 })
+  await ledger.addEmpty(EPOCHS)
+  const { epoch } = ledger.store.head
+  await ledger.store.close()
+  const network = ['--network', await networkFile(epoch + 1, 3_600_000)]
+  const source = await runNode(dataDir, network, { main })
+
+  async function sync() {
+    const dir = scratchDir()
+    const newcomer = await runNode(dir, [...network, '--peer', source.address], { main })
+    const ms = await timeMs(() => until(async () => (await newcomer.api.status()).head?.epoch === epoch, 50))
+    await newcomer.stop()
+    return { s: ms / 1000, MB: diskBytes(dir) / 1e6 }
+  }
+  return { sync, stop: source.stop }
+}
+
+export async function run() {
+  const served = [await serve(releasedMain(), await partsOf(releasedDist())), await serve(MAIN, TODAY)]
+  const [release, ours] = await alternate(
+    isQuick ? 1 : 5,
+    served.map(({ sync }) => sync),
+    0,
+  )
+  for (const { stop } of served) await stop()
+  const rowOf = (name, unit, atLeast) =>
+    ratioRow(
+      name,
+      unit,
+      ['release', release.map((each) => each[unit])],
+      ['joindag', ours.map((each) => each[unit])],
+      { atLeast },
+    )
+  return [
+    rowOf(`Sync ${EPOCHS.toLocaleString('en')} empty epochs`, 's', 5),
+    rowOf('The data directory after that', 'MB', 3),
+  ]
+}
