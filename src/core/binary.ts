@@ -1,4 +1,4 @@
-import type { Bytes } from './bytes.ts'
+import { type Bytes, piece } from './bytes.ts'
 import { invariant, type Refusal } from './refusal.ts'
 
 /** Reads little-endian fields in order. Byte fields are views of the input, not copies. */
@@ -44,6 +44,11 @@ export class Reader {
 
   take(length: number): Bytes {
     return new Uint8Array(this.#buffer, this.#offset + this.skip(length), length)
+  }
+
+  /** As `take`, for a few bytes that must not keep the input in memory. */
+  copy(length: number): Bytes {
+    return piece(this.#input, this.skip(length), length)
   }
 
   /** A length, and then that many bytes. */

@@ -4,6 +4,7 @@ import { perCategory } from './constants.ts'
 import { type Anchor, matchesAnchor } from './epoch.ts'
 import { decodeMeta, encodeMeta } from './meta.ts'
 import type { EpochSummary } from './proved-epoch.ts'
+import { scoreFrom } from './score.ts'
 
 /** An epoch of the chain that a peer holds. */
 export interface ChainEntry extends EpochSummary {
@@ -53,14 +54,15 @@ export function writeEntry(writer: Writer, entry: ChainEntry): Writer {
     .uint(6, Math.floor(entry.heldSinceMs))
 }
 
+/** Its hashes are copies, since an entry outlives whatever it came with. */
 export function readEntry(reader: Reader): ChainEntry {
   return {
     epoch: reader.uint(4),
-    id: reader.take(32),
-    root: reader.take(32),
-    transcript: reader.take(32),
+    id: reader.copy(32),
+    root: reader.copy(32),
+    transcript: reader.copy(32),
     thresholds: perCategory(() => reader.uint(1)),
-    score: { ...decodeMeta(reader.sized(1)), tie: reader.take(32) },
+    score: scoreFrom(decodeMeta(reader.sized(1)), reader.copy(32)),
     totalWork: reader.u64() | (reader.u64() << 64n),
     heldSinceMs: reader.uint(6),
   }

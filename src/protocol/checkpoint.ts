@@ -1,5 +1,5 @@
 import { Reader, Writer } from '../core/binary.ts'
-import { type Bytes, concat, copy, equal } from '../core/bytes.ts'
+import { type Bytes, concat, equal } from '../core/bytes.ts'
 import type { Signer } from '../core/crypto/backend.ts'
 import { signatures } from '../core/crypto/select.ts'
 import { H } from '../core/hash.ts'
@@ -41,7 +41,7 @@ export function decodeCheckpoint(bytes: Bytes): Checkpoint {
     batchCommit: reader.take(32),
     cutCommit: reader.take(32),
     meta: decodeMeta(reader.sized()),
-    root: copy(reader.take(32)), // A root outlives its checkpoint, and must not keep it in memory.
+    root: reader.copy(32), // A root outlives its checkpoint, and must not keep it in memory.
     proof: reader.sized(4),
     publicKey: reader.take(32),
     signature: reader.take(SIGNATURE_BYTES),

@@ -38,12 +38,12 @@ export interface ProvedEpoch extends EpochSummary, EpochBytes {
   originals: Original[]
 }
 
+// These spell their fields out, since V8 takes longer to spread an object and add to it than to hash a checkpoint.
+
 export function summaryOf(open: OpenEpoch, checkpoint: Checkpoint): EpochSummary {
-  return {
-    ...anchorOf(open, checkpoint),
-    id: checkpointId(checkpoint),
-    score: scoreOf(checkpoint, open.prevTranscript),
-  }
+  const { epoch, root, transcript, thresholds } = anchorOf(open, checkpoint)
+  const [id, score] = [checkpointId(checkpoint), scoreOf(checkpoint, open.prevTranscript)]
+  return { epoch, root, transcript, thresholds, id, score }
 }
 
 export function provedEpoch(
@@ -52,8 +52,14 @@ export function provedEpoch(
   bids: readonly Bid[],
   changes: Leaf[],
 ): ProvedEpoch {
+  const { epoch, root, transcript, thresholds, id, score } = summaryOf(open, checkpoint)
   return {
-    ...summaryOf(open, checkpoint),
+    epoch,
+    root,
+    transcript,
+    thresholds,
+    id,
+    score,
     checkpoint: checkpoint.bytes,
     deltas: bids.map((bid) => bid.delta.bytes),
     prevTranscript: open.prevTranscript,

@@ -12,6 +12,13 @@ export interface Score extends Meta {
   tie: Bytes
 }
 
+export const scoreFrom = ({ counts, kthZ, surplus }: Meta, tie: Bytes): Score => ({
+  counts,
+  kthZ,
+  surplus,
+  tie,
+})
+
 /** The score that a checkpoint claims. It is true once the checkpoint is verified. */
 export function scoreOf(header: CheckpointHeader, prevTranscript: Bytes): Score {
   const { epoch, prevRoot, batchCommit, cutCommit, root, publicKey } = header
@@ -25,7 +32,7 @@ export function scoreOf(header: CheckpointHeader, prevTranscript: Bytes): Score 
     root,
     ownerOf(publicKey),
   )
-  return { ...header.meta, tie }
+  return scoreFrom(header.meta, tie)
 }
 
 /** Compares all of a score but its tie: the part that takes work. Positive if `a` is the better. */

@@ -1,6 +1,7 @@
 import { join } from 'node:path'
 import { type Bytes, equal, utf8 } from '../core/bytes.ts'
 import { damaged, invariant, Refusal } from '../core/refusal.ts'
+import type { Link } from '../core/sparse-tree/link.ts'
 import { rootHash, type Tree } from '../core/sparse-tree/nodes.ts'
 import { getValue } from '../core/sparse-tree/read.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
@@ -211,11 +212,13 @@ export class ChainStore implements ChainView {
     for (const proved of epochs) {
       invariant(equal(proved.prevTranscript, openAfter(head).prevTranscript), 'an epoch follows its parent')
       const firstRef = edit.nextRef
-      const { root: tree, stale } = await edit.set(head?.tree ?? null, proved.changes)
+      const before: Link | null = head?.tree ?? null
+      const { root: tree, stale } =
+        proved.changes.length > 0 ? await edit.set(before, proved.changes) : { root: before, stale: [] }
       if (!equal(rootHash(this.#nodes.at(tree)), proved.root)) {
         throw damaged(`its tree does not reach the proved root of epoch ${proved.epoch}`)
       }
-      head = { ...entryOf(proved, (head?.totalWork ?? 0n) + proved.work, nowMs), tree }
+      head = Object.assign(entryOf(proved, (head?.totalWork ?? 0n) + proved.work, nowMs), { tree })
       model = this.#epochs.put(batch, head, proved, { firstRef, endRef: edit.nextRef, stale }, model)
     }
     return this.#setExtent(batch, { end: from + epochs.length, nextRef: edit.nextRef }, head)

@@ -88,7 +88,7 @@ export class EpochRecords {
     const header = decodeCheckpoint(checkpoint)
     const prevTranscript = transcriptOf({ ...header, epoch: epoch - 1 })
     const summary = summaryOf({ epoch, prevRoot: header.prevRoot, prevTranscript, thresholds }, header)
-    return { ...entryOf({ ...summary, thresholds }, totalWork, heldSinceMs), tree }
+    return Object.assign(entryOf(summary, totalWork, heldSinceMs), { thresholds, tree })
   }
 
   entry(epoch: number): StoredEntry {
@@ -136,6 +136,7 @@ export class EpochRecords {
     model?: Model,
   ): Model {
     const { epoch, checkpoint, deltaIds } = proved
+    const { thresholds, heldSinceMs } = entry
     // A store that has yet to be upgraded must stay one that the first release can read.
     if (
       model &&
@@ -145,7 +146,7 @@ export class EpochRecords {
     ) {
       batch.put(
         quietKey(epoch),
-        QUIET.encode({ ...entry, behind: epoch - model.epoch, seal: sealOf(checkpoint) }),
+        QUIET.encode({ behind: epoch - model.epoch, thresholds, heldSinceMs, seal: sealOf(checkpoint) }),
       )
       return model
     }

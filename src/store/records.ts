@@ -156,12 +156,12 @@ export interface PartialSnapshot {
 export const SNAPSHOT: Layout<PartialSnapshot> = layout(
   'a partial snapshot',
   (writer, { root, after, tree }) => writeRoot(writer.put(root).put(after), tree),
-  (reader) => ({ root: copy(reader.take(32)), after: copy(reader.take(32)), tree: readRoot(reader) }),
+  (reader) => ({ root: reader.copy(32), after: reader.copy(32), tree: readRoot(reader) }),
 )
 
 /** The epoch at which a snapshot began the chain, and its parent's transcript. */
 export const PARENT: Layout<{ epoch: number; transcript: Bytes }> = layout(
   "a snapshot's parent",
   (writer, { epoch, transcript }) => writer.uint(4, epoch).put(transcript),
-  (reader) => ({ epoch: reader.uint(4), transcript: copy(reader.take(32)) }),
+  (reader) => ({ epoch: reader.uint(4), transcript: reader.copy(32) }),
 )

@@ -3,6 +3,7 @@ import { Worker } from 'node:worker_threads'
 import type { Search } from '../client/miner.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { Job, JobName, JobResult, Jobs } from '../protocol/jobs.ts'
+import { packJob, unpackValue } from './packing.ts'
 
 const WORKER_FILE = new URL('worker.js', import.meta.url)
 
@@ -54,7 +55,7 @@ export class ThreadPool {
       const batch = this.#queue.splice(0, share)
       this.#workers.set(worker, batch)
       worker.ref()
-      worker.postMessage(batch.map(({ job }) => job))
+      worker.postMessage(batch.map(({ job }) => packJob(job)))
     }
   }
 
@@ -69,7 +70,7 @@ export class ThreadPool {
       worker.unref()
       this.#dispatch()
       for (const [i, result] of results.entries()) {
-        if ('value' in result) batch[i]!.resolve(result.value)
+        if ('value' in result) batch[i]!.resolve(unpackValue(batch[i]!.job, result.value))
         else batch[i]!.reject(new Refusal(result.refusal.code, result.refusal.message))
       }
     })

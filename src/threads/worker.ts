@@ -1,9 +1,12 @@
 import { constants, getPriority, setPriority } from 'node:os'
 import { parentPort } from 'node:worker_threads'
 import { type Job, runJob } from '../protocol/jobs.ts'
+import { packResult, unpackJob } from './packing.ts'
 
 // Linux gives each thread its own priority, so on a busy machine gossip and the API can go first.
 if (process.platform === 'linux')
   setPriority(Math.max(getPriority(), constants.priority.PRIORITY_BELOW_NORMAL))
 
-parentPort!.on('message', (jobs: Job[]) => parentPort!.postMessage(jobs.map(runJob)))
+parentPort!.on('message', (jobs: Job[]) =>
+  parentPort!.postMessage(jobs.map((job) => packResult(job, runJob(unpackJob(job))))),
+)
