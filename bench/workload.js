@@ -1,10 +1,17 @@
 // Full epochs of real deltas: 32 DATA, 16 RANK and 16 GOV.
+import { randomBytes } from 'node:crypto'
 import { createSigner } from '../dist/client/client.js'
 import { encodeOp } from '../dist/client/ops.js'
+import { compare } from '../dist/core/bytes.js'
 import { hashing } from '../dist/core/crypto/select.js'
+import { hashLeaves } from '../dist/core/sparse-tree/plan.js'
 import { openAfter } from '../dist/protocol/epoch.js'
 import { nonceOf, puzzleOf, signDelta, unminedDelta } from '../dist/protocol/mining.js'
+import { STATE_TREE } from '../dist/protocol/state-tree.js'
 import { requiredBits } from '../dist/protocol/ticket.js'
+import { keyIn } from '../dist/store/database.js'
+import { SNAPSHOT } from '../dist/store/records.js'
+import { scratchDir } from './measure.js'
 
 export const signer = createSigner(new Uint8Array(32).fill(1))
 
@@ -50,6 +57,26 @@ export class Workload {
   }
 }
 
+/** Of a filled ledger's keys, so many are a workload's objects, which it can rewrite. The rest are random. */
+const REAL_OBJECTS = 200_000
+
+/** OBJ entries in ascending batches. */
+function* objectsInOrder(count, realCount) {
+  const value = fallingHash(0)
+  const buckets = Array.from({ length: 2 ** Math.max(0, Math.ceil(Math.log2(count / 4096))) }, () => [])
+  const width = 2 ** 32 / buckets.length
+  for (let i = 0; i < realCount; i++) {
+    const key = Buffer.from(encodeOp({ tag: 'obj', objId: `o${i}`, blobHash: value }, signer.publicKey).key)
+    buckets[Math.floor(key.readUInt32BE(1) / width)].push(key)
+  }
+  for (const [i, real] of buckets.entries()) {
+    const random = randomBytes(32 * Math.round((count - realCount) / buckets.length))
+    const keys = Array.from({ length: random.length / 32 }, (_, n) => random.subarray(32 * n, 32 * n + 32))
+    for (const key of keys) key.fill(1, 0, 1).writeUInt32BE(i * width + (key.readUInt32BE(1) % width), 1)
+    yield [...real, ...keys].sort(compare).map((key) => ({ key, value }))
+  }
+}
+
 /** What a ledger needs of a build of the program. */
 export async function partsOf(dist) {
   const modules = [
@@ -78,6 +105,29 @@ export class Ledger {
   static async create(dataDir, parts = TODAY) {
     const ledger = Object.assign(new Ledger(), { parts, store: await parts.ChainStore.open(dataDir) })
     for (let i = 0; i < 12; i++) await ledger.commit(await ledger.build([]))
+    return ledger
+  }
+
+  /** A ledger that began as a snapshot of so many keys, which takes a tenth of the time that growing them does. */
+  static async filled(dataDir, keys) {
+    const empty = await Ledger.create(scratchDir())
+    const base = await empty.build([])
+    await empty.store.close()
+    const ledger = Object.assign(new Ledger(), {
+      parts: TODAY,
+      store: await TODAY.ChainStore.open(dataDir),
+      keys,
+    })
+    ledger.workload.objects = Math.min(keys, REAL_OBJECTS)
+    const { store } = ledger
+    for (const entries of objectsInOrder(keys, ledger.workload.objects))
+      await store.addToSnapshot(base.root, hashLeaves(STATE_TREE, entries))
+    // A real snapshot's root is known in advance. This one is given the root that it has reached.
+    const key = keyIn('m', 'snapshot')
+    const snapshot = store.db.read(SNAPSHOT, key)
+    const root = snapshot.tree.top
+    await store.db.write((batch) => batch.put(key, SNAPSHOT.encode({ ...snapshot, root })))
+    await store.finishSnapshot({ ...base, root }, Date.now())
     return ledger
   }
 

@@ -1,10 +1,10 @@
 import { cpSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { format, row, scratchDir } from '../measure.js'
+import { format, isQuick, row, scratchDir } from '../measure.js'
 import { networkFile, runNode, until } from '../processes.js'
 import { Ledger, Workload } from '../workload.js'
 
-const EPOCH_LENGTHS_MS = [2000, 1500, 1000, 750, 500, 350]
+const EPOCH_LENGTHS_MS = isQuick ? [500] : [1000, 750, 500, 350, 250]
 /** Five new processes spend their first epochs compiling. */
 const WARM_UP_EPOCHS = 20
 const EPOCHS = 15
@@ -67,7 +67,7 @@ export async function trial(template, first, epochMs) {
 
 export async function run() {
   const template = scratchDir()
-  const ledger = await Ledger.create(template)
+  const ledger = await Ledger.filled(template, 100_000)
   const start = ledger.open
   await ledger.store.close()
   const trials = []
@@ -76,7 +76,6 @@ export async function run() {
     if (!trials.at(-1).isSustained) break
   }
   const sustained = trials.filter(({ isSustained }) => isSustained)
-  if (sustained.length === 0) throw new Error(`no epoch length was sustained: ${JSON.stringify(trials)}`)
   const delayRow = ({ epochMs, worstDelayMs, full }) =>
     row(
       `Five peers, ${format(epochMs)} ms epochs: loop delay at p99`,
@@ -86,13 +85,11 @@ export async function run() {
       `the worst peer; ${full} of ${EPOCHS} epochs full`,
     )
   return [
-    ...sustained.map(delayRow),
-    row(
-      'Five peers: the shortest full epoch sustained',
-      [sustained.at(-1).epochMs],
-      'ms',
-      {},
-      `at ${trials.at(-1).epochMs} ms, ${trials.at(-1).full} of ${EPOCHS} were full`,
-    ),
+    ...trials.map(delayRow),
+    ...sustained
+      .slice(-1)
+      .map(({ epochMs }) =>
+        row('Five peers: the shortest full epoch sustained', [epochMs], 'ms', { atMost: 500 }),
+      ),
   ]
 }

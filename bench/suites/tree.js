@@ -9,7 +9,7 @@ import { encodeMultiproof } from '../../dist/protocol/multiproof.js'
 import { STATE_TREE } from '../../dist/protocol/state-tree.js'
 import { Database } from '../../dist/store/database.js'
 import { TreeStore } from '../../dist/store/tree-store.js'
-import { alternate, ratioRow, scratchDir, timeMs } from '../measure.js'
+import { alternate, isQuick, ratioRow, scratchDir, timeMs } from '../measure.js'
 
 const KEYS = 100_000
 const WRITES = 512
@@ -86,7 +86,7 @@ export async function run() {
   )
   const proving = (pick) =>
     alternate(
-      9,
+      isQuick ? 1 : 9,
       stores.map((store) => async () => {
         const asked = Array.from({ length: PROOFS }, pick)
         const ms = await timeMs(async () => {
@@ -98,7 +98,7 @@ export async function run() {
   const against = (name, unit, [mpt, ours], atLeast) =>
     ratioRow(name, unit, ['mpt', mpt], ['joindag', ours], { atLeast })
   const rows = [
-    against('Apply 512 writes to 100,000 keys, durably', 'ms', applying, 3),
+    against('Apply 512 writes to 100,000 keys, durably', 'ms', applying, 8),
     against('Serve a one-key proof', 'µs', await proving(() => keys[randomInt(KEYS)]), 2),
     against('Serve a proof of absence', 'µs', await proving(newKey), 2),
   ]

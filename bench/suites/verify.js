@@ -32,7 +32,7 @@ function cryptoOf(work) {
 }
 
 export async function run() {
-  const ledger = await (await Ledger.create(scratchDir())).growTo(100_000)
+  const ledger = await Ledger.filled(scratchDir(), 100_000)
   const { open } = ledger
   const epoch = await ledger.build(ledger.workload.deltas(open, { rewrite: true }))
   await ledger.store.close()

@@ -4,15 +4,32 @@ import { beforeAll, describe, expect, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { logOp, TestChain } from '../support/chain.ts'
 import { linkTo } from '../support/link.ts'
-import { epochsIn, loggedItems, networkAt, testNode } from '../support/nodes.ts'
-import { json, networkFile, nodeProcess } from '../support/processes.ts'
+import { epochsIn, HOUR_MS, loggedItems, networkAt, testNode } from '../support/nodes.ts'
+import { joindag, json, networkFile, nodeProcess } from '../support/processes.ts'
 import { hasRelease, releasedDirWith, releasedMain } from '../support/released.ts'
-import { until } from '../support/scratch.ts'
+import { scratchDir, until } from '../support/scratch.ts'
 
 describe.skipIf(!hasRelease)('a released builder and one of today', () => {
   let main
   beforeAll(() => {
     main = releasedMain()
+  })
+
+  test('each syncs runs of quiet epochs from the other, and exports the same bytes', async () => {
+    const chain = TestChain.quiet(20)
+    chain.write('between the runs')
+    const config = networkAt(chain.skip(300).open.epoch, HOUR_MS)
+    const network = ['--network', await networkFile(config), '--no-discovery']
+    const first = await testNode(config, { chain })
+    const released = await nodeProcess(scratchDir(), [...network, '--peer', first.address], { main })
+    const hasAll = async ({ client }) => (await client.status()).head?.epoch === chain.head.epoch
+    await until(() => hasAll(released))
+    const last = await nodeProcess(scratchDir(), [...network, '--peer', released.address])
+    await until(() => hasAll(last))
+    const theirs = await joindag(['export', '--api', released.url], { main })
+    const ours = await joindag(['export', '--api', last.url])
+    expect(theirs.stdout.trim().split('\n')).toHaveLength(321)
+    expect(ours.stdout).toBe(theirs.stdout)
   })
 
   // Within the window the released rule prefers the first of these, and today's leaves the second alone.
