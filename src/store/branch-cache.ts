@@ -5,6 +5,9 @@ import { type Branch, branchAt, holdsLinks, MAX_LINK_BYTES } from '../core/spars
 const MAX_BRANCH_BYTES = 2 * MAX_LINK_BYTES
 /** 27 MB, which holds every branch of 130,000 keys, and the top 17 levels of a larger tree. */
 const SLOTS = 2 ** 17
+const BUCKETS = 2 * SLOTS
+/** It ends a chain, and so holds no branch. */
+const NO_SLOT = 0
 /** Copies of branches are made side by side, in arrays of this size. */
 const COPIES_BYTES = 2 ** 15
 
@@ -16,17 +19,25 @@ const COPIES_BYTES = 2 ** 15
 export class BranchCache {
   readonly #memory = new Uint8Array(SLOTS * MAX_BRANCH_BYTES)
   readonly #words = new Int32Array(this.#memory.buffer)
-  readonly #slotOf = new Map<number, number>()
+  /** A hash table of chains: the first slot for the low bits of a ref, and the next after each slot. */
+  readonly #first = new Int32Array(BUCKETS)
+  readonly #next = new Int32Array(SLOTS)
   readonly #refs = new Float64Array(SLOTS)
   readonly #wasRead = new Uint8Array(SLOTS)
   readonly #free: number[] = []
-  #used = 0
-  #hand = 0
+  #used = 1
+  #hand = 1
   #copies = { bytes: NO_BYTES, words: new Int32Array(), end: 0 }
 
+  #slotOf(ref: number): number {
+    let slot = this.#first[ref & (BUCKETS - 1)]!
+    while (slot !== NO_SLOT && this.#refs[slot] !== ref) slot = this.#next[slot]!
+    return slot
+  }
+
   #find(ref: number): number | undefined {
-    const slot = this.#slotOf.get(ref)
-    if (slot === undefined) return undefined
+    const slot = this.#slotOf(ref)
+    if (slot === NO_SLOT) return undefined
     this.#wasRead[slot] = 1
     return slot * MAX_BRANCH_BYTES
   }
@@ -54,26 +65,33 @@ export class BranchCache {
 
   set(ref: number, encoded: Bytes): void {
     if (!holdsLinks(encoded, 2)) throw damaged(`tree node ${ref} does not decode`)
-    const slot = this.#free.pop() ?? (this.#used < SLOTS ? this.#used++ : this.#evict())
-    this.#slotOf.set(ref, slot)
+    this.delete(ref)
+    if (this.#free.length === 0 && this.#used === SLOTS) this.#evict()
+    const slot = this.#free.pop() ?? this.#used++
+    this.#next[slot] = this.#first[ref & (BUCKETS - 1)]!
+    this.#first[ref & (BUCKETS - 1)] = slot
     this.#refs[slot] = ref
     this.#wasRead[slot] = 0
     this.#memory.set(encoded, slot * MAX_BRANCH_BYTES)
   }
 
-  #evict(): number {
+  #evict(): void {
     do {
       this.#wasRead[this.#hand] = 0
-      this.#hand = (this.#hand + 1) % SLOTS
+      this.#hand = (this.#hand % (SLOTS - 1)) + 1
     } while (this.#wasRead[this.#hand])
-    this.#slotOf.delete(this.#refs[this.#hand]!)
-    return this.#hand
+    this.delete(this.#refs[this.#hand]!)
   }
 
   delete(ref: number): void {
-    const slot = this.#slotOf.get(ref)
-    if (slot === undefined) return
-    this.#slotOf.delete(ref)
+    const slot = this.#slotOf(ref)
+    if (slot === NO_SLOT) return
+    let before = this.#first[ref & (BUCKETS - 1)]!
+    if (before === slot) this.#first[ref & (BUCKETS - 1)] = this.#next[slot]!
+    else {
+      while (this.#next[before] !== slot) before = this.#next[before]!
+      this.#next[before] = this.#next[slot]!
+    }
     this.#free.push(slot)
   }
 }
