@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process'
+import { fork, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -20,9 +20,14 @@ export async function until(condition, pauseMs = 10) {
   }
 }
 
-export async function networkFile(epoch, epochMs, opensAtMs = Date.now()) {
+export async function networkFile(epoch, epochMs, opensAtMs = Date.now(), notaries = undefined) {
   const path = join(scratchDir(), 'network.yaml')
-  await writeNetworkFile(path, { name: 'bench', bootstrap: [], schedule: { epoch, epochMs, opensAtMs } })
+  await writeNetworkFile(path, {
+    name: 'bench',
+    bootstrap: [],
+    schedule: { epoch, epochMs, opensAtMs },
+    notaries,
+  })
   return path
 }
 
@@ -51,6 +56,21 @@ export async function runNode(dataDir, args, { through = [], main = MAIN } = {})
     enclaveApi,
     stop: () => kill() && exited,
   }
+}
+
+/** Runs a script of this folder in a new process, until its first message. The script exits on `stop`. */
+export async function runScript(name, args, execPath = process.execPath) {
+  const child = fork(new URL(name, import.meta.url), args, { execPath, execArgv: [] })
+  const exited = once(child, 'exit')
+  const failed = exited.then(([code, signal]) => {
+    throw new Error(`${name} ended early (${signal ?? code})`)
+  })
+  const [message] = await Promise.race([once(child, 'message'), failed])
+  function stop() {
+    child.disconnect()
+    return exited
+  }
+  return { ...message, stop }
 }
 
 /** A node reads all its tables through, from 10 s after its start. This waits until it has done that, and is at rest. */
