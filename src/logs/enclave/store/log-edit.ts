@@ -17,7 +17,7 @@ import type { TrustedHead } from '../rules/event-proof.ts'
 import { bundleLeaf, isHeadOf, signHead } from '../rules/log.ts'
 import { readMigration } from '../rules/migration.ts'
 import type { Registration } from '../rules/registry.ts'
-import { DELETED, decodeRoles, ENCLAVE_TREE, encodeRoles, stateKey } from '../rules/state-tree.ts'
+import { DELETED, ENCLAVE_TREE, encodeRoles, stateKey } from '../rules/state-tree.ts'
 import type { BatchEdit } from './batch-edit.ts'
 import { Deliveries } from './deliveries.ts'
 import { EnclaveLog, type LogSource } from './enclave-log.ts'
@@ -35,6 +35,8 @@ export class LogEdit {
   readonly #deliveries: Deliveries
   /** State that is not in the tree yet, by key. It goes in once a batch, or once a bundle. */
   readonly #pending = new Map<Hex, Bytes | null>()
+  /** The roles that this batch has read or set. Most of a batch is from a few authors. */
+  readonly #roles = new Map<Hex, bigint>()
   #isChanged = false
 
   constructor(edit: BatchEdit, source: LogSource, head: Head) {
@@ -45,8 +47,9 @@ export class LogEdit {
   }
 
   #rolesOf(identity: Hex): bigint {
-    const value = this.#pending.size > 0 ? this.#pending.get(toHex(stateKey('rbac', identity))) : undefined
-    return value === undefined ? this.log.rolesOf(identity) : decodeRoles(value && toHex(value))
+    const roles = this.#roles.get(identity) ?? this.log.rolesOf(identity)
+    this.#roles.set(identity, roles)
+    return roles
   }
 
   /**
@@ -160,8 +163,10 @@ export class LogEdit {
     head.nextSeq++
     head.timestamp = event.timestamp
 
-    for (const [identity, roles] of decision.roles ?? [])
+    for (const [identity, roles] of decision.roles ?? []) {
+      this.#roles.set(identity, roles)
       this.#pending.set(toHex(stateKey('rbac', identity)), encodeRoles(roles))
+    }
     if (target) this.#mark(decision.target!.seq, target, event)
     if (decision.registration) this.#list(decision.registration, event)
     if (decision.phase) head.phase = decision.phase
@@ -183,13 +188,23 @@ export class LogEdit {
     const edit = this.#edit
     const head = this.#head
     const { number } = head
-    const { seq, type, content } = event
+    // Naming the fields is several times as quick as spreading the event and adding to it.
+    const { id, hash, from, type, content, exp, tags, timestamp, sequencer, seq, sig, seq_sig } = event
     const goesAt = isErasable(type) ? Math.min(autoDeleteAt(event), target?.eraseAt || Infinity) : Infinity
     const eraseAt = goesAt < LAST_IN_KEY ? goesAt : 0
     const isUnexplained = content === undefined && goesAt > edit.nowMs + CLOCK_SKEW_MS
     if (isUnexplained) head.unexplained++
     this.#putRecord(seq, {
-      ...event,
+      id,
+      hash,
+      from,
+      type,
+      exp,
+      tags,
+      timestamp,
+      sequencer,
+      sig,
+      seq_sig,
       contentHash: toHex(contentHash(event)),
       bundle: head.bundles,
       target: targetSeq,
@@ -202,12 +217,12 @@ export class LogEdit {
     if (content !== undefined) edit.put(KEY.content(number, seq), utf8(content))
     if (content !== undefined && eraseAt) edit.setDue(eraseAt, head.id, seq)
     const place = NUMBER.encode(seq)
-    edit.put(KEY.seqOfId(number, event.id), place)
-    edit.put(KEY.seqOfCommit(number, event.hash), place)
+    edit.put(KEY.seqOfId(number, id), place)
+    edit.put(KEY.seqOfCommit(number, hash), place)
 
-    const terms = [termOf('type', type), termOf('from', event.from)]
+    const terms = [termOf('type', type), termOf('from', from)]
     if (target) terms.push(termOf('aboutType', target.type), termOf('aboutFrom', target.from))
-    for (const [name, value] of event.tags)
+    for (const [name, value] of tags)
       terms.push(termOf('tag', name!), ...(value === undefined ? [] : [valueTerm(name!, value)]))
     for (const term of terms) edit.batch.put(KEY.term(number, term, seq), NO_BYTES)
   }
