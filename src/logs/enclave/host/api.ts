@@ -5,7 +5,7 @@ import { isStoreFault } from '../../../core/refusal.ts'
 import type { Caller } from '../../../http/proxies.ts'
 import { RateLimit } from '../../../runtime/rate-limit.ts'
 import { Hex32, UintText } from '../../../runtime/shapes.ts'
-import { readCommit } from '../rules/commit.ts'
+import { readClaimedCommit } from '../rules/commit.ts'
 import { EncError, parseAs } from '../rules/errors.ts'
 import { receiptOf } from '../rules/event.ts'
 import type { EnclaveLog } from '../store/enclave-log.ts'
@@ -103,7 +103,7 @@ export class EnclaveApi {
   }
 
   async commit(body: unknown): Promise<object> {
-    return { type: 'Receipt', ...receiptOf(await this.sequencer.submit(readCommit(body))) }
+    return { type: 'Receipt', ...receiptOf(await this.sequencer.submit(readClaimedCommit(body))) }
   }
 
   reader(type: string, body: unknown): Reader {

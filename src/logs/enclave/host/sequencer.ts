@@ -1,14 +1,15 @@
 import type { Hex } from '../../../runtime/shapes.ts'
 import { GroupCommit } from '../../../store/group-commit.ts'
-import type { Commit } from '../rules/commit.ts'
+import { type Commit, notSigned } from '../rules/commit.ts'
 import type { Decision } from '../rules/decide.ts'
 import { EncError, unauthorized } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import type { EnclaveSettings } from '../settings.ts'
 import type { StoreEdit } from '../store/store-edit.ts'
 import type { HostSetup } from './setup.ts'
+import { SignatureChecks } from './signature-checks.ts'
 
-/** Commits that wait for their turn, over all clients; and their content, in characters. */
+/** Commits that wait for their signature's check or their turn, over all clients; and their content, in characters. */
 const MAX_WAITING = { count: 8192, length: 64 * 2 ** 20 }
 
 export function checkMayCreate(
@@ -27,6 +28,8 @@ export class Sequencer {
     for (const { content } of group) this.#length -= content!.length
     return this.#setup.store.write((edit) => this.#sequence(edit, group))
   })
+  readonly #signatures = new SignatureChecks()
+  #unchecked = 0
   #length = 0
   #isStopped = false
 
@@ -34,18 +37,32 @@ export class Sequencer {
     this.#setup = setup
   }
 
-  /** Even a refusal waits until its batch is on disk, since it may depend on an earlier commit in that batch. */
-  submit(commit: Commit): Promise<Event> {
+  /**
+   * Takes a commit whose hash has been checked. One with a bad signature never reaches the store. Any later refusal
+   * waits until its batch is on disk, since it may depend on an earlier commit in that batch.
+   */
+  async submit(commit: Commit): Promise<Event> {
     if (this.#isStopped) throw new EncError('UNAVAILABLE', 'the node is stopping')
-    if (this.#commits.waiting >= MAX_WAITING.count || this.#length >= MAX_WAITING.length)
+    if (this.#unchecked + this.#commits.waiting >= MAX_WAITING.count || this.#length >= MAX_WAITING.length)
       throw new EncError('RATE_LIMITED', 'the node has too many commits waiting; send this one again shortly')
-    this.#length += commit.content!.length
+    const { length } = commit.content!
+    this.#unchecked++
+    this.#length += length
+    try {
+      if (!(await this.#signatures.check(commit))) throw notSigned()
+    } catch (error) {
+      this.#length -= length
+      throw error
+    } finally {
+      this.#unchecked--
+    }
     return this.#commits.add(commit)
   }
 
-  stop(): Promise<void> {
+  async stop(): Promise<void> {
     this.#isStopped = true
-    return this.#commits.idle()
+    await this.#signatures.close()
+    await this.#commits.idle()
   }
 
   async #sequence(edit: StoreEdit, group: Commit[]): Promise<(Event | EncError)[]> {

@@ -4,7 +4,7 @@ import { sha256 } from '../../../core/hash.ts'
 import { type Hex, Hex32, Hex64, Text, Uint } from '../../../runtime/shapes.ts'
 import { EncError, invalidCommit, parseAs, parseJsonAs } from './errors.ts'
 import { hashFields, PREFIX } from './hash.ts'
-import { type Identity, isSignedBy, sign } from './identity.ts'
+import { type Identity, isSigned, sign } from './identity.ts'
 
 export const CLOCK_SKEW_MS = 60_000
 const MAX_EXP_WINDOW_MS = 3_600_000
@@ -100,18 +100,31 @@ export function signCommit(
   return { hash: toHex(hash), enclave, ...unsigned, sig: sign(author, hash) }
 }
 
+function checkHash(commit: Commit): void {
+  const hash = toHex(commitHash(commit))
+  if (hash !== commit.hash)
+    throw new EncError('INVALID_HASH', `"hash" must be ${hash} for these fields (§4, E1)`)
+}
+
+export const notSigned = (): EncError =>
+  new EncError('INVALID_SIGNATURE', '"sig" is not the signature of "hash" by "from"')
+
 export function checkAuthorship(commit: Commit): void {
-  const hash = commitHash(commit)
-  if (toHex(hash) !== commit.hash)
-    throw new EncError('INVALID_HASH', `"hash" must be ${toHex(hash)} for these fields (§4, E1)`)
-  if (!isSignedBy(commit.from, hash, commit.sig))
-    throw new EncError('INVALID_SIGNATURE', '"sig" is not the signature of "hash" by "from"')
+  checkHash(commit)
+  if (!isSigned(commit)) throw notSigned()
+}
+
+/** A commit as it arrives, with its hash checked. The caller must check its signature. */
+export function readClaimedCommit(value: unknown): Commit {
+  const commit = parseAs('INVALID_COMMIT', 'the commit', COMMIT, value)
+  checkHash(commit)
+  return commit
 }
 
 /** A commit as it arrives, with its hash and signature checked. */
 export function readCommit(value: unknown): Commit {
-  const commit = parseAs('INVALID_COMMIT', 'the commit', COMMIT, value)
-  checkAuthorship(commit)
+  const commit = readClaimedCommit(value)
+  if (!isSigned(commit)) throw notSigned()
   return commit
 }
 
