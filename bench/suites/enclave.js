@@ -14,27 +14,30 @@ import { EnclaveStore } from '../../dist/logs/enclave/store/enclave-store.js'
 import { replay } from '../../dist/logs/enclave/store/replay.js'
 import { Database } from '../../dist/store/database.js'
 import { TreeStore } from '../../dist/store/tree-store.js'
-import { alternate, ratioRow, scratchDir, timeMs } from '../measure.js'
-import { runNode } from '../processes.js'
+import { releasedMain } from '../../scripts/released.js'
+import { alternate, isQuick, ratioRow, scratchDir, timeMs } from '../measure.js'
+import { MAIN, runNode } from '../processes.js'
 
-const COMMITS = 4000
+const COMMITS = isQuick ? 3000 : 4000
 const UPDATES = 256
 const TOPICS = 500
 
 const owner = createIdentity()
 const hex = (length) => randomBytes(length).toString('hex')
 
-async function commits() {
-  const node = await runNode(scratchDir(), ['--enclave-api', '0'])
-  const { id: enclave } = await (await connectEnclaves(node.enclaveApi)).create(owner, { schema: 'group' })
+const signed = (count, enclave) =>
+  Array.from({ length: count }, () =>
+    signCommit(owner, { enclave, type: 'message', content: hex(50), exp: Date.now() + 600_000 }),
+  )
+
+/** A node of that build, and a socket to it. `rate` is in commits a second, until the last receipt. */
+async function sequencer(main) {
+  const node = await runNode(scratchDir(), ['--enclave-api', '0'], { main })
+  const { id } = await (await connectEnclaves(node.enclaveApi)).create(owner, { schema: 'group' })
   const socket = new WebSocket(node.enclaveApi)
   await once(socket, 'open')
-  const signed = (count) =>
-    Array.from({ length: count }, () =>
-      signCommit(owner, { enclave, type: 'message', content: hex(50), exp: Date.now() + 600_000 }),
-    )
-  async function durable() {
-    const messages = signed(COMMITS).map((commit) => JSON.stringify(commit))
+  async function rate() {
+    const messages = signed(COMMITS, id).map((commit) => JSON.stringify(commit))
     const ms = await timeMs(
       () =>
         new Promise((resolve, reject) => {
@@ -48,7 +51,18 @@ async function commits() {
     )
     return (1000 * COMMITS) / ms
   }
-  const sample = signed(COMMITS / 2).map(({ sig, hash, from }) => [sig, hash, from].map((h) => fromHex(h)))
+  function stop() {
+    socket.terminate()
+    return node.stop()
+  }
+  return { rate, stop }
+}
+
+async function commits() {
+  const nodes = [await sequencer(MAIN), await sequencer(releasedMain())]
+  const sample = signed(COMMITS / 4, hex(32)).map(({ sig, hash, from }) =>
+    [sig, hash, from].map((h) => fromHex(h)),
+  )
   async function bare() {
     const ms = await timeMs(() => {
       for (const [signature, hash, key] of sample)
@@ -56,12 +70,14 @@ async function commits() {
     })
     return (1000 * sample.length) / ms
   }
-  const [ours, baseline] = await alternate(9, [durable, bare])
-  socket.terminate()
-  await node.stop()
-  return ratioRow('Durable commits over WebSocket', 'a second', ['joindag', ours], ['bare', baseline], {
-    atLeast: 0.7,
-  })
+  const contenders = [...nodes.map(({ rate }) => rate), bare]
+  const [ours, released, baseline] = await alternate(isQuick ? 3 : 9, contenders, isQuick ? 1 : 2)
+  for (const { stop } of nodes) await stop()
+  const against = (name, other, atLeast) => ratioRow(name, 'a second', ['joindag', ours], other, { atLeast })
+  return [
+    against('Durable commits over WebSocket, against the release', ['the release', released], 1.5),
+    against('The same, against their signatures on one thread', ['bare', baseline], 0.7),
+  ]
 }
 
 /** The baseline only hashes. Ours also finds the siblings among 10,000 keys, and stores the new nodes. */
@@ -168,5 +184,6 @@ async function growth() {
 }
 
 export async function run() {
-  return [await commits(), await stateUpdates(), ...(await growth())]
+  const rows = await commits()
+  return isQuick ? rows.slice(0, 1) : [...rows, await stateUpdates(), ...(await growth())]
 }
