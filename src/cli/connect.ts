@@ -1,9 +1,13 @@
 import { type Command, Option } from 'commander'
 import { apiUrl, DEFAULT_API } from '../client/endpoint.ts'
-import type { NodeAddress } from '../files/own-node.ts'
+import { connect as connectTo, type NodeAddress } from '../files/own-node.ts'
 import { dataDirOption, jsonOption, parsedOption } from './options.ts'
+import { prepareFetch } from './prepare-fetch.ts'
 
-export { connect } from '../files/own-node.ts'
+export const connect: typeof connectTo = (...args) => {
+  prepareFetch()
+  return connectTo(...args)
+}
 
 export interface NodeOptions extends NodeAddress {
   json?: boolean

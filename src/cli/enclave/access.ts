@@ -22,6 +22,7 @@ import { hex32, parseGiven } from '../../runtime/value-schemas.ts'
 import { atEnd } from '../exit.ts'
 import { configDir, type Help, jsonOption, parsedOption, subcommandOf } from '../options.ts'
 import { note } from '../output.ts'
+import { prepareFetch } from '../prepare-fetch.ts'
 
 export interface EnclaveOptions {
   node?: string
@@ -102,7 +103,10 @@ export const savedHeads: HeadMemory = {
 
 /** A multiaddr needs libp2p, which is loaded only then, and stopped when the command ends. */
 async function transportTo(address: string, { network }: EnclaveOptions): Promise<Transport> {
-  if (!address.startsWith('/')) return httpTransport(address)
+  if (!address.startsWith('/')) {
+    prepareFetch()
+    return httpTransport(address)
+  }
   if (!network) throw new Refusal('USAGE', "a multiaddr needs its network's file; give it with --network")
   const [{ readNetworkFile }, { startLoneHost }, { streamTransport }] = await Promise.all([
     import('../../files/network-file.ts'),
