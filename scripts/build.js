@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { buildSync } from 'esbuild'
+import { bundleCommands } from './bundle-commands.js'
 import { writeKernel } from './kernel/assemble.js'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
@@ -39,5 +40,6 @@ buildSync({
   globalName: 'joindag',
   target: 'es2023',
 })
+await bundleCommands()
 chmodSync('dist/cli/main.js', 0o755)
 writeFileSync('dist/.built', '')

@@ -1,9 +1,13 @@
 import type { Command } from 'commander'
+import type { SHORT_COMMANDS } from './short-commands.ts'
 
 interface Entry {
   summary: string
   load(): Promise<{ define(command: Command): void }>
 }
+
+const short = (name: keyof typeof SHORT_COMMANDS) => async () =>
+  (await import('./short-commands.ts')).SHORT_COMMANDS[name]()
 
 export const COMMANDS: Record<string, Entry> = {
   devnet: { summary: 'run a local network of several peers', load: () => import('./commands/devnet.ts') },
@@ -15,17 +19,17 @@ export const COMMANDS: Record<string, Entry> = {
   },
   put: {
     summary: 'mine a write, send it, and wait until it is included',
-    load: () => import('./commands/put.ts'),
+    load: short('put'),
   },
-  get: { summary: 'read a key, and verify its proof', load: () => import('./commands/get.ts') },
+  get: { summary: 'read a key, and verify its proof', load: short('get') },
   history: {
     summary: 'list every included op at a key or of a writer, each proved',
-    load: () => import('./commands/history.ts'),
+    load: short('history'),
   },
-  latest: { summary: "print a writer's last op at a key", load: () => import('./commands/latest.ts') },
+  latest: { summary: "print a writer's last op at a key", load: short('latest') },
   follow: {
     summary: 'print that history, and then each op as it lands',
-    load: () => import('./commands/follow.ts'),
+    load: short('follow'),
   },
   publish: {
     summary: 'store a file or folder on your node, and give it a name',
@@ -49,26 +53,26 @@ export const COMMANDS: Record<string, Entry> = {
   proof: { summary: 'check a saved proof or receipt offline', load: () => import('./commands/proof.ts') },
   diffusion: {
     summary: "compute a vertex's potential from proved signals",
-    load: () => import('./commands/diffusion.ts'),
+    load: short('diffusion'),
   },
-  status: { summary: "show a node's head and health", load: () => import('./commands/status.ts') },
-  peers: { summary: "list a node's peers", load: () => import('./commands/peers.ts') },
+  status: { summary: "show a node's head and health", load: short('status') },
+  peers: { summary: "list a node's peers", load: short('peers') },
   watch: {
     summary: 'print heads, reorganisations and deltas as they come',
-    load: () => import('./commands/watch.ts'),
+    load: short('watch'),
   },
   key: {
     summary: 'show or make a signing key, or derive a state key',
-    load: () => import('./commands/key.ts'),
+    load: short('key'),
   },
-  outbox: { summary: "list the writes in a node's outbox", load: () => import('./commands/outbox.ts') },
+  outbox: { summary: "list the writes in a node's outbox", load: short('outbox') },
   anchor: {
     summary: 'print an anchor, from which others can start',
-    load: () => import('./commands/anchor.ts'),
+    load: short('anchor'),
   },
   fork: {
     summary: 'list or follow chains that would undo final epochs',
-    load: () => import('./commands/fork.ts'),
+    load: short('fork'),
   },
   verify: { summary: 'check an exported chain, with no store', load: () => import('./commands/verify.ts') },
   export: {
