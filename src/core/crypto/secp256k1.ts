@@ -63,7 +63,7 @@ function hashTagged(tag: string): (...parts: Bytes[]) => Bytes {
 /**
  * BIP-340's default signing, in its own letters. The library's own derives the public key again for each signature,
  * which doubles its cost. All arithmetic on secrets stays in the library, where it takes constant time. The library
- * cannot multiply scalars, so e⋅d is a sum of multiples of d, chosen by the bytes of e, which is public.
+ * cannot multiply scalars, so e⋅d is a sum of multiples of d, chosen by the hex digits of e, which is public.
  */
 function libsecpSigner(library: Libsecp, secret: Bytes): (message: Bytes) => Bytes {
   function withEvenY(scalar: Bytes): [scalar: Bytes, x: Bytes] {
@@ -77,11 +77,11 @@ function libsecpSigner(library: Libsecp, secret: Bytes): (message: Bytes) => Byt
   ]
   const [d, P] = withEvenY(secret)
   const t = hashAux(ZEROS).map((byte, i) => byte ^ d[i]!)
-  // multiples[place][byte] is byte ⋅ 256^place ⋅ d.
+  // multiples[place][digit] is digit ⋅ 16^place ⋅ d. With a byte for a digit, missing the cache costs more than it saves.
   const multiples: Bytes[][] = []
-  for (let unit = d; multiples.length < 32; unit = multiples.at(-1)![256]!) {
+  for (let unit = d; multiples.length < 64; unit = multiples.at(-1)![16]!) {
     const row = [ZEROS, unit]
-    while (row.length <= 256) row.push(library.privateAdd(row.at(-1)!, unit))
+    while (row.length <= 16) row.push(library.privateAdd(row.at(-1)!, unit))
     multiples.push(row)
   }
   return (message) => {
@@ -89,7 +89,10 @@ function libsecpSigner(library: Libsecp, secret: Bytes): (message: Bytes) => Byt
     const [k, R] = withEvenY(hashNonce(t, P, message))
     const e = hashChallenge(R, P, message)
     let s = k
-    for (let place = 0; place < 32; place++) s = library.privateAdd(s, multiples[place]![e[31 - place]!]!)
+    for (let place = 0; place < 64; place++) {
+      const digit = (e[31 - (place >> 1)]! >> (4 * (place & 1))) & 15
+      s = library.privateAdd(s, multiples[place]![digit]!)
+    }
     return concat(R, s)
   }
 }
