@@ -3,7 +3,8 @@ import { execFileSync } from 'node:child_process'
 import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 import { expect, test } from 'vitest'
-import { json, launch } from '../support/processes.ts'
+import { hashing } from '../../src/core/crypto/select.ts'
+import { joindag, json, launch } from '../support/processes.ts'
 import { scratchDir, until } from '../support/scratch.ts'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
@@ -14,22 +15,30 @@ const run = (cwd, program, ...args) =>
 function tarball() {
   const dir = scratchDir()
   run(ROOT, 'npm', 'pack', '--pack-destination', dir)
-  return `${dir}/${readdirSync(dir)[0]}`
+  const path = `${dir}/${readdirSync(dir)[0]}`
+  expect(run(dir, 'tar', '-tf', path)).not.toMatch(/\.node$/m)
+  return path
 }
 
 test.each([
   ['a tarball', tarball, []],
   ['a tarball, without the optional modules', tarball, ['--omit=optional']],
+  ['a tarball, with install scripts off', tarball, ['--ignore-scripts']],
+  ['a tarball, with no compiler', tarball, [], { CC: '/no/such/cc' }],
   ['a git URL', () => `git+${pathToFileURL(ROOT)}`, []],
   ['a git URL, without the optional modules', () => `git+${pathToFileURL(ROOT)}`, ['--omit=optional']],
 ])(
   'installed from %s, a devnet takes a write, and a strict program imports each subpath',
-  async (_, source, flags) => {
+  async (_, source, flags, variables = undefined) => {
     const cwd = scratchDir()
     writeFileSync(`${cwd}/package.json`, '{"type": "module"}')
-    run(cwd, 'npm', 'install', source(), ...flags)
+    execFileSync('npm', ['install', source(), ...flags], {
+      cwd,
+      env: { ...env, ...variables },
+      stdio: 'pipe',
+    })
     const installed = `${cwd}/node_modules/joindag`
-    expect(existsSync(`${cwd}/node_modules/sodium-native`)).toBe(flags.length === 0)
+    expect(existsSync(`${cwd}/node_modules/sodium-native`)).toBe(!flags.includes('--omit=optional'))
     const files = readdirSync(installed, { recursive: true }).filter(
       (name) => /\.\w+$/.test(name) && !name.startsWith('node_modules'),
     )
@@ -43,6 +52,8 @@ test.each([
     const devnet = launch(['devnet', '--api', '0', '--epoch-ms', 500, '--json'], options)
     const { peers, enclaveApi } = JSON.parse(await until(() => /^.*\n/.exec(devnet.stdout)?.[0]))
     expect((await json(['put', 'log', 'a', 'b', 'c', '--api', peers[0].api], options)).joined).toBe(true)
+    const hash = flags.includes('--ignore-scripts') || variables ? 'wasm' : hashing.current.name
+    expect((await joindag(['status', '--api', peers[0].api], options)).stdout).toContain(`hashes by ${hash},`)
     const { enclave } = await json(['enclave', 'create', '--node', enclaveApi], options)
     expect(
       (await json(['enclave', 'post', enclave, 'message', 'hi', '--node', enclaveApi], options)).seq,
