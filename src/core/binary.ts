@@ -46,7 +46,7 @@ export class Reader {
     return new Uint8Array(this.#buffer, this.#offset + this.skip(length), length)
   }
 
-  /** As `take`, for a few bytes that must not keep the input in memory. */
+  /** @internal As `take`, for a few bytes that must not keep the input in memory. */
   copy(length: number): Bytes {
     return piece(this.#input, this.skip(length), length)
   }

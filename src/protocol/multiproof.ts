@@ -1,11 +1,10 @@
 import { Reader, Writer } from '../core/binary.ts'
 import { type Bytes, equal, isStrictlyAscending, NO_BYTES } from '../core/bytes.ts'
-import { hashLeaves } from '../core/sparse-tree/plan.ts'
 import {
-  areUsed,
   bySiblingOrder,
+  keysBeside,
+  leavesOf,
   type Multiproof,
-  presentEntries,
   rootsOf,
   type Sibling,
 } from '../core/sparse-tree/proof.ts'
@@ -56,8 +55,9 @@ export function readMultiproof(reader: Reader): Multiproof {
   reader.end()
   if (siblings.some((sibling, i) => i > 0 && bySiblingOrder(siblings[i - 1]!, sibling) >= 0))
     throw reader.refuse('its siblings are not strictly ascending')
-  if (!areUsed(siblings, keys)) throw reader.refuse('a sibling is not used')
-  return { keys, values, siblings }
+  const beside = keysBeside(siblings, keys)
+  if (beside.includes(-1)) throw reader.refuse('a sibling is not used')
+  return { keys, values, siblings, beside }
 }
 
 export function writeMultiproof(writer: Writer, { keys, values, siblings }: Multiproof): Writer {
@@ -77,10 +77,10 @@ export function decodeMultiproof(bytes: Bytes): Multiproof {
 
 /** §14.5. Returns the present keys' leaves, which it had to hash. */
 export function checkMultiproof(proof: Multiproof, root: Bytes): Leaf[] {
-  const leaves = hashLeaves(STATE_TREE, presentEntries(proof))
-  const [computed] = rootsOf(STATE_TREE, proof.siblings, leaves)
+  const leaves = leavesOf(STATE_TREE, proof)
+  const [computed] = rootsOf(STATE_TREE, proof, leaves)
   if (!equal(computed!, root)) throw refuse('PROOF_MISMATCH')
-  return leaves
+  return leaves.filter((leaf) => leaf !== null)
 }
 
 /** §17.2. The values that `proof` shows under `root` for exactly these keys, which are strictly ascending. */

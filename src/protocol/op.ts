@@ -46,11 +46,12 @@ export interface Original {
 }
 
 export function originalsOf(ops: readonly Op[]): Original[] {
-  return ops.flatMap(({ tag: { hashed }, fields }) => {
-    if (!hashed) return []
-    const bytes = fields[hashed.field] as Bytes
-    return [{ hash: H(hashed.label, bytes), bytes }]
-  })
+  return ops
+    .filter(({ tag }) => tag.hashed)
+    .map(({ tag: { hashed }, fields }) => {
+      const bytes = fields[hashed!.field] as Bytes
+      return { hash: H(hashed!.label, bytes), bytes }
+    })
 }
 
 export function isOriginalOf(hash: Bytes, bytes: Bytes): boolean {

@@ -1,7 +1,7 @@
 import { type Bytes, compare, equal, toHex } from '../core/bytes.ts'
 import { firstWhere } from '../core/search.ts'
 import { hashLeaves } from '../core/sparse-tree/plan.ts'
-import { type Multiproof, presentEntries, rootsOf } from '../core/sparse-tree/proof.ts'
+import { leavesOf, type Multiproof, rootsOf } from '../core/sparse-tree/proof.ts'
 import type { Leaf } from '../core/sparse-tree/scheme.ts'
 import { type Checkpoint, checkpointId } from './checkpoint.ts'
 import { type Anchor, anchorOf, type OpenEpoch } from './epoch.ts'
@@ -66,7 +66,7 @@ export function provedEpoch(
     work: workOf(bids),
     deltaIds: bids.map((bid) => bid.delta.id),
     changes,
-    originals: originalsOf(bids.flatMap((bid) => bid.delta.ops)),
+    originals: bids.flatMap((bid) => originalsOf(bid.delta.ops)),
   }
 }
 
@@ -89,17 +89,13 @@ export function applyToProof(
   })
   if (step.keys.length !== keys.length) throw refuse('WRONG_KEY_SET', 'it lists an untouched key')
 
-  const old = presentEntries(before)
-  const leaves = hashLeaves(STATE_TREE, stems ? step.changes : [...step.changes, ...old])
-  const changes = leaves.slice(0, step.changes.length)
-  const oldLeaves = stems
-    ? old.map(({ key, value }, i) => ({ key, value, stem: stems[i]! }))
-    : leaves.slice(step.changes.length)
-  // The sort only merges two sorted runs, and it is stable, so a changed leaf comes just before its old self.
-  const newLeaves = [...changes, ...oldLeaves]
-    .sort((a, b) => compare(a.key, b.key))
-    .filter((leaf, i, all) => i === 0 || !equal(all[i - 1]!.key, leaf.key))
-  const [root, prevRoot] = rootsOf(STATE_TREE, before.siblings, newLeaves, oldLeaves)
+  const changes = hashLeaves(STATE_TREE, step.changes)
+  const oldLeaves = leavesOf(STATE_TREE, before, stems)
+  let next = 0
+  const newLeaves = keys.map((key, i) =>
+    next < changes.length && equal(changes[next]!.key, key) ? changes[next++]! : oldLeaves[i]!,
+  )
+  const [root, prevRoot] = rootsOf(STATE_TREE, before, newLeaves, oldLeaves)
   return { root: root!, prevRoot: prevRoot!, changes }
 }
 

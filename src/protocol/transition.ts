@@ -1,5 +1,5 @@
 import { u32le } from '../core/binary.ts'
-import { type Bytes, compare, equal, toHex } from '../core/bytes.ts'
+import { type Bytes, compare, equal, NO_BYTES, toHex } from '../core/bytes.ts'
 import { H, sha256 } from '../core/hash.ts'
 import type { Entry } from '../core/sparse-tree/scheme.ts'
 import type { Op } from './op.ts'
@@ -28,6 +28,14 @@ interface Slot {
   isWritten: boolean
 }
 
+const halves = new Array<number>(16).fill(0)
+
+/** A key as text for a map. It is a quarter as long as hex, and several times as quick to make. */
+function nameOf(key: Bytes): string {
+  for (let i = 0; i < 16; i++) halves[i] = (key[2 * i]! << 8) | key[2 * i + 1]!
+  return String.fromCharCode(...halves)
+}
+
 /** The state part-way through an epoch. It notes each key that it is asked about. */
 class WorkingState {
   readonly #read: ReadState
@@ -38,7 +46,7 @@ class WorkingState {
   }
 
   #slot<R>(key: Bytes, model: ValueModel<R>): Slot {
-    const name = toHex(key)
+    const name = nameOf(key)
     let slot = this.#slots.get(name)
     if (!slot) {
       const before = this.#read(key)
@@ -62,17 +70,20 @@ class WorkingState {
 
   finish(): Transition {
     const slots = [...this.#slots.values()].sort((a, b) => compare(a.key, b.key))
-    const changes = slots.flatMap(({ key, model, before, records, isWritten }) => {
+    const changes: Entry[] = []
+    for (const { key, model, before, records, isWritten } of slots) {
       const value = isWritten ? model.encode(records) : null
-      return value && !(before && equal(before, value)) ? [{ key, value }] : []
-    })
+      if (value && !(before && equal(before, value))) changes.push({ key, value })
+    }
     return { keys: slots.map((slot) => slot.key), changes }
   }
 }
 
 /** Lift (§8.3): the record that an op offers to its key. */
 export function liftOp({ delta, ticket, surplus }: Bid, op: Op, owner = ownerOf(delta.publicKey)): Fields {
-  const tie = trunc32(H('optie', ticket, delta.id, op.key, sha256(op.payload)))
+  // A tie costs two hashes, and some records have none.
+  const hasTie = 'tie' in op.tag.value.record
+  const tie = hasTie ? trunc32(H('optie', ticket, delta.id, op.key, sha256(op.payload))) : NO_BYTES
   return op.tag.lift(op.fields, { weight: surplus, tie, deltaId: delta.id, owner })
 }
 
@@ -119,11 +130,12 @@ function writeIndex(
 /** The two phases of §14.7. The order of `bids` makes no difference. */
 export function transition(epoch: number, bids: readonly Bid[], read: ReadState): Transition {
   const state = new WorkingState(read)
+  const ops: Op[] = []
   for (const bid of bids) {
     const owner = ownerOf(bid.delta.publicKey)
+    ops.push(...bid.delta.ops)
     for (const op of bid.delta.ops) state.join(op.key, op.tag.value, [liftOp(bid, op, owner)])
   }
-  const ops = bids.flatMap((bid) => bid.delta.ops)
   writeSignals(state, epoch, bids)
   writeIndex(state, epoch, ops, CMDIDX, CMD.id, CMDVOTE.id)
   writeIndex(state, epoch, ops, SCHEMAIDX, SCHEMA.id, SCHEMAVOTE.id)

@@ -60,7 +60,8 @@ export class HashPlan {
 
   known(bytes: Bytes, at = 0): Planned {
     const cell = this.#newCell(0)
-    copyInto(room.cells, cell * CELL_BYTES, bytes, at, CELL_BYTES)
+    if (bytes.length === CELL_BYTES) room.cells.set(bytes, cell * CELL_BYTES)
+    else copyInto(room.cells, cell * CELL_BYTES, bytes, at, CELL_BYTES)
     return cell
   }
 

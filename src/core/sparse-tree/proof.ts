@@ -1,6 +1,6 @@
 import { type Bytes, compare } from '../bytes.ts'
-import { sharedBits } from './path.ts'
-import { EMPTY, HashPlan, type Planned } from './plan.ts'
+import { firstOnRight, sharedBits } from './path.ts'
+import { EMPTY, HashPlan, hashLeaves, type Planned } from './plan.ts'
 import type { Entry, Leaf, TreeScheme } from './scheme.ts'
 
 /** A subtree that is not empty and holds none of the proved keys. `path` is its `depth`-bit prefix. */
@@ -17,70 +17,96 @@ export interface Multiproof {
   values: (Bytes | null)[]
   /** In `bySiblingOrder`. */
   siblings: Sibling[]
+  /** What `keysBeside` gives, if a decoder has had to work it out. */
+  beside?: number[]
 }
 
 export function bySiblingOrder(a: Sibling, b: Sibling): number {
   return a.depth - b.depth || compare(a.path, b.path)
 }
 
-export function presentEntries({ keys, values }: Multiproof): Entry[] {
-  return keys.map((key, i) => ({ key, value: values[i] })).filter((entry): entry is Entry => !!entry.value)
+/** Each key's leaf, or null where it has no value. A caller that knows the leaves' stems, in order, spares their hashing. */
+export function leavesOf(
+  scheme: TreeScheme,
+  { keys, values }: Multiproof,
+  stems?: readonly Bytes[],
+): (Leaf | null)[] {
+  const entries = keys
+    .map((key, i) => ({ key, value: values[i] }))
+    .filter((entry): entry is Entry => !!entry.value)
+  const leaves = stems
+    ? entries.map(({ key, value }, i) => ({ key, value, stem: stems[i]! }))
+    : hashLeaves(scheme, entries)
+  let next = 0
+  return values.map((value) => value && leaves[next++]!)
 }
 
-/** Whether each sibling lies beside some key's path and on none. They are in their order, and `keys` is sorted. */
-export function areUsed(siblings: readonly Sibling[], keys: readonly Bytes[]): boolean {
-  let next = 0
-  return siblings.every(({ depth, path }, i) => {
+/**
+ * For each sibling, the place of the nearest key on whose path it hangs; or -1 if it lies on a key's path, or beside
+ * none. The siblings are in their order, and `keys` is sorted.
+ */
+export function keysBeside(siblings: readonly Sibling[], keys: readonly Bytes[]): number[] {
+  let [next, lastDepth] = [0, 0]
+  return siblings.map(({ depth, path }) => {
     // The siblings of one depth go from left to right, so the search for each starts at the last one's place.
-    if (depth !== siblings[i - 1]?.depth) next = 0
+    if (depth !== lastDepth) next = 0
+    lastDepth = depth
     while (next < keys.length && compare(keys[next]!, path) < 0) next++
     const before = next > 0 ? sharedBits(keys[next - 1]!, path, depth) : -1
-    return Math.max(before, next < keys.length ? sharedBits(keys[next]!, path, depth) : -1) === depth - 1
+    const after = next < keys.length ? sharedBits(keys[next]!, path, depth) : -1
+    if (Math.max(before, after) !== depth - 1) return -1
+    return before > after ? next - 1 : next
   })
 }
 
 /**
- * For each set of leaves, the root of the tree that holds those leaves, the siblings and nothing else.
- * Each set is sorted by key, and every sibling must pass `areUsed` for keys that include the set's.
+ * For each set of leaves, the root of the tree that holds those leaves, the siblings and nothing else. A set has a
+ * leaf or null for each key, and every sibling must be beside a key.
  */
 export function rootsOf(
   scheme: TreeScheme,
-  siblings: readonly Sibling[],
-  ...leafSets: (readonly Leaf[])[]
+  { keys, siblings, beside = keysBeside(siblings, keys) }: Multiproof,
+  ...leafSets: (readonly (Leaf | null)[])[]
 ): Bytes[] {
   const plan = new HashPlan(scheme)
-  const leftToRight = siblings.toSorted((a, b) => compare(a.path, b.path))
-  const siblingHashes = leftToRight.map(({ hash }) => plan.known(hash))
+  const hashes = siblings.map(({ hash }) => plan.known(hash))
+  // Each key's siblings as a linked list, deepest first.
+  const deepest = keys.map(() => -1)
+  const above = beside.map((key, sibling) => {
+    const last = deepest[key]!
+    deepest[key] = sibling
+    return last
+  })
+  const depthOf = (sibling: number): number => (sibling < 0 ? 0 : siblings[sibling]!.depth)
+  const climb = (start: Planned, other: Planned, from: number, to: number, path: Bytes): Planned =>
+    start === EMPTY && other === EMPTY ? EMPTY : plan.climb(start, other, from, to, path)
 
   const roots = leafSets.map((leaves) => {
-    /** The subtrees to the left that wait for their right halves, each with the depth of the node that joins them. */
-    const lefts: Planned[] = []
-    const joins: number[] = []
-    let [i, j] = [0, 0]
-    const isLeafNext = (): boolean =>
-      i < leaves.length && (j === leftToRight.length || compare(leaves[i]!.key, leftToRight[j]!.path) < 0)
+    const waiting = [...deepest]
 
-    for (let isLeaf = isLeafNext(); i < leaves.length || j < leftToRight.length; ) {
-      const leaf = isLeaf ? leaves[i++]! : null
-      const path = leaf ? leaf.key : leftToRight[j++]!.path
-      const last = j - 1
-      isLeaf = isLeafNext()
-      const next = isLeaf ? leaves[i]!.key : leftToRight[j]?.path
-      const split = next ? sharedBits(path, next, scheme.depth) : -1
-      /** A subtree climbs until it meets the nearer of its two neighbours. */
-      let top = Math.max(joins.at(-1) ?? -1, split) + 1
-      let hash = leaf
-        ? plan.climbLeaf(leaf, top)
-        : plan.climb(siblingHashes[last]!, EMPTY, leftToRight[last]!.depth, top, path)
-      while (top > split + 1) {
-        const from = joins.pop()! + 1
-        top = Math.max(joins.at(-1) ?? -1, split) + 1
-        hash = plan.climb(hash, lefts.pop()!, from, top, path)
+    /** The hash at depth `top` above `keys[low..high)`. The siblings on that edge hang on the outermost two keys. */
+    function hashAt(top: number, low: number, high: number): Planned {
+      const [path, last] = [keys[low]!, high - 1]
+      const nextStop = (): number => Math.max(top, depthOf(waiting[low]!), depthOf(waiting[last]!))
+      let hash = EMPTY
+      if (low < last) {
+        const split = sharedBits(path, keys[last]!, scheme.depth)
+        const middle = firstOnRight(keys, low, high, split)
+        const left = hashAt(split + 1, low, middle)
+        hash = climb(left, hashAt(split + 1, middle, high), split + 1, nextStop(), path)
+      } else if (leaves[low]) {
+        hash = plan.climbLeaf(leaves[low], nextStop())
       }
-      lefts.push(hash)
-      joins.push(split)
+      for (let depth = nextStop(); depth > top; ) {
+        const key = depthOf(waiting[low]!) === depth ? low : last
+        const [sibling, from] = [waiting[key]!, depth]
+        waiting[key] = above[sibling]!
+        depth = nextStop()
+        hash = plan.climb(hash, hashes[sibling]!, from, depth, path)
+      }
+      return hash
     }
-    return lefts[0] ?? EMPTY
+    return keys.length === 0 ? EMPTY : hashAt(0, 0, keys.length)
   })
 
   plan.run()

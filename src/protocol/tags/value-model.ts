@@ -1,5 +1,6 @@
 import { Reader, Writer } from '../../core/binary.ts'
 import { type Bytes, compare, equal } from '../../core/bytes.ts'
+import type { Refusal } from '../../core/refusal.ts'
 import { refuse } from '../rules.ts'
 import { type Fields, type Layout, readFields, writeFields } from './fields.ts'
 
@@ -28,6 +29,8 @@ export function descending<T extends number | bigint>(a: T, b: T): number {
   return ascending(b, a)
 }
 
+const malformed = (problem: string): Refusal => refuse('VALUE_MALFORMED', problem)
+
 function model<R>(spec: Spec<R>, maxRecords: number, mapKey?: (record: R) => Bytes): ValueModel<R> {
   const { record, maxBytes } = spec
   const isSingle = maxRecords === 1
@@ -42,6 +45,7 @@ function model<R>(spec: Spec<R>, maxRecords: number, mapKey?: (record: R) => Byt
     maxRecords,
     maxBytes,
     join(a, b) {
+      if (isSingle && a.length <= 1 && b.length === 1) return [a[0] && order(a[0], b[0]!) <= 0 ? a[0] : b[0]!]
       const kept: R[] = []
       for (const next of [...a, ...b].sort(order)) {
         if (kept.length === maxRecords) break
@@ -54,7 +58,7 @@ function model<R>(spec: Spec<R>, maxRecords: number, mapKey?: (record: R) => Byt
     },
     encode: (records) => (isSingle ? encodeOne(records[0]!) : new Writer().list(records, write).finish()),
     decode(value) {
-      const reader = new Reader(value, (problem) => refuse('VALUE_MALFORMED', problem))
+      const reader = new Reader(value, malformed)
       const records = isSingle ? [read(reader)] : reader.list(read)
       reader.end()
       return records

@@ -5,8 +5,7 @@ import { sha256 } from '../../../core/hash.ts'
 import { RFC_6962 } from '../../../core/log-tree.ts'
 import type { Tree } from '../../../core/sparse-tree/nodes.ts'
 import { prefixOf } from '../../../core/sparse-tree/path.ts'
-import { hashLeaves } from '../../../core/sparse-tree/plan.ts'
-import { rootsOf } from '../../../core/sparse-tree/proof.ts'
+import { leavesOf, rootsOf } from '../../../core/sparse-tree/proof.ts'
 import { getValue, prove } from '../../../core/sparse-tree/read.ts'
 import type { TreeScheme } from '../../../core/sparse-tree/scheme.ts'
 import { type Hex, Hex32, hexOf } from '../../../runtime/shapes.ts'
@@ -78,6 +77,6 @@ export function stateHashFrom({ k, v, b, s }: StateProof): Hex | null {
     path[bit >> 3]! ^= 0x80 >> (bit & 7)
     return { depth: bit + 1, path, hash: hashes[i]! }
   })
-  const leaves = hashLeaves(ENCLAVE_TREE, v === null ? [] : [{ key, value: fromHex(v) }])
-  return toHex(rootsOf(ENCLAVE_TREE, siblings, leaves)[0]!)
+  const proof = { keys: [key], values: [v === null ? null : fromHex(v)], siblings }
+  return toHex(rootsOf(ENCLAVE_TREE, proof, leavesOf(ENCLAVE_TREE, proof))[0]!)
 }
