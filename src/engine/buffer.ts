@@ -1,81 +1,112 @@
-import { type Bytes, mapKey } from '../core/bytes.ts'
+import { type Bytes, equal } from '../core/bytes.ts'
 import { firstWhere } from '../core/search.ts'
 import type { BufferView } from '../protocol/admission.ts'
 import { CAP, type Category, type PerCategory, perCategory } from '../protocol/constants.ts'
 import { type Bid, bySurplus, byZ } from '../protocol/ticket.ts'
+import { markOf } from './id-mark.ts'
 
 /** Each of a category's two rankings holds this many times its cap. */
 const CAPS_PER_RANKING = 2
 
+const RANKING_SIZE = perCategory((category) => CAPS_PER_RANKING * CAP[category])
+
 /** The most deltas that a category's buffer holds. */
-export const BUFFER_BOUND: PerCategory<number> = perCategory(
-  (category) => 2 * CAPS_PER_RANKING * CAP[category],
-)
+export const BUFFER_BOUND: PerCategory<number> = perCategory((category) => 2 * RANKING_SIZE[category])
 
-class Ranking {
-  readonly bids: Bid[] = []
-  readonly #order: (a: Bid, b: Bid) => number
-  readonly #size: number
+/** One category's best bids in each of two orders. Both lists start full, and stay so. */
+class Rankings {
+  readonly #lists: { order: (a: Bid, b: Bid) => number; bids: Bid[] }[]
 
-  constructor(order: (a: Bid, b: Bid) => number, size: number) {
-    this.#order = order
-    this.#size = size
+  constructor(all: readonly Bid[], category: Category) {
+    const bids = all.filter(({ delta }) => delta.category === category)
+    this.#lists = [byZ, bySurplus].map((order) => ({ order, bids: bids.toSorted(order) }))
   }
 
   wouldKeep(bid: Bid): boolean {
-    return this.bids.length < this.#size || this.#order(bid, this.bids.at(-1)!) < 0
+    return this.#lists.some(({ order, bids }) => order(bid, bids.at(-1)!) < 0)
   }
 
-  /** Returns the bid that falls off the end, which may be the new one. */
-  insert(bid: Bid): Bid | undefined {
-    this.bids.splice(
-      firstWhere(0, this.bids.length, (i) => this.#order(bid, this.bids[i]!) < 0),
-      0,
-      bid,
+  /** Returns the bids that are now in neither list. */
+  insert(bid: Bid): Bid[] {
+    const fallen = this.#lists.map(({ order, bids }) => {
+      const place = firstWhere(0, bids.length, (i) => order(bid, bids[i]!) < 0)
+      bids.splice(place, 0, bid)
+      return bids.pop()!
+    })
+    return fallen.filter(
+      (other, i) => fallen.indexOf(other) === i && !this.#lists.some(({ bids }) => bids.includes(other)),
     )
-    return this.bids.length > this.#size ? this.bids.pop() : undefined
   }
 }
+
+const NONE: readonly Bid[] = []
 
 /**
  * The deltas of one open epoch (§19.2). A category keeps its best by z, as the specification advises, and
  * its best by surplus, since that is what a score counts first.
  */
 export class DeltaBuffer implements BufferView {
-  readonly #byId = new Map<string, Bid>()
+  /** In order of arrival. */
+  readonly #bids: Bid[] = []
+  readonly #marks: number[] = []
   readonly #counts = [0, 0, 0]
-  readonly #rankings = perCategory((category) =>
-    [byZ, bySurplus].map((order) => new Ranking(order, CAPS_PER_RANKING * CAP[category])),
-  )
+  /** A category is ranked only once it is so full that a delta may have to go. */
+  #rankings: (Rankings | undefined)[] | undefined
 
   get bids(): Bid[] {
-    return [...this.#byId.values()]
+    return this.#bids.slice()
   }
 
   count(category: Category): number {
     return this.#counts[category]!
   }
 
+  #indexOf(id: Bytes): number {
+    const mark = markOf(id)
+    const marks = this.#marks
+    for (let i = 0; i < marks.length; i++)
+      if (marks[i] === mark && equal(this.#bids[i]!.delta.id, id)) return i
+    return -1
+  }
+
   find(id: Bytes): Bid | undefined {
-    return this.#byId.get(mapKey(id))
+    const at = this.#indexOf(id)
+    return at < 0 ? undefined : this.#bids[at]
+  }
+
+  /** Its bids, less those with these ids. */
+  without(ids: readonly Bytes[]): Bid[] {
+    const kept: (Bid | null)[] = this.bids
+    for (const id of ids) {
+      const at = this.#indexOf(id)
+      if (at >= 0) kept[at] = null
+    }
+    return kept.filter((bid) => bid !== null)
+  }
+
+  #rankingsOf(category: Category): Rankings | undefined {
+    if (this.count(category) < RANKING_SIZE[category]) return undefined
+    this.#rankings ??= []
+    this.#rankings[category] ??= new Rankings(this.#bids, category)
+    return this.#rankings[category]
   }
 
   wouldKeep(bid: Bid): boolean {
-    return this.#rankings[bid.delta.category].some((ranking) => ranking.wouldKeep(bid))
+    return this.#rankingsOf(bid.delta.category)?.wouldKeep(bid) ?? true
   }
 
   /** Returns the bids that it pushes out. */
-  add(bid: Bid): Bid[] {
-    const rankings = this.#rankings[bid.delta.category]
-    this.#byId.set(mapKey(bid.delta.id), bid)
-    const fallen = rankings.map((ranking) => ranking.insert(bid))
-    const evicted = fallen.filter(
-      (other): other is Bid =>
-        other !== undefined &&
-        !rankings.some((ranking) => ranking.bids.includes(other)) &&
-        this.#byId.delete(mapKey(other.delta.id)),
-    )
-    this.#counts[bid.delta.category]! += 1 - evicted.length
+  add(bid: Bid): readonly Bid[] {
+    const { id, category } = bid.delta
+    const evicted = this.#rankingsOf(category)?.insert(bid) ?? NONE
+    this.#bids.push(bid)
+    this.#marks.push(markOf(id))
+    for (const other of evicted) {
+      const at = this.#bids.indexOf(other)
+      this.#bids.splice(at, 1)
+      this.#marks.splice(at, 1)
+    }
+    this.#counts[category]! += 1 - evicted.length
     return evicted
   }
 }

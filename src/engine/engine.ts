@@ -88,12 +88,16 @@ export class Engine extends BaseEngine {
   }
 
   protected override apply(event: Event): void {
-    const { tasks } = this.context
-    const { votes, notary } = this.certifying ?? {}
+    const notary = this.certifying?.notary
     notary?.begin()
+    if (event.kind === 'delta') {
+      this.pool.offer(event)
+      return
+    }
+    const { tasks } = this.context
+    const votes = this.certifying?.votes
     if (event.kind === 'tick' || event.kind === 'peer-down') this.health.record(tasks.nowMs)
-    if (event.kind === 'delta') this.pool.offer(event)
-    else if (event.kind === 'checkpoint') this.candidates.offer(event.ref, event.bytes, event.from)
+    if (event.kind === 'checkpoint') this.candidates.offer(event.ref, event.bytes, event.from)
     else if (event.kind === 'vote') tasks.spawn(votes!.offer(event.ref, event.bytes, event.from))
     else if (event.kind === 'write') tasks.spawn(this.outbox.add(event.ref, event.write))
     else if (event.kind === 'cancel-write') tasks.spawn(this.outbox.cancel(event.ref, event.id))

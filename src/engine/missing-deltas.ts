@@ -1,4 +1,4 @@
-import { type Bytes, mapKey } from '../core/bytes.ts'
+import { type Bytes, equal } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import { type Delta, decodeDelta } from '../protocol/delta.ts'
 import type { Context } from './context.ts'
@@ -20,29 +20,29 @@ export function* gatherDeltas(
   ids: Bytes[],
   sender: PeerId,
 ): Task<Bytes[] | null> {
-  const found = new Map(ids.map((id) => [mapKey(id), pool.find(id)]))
-  const missing = (): Bytes[] => ids.filter((id) => !found.get(mapKey(id)))
-  if (missing().length === 0) return [...found.values()] as Bytes[]
+  const found = ids.map((id) => pool.find(id))
+  if (!found.includes(undefined)) return found as Bytes[]
+  const placeOf = (delta: Delta): number => ids.findIndex((id) => equal(id, delta.id))
 
   const first = peers.get(sender)
   peers.wakeAfterRest()
   const others = peers.askable().filter((peer) => peer !== first)
   others.sort((a, b) => Number(b.isProven) - Number(a.isProven))
   for (const peer of [...(first?.serves ? [first] : []), ...others.slice(0, OTHER_SOURCES)]) {
-    const answer = yield* peers.ask(peer, { type: 'deltas', ids: missing() })
+    const answer = yield* peers.ask(peer, { type: 'deltas', ids: ids.filter((_, i) => !found[i]) })
     const decoded = (answer?.deltas ?? []).map((bytes) => attempt(() => decodeDelta(bytes)))
     const wanted = decoded.filter(
-      (delta): delta is Delta => !(delta instanceof Refusal) && found.has(mapKey(delta.id)),
+      (delta): delta is Delta => !(delta instanceof Refusal) && placeOf(delta) >= 0,
     )
     const isSigned = checks.checkSignatures(wanted)
     const genuine = wanted.filter((_, i) => isSigned[i])
     if (genuine.length < decoded.length)
       peers.charge(peer.id, COST.lie, 'it answered with forged or unasked deltas')
     for (const delta of genuine) {
-      found.set(mapKey(delta.id), delta.bytes)
+      found[placeOf(delta)] = delta.bytes
       pool.remember(delta)
     }
-    if (missing().length === 0) return [...found.values()] as Bytes[]
+    if (!found.includes(undefined)) return found as Bytes[]
   }
   return null
 }

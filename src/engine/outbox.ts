@@ -46,6 +46,8 @@ export class Outbox {
   /** The writes that have had their turn on the present head, and how many deltas that made in each category. */
   #served = new Set<Write>()
   #offered = [0, 0, 0]
+  /** Every write has had its turn, so that a step need not go through them again. */
+  #isAllServed = false
   /** The clock's epoch when the node started. A restored write's original may have an attempt on its way into that one. */
   #firstEpoch: number | undefined
   #working: Future<void> | undefined
@@ -61,12 +63,14 @@ export class Outbox {
     context.chain.onMove((fromEpoch, undone) => {
       if (this.#mining) context.tasks.cancel(this.#mining.call)
       this.#served = new Set()
+      this.#isAllServed = false
       this.#offered = [0, 0, 0]
       this.#review(fromEpoch, undone > 0)
     })
   }
 
   #track(write: Write): void {
+    this.#isAllServed = false
     this.#writes.set(write.id, write)
     this.#unlanded.add(write)
   }
@@ -101,13 +105,21 @@ export class Outbox {
   }
 
   get pendingCount(): number {
-    return [...this.#unlanded].filter((write) => !write.dropReason).length
+    let count = 0
+    for (const write of this.#unlanded) if (!write.dropReason) count++
+    return count
+  }
+
+  /** A report without its status, which takes longer to tell. */
+  find(id: string): Omit<WriteReport, 'status'> | undefined {
+    const write = this.#writes.get(id)
+    return write && { write, landed: this.#landed.get(write) }
   }
 
   report(id: string, nowMs: number): WriteReport | undefined {
-    const write = this.#writes.get(id)
-    if (!write) return undefined
-    const landed = this.#landed.get(write)
+    const found = this.find(id)
+    if (!found) return undefined
+    const { write, landed } = found
     const waiting = write.dropReason ? 'dropped' : 'pending'
     return { write, landed, status: landed ? this.#health.statusOf(landed.epoch, nowMs) : waiting }
   }
@@ -158,6 +170,7 @@ export class Outbox {
   step(): void {
     const { tasks, clock, chain } = this.#context
     this.#firstEpoch ??= clock.epochAt(tasks.nowMs)
+    if (this.#isAllServed) return
     // Once the open epoch's checkpoint is due, a new delta would miss it.
     if (tasks.nowMs >= clock.dueAtMs(chain.open.epoch)) return
     for (const write of this.#unlanded) {
@@ -172,6 +185,7 @@ export class Outbox {
       else if (write.lastDelta && equal(write.attempts.at(-1)!.parent, chain.open.prevTranscript))
         this.#pool.offer({ ref: null, bytes: write.lastDelta })
     }
+    this.#isAllServed = true
   }
 
   *#drop(write: Write, reason: string): Task {

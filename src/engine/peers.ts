@@ -30,6 +30,8 @@ export class Peers {
   readonly #tasks: Tasks
   readonly #epochMs: number
   readonly #peers = new Map<PeerId, RemotePeer>()
+  /** The same peers. It is replaced and never changed, so a loop over it may ban one. */
+  #all: readonly RemotePeer[] = []
   readonly #lateness = new RecentMap<PeerId, Lateness>(MAX_REMEMBERED)
 
   constructor(tasks: Tasks, epochMs: number) {
@@ -42,10 +44,11 @@ export class Peers {
     const lateness = this.#lateness.get(id) ?? new Lateness(this.#tasks)
     this.#lateness.set(id, lateness)
     this.#peers.set(id, new PeerState(id, lateness, this.#epochMs, this.#tasks.nowMs))
+    this.#all = [...this.#peers.values()]
   }
 
   remove(id: PeerId): void {
-    this.#peers.delete(id)
+    if (this.#peers.delete(id)) this.#all = [...this.#peers.values()]
   }
 
   get(id: PeerId): RemotePeer | undefined {
@@ -57,8 +60,8 @@ export class Peers {
     return this.#peers.get(peer.id) === peer
   }
 
-  all(): RemotePeer[] {
-    return [...this.#peers.values()]
+  all(): readonly RemotePeer[] {
+    return this.#all
   }
 
   /** Those that may be asked something now. */
@@ -74,7 +77,7 @@ export class Peers {
 
   /** Asks for a tick when the next resting peer may be asked again. */
   wakeAfterRest(): void {
-    for (const peer of this.#peers.values()) if (peer.serves) this.#tasks.wakeAt(peer.restsUntilMs)
+    for (const peer of this.#all) if (peer.serves) this.#tasks.wakeAt(peer.restsUntilMs)
   }
 
   charge(id: PeerId, cost: number, reason: string): void {
@@ -87,7 +90,7 @@ export class Peers {
   }
 
   #ban(id: PeerId, reason: string, forMs: number): void {
-    this.#peers.delete(id)
+    this.remove(id)
     this.#tasks.notice({ kind: 'banned', peer: id, reason, forMs })
     this.#tasks.emit({ kind: 'ban', peer: id, reason, forMs })
   }

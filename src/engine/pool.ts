@@ -1,24 +1,21 @@
-import { type Bytes, mapKey } from '../core/bytes.ts'
+import type { Bytes } from '../core/bytes.ts'
 import { type Admission, admit, type Declined } from '../protocol/admission.ts'
 import { PARENTS_NAMED } from '../protocol/bidding.ts'
-import { frontier } from '../protocol/commitments.ts'
 import type { Category } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
 import { bestBatch } from '../protocol/packing.ts'
 import { workOf } from '../protocol/ticket.ts'
-import { RecentMap } from '../runtime/recent-map.ts'
 import { DeltaBuffer } from './buffer.ts'
 import type { Context } from './context.ts'
 import type { PeerId, Ref } from './effects.ts'
 import { COST } from './peers.ts'
+import { RecentDeltas } from './recent-deltas.ts'
 import type { RemotePeer } from './remote-peer.ts'
 import { type Future, isRunning } from './tasks.ts'
 
 /** Deltas that wait for the head to move: in all, and from one peer. */
 export const MAX_EARLY = 1024
 const MAX_EARLY_PER_PEER = 256
-/** Signed deltas that are remembered after they leave the buffer, for rival checkpoints and for status. */
-const MAX_REMEMBERED = 4096
 /** Half-way through an epoch this many peers are asked for what gossip may have lost. */
 const PULLS = 2
 /** Once this many buffers in a row have missed their checkpoints whole, the next is not expected to land either. */
@@ -35,7 +32,8 @@ interface Offer {
 export class Pool {
   buffer = new DeltaBuffer()
   readonly #context: Context
-  readonly #remembered = new RecentMap<string, Bytes>(MAX_REMEMBERED)
+  /** Signed deltas that have left the buffer, for rival checkpoints and for status. */
+  readonly #remembered = new RecentDeltas()
   #early: { offer: Offer; declined: Declined; untilMs: number }[] = []
   readonly #pulls = new WeakMap<RemotePeer, Future<unknown>>()
   #pulledEpoch = -1
@@ -44,9 +42,10 @@ export class Pool {
   constructor(context: Context) {
     this.#context = context
     context.chain.onMove((fromEpoch, undone) => {
+      const { bids } = this.buffer
       if (undone > 0 || context.chain.choice.workSince(fromEpoch) > 0n) this.#missedBuffers = 0
-      else if (this.buffer.bids.length > 0) this.#missedBuffers++
-      for (const { delta } of this.buffer.bids) this.remember(delta)
+      else if (bids.length > 0) this.#missedBuffers++
+      for (const { delta } of bids) this.remember(delta)
       this.buffer = new DeltaBuffer()
       for (const { offer, untilMs } of this.#early.splice(0)) this.offer(offer, untilMs)
     })
@@ -100,18 +99,19 @@ export class Pool {
   }
 
   /** The delta's signature must have been checked. */
-  remember({ id, bytes }: Delta): void {
-    this.#remembered.set(mapKey(id), bytes)
+  remember(delta: Delta): void {
+    this.#remembered.add(delta)
   }
 
   /** A delta whose signature has been checked. */
   find(id: Bytes): Bytes | undefined {
-    return this.buffer.find(id)?.delta.bytes ?? this.#remembered.get(mapKey(id))
+    return this.buffer.find(id)?.delta.bytes ?? this.#remembered.find(id)
   }
 
   /** Parents for a new delta: the latest buffered ones that have no child yet. */
   tips(): Bytes[] {
-    return frontier(this.buffer.bids.map((bid) => bid.delta)).slice(-PARENTS_NAMED)
+    const tips = this.buffer.without(this.buffer.bids.flatMap(({ delta }) => delta.parents))
+    return tips.slice(-PARENTS_NAMED).map(({ delta }) => delta.id)
   }
 
   /** Gossip never repeats a delta that we ignored while we were behind, so we ask a peer for what our buffer lacks. */

@@ -10,7 +10,7 @@ export type Task<T = void> = Generator<Future<unknown>, T, void>
 export class Future<T> {
   isDone = false
   #value: T | undefined
-  #waiting: (() => void)[] = []
+  #waiting: (() => void)[] | null = null
 
   /** The result, once it is done. */
   get value(): T | undefined {
@@ -20,11 +20,14 @@ export class Future<T> {
   resolve(value: T): void {
     this.isDone = true
     this.#value = value
-    for (const resume of this.#waiting.splice(0)) resume()
+    const waiting = this.#waiting
+    this.#waiting = null
+    if (waiting) for (const resume of waiting) resume()
   }
 
   whenDone(resume: () => void): void {
-    this.#waiting.push(resume)
+    if (this.#waiting) this.#waiting.push(resume)
+    else this.#waiting = [resume]
   }
 
   *[Symbol.iterator](): Task<T> {
@@ -42,13 +45,14 @@ export class Tasks {
   nowMs = 0
   /** When the engine next needs a tick. */
   wakeAtMs = 0
-  #effects: Effect[] = []
+  #effects: Effect[] | null = null
   readonly #calls = new Map<number, Future<unknown>>()
   readonly #alarms = new Map<Future<void>, number>()
   #nextId = 0
 
   emit(effect: Effect): void {
-    this.#effects.push(effect)
+    if (this.#effects) this.#effects.push(effect)
+    else this.#effects = [effect]
   }
 
   notice(notice: Notice): void {
@@ -61,8 +65,8 @@ export class Tasks {
   }
 
   takeEffects(): Effect[] {
-    const effects = this.#effects
-    this.#effects = []
+    const effects = this.#effects ?? []
+    this.#effects = null
     return effects
   }
 

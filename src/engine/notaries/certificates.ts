@@ -155,6 +155,7 @@ export class Certificates implements Notarised {
    * its way to the store. `taken` were stored just now: a light client may keep only some of them.
    */
   review(taken: readonly ProvedEpoch[] = []): void {
+    if (this.pending.length === 0) return
     const isReached = (anchor: Anchor): boolean =>
       hasPassed(this.#chain, anchor) || taken.some((proved) => matchesAnchor(proved, anchor))
     const reached = this.pending.splice(0, this.pending.map(anchorOf).findLastIndex(isReached) + 1)

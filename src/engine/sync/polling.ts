@@ -85,11 +85,13 @@ export class Polling {
   }
 
   *#poll(peer: RemotePeer): Task {
-    const { tasks, clock } = this.#context
+    const { tasks, clock, peers } = this.#context
     peer.beginPoll(tasks.nowMs)
     const answer = yield* this.#askStatus(peer)
     peer.endPoll(answer, tasks.nowMs, clock)
     if (!answer) return
+    // The median takes a sort, and cannot be further out than the furthest.
+    if (!peers.all().some(({ offsetMs }) => Math.abs(offsetMs ?? 0) > this.#skewMs)) return
     const offsetMs = this.offsetMs ?? 0
     if (Math.abs(offsetMs) <= this.#skewMs || tasks.nowMs < this.#warnedMs + SKEW_WARNING_GAP_MS) return
     this.#warnedMs = tasks.nowMs

@@ -42,6 +42,10 @@ export class Rounds {
     return [...this.#running.values()]
   }
 
+  get count(): number {
+    return this.#running.size
+  }
+
   of(peer: RemotePeer): Round | undefined {
     return this.#running.get(peer)
   }

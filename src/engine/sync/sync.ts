@@ -163,7 +163,7 @@ export class Sync {
     if (peers.all().some((peer) => peer.standing === 'rival')) rivals.keepApproved()
     const claimants = this.#settleEasyClaims()
     // Reset the wait only after we have caught up. Otherwise a lying peer could renew it forever by pausing.
-    const isIdle = claimants.length === 0 && this.target === null
+    const isIdle = claimants.length === 0 && this.rounds.count === 0
     if (isIdle && chain.open.epoch >= clock.epochAt(tasks.nowMs)) this.#wait = undefined
 
     // Peers take turns, or a liar that keeps making claims would be the only one that we ever look at.
@@ -175,7 +175,7 @@ export class Sync {
       if (!this.rounds.makeRoom()) break
       tasks.spawn(this.#takeTurn(peer))
     }
-    const isBusy = claimants.length > 0 || this.target !== null
+    const isBusy = claimants.length > 0 || this.rounds.count > 0
     if (isBusy) this.#wait ??= { untilMs: tasks.nowMs + PATIENCE_MS, switches: 0, furthest: 0 }
     this.isCatchingUp = isBusy && tasks.nowMs < this.#wait!.untilMs
     if (this.isCatchingUp) tasks.wakeAt(this.#wait!.untilMs)
