@@ -2,7 +2,7 @@ import { type Bytes, copy, equal, toHex } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import type { Checkpoint } from '../protocol/checkpoint.ts'
 import { type OpenEpoch, transcriptOf } from '../protocol/epoch.ts'
-import { compareScores, type Score, scoreOf } from '../protocol/score.ts'
+import { compareScores, type Score } from '../protocol/score.ts'
 import type { Contest } from './contest.ts'
 import type { Context } from './context.ts'
 import { asInvalid, type PeerId, type Ref, type Verdict } from './effects.ts'
@@ -78,14 +78,14 @@ export class Candidates {
     const decoded = attempt(() => checks.readCandidate(bytes))
     const untilMs = tasks.nowMs + Math.max(MIN_WAIT_MS, 2 * clock.epochMs)
     if (decoded instanceof Refusal) this.#reject(ref, from, decoded)
-    else if (sender) this.#enqueue({ ...decoded, ref, sender, untilMs })
+    else if (sender) this.#enqueue({ checkpoint: decoded.checkpoint, ids: decoded.ids, ref, sender, untilMs })
     else tasks.giveVerdict(ref, ignore('SENDER_GONE'))
   }
 
   #enqueue(candidate: Candidate): void {
     const { tasks, clock, chain, certificates } = this.#context
     const { epoch, prevRoot, publicKey } = candidate.checkpoint
-    if (!certificates.mayBuild(toHex(publicKey), epoch)) {
+    if (certificates.succession && !certificates.mayBuild(toHex(publicKey), epoch)) {
       this.#drop(candidate, ignore('NOT_NOTARY'))
       return
     }
@@ -117,6 +117,7 @@ export class Candidates {
 
   /** The peer with most waiting gives way, so that none can crowd out another's. */
   #makeRoom(sender: RemotePeer): void {
+    if (this.#waiting.length <= MAX_WAITING_PER_PEER) return
     const idle = this.#waiting.filter((other) => !isRunning(other.deltas))
     const from = (peer: RemotePeer): Candidate[] => idle.filter((other) => other.sender === peer)
     let crowd = from(sender)
@@ -130,7 +131,7 @@ export class Candidates {
 
   /** Scores a checkpoint once its parent is ours, and returns any verdict that needs no verification. */
   #screen(candidate: Candidate): Verdict | undefined {
-    const { tasks, clock, chain, peers, certificates } = this.#context
+    const { tasks, clock, chain, peers, certificates, checks } = this.#context
     const { checkpoint, sender } = candidate
     const { epoch } = checkpoint
     // Sync has already verified and adopted it. We still relay it, for the peers that hear gossip through us.
@@ -149,7 +150,7 @@ export class Candidates {
     if (epoch < chain.open.epoch && !chain.choice.isRecent(epoch, tasks.nowMs)) return ignore('NOT_RECENT')
     if (epoch <= certificates.finalEpoch && !chain.holds({ epoch, transcript: transcriptOf(checkpoint) }))
       return ignore('CERTIFIED')
-    candidate.claim ??= { open, score: scoreOf(checkpoint, open.prevTranscript) }
+    candidate.claim ??= { open, score: checks.scoreOf(checkpoint, open.prevTranscript) }
     const standing = this.#contest.standing(epoch)
     const { score } = candidate.claim
     if (standing && compareScores(score, standing) <= 0) {
@@ -183,6 +184,7 @@ export class Candidates {
 
   /** A builder first finishes its own checkpoint. A rival then often differs only in its signature, which is cheap to check. */
   step(isBuilding: boolean): void {
+    if (this.#waiting.length === 0) return
     const { tasks } = this.#context
     this.#review()
     const claimed = this.#waiting.filter((candidate) => candidate.claim).sort(byPromise)

@@ -2,6 +2,7 @@ import { DELTA_CHECKS } from '../protocol/admission.ts'
 import { readCandidate } from '../protocol/checkpoint.ts'
 import type { Clock } from '../protocol/clock.ts'
 import { isSignedBy, readVote } from '../protocol/notaries/vote.ts'
+import { scoreOf } from '../protocol/score.ts'
 import { verifyTwin } from '../protocol/verify.ts'
 import type { Chain } from './chain.ts'
 import type { Certificates } from './notaries/certificates.ts'
@@ -10,7 +11,7 @@ import type { Rivals } from './rivals.ts'
 import type { Tasks } from './tasks.ts'
 
 /** Checks that are quick enough to run inside the engine. The simulator replaces them, to share results between peers. */
-export const CHECKS = { ...DELTA_CHECKS, readCandidate, verifyTwin, readVote, isSignedBy }
+export const CHECKS = { ...DELTA_CHECKS, readCandidate, scoreOf, verifyTwin, readVote, isSignedBy }
 export type Checks = typeof CHECKS
 
 /** What every part of the engine works with. */

@@ -1,4 +1,4 @@
-import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import { type Bytes, equal, mapKey, toHex } from '../core/bytes.ts'
 import { BUFFER_BOUND } from '../engine/buffer.ts'
 import { MAX_WAITING } from '../engine/candidates.ts'
 import type { Ref } from '../engine/effects.ts'
@@ -7,7 +7,7 @@ import type { Event } from '../engine/events.ts'
 import { MAX_PENDING, type WriteReport } from '../engine/outbox.ts'
 import { MAX_EARLY } from '../engine/pool.ts'
 import type { ChainSource } from '../engine/serve.ts'
-import { CATEGORIES, CATEGORY_NAMES } from '../protocol/constants.ts'
+import { CATEGORIES, CATEGORY_NAMES, perCategory } from '../protocol/constants.ts'
 import { readDelta } from '../protocol/delta.ts'
 import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
 import type { Write } from '../protocol/write.ts'
@@ -22,6 +22,8 @@ const DRAIN_EPOCHS = 10
 /** A scenario's operator acts once a split has lasted this many quiet epochs. */
 const OPERATOR_EPOCHS = 10
 
+const BUFFERED = perCategory((category) => `buffered ${CATEGORY_NAMES[category]} deltas`)
+
 /** `unanswered` is how many messages and writes still wait for their verdicts. */
 export function checkBounds(name: string, engine: Engine, unanswered: number): void {
   const { pool, candidates, outbox, peers, certifying } = engine
@@ -29,7 +31,7 @@ export function checkBounds(name: string, engine: Engine, unanswered: number): v
     if (held > bound) throw new Violation('bounds', `${name} has ${held} ${what}, and the bound is ${bound}`)
   }
   for (const category of CATEGORIES)
-    check(`buffered ${CATEGORY_NAMES[category]} deltas`, pool.buffer.count(category), BUFFER_BOUND[category])
+    check(BUFFERED[category], pool.buffer.count(category), BUFFER_BOUND[category])
   check('early deltas', pool.earlyCount, MAX_EARLY)
   check('waiting checkpoints', candidates.count, MAX_WAITING + peers.all().length)
   check('pending writes', outbox.pendingCount, MAX_PENDING)
@@ -103,8 +105,8 @@ export class Judge {
   /** A peer's chain now ends with these epochs. */
   advanced(chain: ChainSource, epochs: readonly ProvedEpoch[]): void {
     for (const { epoch, transcript, deltas } of epochs) {
-      if (this.#seen.has(toHex(transcript))) continue
-      this.#seen.add(toHex(transcript))
+      if (this.#seen.has(mapKey(transcript))) continue
+      this.#seen.add(mapKey(transcript))
       for (const delta of deltas) {
         const promised = this.#byPayload.get(toHex(readDelta(delta).ops[0]!.payload))
         if (!promised) continue

@@ -42,6 +42,7 @@ function perform({ wires, recorder, timeline, watch }: SimWorld, peers: SimPeer[
     const { write } = action
     peer.write(write, ({ verdict }) => verdict === 'accept' && recorder.judge.acknowledge(index, write))
   } else if (action.kind === 'step-clock') {
+    peer.catchUp()
     peer.clockErrorMs += action.byMs
   } else if (action.kind === 'stop') {
     // No protocol survives the loss of every copy of a certified chain, so the last disk that has it is spared.
@@ -160,6 +161,7 @@ export async function simulate(given: Scenario, onProgress?: OnProgress): Promis
   try {
     for (let epoch = 0; epoch <= epochs || !recorder.judge.isSettled(honest); epoch++) {
       timeline.runUntil((epoch + LOOK_SHARE) * epochMs)
+      for (const peer of honest) peer.catchUp()
       gossip.sweep()
       progress.check()
       for (const peer of honest) if (peer.isOnline) askForHandover(scenario, peer, epoch)
@@ -169,6 +171,8 @@ export async function simulate(given: Scenario, onProgress?: OnProgress): Promis
   } catch (error) {
     if (error instanceof Refusal && error.code === 'ADVERSARY_FAILED') throw error
     violation = error instanceof Violation ? error : new Violation('engine', `it threw: ${messageOf(error)}`)
+    // The results read each engine, and a faulty one must not run again.
+    for (const { index } of honest) world.backlog.take(index)
   }
   return resultsOf(scenario, recorder, {
     mode: 'simulated',

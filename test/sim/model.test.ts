@@ -1,4 +1,7 @@
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
+import { Engine } from '../../src/engine/engine.ts'
+import { Pool } from '../../src/engine/pool.ts'
+import { Backlog } from '../../src/sim/model/backlog.ts'
 import { Timeline } from '../../src/sim/model/timeline.ts'
 import { Random } from '../../src/sim/random.ts'
 import { estimate, mean } from '../../src/sim/statistics.ts'
@@ -12,6 +15,62 @@ test('the timeline acts in order of time, and then of asking', () => {
   for (const [atMs, i] of asked) timeline.at(atMs, () => done.push([timeline.nowMs, i]))
   timeline.runUntil(50)
   expect(done).toEqual(asked.toSorted((a, b) => a[0] - b[0]))
+})
+
+test('the timeline keeps that order when acts add others, for now, soon or much later', () => {
+  const timeline = new Timeline()
+  const random = new Random(2, 'test')
+  const [asked, done] = [[], []]
+  const act = (i) => {
+    done.push([timeline.nowMs, i])
+    for (let more = 0; more < 2 && asked.length < 20_000; more++) {
+      const atMs = timeline.nowMs + random.below(random.pick([2, 8, 400, 4000])) / 4
+      timeline.at(atMs, act, asked.push([atMs, asked.length]) - 1)
+    }
+  }
+  timeline.nowMs = -100
+  timeline.at(-100, act, asked.push([-100, 0]) - 1)
+  for (let endMs = -100; endMs < 5000; endMs += 33.3) timeline.runUntil(endMs)
+  expect(done).toEqual(asked.toSorted((a, b) => a[0] - b[0]))
+})
+
+test('putting deltas off changes neither what any engine is told, nor the results', async () => {
+  const faults = {
+    epochs: 20,
+    workloads: [{ from: 12, category: 'gov', perEpoch: 70, maxWork: 256 }],
+    crashes: { perEpoch: 0.3 },
+    partitions: [{ from: 14, to: 16 }],
+    clockSteps: [{ from: 13, to: 17, byMs: 300, peers: [2, 3] }],
+  }
+  const { handle } = Engine.prototype
+  async function observed() {
+    const told = new Map()
+    const spy = vi.spyOn(Engine.prototype, 'handle').mockImplementation(function (event, nowMs, wallMs) {
+      if (!told.has(this)) told.set(this, [])
+      told.get(this).push([event.kind, event.from, event.bytes?.at(-1), nowMs, wallMs].join())
+      return handle.call(this, event, nowMs, wallMs)
+    })
+    const results = await simulated(faults).finally(() => spy.mockRestore())
+    return { results, told: [...told.values()] }
+  }
+  const defer = vi.spyOn(Backlog.prototype, 'defer')
+  try {
+    const putOff = await observed()
+    expect(defer.mock.results.filter(({ value }) => value).length).toBeGreaterThan(1000)
+    defer.mockReturnValue(false)
+    expect(await observed()).toEqual(putOff)
+  } finally {
+    defer.mockRestore()
+  }
+})
+
+test('an engine that declines a delta which was relayed for it breaks an invariant', async () => {
+  const { offer } = Pool.prototype
+  const spy = vi.spyOn(Pool.prototype, 'offer').mockImplementation(function (offered, untilMs) {
+    return offer.call(this, offered.from ? { ...offered, bytes: offered.bytes.slice(1) } : offered, untilMs)
+  })
+  const { violation } = await simulated().finally(() => spy.mockRestore())
+  expect(violation).toMatchObject({ invariant: 'engine', message: expect.stringContaining('accept') })
 })
 
 test('a search for 10 zero bits is charged 1,024 tries on average', () => {

@@ -122,10 +122,10 @@ export class Actor {
 
   /** A checkpoint of the best of these deltas. Nobody sees it until it is published or shown. */
   *build(open: OpenEpoch, bids: readonly Bid[]): Waiting<ProvedEpoch> {
-    const { ledger } = this.#world
+    const { ledger, hardware } = this.#world
     const proved = ledger.build(open, bids, this.#peer.signer)
     ledger.audit(proved)
-    yield this.#peer.worker.take((COST_MS.job + keysIn(proved) * COST_MS.buildKey) / this.#peer.cpuSpeed)
+    yield hardware.compute(this.#peer.index, keysIn(proved) * COST_MS.buildKey)
     return proved
   }
 

@@ -1,4 +1,4 @@
-import { toHex } from '../../core/bytes.ts'
+import { mapKey } from '../../core/bytes.ts'
 import type { Rival } from '../../engine/effects.ts'
 import { DEFAULT_FORK_POLICY } from '../../engine/fork-choice.ts'
 import type { ChainView } from '../../protocol/chain-view.ts'
@@ -25,7 +25,7 @@ export class FinalityWatch {
     if (this.#finalityMs === Infinity) return
     for (let epoch = fromEpoch; epoch <= chain.head!.epoch; epoch++) {
       const passed = chain.entry(epoch - this.#window - 1)
-      const name = passed && toHex(passed.transcript)
+      const name = passed && mapKey(passed.transcript)
       if (name && !this.#passedMs.has(name)) this.#passedMs.set(name, nowMs)
     }
   }
@@ -37,7 +37,7 @@ export class FinalityWatch {
       const entry = chain.entry(epoch)
       // A light client keeps only some entries. Without this one we cannot judge, so we let the refusal stand.
       if (!entry) return
-      const passedMs = this.#passedMs.get(toHex(entry.transcript)) ?? Infinity
+      const passedMs = this.#passedMs.get(mapKey(entry.transcript)) ?? Infinity
       if (entry.totalWork > workBefore && nowMs - passedMs >= this.#finalityMs) return
     }
     throw new Violation(

@@ -3,56 +3,62 @@ import { type Bytes, toHex } from '../../core/bytes.ts'
 import { H } from '../../core/hash.ts'
 import { MAX_EVENT_BYTES } from '../../protocol/constants.ts'
 import type { Topic } from '../../protocol/exchanges.ts'
+import type { Backlog } from './backlog.ts'
 import { WIRE_BYTES } from './costs.ts'
+import { Mesh } from './mesh.ts'
+import { PeerLists } from './peer-lists.ts'
 import type { Timeline } from './timeline.ts'
-import { type Link, otherEnd, type Station, type Wires } from './wires.ts'
+import type { Link, Station, Wires } from './wires.ts'
 
-const MESH = { least: 4, wanted: 6, most: 12 }
 const HEARTBEAT_MS = 500
 const SEEN_MS = 30_000
 
 export interface Message {
   readonly topic: Topic
   readonly bytes: Bytes
+  /** The length of `bytes`, which is quicker to reach here. */
+  readonly size: number
   /** When each peer saw it, or will. Only the first copy is delivered; later ones just count as traffic. */
   readonly arrivesMs: Float64Array
   usedMs: number
+  /** A copy comes to the end of a link. */
+  arrive(link: number, to: number, connection: number): void
 }
 
 export interface Gossiper extends Station {
-  /** What its next heartbeat offers. */
-  readonly recent: Message[]
-  hear(message: Message, from: Gossiper): void
+  hear(message: Message, from: number): void
 }
 
+type Carrier = Pick<Wires<Station>, 'carry' | 'across' | 'latencyMs' | 'connection'>
+
+/** Peers and links go by their numbers here, since each delta passes every one of them. */
 export class Gossip {
+  readonly mesh: Mesh
   readonly #timeline: Timeline
-  readonly #wires: Pick<Wires<Station>, 'carry'>
+  readonly #wires: Carrier
+  readonly #backlog: Backlog
+  readonly #hosts: readonly Station[]
+  /** For each peer, what its next heartbeat offers. It has none due if that is nothing. */
+  readonly #recent: PeerLists<Message>
   readonly #peerCount: number
   readonly #messages = new Map<string, Message>()
   readonly #names = new WeakMap<Bytes, string>()
 
-  constructor(timeline: Timeline, wires: Pick<Wires<Station>, 'carry'>, peerCount: number) {
+  /** The first `peerCount` hosts gossip. */
+  constructor(
+    timeline: Timeline,
+    wires: Carrier,
+    backlog: Backlog,
+    hosts: readonly Station[],
+    peerCount: number,
+  ) {
+    this.mesh = new Mesh(peerCount)
     this.#timeline = timeline
     this.#wires = wires
+    this.#backlog = backlog
+    this.#hosts = hosts
+    this.#recent = new PeerLists(peerCount)
     this.#peerCount = peerCount
-  }
-
-  /** Refills the gossip mesh at both ends of a link that has come up or gone down. */
-  regraft(link: Link): void {
-    const meshOf = (peer: Station): number => peer.links.filter((other) => other.isInMesh).length
-    if (!link.carriesGossip) return
-    link.isInMesh = false
-    for (const peer of link.ends) {
-      let size = meshOf(peer)
-      if (size >= (link.isUp ? MESH.wanted : MESH.least)) continue
-      for (const other of peer.links) {
-        const isSpare = other.isUp && other.carriesGossip && !other.isInMesh
-        if (size >= MESH.wanted || !isSpare || meshOf(otherEnd(other, peer)) >= MESH.most) continue
-        other.isInMesh = true
-        size++
-      }
-    }
   }
 
   /** Forgets the messages that every peer has forgotten. */
@@ -76,54 +82,73 @@ export class Gossip {
     const hash = this.#names.get(bytes) ?? toHex(H('', bytes))
     this.#names.set(bytes, hash)
     const name = topic + hash
-    const arrivesMs = (): Float64Array => new Float64Array(this.#peerCount).fill(Infinity)
-    const message = this.#messages.get(name) ?? { topic, bytes, arrivesMs: arrivesMs(), usedMs: 0 }
+    const message = this.#messages.get(name) ?? this.#newMessage(topic, bytes)
     this.#messages.set(name, message)
     if (this.#arrival(message, from.index) <= this.#timeline.nowMs) return
     message.arrivesMs[from.index] = this.#timeline.nowMs
-    for (const link of only ?? from.links) if (link.carriesGossip) this.#send(message, link, from)
-    if (!only) this.#remember(from, message)
+    for (const link of only ?? from.links)
+      if (link.carriesGossip) this.#send(message, link.number, from.index, 0)
+    if (!only) this.#remember(from.index, message)
   }
 
-  relay(from: Gossiper, message: Message, source: Gossiper): void {
-    for (const link of from.links)
-      if (link.isInMesh && link.indexSum !== from.index + source.index) this.#send(message, link, from)
+  #newMessage(topic: Topic, bytes: Bytes): Message {
+    const message: Message = {
+      topic,
+      bytes,
+      size: bytes.length,
+      arrivesMs: new Float64Array(this.#peerCount).fill(Infinity),
+      usedMs: 0,
+      arrive: (link, to, connection) => this.#arrive(message, link, to, connection),
+    }
+    return message
+  }
+
+  relay(from: number, message: Message, source: number): void {
+    for (let i = 0, size = this.mesh.sizeAt(from); i < size; i++) {
+      const link = this.mesh.linkAt(from, i)
+      if (this.#wires.across(link, from) !== source) this.#send(message, link, from, 0)
+    }
     this.#remember(from, message)
   }
 
-  #send(message: Message, link: Link, from: Gossiper, delayMs = 0): void {
-    const to = link.indexSum - from.index
+  /** `latencies` delays it by so many of the link's, for an offer and the request that answers it. */
+  #send(message: Message, link: number, from: number, latencies: number): void {
+    const wires = this.#wires
+    const to = wires.across(link, from)
     const { nowMs } = this.#timeline
+    const { size } = message
     const firstMs = this.#arrival(message, to)
     // A peer tells its mesh at once not to send a large message that it has.
-    if (message.bytes.length > MAX_EVENT_BYTES && firstMs + link.latencyMs <= nowMs) return
-    const atMs = this.#wires.carry(link, from, message.bytes.length + WIRE_BYTES.message) + delayMs
+    if (size > MAX_EVENT_BYTES && firstMs + wires.latencyMs(link) <= nowMs) return
+    const atMs = wires.carry(link, from, size + WIRE_BYTES.message) + latencies * wires.latencyMs(link)
     message.usedMs = nowMs
-    if (atMs === Infinity || firstMs <= nowMs) return
-
     // A later copy is needed only if the earlier one's connection closes, which is rare. Sync makes up for that.
     if (atMs >= firstMs) return
-    const { connection } = link
     message.arrivesMs[to] = atMs
-    this.#timeline.at(atMs, () => {
-      if (message.arrivesMs[to] !== atMs) return
-      if (link.connection === connection) (otherEnd(link, from) as Gossiper).hear(message, from)
-      else message.arrivesMs[to] = Infinity
-    })
+    this.#timeline.at(atMs, message.arrive, link, to, wires.connection(link))
   }
 
-  #remember(peer: Gossiper, message: Message): void {
-    if (peer.recent.push(message) > 1) return
+  #arrive(message: Message, link: number, to: number, connection: number): void {
+    if (message.arrivesMs[to] !== this.#timeline.nowMs) return
+    const from = this.#wires.across(link, to)
+    if (this.#wires.connection(link) !== connection) message.arrivesMs[to] = Infinity
+    else if (this.#backlog.defer(to, message, from)) this.relay(to, message, from)
+    else (this.#hosts[to] as Gossiper).hear(message, from)
+  }
+
+  #remember(peer: number, message: Message): void {
+    if (this.#recent.push(peer, message) > 1) return
     const { nowMs } = this.#timeline
-    this.#timeline.after(HEARTBEAT_MS - (Math.abs(nowMs + 97 * peer.index) % HEARTBEAT_MS), () => {
-      const messages = peer.recent.splice(0)
-      for (const link of peer.links) {
-        if (link.isInMesh || !link.carriesGossip) continue
-        if (this.#wires.carry(link, peer, messages.length * WIRE_BYTES.id) === Infinity) continue
-        const to = link.indexSum - peer.index
-        for (const offered of messages)
-          if (this.#arrival(offered, to) === Infinity) this.#send(offered, link, peer, 2 * link.latencyMs)
-      }
-    })
+    this.#timeline.at(nowMs + (HEARTBEAT_MS - (Math.abs(nowMs + 97 * peer) % HEARTBEAT_MS)), this.#beat, peer)
+  }
+
+  readonly #beat = (peer: number): void => {
+    const messages = this.#recent.take(peer)
+    for (const link of this.mesh.spares[peer]!) {
+      if (this.#wires.carry(link, peer, messages.length * WIRE_BYTES.id) === Infinity) continue
+      const to = this.#wires.across(link, peer)
+      for (const offered of messages)
+        if (this.#arrival(offered, to) === Infinity) this.#send(offered, link, peer, 2)
+    }
   }
 }

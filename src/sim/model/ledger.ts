@@ -8,6 +8,8 @@ import { CHECKS, type Checks } from '../../engine/context.ts'
 import { asInvalid, type Invalid } from '../../engine/effects.ts'
 import { draftCheckpoint, sealCheckpoint } from '../../protocol/build.ts'
 import { decodeCheckpoint, signCheckpoint } from '../../protocol/checkpoint.ts'
+import type { Category } from '../../protocol/constants.ts'
+import type { Delta } from '../../protocol/delta.ts'
 import { type Anchor, GENESIS, type OpenEpoch, openAfter } from '../../protocol/epoch.ts'
 import type { SignedVote } from '../../protocol/notaries/vote.ts'
 import { type EpochBytes, type ProvedEpoch, summaryOf } from '../../protocol/proved-epoch.ts'
@@ -42,6 +44,13 @@ class Memo<Subject extends object, Result> {
   }
 }
 
+interface Appraisal {
+  parent: Bytes
+  topic: Category | undefined
+  result: ReturnType<Checks['appraise']>
+  earlier: Appraisal | undefined
+}
+
 /**
  * What all simulated peers share: the result of each check on the same bytes, and the state after each
  * transcript. Every result is the real one, worked out once.
@@ -58,26 +67,21 @@ export class Ledger {
   ])
   readonly #built = new RecentMap<string, ProvedEpoch>(16)
   readonly #audited = new WeakMap<ProvedEpoch, Tree>()
-  readonly #appraisals = new Memo<Bytes, ReturnType<Checks['appraise']>>()
+  readonly #appraisals = new WeakMap<Bytes, Appraisal>()
   readonly #signed = new WeakMap<Bytes, boolean>()
   readonly #candidates = new Memo<Bytes, ReturnType<Checks['readCandidate']>>()
+  readonly #scores = new Memo<object, ReturnType<Checks['scoreOf']>>()
   readonly #twins = new Memo<Bytes, ProvedEpoch | Refusal | null>()
   readonly #verified = new Memo<Bytes, ProvedEpoch | Invalid>()
   readonly #votes = new RecentMap<string, SignedVote>(1024)
   readonly #voteSignatures = new RecentMap<string, boolean>(1024)
 
   readonly checks: Checks = {
-    appraise: (bytes, open, topic) =>
-      this.#appraisals.get(bytes, [open.prevTranscript], topic, () => CHECKS.appraise(bytes, open, topic)),
-    checkSignatures: (deltas) =>
-      deltas.map((delta) => {
-        const known = this.#signed.get(delta.bytes)
-        if (known !== undefined) return known
-        const isSigned = CHECKS.checkSignatures([delta])[0]!
-        this.#signed.set(delta.bytes, isSigned)
-        return isSigned
-      }),
+    appraise: (bytes, open, topic) => this.#appraise(bytes, open, topic),
+    checkSignatures: (deltas) => deltas.map(this.#isSigned, this),
     readCandidate: (bytes) => this.#candidates.get(bytes, [], null, () => CHECKS.readCandidate(bytes)),
+    scoreOf: (header, parent) =>
+      this.#scores.get(header, [parent], null, () => CHECKS.scoreOf(header, parent)),
     readVote: (note) => this.#votes.get(note) ?? this.#votes.set(note, CHECKS.readVote(note)).get(note)!,
     isSignedBy: (text, key, signature) => {
       const name = text + key + mapKey(signature)
@@ -94,6 +98,27 @@ export class Ledger {
     },
   }
 
+  /** Every peer asks this of every delta, so it does without the lists and the closure that a `Memo` takes. */
+  #appraise(bytes: Bytes, open: OpenEpoch, topic: Category | undefined): Appraisal['result'] {
+    const earlier = this.#appraisals.get(bytes)
+    const parent = open.prevTranscript
+    for (let entry = earlier; entry; entry = entry.earlier)
+      if (entry.topic === topic && (entry.parent === parent || equal(entry.parent, parent)))
+        return entry.result
+    const result = CHECKS.appraise(bytes, open, topic)
+    this.#appraisals.set(bytes, { parent, topic, result, earlier })
+    return result
+  }
+
+  #isSigned(delta: Delta): boolean {
+    let isSigned = this.#signed.get(delta.bytes)
+    if (isSigned === undefined) {
+      isSigned = CHECKS.checkSignatures([delta])[0]!
+      this.#signed.set(delta.bytes, isSigned)
+    }
+    return isSigned
+  }
+
   /** Trusts the engine's `deltasAreSigned`, as a real node does. If the engine is wrong, `audit` catches it. */
   verify(open: OpenEpoch, epoch: EpochBytes, deltasAreSigned = false): ProvedEpoch | Invalid {
     const strict = this.#verify(open, epoch, false)
@@ -103,7 +128,9 @@ export class Ledger {
   #verify(open: OpenEpoch, epoch: EpochBytes, deltasAreSigned: boolean): ProvedEpoch | Invalid {
     const mode = `${open.epoch} ${deltasAreSigned}`
     return this.#verified.get(epoch.checkpoint, [open.prevTranscript, ...epoch.deltas], mode, () => {
-      const proved = attempt(() => verifyEpoch(open, epoch, { deltasAreSigned }))
+      // The ledger's own record, and not an engine's word, spares it a second check of the same signatures.
+      const areSigned = deltasAreSigned || epoch.deltas.every((bytes) => this.#signed.get(bytes))
+      const proved = attempt(() => verifyEpoch(open, epoch, { deltasAreSigned: areSigned }))
       return proved instanceof Refusal ? asInvalid(proved) : proved
     })
   }

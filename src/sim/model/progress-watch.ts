@@ -64,13 +64,14 @@ export class ProgressWatch {
   #islandOf(builder: SimPeer, sinceMs: number): Island {
     const tripsMs = new Map([[builder, 0]])
     const workOf = ({ chain }: SimPeer): bigint => chain.head?.totalWork ?? 0n
+    const hopWorkMs = HOP.workMs / this.#world.scenario.cpuSpeed
     let isHealing = false
     for (const queue = [builder]; queue.length > 0; ) {
       for (const from of queue.splice(0)) {
         for (const link of from.links) {
           const to = this.#honest[otherEnd(link, from).index]
           if (!to || !link.isUp || link.cuts > 0 || link.upSinceMs > sinceMs) continue
-          const tripMs = tripsMs.get(from)! + HOP.latencies * link.latencyMs + HOP.workMs / to.cpuSpeed
+          const tripMs = tripsMs.get(from)! + HOP.latencies * link.latencyMs + hopWorkMs
           if (tripMs >= (tripsMs.get(to) ?? Infinity)) continue
           const isAhead = workOf(to) > workOf(builder) || builder.engine.certificates.pending.length > 0
           isHealing ||= link.upSinceMs > sinceMs - this.#world.scenario.epochMs && isAhead
@@ -123,9 +124,10 @@ export class ProgressWatch {
   #isWaiting(promised: Promised, depth: number): boolean {
     const peer = this.#honest[promised.peer]!
     if (promised.isAbandoned || !peer.isOnline) return false
-    const report = peer.engine.outbox.report(promised.write.id, peer.nowMs)
-    if (!report || report.status === 'dropped') return false
-    return !report.landed || report.landed.epoch + depth > peer.engine.chain.head!.epoch
+    const { outbox, chain } = peer.engine
+    const found = outbox.find(promised.write.id)
+    if (!found) return false
+    return found.landed ? found.landed.epoch + depth > chain.head!.epoch : !found.write.dropReason
   }
 
   /** Call it once in each epoch. */

@@ -2,6 +2,7 @@ import { MAX_RESPONSE_BYTES } from '../../net/messages.ts'
 import type { Request, RequestFailure, Response } from '../../protocol/exchanges.ts'
 import { LEAST_BYTES_PER_MS, REQUEST_TIMEOUT_MS } from '../../protocol/exchanges.ts'
 import { COST_MS, sizeOfMessage, WIRE_BYTES } from './costs.ts'
+import type { Hardware } from './hardware.ts'
 import type { Timeline } from './timeline.ts'
 import { type Link, otherEnd, type Station, type Wires } from './wires.ts'
 
@@ -14,7 +15,7 @@ export interface Answer {
 
 /** One question over a stream of its own. `settle` is called once, and never before this returns. */
 export function ask<Host extends Station & { answer(request: Request, asker: Host): Answer }>(
-  { timeline, wires }: { timeline: Timeline; wires: Wires<Host> },
+  { timeline, hardware, wires }: { timeline: Timeline; hardware: Hardware; wires: Wires<Host> },
   asker: Host,
   link: Link<Host> | undefined,
   request: Request,
@@ -34,8 +35,8 @@ export function ask<Host extends Station & { answer(request: Request, asker: Hos
 
   function carry(from: Host, size: number, delayMs: number, arrive: () => void): void {
     const bytes = size + WIRE_BYTES.stream
-    from.thread.take(COST_MS.request / from.cpuSpeed)
-    const atMs = wires.carry(link!, from, bytes) + delayMs
+    hardware.run(from.index, COST_MS.request)
+    const atMs = wires.carry(link!.number, from.index, bytes) + delayMs
     if (atMs < Infinity) deadlineMs += bytes / LEAST_BYTES_PER_MS
     timeline.at(Math.min(atMs, deadlineMs), atMs > deadlineMs ? fail : arrive)
   }

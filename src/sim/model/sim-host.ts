@@ -8,9 +8,8 @@ import type { Machine } from '../topology.ts'
 import { Violation } from '../violation.ts'
 import { COST_MS, keysIn } from './costs.ts'
 import { type Answer, ask } from './requests.ts'
-import { Lane } from './timeline.ts'
 import { type Link, otherEnd, type Station } from './wires.ts'
-import { CLOCK_AT_START_MS, type World } from './world.ts'
+import type { World } from './world.ts'
 
 /** A real store shows a batch a moment before the engine hears that it is done. */
 const DONE_LAG_MS = 0.05
@@ -35,32 +34,24 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
   readonly index: number
   readonly id: string
   readonly machine: Machine
-  readonly bytesPerMs: number
-  readonly cpuSpeed: number
   readonly random: Random
   readonly links: Link<SimHost>[] = []
-  readonly uplink: Lane
-  readonly thread: Lane
-  readonly worker: Lane
   /** How far its wall clock is wrong for now, beyond its skew. */
   clockErrorMs = 0
   protected readonly world: SimWorld
   protected life: OwnLife | null = null
-  readonly #disk: Lane
-  #instant = { atMs: 0, events: 0 }
+  readonly #linksById = new Map<string, Link<SimHost>>()
+  #instant = 0
+  #eventsAtOnce = 0
 
   constructor(world: SimWorld, machine: Machine, kind: string) {
-    const { scenario, timeline, hosts } = world
+    const { scenario, hardware, hosts, ids } = world
     this.index = hosts.push(this) - 1
     this.id = `${kind} ${this.index}`
+    ids.push(this.id)
     this.machine = machine
-    this.bytesPerMs = machine.bytesPerMs
-    this.cpuSpeed = scenario.cpuSpeed
     this.random = new Random(scenario.seed, this.id)
-    this.uplink = new Lane(timeline)
-    this.thread = new Lane(timeline)
-    this.worker = new Lane(timeline)
-    this.#disk = new Lane(timeline)
+    hardware.install(this.index, machine)
     this.world = world
   }
 
@@ -70,21 +61,24 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
 
   get engine(): OwnLife['engine'] {
     invariant(this.life, 'the peer is online')
+    this.catchUp()
     return this.life.engine
   }
 
-  /** Its steady time, in whole milliseconds as a real one's. */
   get nowMs(): number {
-    return Math.floor(CLOCK_AT_START_MS + this.world.timeline.nowMs + this.machine.skewMs)
+    return this.world.hardware.nowMs(this.index)
   }
 
   abstract answer(request: Request, asker: SimHost): Answer
 
   protected abstract notice(notice: Notice): void
 
+  /** Gives its engine the events that were put off. Nothing may read the engine, or give it another, before this. */
+  catchUp(): void {}
+
   stop(): void {
     this.life = null
-    for (const lane of [this.uplink, this.thread, this.worker, this.#disk]) lane.clear()
+    this.world.hardware.clear(this.index)
     for (const link of this.links) this.world.wires.hangUp(link)
   }
 
@@ -104,15 +98,28 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
   protected send(event: Event): void {
     const { life } = this
     if (!life) return
-    const { timeline } = this.world
-    if (this.#instant.atMs !== timeline.nowMs) this.#instant.events = 0
-    this.#instant.atMs = timeline.nowMs
-    if (++this.#instant.events > MAX_EVENTS_AT_ONCE) throw new Violation('engine', `${this.id} is in a loop`)
+    for (const effect of this.handle(event, life)) this.perform(effect, life)
+    this.keepTimer(life)
+  }
 
-    for (const effect of life.engine.handle(event, this.nowMs, this.nowMs + this.clockErrorMs))
-      this.perform(effect, life)
-    const wakeAtMs = timeline.nowMs + Math.max(1, Math.ceil(life.engine.wakeAtMs - this.nowMs))
-    if (wakeAtMs > life.timerAtMs - 1) return
+  protected handle(event: Event, { engine }: OwnLife): Effect[] {
+    const { timeline } = this.world
+    if (this.#instant !== timeline.instant) this.#eventsAtOnce = 0
+    this.#instant = timeline.instant
+    if (++this.#eventsAtOnce > MAX_EVENTS_AT_ONCE) throw new Violation('engine', `${this.id} is in a loop`)
+
+    const { nowMs } = this
+    this.catchUp()
+    return engine.handle(event, nowMs, nowMs + this.clockErrorMs)
+  }
+
+  /** Call it after each event's effects. */
+  protected keepTimer(life: OwnLife): void {
+    const wakeAtMs = this.world.timeline.nowMs + Math.max(1, Math.ceil(life.engine.wakeAtMs - this.nowMs))
+    if (wakeAtMs <= life.timerAtMs - 1) this.#setTimer(life, wakeAtMs)
+  }
+
+  #setTimer(life: OwnLife, wakeAtMs: number): void {
     life.timerAtMs = wakeAtMs
     this.later(wakeAtMs, () => {
       if (life.timerAtMs !== wakeAtMs) return
@@ -122,22 +129,27 @@ export abstract class SimHost<OwnLife extends Life = Life> implements Station {
   }
 
   protected linkTo(peer: string): Link<SimHost> | undefined {
-    return this.links.find((link) => otherEnd(link, this).id === peer)
+    if (this.#linksById.size < this.links.length)
+      for (const link of this.links) this.#linksById.set(otherEnd(link, this).id, link)
+    return this.#linksById.get(peer)
   }
 
   protected perform(effect: Effect, life: OwnLife): void {
-    if (effect.kind === 'call') {
-      this.call(effect, life, (result) => this.send({ kind: 'done', id: effect.id, result }))
-    } else if (effect.kind === 'ban') this.world.wires.hangUp(this.linkTo(effect.peer)!, effect.forMs)
+    if (effect.kind === 'call') this.call(effect, life, this.#answerTo(effect.id))
+    else if (effect.kind === 'ban') this.world.wires.hangUp(this.linkTo(effect.peer)!, effect.forMs)
     else if (effect.kind === 'notice') this.notice(effect.notice)
   }
 
+  #answerTo(id: number): Done {
+    return (result) => this.send({ kind: 'done', id, result })
+  }
+
   protected compute(costMs: number, finish: () => void): void {
-    this.later(this.worker.take((COST_MS.job + costMs) / this.cpuSpeed), finish)
+    this.later(this.world.hardware.compute(this.index, costMs), finish)
   }
 
   protected store(keys: number, change: () => void, done: () => void): void {
-    this.later(this.#disk.take(COST_MS.sync + (keys * COST_MS.storeKey) / this.cpuSpeed), () => {
+    this.later(this.world.hardware.store(this.index, keys), () => {
       change()
       this.later(this.world.timeline.nowMs + DONE_LAG_MS, done)
     })

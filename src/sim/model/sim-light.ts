@@ -193,9 +193,9 @@ export class SimLight extends SimHost<LightLife> {
         done(answer)
       })
     } else {
-      const freeAtMs = this.worker.take(0)
+      const freeAtMs = this.world.hardware.workerFreeAtMs(this.index)
       super.call(call, life, done)
-      this.#verifyingMs += this.worker.take(0) - freeAtMs
+      this.#verifyingMs += this.world.hardware.workerFreeAtMs(this.index) - freeAtMs
     }
   }
 }

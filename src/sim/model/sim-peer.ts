@@ -2,7 +2,6 @@ import { type Bytes, mapKey, textOf } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
 import { signatures } from '../../core/crypto/select.ts'
 import { invariant } from '../../core/refusal.ts'
-import type { Checks } from '../../engine/context.ts'
 import type { Calls, Effect, Notice, Ref, Verdict } from '../../engine/effects.ts'
 import { Engine } from '../../engine/engine.ts'
 import type { Event } from '../../engine/events.ts'
@@ -19,6 +18,7 @@ import { checkBounds } from '../invariants.ts'
 import { nodeSeedOf } from '../seats.ts'
 import type { Machine } from '../topology.ts'
 import { Violation } from '../violation.ts'
+import { ChargedChecks } from './charged-checks.ts'
 import { COST_MS, keysIn } from './costs.ts'
 import { FinalityWatch } from './finality-watch.ts'
 import type { Gossiper, Message } from './gossip.ts'
@@ -44,6 +44,18 @@ export interface Conduct {
 
 const copyOf = (write: Write): Write => ({ ...write, attempts: [...write.attempts] })
 
+/** Whether the effects are just those of buffering a delta: a notice, and the verdict. */
+function isAcceptance(effects: readonly Effect[], ref: Ref): boolean {
+  const last = effects[1]!
+  return (
+    effects.length === 2 &&
+    effects[0]!.kind === 'notice' &&
+    last.kind === 'verdict' &&
+    last.ref === ref &&
+    last.verdict.verdict === 'accept'
+  )
+}
+
 interface PeerLife extends Life {
   engine: Engine
   waiting: Map<Ref, (verdict: Verdict) => void>
@@ -56,12 +68,12 @@ interface PeerLife extends Life {
 export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   readonly gossips = true
   readonly signer: Signer
-  readonly recent: Message[] = []
   readonly conduct: Conduct = {}
   chain: MemoryChain
   startedMs = 0
   /** Nonces that its outbox has tried. */
   work = 0
+  readonly #checks: ChargedChecks
   readonly #writes = new Map<string, Write>()
   #record = NO_RECORD
   #doubts: Doubts = {}
@@ -72,6 +84,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     super(world, machine, 'peer')
     this.signer = signatures.current.signer(nodeSeedOf(world.scenario.seed, this.index))
     this.chain = new MemoryChain(world.ledger)
+    this.#checks = new ChargedChecks(world.ledger.checks, world.hardware, this.index)
     this.#finality = new FinalityWatch(this.id, world.scenario)
   }
 
@@ -79,9 +92,8 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   get isSplit(): boolean {
     const { peers } = this.engine
     const { recorder } = this.world
-    return this.links
-      .map((link) => otherEnd(link, this))
-      .some(({ index, id }) => recorder.isHonest(index) && peers.get(id)?.standing === 'rival')
+    const isHonest = (peer: string): boolean => recorder.isHonest(otherEnd(this.linkTo(peer)!, this).index)
+    return peers.all().some(({ id, standing }) => standing === 'rival' && isHonest(id))
   }
 
   get #key(): string {
@@ -132,15 +144,17 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
       },
       shiftMs: this.clockErrorMs,
       lastRun: this.#doubts,
-      checks: this.#chargedChecks(),
+      checks: this.#checks,
     })
     this.life = { engine, waiting: new Map(), writing: 0, cancels: new Map(), timerAtMs: Infinity }
+    this.#noteHead(engine.chain.open.prevTranscript)
     this.send({ kind: 'tick' })
     for (const link of this.links) if (link.isUp) this.noteLink(link)
   }
 
   override stop({ forGood = false } = {}): void {
-    if (this.life) this.#doubts = this.life.engine.doubts(this.nowMs)
+    if (this.life) this.#doubts = this.engine.doubts(this.nowMs)
+    this.#noteHead(null)
     super.stop()
     if (!forGood) return
     this.chain = new MemoryChain(this.world.ledger)
@@ -150,43 +164,54 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     this.#record = { ...NO_RECORD, isUnsure: true }
   }
 
-  #chargedChecks(): Checks {
-    const { checks } = this.world.ledger
-    const charge = (costMs: number): number => this.thread.take(costMs / this.cpuSpeed)
-    return {
-      ...checks,
-      appraise(bytes, open, topic) {
-        charge(COST_MS.appraisal)
-        return checks.appraise(bytes, open, topic)
-      },
-      checkSignatures(deltas) {
-        charge(deltas.length * COST_MS.signature)
-        return checks.checkSignatures(deltas)
-      },
-      isSignedBy(text, key, signature) {
-        charge(COST_MS.signature)
-        return checks.isSignedBy(text, key, signature)
-      },
-      verifyTwin(open, proved, twin) {
-        charge(COST_MS.signature + twin.bytes.length * COST_MS.byte)
-        return checks.verifyTwin(open, proved, twin)
-      },
-    }
+  /** An adversary joins no cohort, since its conduct may keep it from relaying. */
+  #noteHead(transcript: Bytes | null): void {
+    const { backlog, recorder } = this.world
+    if (recorder.isHonest(this.index)) backlog.moveTo(this.index, transcript)
   }
 
-  hear(message: Message, sender: Gossiper): void {
+  /** Each delta is handled at the time when it came. Its relay has gone out already, so the engine must accept it. */
+  override catchUp(): void {
+    const { backlog, ids } = this.world
+    const count = backlog.take(this.index)
+    if (count === 0) return
+    const { engine } = this.life!
+    this.#checks.isPaid = true
+    for (let i = 0; i < count; i++) {
+      const { bytes, topic, sender, nowMs } = backlog.at(this.index, i)
+      const event: Event = { kind: 'delta', ref: this.#nextRef++, bytes, from: ids[sender], topic }
+      if (!isAcceptance(engine.handle(event, nowMs, nowMs + this.clockErrorMs), event.ref))
+        throw new Violation('engine', `${this.id} did not accept a delta that another peer with its head did`)
+    }
+    this.#checks.isPaid = false
+  }
+
+  /** Most verdicts come at once, and so only the others are entered in `waiting`. */
+  hear(message: Message, sender: number): void {
     const { topic, bytes } = message
-    const from = (sender as SimPeer).id
-    this.thread.take((COST_MS.message + bytes.length * COST_MS.byte) / this.cpuSpeed)
-    const ref = this.#expect(({ verdict }) => {
-      if (verdict === 'accept' && this.conduct.relays?.(message) !== false)
-        this.world.gossip.relay(this, message, sender)
-    })
-    this.send(
+    const { hardware, ids } = this.world
+    const life = this.life!
+    const from = ids[sender]!
+    const ref = this.#nextRef++
+    const event: Event =
       typeof topic === 'string'
         ? { kind: topic, ref, bytes, from }
-        : { kind: 'delta', ref, bytes, from, topic },
-    )
+        : { kind: 'delta', ref, bytes, from, topic }
+    let isJudged = false
+    hardware.frame(this.index, bytes.length)
+    for (const effect of this.handle(event, life)) {
+      if (effect.kind === 'verdict' && effect.ref === ref && !isJudged) {
+        isJudged = true
+        this.#passOn(message, sender, effect.verdict)
+      } else this.perform(effect, life)
+    }
+    if (!isJudged) life.waiting.set(ref, this.#passOn.bind(this, message, sender))
+    this.keepTimer(life)
+  }
+
+  #passOn(message: Message, sender: number, { verdict }: Verdict): void {
+    if (verdict === 'accept' && this.conduct.relays?.(message) !== false)
+      this.world.gossip.relay(this.index, message, sender)
   }
 
   answer(request: Request, asker: SimHost): Answer {
@@ -218,16 +243,12 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
     const life = this.life
     if (!life) return
     life.writing++
-    const ref = this.#expect((verdict) => {
+    const ref = this.#nextRef++
+    life.waiting.set(ref, (verdict) => {
       life.writing--
       onVerdict?.(verdict)
     })
     this.send(event(ref))
-  }
-
-  #expect(onVerdict: (verdict: Verdict) => void): Ref {
-    this.life!.waiting.set(this.#nextRef, onVerdict)
-    return this.#nextRef++
   }
 
   protected override send(event: Event): void {
@@ -249,8 +270,11 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
   }
 
   protected notice(notice: Notice): void {
-    const { recorder, timeline } = this.world
-    if (notice.kind === 'banned') {
+    const { recorder, timeline, backlog } = this.world
+    if (notice.kind === 'advanced') this.#noteHead(notice.head.transcript)
+    else if (notice.kind === 'rewound') this.#noteHead(null)
+    if (notice.kind === 'buffered') backlog.cohortOf(this.index)?.note(this.index, notice.bid)
+    else if (notice.kind === 'banned') {
       const { index } = otherEnd(this.linkTo(notice.peer)!, this)
       recorder.ban(this.index, recorder.isHonest(index), notice.reason, notice.forMs)
     } else if (notice.kind === 'final-rival' && recorder.isHonest(this.index)) {
@@ -272,7 +296,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         const { epoch } = args.epochs[0]!
         if (epoch <= this.chain.certificates.latestEpoch && this.world.recorder.isHonest(this.index))
           throw new Violation('certificates', `${this.id} has undone certified epoch ${epoch}`)
-        const timeMs = life.engine.clock.timeAt(this.nowMs)
+        const timeMs = this.engine.clock.timeAt(this.nowMs)
         this.chain.commit(args.epochs, timeMs, args.passings)
         this.#finality.stored(this.chain, epoch, timeMs)
       }
@@ -315,7 +339,7 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         finish({ delta: null, tries: Math.min(tries, Math.floor((timeline.nowMs - startMs) * triesPerMs)) }),
       )
     })
-    this.later(startMs + COST_MS.job / this.cpuSpeed + tries / triesPerMs, () => {
+    this.later(startMs + COST_MS.job / this.world.scenario.cpuSpeed + tries / triesPerMs, () => {
       if (life.cancels.delete(id)) finish({ delta: needed === tries ? mined() : null, tries })
     })
   }

@@ -1,7 +1,7 @@
 // Connections as the engine sees them: they carry bytes late, lose some, and come back after a wait.
 import type { Random } from '../random.ts'
-import { COST_MS } from './costs.ts'
-import type { Lane, Timeline } from './timeline.ts'
+import type { Hardware } from './hardware.ts'
+import type { Timeline } from './timeline.ts'
 
 /** As in the real dialler, the wait is a twentieth of the time that the link has been down, within these bounds. */
 const REDIAL_MS = { least: 200, most: 30_000, share: 1 / 20 }
@@ -19,25 +19,18 @@ export interface Station {
   readonly links: Link[]
   readonly isOnline: boolean
   readonly gossips: boolean
-  readonly bytesPerMs: number
-  readonly cpuSpeed: number
-  readonly uplink: Lane
-  /** Its main thread. Nothing leaves until the work before it is done. */
-  readonly thread: Lane
 }
 
 export interface Link<End extends Station = Station> {
   readonly ends: readonly [End, End]
-  /** The sum of the ends' indexes: subtract one end's to get the other's. */
-  readonly indexSum: number
+  /** Its place among all links. */
+  readonly number: number
   readonly latencyMs: number
   isUp: boolean
   isDialling: boolean
   /** A light client's links carry only requests. */
   readonly carriesGossip: boolean
   isInMesh: boolean
-  /** Counts connections, so that what was sent on one does not come out of the next. */
-  connection: number
   /** How many partitions cross it. They are silent: the connection stays until a peer hangs up. */
   cuts: number
   bannedUntilMs: number
@@ -51,19 +44,35 @@ export interface Link<End extends Station = Station> {
 export const otherEnd = <End extends Station>({ ends }: Link<End>, end: Station): End =>
   ends[0] === end ? ends[1] : ends[0]
 
+// Each link has a row of these. They are all that a message needs, so it need not fetch the link from memory.
+/** The sum of the ends' indexes: subtract one end's to get the other's. */
+const INDEX_SUM = 0
+const LATENCY_MS = 1
+/** 1 while it is up and not cut. */
+const IS_OPEN = 2
+const CONNECTION = 3
+const ROW = 4
+
 export class Wires<End extends Station> {
   /** The share of messages that never arrive. */
   loss = 0
   readonly #links: Link<End>[] = []
+  readonly #rows: number[] = []
   readonly #sides = new Set<ReadonlySet<number>>()
-  readonly #sent: Float64Array
   readonly #received: Float64Array
   readonly #timeline: Timeline
+  readonly #hardware: Hardware
   readonly #random: Random
   readonly #onChange: (link: Link<End>) => void
 
-  constructor(timeline: Timeline, random: Random, peerCount: number, onChange: (link: Link<End>) => void) {
-    this.#sent = new Float64Array(peerCount)
+  constructor(
+    timeline: Timeline,
+    hardware: Hardware,
+    random: Random,
+    peerCount: number,
+    onChange: (link: Link<End>) => void,
+  ) {
+    this.#hardware = hardware
     this.#received = new Float64Array(peerCount)
     this.#timeline = timeline
     this.#random = random
@@ -71,20 +80,19 @@ export class Wires<End extends Station> {
   }
 
   trafficOf({ index }: Station): Traffic {
-    return { sentBytes: this.#sent[index]!, receivedBytes: this.#received[index]! }
+    return { sentBytes: this.#hardware.sentBytes(index), receivedBytes: this.#received[index]! }
   }
 
   join(a: End, b: End, latencyMs: number): void {
     if (a.links.some((link) => otherEnd(link, a) === b)) return
     const link: Link<End> = {
       ends: [a, b],
-      indexSum: a.index + b.index,
+      number: this.#links.length,
       latencyMs,
       isUp: false,
       isDialling: false,
       carriesGossip: a.gossips && b.gossips,
       isInMesh: false,
-      connection: 0,
       cuts: 0,
       bannedUntilMs: -Infinity,
       downSinceMs: 0,
@@ -92,7 +100,26 @@ export class Wires<End extends Station> {
       onClose: new Set(),
     }
     for (const list of [this.#links, a.links, b.links]) list.push(link)
+    this.#rows.push(a.index + b.index, latencyMs, 0, 0)
     this.#recount(link)
+  }
+
+  /** The index of the host at the link's other end. */
+  across(link: number, from: number): number {
+    return (this.#rows[link * ROW + INDEX_SUM]! | 0) - from
+  }
+
+  latencyMs(link: number): number {
+    return this.#rows[link * ROW + LATENCY_MS]!
+  }
+
+  /** Counts the link's connections, so that what was sent on one does not come out of the next. */
+  connection(link: number): number {
+    return this.#rows[link * ROW + CONNECTION]! | 0
+  }
+
+  #noteOpen({ number, isUp, cuts }: Link): void {
+    this.#rows[number * ROW + IS_OPEN] = Number(isUp && cuts === 0)
   }
 
   /** Cuts the peers of `side` off from the rest, or joins them again. */
@@ -106,6 +133,7 @@ export class Wires<End extends Station> {
     const [a, b] = link.ends
     if (link.cuts > 0) link.upSinceMs = this.#timeline.nowMs
     link.cuts = [...this.#sides].filter((side) => side.has(a.index) !== side.has(b.index)).length
+    this.#noteOpen(link)
     this.dial(link)
   }
 
@@ -140,18 +168,17 @@ export class Wires<End extends Station> {
   #set(link: Link<End>, isUp: boolean): void {
     link.isUp = isUp
     link.upSinceMs = this.#timeline.nowMs
-    link.connection++
+    this.#rows[link.number * ROW + CONNECTION]!++
+    this.#noteOpen(link)
     this.#onChange(link)
   }
 
   /** Charges the sender for the bytes, and returns when they arrive: never, if they are lost. */
-  carry(link: Link, from: Station, bytes: number): number {
-    if (!link.isUp || link.cuts > 0) return Infinity
-    const readyMs = from.thread.take((COST_MS.message + bytes * COST_MS.byte) / from.cpuSpeed)
-    const sentMs = from.uplink.take(bytes / from.bytesPerMs, readyMs)
-    this.#sent[from.index]! += bytes
+  carry(link: number, from: number, bytes: number): number {
+    if (this.#rows[link * ROW + IS_OPEN] === 0) return Infinity
+    const sentMs = this.#hardware.send(from, bytes)
     if (this.#random.chance(this.loss)) return Infinity
-    this.#received[link.indexSum - from.index]! += bytes
-    return sentMs + link.latencyMs
+    this.#received[this.across(link, from)]! += bytes
+    return sentMs + this.latencyMs(link)
   }
 }

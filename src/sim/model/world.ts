@@ -5,14 +5,13 @@ import { Random } from '../random.ts'
 import type { Recorder } from '../recorder.ts'
 import type { Scenario } from '../scenario.ts'
 import { notariesOf } from '../seats.ts'
+import { Backlog } from './backlog.ts'
 import { CertificateWatch } from './certificate-watch.ts'
 import { Gossip } from './gossip.ts'
+import { CLOCK_AT_START_MS, Hardware } from './hardware.ts'
 import { Ledger } from './ledger.ts'
 import { Timeline } from './timeline.ts'
 import { type Link, type Station, Wires } from './wires.ts'
-
-/** What a peer's clock reads when virtual time is 0 and epoch 0 opens. */
-export const CLOCK_AT_START_MS = 2 ** 32
 
 /** What the peers of one simulation live in. */
 export class World<Host extends Station & { noteLink(link: Link<Host>): void }> {
@@ -21,10 +20,14 @@ export class World<Host extends Station & { noteLink(link: Link<Host>): void }> 
   readonly schedule: Schedule
   readonly timeline = new Timeline()
   readonly ledger = new Ledger()
+  readonly hardware: Hardware
   readonly wires: Wires<Host>
+  readonly backlog: Backlog
   readonly gossip: Gossip
   /** The honest peers, then the adversaries, then the light clients. */
   readonly hosts: Host[] = []
+  /** Their ids, which are quicker to reach here than through each host. */
+  readonly ids: string[] = []
   /** Null on an open network. */
   readonly watch: CertificateWatch | null
   readonly #notaries: Notaries | undefined
@@ -36,12 +39,15 @@ export class World<Host extends Station & { noteLink(link: Link<Host>): void }> 
     this.#notaries = notariesOf(scenario)
     this.watch = this.#notaries ? new CertificateWatch(scenario, this.ledger) : null
     const peerCount = scenario.adversaries.reduce((sum, { count }) => sum + count, scenario.peers)
+    const hostCount = peerCount + scenario.lightClients
+    this.hardware = new Hardware(this.timeline, hostCount, scenario.cpuSpeed)
     const random = new Random(scenario.seed, 'wires')
-    this.wires = new Wires<Host>(this.timeline, random, peerCount + scenario.lightClients, (link) => {
-      this.gossip.regraft(link)
+    this.wires = new Wires<Host>(this.timeline, this.hardware, random, hostCount, (link) => {
+      this.gossip.mesh.regraft(link)
       for (const end of link.ends) end.noteLink(link)
     })
-    this.gossip = new Gossip(this.timeline, this.wires, peerCount)
+    this.backlog = new Backlog(this.hardware, peerCount)
+    this.gossip = new Gossip(this.timeline, this.wires, this.backlog, this.hosts, peerCount)
   }
 
   /** For an engine whose store has these certificates. */
