@@ -1,4 +1,5 @@
 import { on } from 'node:events'
+import { totalmem } from 'node:os'
 import { Worker } from 'node:worker_threads'
 import { codeOf, Refusal } from '../core/refusal.ts'
 import type { Results } from './results.ts'
@@ -13,7 +14,10 @@ const WORKER_FILE = new URL('../../dist/sim/worker.js', import.meta.url)
  * Room for an epoch's messages to be freed by V8's cheap young-generation collector. With the usual 48 MB, a large
  * run spends a fifth of its time collecting garbage.
  */
-const YOUNG_GENERATION_MB = 192
+const YOUNG_GENERATION_MB = 384
+
+/** V8 allows a heap 2 or 4 GB, which is too little for the largest runs. A thread may have half of the memory instead. */
+const OLD_GENERATION_MB = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2 / 2 ** 20
 
 /** A thread that runs one simulation at a time. */
 export class SimThread {
@@ -21,7 +25,10 @@ export class SimThread {
   readonly #worker = new Worker(WORKER_FILE, {
     execArgv: [],
     stdout: true,
-    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
+    resourceLimits: {
+      maxYoungGenerationSizeMb: YOUNG_GENERATION_MB,
+      maxOldGenerationSizeMb: OLD_GENERATION_MB,
+    },
   })
 
   constructor() {
