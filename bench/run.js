@@ -25,6 +25,7 @@ const SUITES = [
   'enclave',
   'attest',
   'evidence',
+  'simulate',
 ]
 
 const { values: flags, positionals } = parseArgs({ strict: false })
