@@ -3,6 +3,7 @@ import { mkdir } from 'node:fs/promises'
 import { basename } from 'node:path'
 import type { Bytes } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
+import { FIRST_RANGE_EPOCHS } from '../engine/sync/range-sizer.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { readNetworkFile, writeNetworkFile } from '../files/network-file.ts'
 import { ensureSecret } from '../files/secret-file.ts'
@@ -10,6 +11,7 @@ import { explainFileError, replaceFile } from '../files/text-file.ts'
 import { Proxies } from '../http/proxies.ts'
 import { startApi } from '../http/server.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
+import { Clock } from '../protocol/clock.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 import type { RunningService, Service } from '../service/service.ts'
 import { ChainStore, SOLO } from '../store/chain-store.ts'
@@ -132,6 +134,9 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
       )
     const threads = shared.threads ?? new ThreadPool(settings.threads)
     if (!shared.threads) started.push(() => threads.close())
+    // A node that has missed epochs will verify them on every thread as soon as it has a peer.
+    if (new Clock(config.schedule).epochAt(Date.now()) > (store.head?.epoch ?? -1) + FIRST_RANGE_EPOCHS)
+      threads.warmUp()
 
     const keys = new KeyRing(store.db, dataDir)
     const secret = (name: string): Promise<Bytes> => keys.secret(name, log)

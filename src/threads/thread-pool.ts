@@ -47,6 +47,11 @@ export class ThreadPool {
 
   readonly search: Search = (puzzle, first, count) => this.run('search', puzzle, first, count)
 
+  /** Starts every thread now. Each takes some 200 ms to load its code. */
+  warmUp(): void {
+    for (let worker = this.#start(); worker; worker = this.#start()) worker.unref()
+  }
+
   #dispatch(): void {
     while (this.#queue.length > 0) {
       const worker = [...this.#workers].find(([, running]) => running.length === 0)?.[0] ?? this.#start()
