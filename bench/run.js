@@ -28,6 +28,20 @@ const SUITES = [
   'simulate',
 ]
 
+/** With `--quick`, these take about five minutes in all. */
+const QUICK = [
+  'verify',
+  'mine',
+  'tree',
+  'catch-up',
+  'empty-epochs',
+  'growth',
+  'network',
+  'start',
+  'enclave',
+  'simulate',
+]
+
 const { values: flags, positionals } = parseArgs({ strict: false })
 const unknown = [
   ...positionals.filter((name) => !SUITES.includes(name)),
@@ -59,7 +73,7 @@ if (flags.child) {
       `${Object.entries(machine).flat().join(' ')}\n\n| Work | Median (range) | Goal | Medians |\n|---|---|---|---|`,
     )
   const rows = []
-  for (const suite of positionals.length > 0 ? positionals : SUITES) {
+  for (const suite of positionals.length > 0 ? positionals : isQuick ? QUICK : SUITES) {
     if (flags.json) console.error(`Measuring ${suite}…`)
     // A process each, so that none inherits another's heap or compiled code.
     const output = execFileSync(

@@ -1,9 +1,7 @@
-import { schnorr } from '@noble/curves/secp256k1.js'
 import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { fromHex, toHex } from '../../../src/core/bytes.ts'
 import { encodeCanonical } from '../../../src/core/cbor.ts'
-import { curve, scalars } from '../../../src/core/crypto/secp256k1.ts'
-import { sha256 } from '../../../src/core/hash.ts'
+import { curve } from '../../../src/core/crypto/secp256k1.ts'
 import { rootHash } from '../../../src/core/sparse-tree/nodes.ts'
 import { Sessions } from '../../../src/logs/enclave/host/sessions.ts'
 import { readCommit, signCommit } from '../../../src/logs/enclave/rules/commit.ts'
@@ -70,18 +68,6 @@ describe.each(curve.available())('with %s', (name) => {
       )
     }
     expect(toHex(pushKey(sequencer, push.to))).toBe(push.key)
-  })
-
-  test('a prepared signer gives the bytes of BIP-340 with no auxiliary randomness', () => {
-    const backend = curve.use(name)
-    const edges = [1n, 2n, scalars.ORDER - 1n].map((scalar) => scalars.toBytes(scalar))
-    // Both parities of y come up, among the keys and among the nonces.
-    const hashes = Array.from({ length: 6 }, (_, i) => sha256(Uint8Array.of(i)))
-    for (const secret of [...edges, ...hashes]) {
-      const sign = backend.signer(secret)
-      for (const message of [...hashes, new Uint8Array(0), new Uint8Array(100)])
-        expect(toHex(sign(message))).toBe(toHex(schnorr.sign(message, secret, new Uint8Array(32))))
-    }
   })
 
   test.skipIf(!hasPublicVectors)('the public BIP-340 vectors', () => {

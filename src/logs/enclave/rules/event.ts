@@ -5,7 +5,7 @@ import { type Hex, Hex32, Hex64, Uint } from '../../../runtime/shapes.ts'
 import { COMMIT_FIELDS, type Commit, checkAuthorship } from './commit.ts'
 import { EncError, parseAs } from './errors.ts'
 import { hashFields, PREFIX } from './hash.ts'
-import { type Identity, isSignedBy, signAgain } from './identity.ts'
+import { type Identity, isSignedBy, sign } from './identity.ts'
 
 /** What a sequencer adds to a commit. */
 export interface Stamp {
@@ -51,8 +51,8 @@ export const idOf = (signature: Hex): Hex => toHex(sha256(fromHex(signature)))
 
 export function finalize(commit: Commit, signer: Identity, seq: number, timestamp: number): Event {
   const sequencer = signer.publicKey
-  const signature = signAgain(signer, eventHash({ timestamp, seq, sequencer, sig: commit.sig }))
-  return { id: toHex(sha256(signature)), ...commit, timestamp, sequencer, seq, seq_sig: toHex(signature) }
+  const signature = sign(signer, eventHash({ timestamp, seq, sequencer, sig: commit.sig }))
+  return { id: idOf(signature), ...commit, timestamp, sequencer, seq, seq_sig: signature }
 }
 
 export function receiptOf({ id, hash, timestamp, sequencer, seq, sig, seq_sig }: Receipt): Receipt {

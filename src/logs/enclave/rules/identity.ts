@@ -25,14 +25,6 @@ export function sign({ secret }: Identity, hash: Bytes): Hex {
   return toHex(curve.current.sign(hash, secret))
 }
 
-const signers = new WeakMap<Identity, (hash: Bytes) => Bytes>()
-
-/** As `sign`, for a key that signs all day. What its signatures have in common is worked out once. */
-export function signAgain(identity: Identity, hash: Bytes): Bytes {
-  if (!signers.has(identity)) signers.set(identity, curve.current.signer(identity.secret))
-  return signers.get(identity)!(hash)
-}
-
 /** A hash, and what claims to be the signature of it by `from`. */
 export type Signed = Record<'from' | 'hash' | 'sig', Hex>
 
