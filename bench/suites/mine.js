@@ -11,7 +11,7 @@ export async function run() {
   const op = encodeOp({ tag: 'log', scope: 'demo', topic: 'chat', item: 'hello, world' }, signer.publicKey)
   const unmined = unminedDelta(GENESIS, [op], [], signer.publicKey)
   const release = {
-    ...(await import(new URL('client/miner.js', releasedDist()))),
+    ...(await import(new URL('threads/miner.js', releasedDist()))),
     ...(await import(new URL('threads/thread-pool.js', releasedDist()))),
   }
   const pools = [new release.ThreadPool(1), new ThreadPool(2)]
