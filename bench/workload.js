@@ -15,13 +15,12 @@ import { scratchDir } from './measure.js'
 
 export const signer = createSigner(new Uint8Array(32).fill(1))
 
-export function mineDelta(open, ops, surplus = 1) {
-  const unmined = unminedDelta(
-    open,
-    ops.map((op) => encodeOp(op, signer.publicKey)),
-    [],
-    signer.publicKey,
-  )
+const encoded = (ops) => ops.map((op) => encodeOp(op, signer.publicKey))
+
+export const mineDelta = (open, ops, surplus) => mineEncoded(open, encoded(ops), surplus)
+
+export function mineEncoded(open, ops, surplus = 1) {
+  const unmined = unminedDelta(open, ops, [], signer.publicKey)
   const puzzle = puzzleOf(unmined, open, requiredBits(unmined, open) + surplus, new Uint8Array(8))
   return signDelta(unmined, nonceOf(puzzle, hashing.current.search(puzzle, 0, 2 ** 31)), signer)
 }
@@ -36,23 +35,27 @@ function fallingHash(epoch) {
 export class Workload {
   objects = 0
 
-  /** 64 deltas. Their OBJ ops make new keys, or with `rewrite` change ones spread over all that exist. `also` takes the place of one. */
-  deltas(open, { opsPerDelta = 8, rewrite = false, also = undefined } = {}) {
-    let rewritten = open.epoch * 512
+  deltas(open, options) {
+    return this.ops(open.epoch, options).map((ops) => mineEncoded(open, ops))
+  }
+
+  /** The ops of 64 deltas. Their OBJ ops make new keys, or with `rewrite` change ones spread over all that exist. `also` takes the place of one. */
+  ops(epoch, { opsPerDelta = 8, rewrite = false, also = undefined } = {}) {
+    let rewritten = epoch * 512
     const object = () => ({
       tag: 'obj',
       objId: `o${rewrite ? (rewritten++ * 7919) % this.objects : this.objects++}`,
-      blobHash: fallingHash(open.epoch),
+      blobHash: fallingHash(epoch),
     })
     return Array.from({ length: 64 }, (_, i) => {
-      const name = `${open.epoch}.${i}`
+      const name = `${epoch}.${i}`
       const first =
         i < 32
           ? (i === 0 && also) || object()
           : i < 48
             ? { tag: 'top', scope: 's', metric: name, score: i, item: name }
             : { tag: 'keep', objId: name }
-      return mineDelta(open, [first, ...Array.from({ length: opsPerDelta - 1 }, object)])
+      return encoded([first, ...Array.from({ length: opsPerDelta - 1 }, object)])
     })
   }
 }

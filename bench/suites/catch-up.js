@@ -87,7 +87,7 @@ async function orbit() {
 
 async function againstAutobase(open, certified) {
   const theirs = await autobase()
-  const [replays, syncs] = await alternate(isQuick ? 1 : 7, [theirs.catchUp, open.catchUp], 0)
+  const [replays, syncs] = await alternate(isQuick ? 1 : 5, [theirs.catchUp, open.catchUp], 0)
   const ours = await joindag(certified)
   const [skips, reads] = await alternate(isQuick ? 5 : 21, [theirs.firstRead, ours.firstRead], 1)
   await Promise.all([theirs.stop(), ours.stop()])

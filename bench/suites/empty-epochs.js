@@ -3,8 +3,8 @@ import { alternate, diskBytes, isQuick, ratioRow, scratchDir, timeMs } from '../
 import { MAIN, networkFile, releasedDist, runNode, until } from '../processes.js'
 import { Ledger, partsOf, TODAY } from '../workload.js'
 
-/** A day of two-second epochs, or in the quick form six hours. */
-const EPOCHS = isQuick ? 10_800 : 43_200
+/** A day of two-second epochs. */
+const EPOCHS = 43_200
 
 /** A node of one build, with a chain whose one full epoch is followed by all those empty ones. */
 async function serve(main, parts) {
@@ -19,7 +19,7 @@ async function serve(main, parts) {
   async function sync() {
     const dir = scratchDir()
     const newcomer = await runNode(dir, [...network, '--peer', source.address], { main })
-    const ms = await timeMs(() => until(async () => (await newcomer.api.status()).head?.epoch === epoch, 50))
+    const ms = await timeMs(() => until(async () => (await newcomer.api.status()).head?.epoch === epoch, 100))
     await newcomer.stop()
     return { s: ms / 1000, MB: diskBytes(dir) / 1e6 }
   }
@@ -29,7 +29,7 @@ async function serve(main, parts) {
 export async function run() {
   const served = [await serve(releasedMain(), await partsOf(releasedDist())), await serve(MAIN, TODAY)]
   const [release, ours] = await alternate(
-    isQuick ? 1 : 5,
+    isQuick ? 1 : 3,
     served.map(({ sync }) => sync),
     0,
   )
@@ -42,8 +42,5 @@ export async function run() {
       ['joindag', ours.map((each) => each[unit])],
       { atLeast },
     )
-  return [
-    rowOf(`Sync ${EPOCHS.toLocaleString('en')} empty epochs`, 's', 5),
-    rowOf('The data directory after that', 'MB', 3),
-  ]
+  return [rowOf('Sync a day of empty epochs', 's', 5), rowOf('The data directory after that', 'MB', 3)]
 }

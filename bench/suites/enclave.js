@@ -82,7 +82,7 @@ async function commits() {
 
 /** The baseline only hashes. Ours also finds the siblings among 10,000 keys, and stores the new nodes. */
 async function stateUpdates() {
-  const db = await Database.open(scratchDir(), { kind: 'bench', version: 1 })
+  const db = await Database.open(scratchDir(), { kind: 'bench', version: 2 })
   const trees = new TreeStore(db, ENCLAVE_TREE)
   let [root, nextRef] = [null, 0]
   const entries = (count) =>

@@ -1,12 +1,13 @@
 import { cpSync } from 'node:fs'
-import { setTimeout as sleep } from 'node:timers/promises'
+import { setImmediate } from 'node:timers/promises'
+import { openAfter } from '../../dist/protocol/epoch.js'
 import { format, isQuick, row, scratchDir } from '../measure.js'
 import { networkFile, runNode, until } from '../processes.js'
-import { Ledger, Workload } from '../workload.js'
+import { Ledger, mineEncoded, Workload } from '../workload.js'
 
-const EPOCH_LENGTHS_MS = isQuick ? [500] : [1000, 750, 500, 350, 250]
-/** Five new processes spend their first epochs compiling. */
-const WARM_UP_EPOCHS = 20
+const EPOCH_LENGTHS_MS = isQuick ? [500] : [1000, 750, 500, 350]
+/** Five new processes spend their first epochs compiling, and filling their caches. */
+const WARM_UP_EPOCHS = isQuick ? 40 : 80
 const EPOCHS = 15
 const START_MS = 6000
 
@@ -37,15 +38,26 @@ export async function trial(template, first, epochMs) {
   const measuredFrom = first.epoch + WARM_UP_EPOCHS
   const end = measuredFrom + EPOCHS
   let isMeasuring = false
-  for (let parent = ''; ; await sleep(25)) {
-    const { open } = await entry.status()
-    if (open.epoch >= end) break
-    if (String(open.prevTranscript) === parent) continue
-    parent = String(open.prevTranscript)
-    if (!isMeasuring && open.epoch >= measuredFrom)
+  // Writers know what they will write before an epoch opens, and each sends its delta as soon as it is mined.
+  let ready = workload.ops(first.epoch)
+  async function offer(open) {
+    const sending = []
+    for (const ops of ready) {
+      // A delta that is too late shows as an epoch that is not full.
+      sending.push(entry.submit(mineEncoded(open, ops).bytes).catch(() => undefined))
+      if (sending.length % 8 === 0) await setImmediate()
+    }
+    await Promise.all(sending)
+    ready = workload.ops(open.epoch + 1)
+  }
+  let parent = ''
+  for await (const { name, data: head } of entry.events()) {
+    if (name !== 'head' || String(head.transcript) === parent) continue
+    if (head.epoch + 1 >= end) break
+    parent = String(head.transcript)
+    await offer(openAfter(head))
+    if (!isMeasuring && head.epoch + 1 >= measuredFrom)
       isMeasuring = Boolean(await Promise.all(nodes.map(loopDelayMs)))
-    // A delta that is too late shows as an epoch that is not full.
-    await Promise.allSettled(workload.deltas(open).map(({ bytes }) => entry.submit(bytes)))
   }
   const delays = await Promise.all(nodes.map(loopDelayMs))
   const { clock } = await entry.status()

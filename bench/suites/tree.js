@@ -13,6 +13,8 @@ import { alternate, isQuick, ratioRow, scratchDir, timeMs } from '../measure.js'
 
 const KEYS = 100_000
 const WRITES = 512
+/** In each sample, so that a contender's garbage is mostly collected in its own time. */
+const BATCHES = 6
 const PROOFS = 2000
 
 const newKey = () => new Uint8Array(randomBytes(32)).fill(1, 0, 1)
@@ -20,7 +22,7 @@ const entryFor = (key) => ({ key, value: new Uint8Array(randomBytes(32)) })
 
 /** This includes hashing each leaf's path, which a node has already done while verifying. */
 async function openOurs() {
-  const db = await Database.open(scratchDir(), { kind: 'bench', version: 1 })
+  const db = await Database.open(scratchDir(), { kind: 'bench', version: 2 })
   const nodes = new TreeStore(db, STATE_TREE)
   let root = null
   let nextRef = 0
@@ -78,10 +80,13 @@ export async function run() {
   const batch = (first) =>
     Array.from({ length: WRITES }, (_, i) => entryFor(i % 2 ? newKey() : keys[first + i]))
   const applying = await alternate(
-    15,
-    stores.map((store) => () => {
-      const entries = batch(randomInt(KEYS - WRITES))
-      return timeMs(() => store.apply(entries))
+    isQuick ? 3 : 9,
+    stores.map((store) => async () => {
+      const batches = Array.from({ length: BATCHES }, () => batch(randomInt(KEYS - WRITES)))
+      const ms = await timeMs(async () => {
+        for (const entries of batches) await store.apply(entries)
+      })
+      return ms / BATCHES
     }),
   )
   const proving = (pick) =>

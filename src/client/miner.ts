@@ -19,7 +19,7 @@ export interface MineOptions extends Miner {
   onProgress?(tries: number): void
 }
 
-/** A slice takes some tens of milliseconds, so that other jobs get their turn and a stop is prompt. */
+/** A slice takes at most some tens of milliseconds, so that other jobs get their turn and a stop is prompt. */
 const SLICE_TRIES = 2 ** 16
 
 /** The signed delta, or null if the tries ran out or the signal came first. */

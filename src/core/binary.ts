@@ -39,7 +39,8 @@ export class Reader {
   }
 
   u64(): bigint {
-    return BigInt(this.uint(4)) | (BigInt(this.uint(4)) << 32n)
+    const [low, high] = [this.uint(4), this.uint(4)]
+    return high === 0 ? BigInt(low) : BigInt(low) | (BigInt(high) << 32n)
   }
 
   take(length: number): Bytes {
@@ -105,6 +106,7 @@ export class Writer {
 
   /** Eight bytes; two's complement if `value` is negative. */
   u64(value: bigint): this {
+    if (value >= 0n && value <= 0xffffffffn) return this.uint(4, Number(value)).uint(4, 0)
     return this.uint(4, Number(value & 0xffffffffn)).uint(4, Number((value >> 32n) & 0xffffffffn))
   }
 

@@ -20,20 +20,28 @@ export const mayBeModel = ({ length }: Bytes): boolean =>
 
 export const sealOf = (checkpoint: Bytes): Bytes => checkpoint.subarray(-SEAL_BYTES)
 
-/** The checkpoint of a later epoch in the model's run. It is no more than bytes until it is verified. */
-export function fromModel(model: Bytes, epoch: number, seal: Bytes): Bytes {
-  const checkpoint = copy(model)
+function rewrite(checkpoint: Bytes, epoch: number, seal: Bytes): Bytes {
   checkpoint.set(u32le(epoch), EPOCH_AT)
-  for (const [i, { id }] of [CMDIDX, SCHEMAIDX].entries()) {
-    const key = deriveKey(id, u32le(epoch - 1))
-    for (const at of KEY_LISTS_AT) checkpoint.set(key, at + 32 * i)
+  const before = u32le(epoch - 1)
+  const [commands, schemas] = [deriveKey(CMDIDX.id, before), deriveKey(SCHEMAIDX.id, before)]
+  for (const at of KEY_LISTS_AT) {
+    checkpoint.set(commands, at)
+    checkpoint.set(schemas, at + 32)
   }
-  checkpoint.set(seal, model.length - SEAL_BYTES)
+  checkpoint.set(seal, checkpoint.length - SEAL_BYTES)
   return checkpoint
 }
 
+/** The checkpoint of a later epoch in the model's run. It is no more than bytes until it is verified. */
+export const fromModel = (model: Bytes, epoch: number, seal: Bytes): Bytes =>
+  rewrite(copy(model), epoch, seal)
+
+const scratch = new Uint8Array(MODEL_BYTES.most)
+
 /** Whether the model and a seal give back these very bytes. */
 export function followsModel(model: Bytes, epoch: number, { checkpoint, deltas }: EpochBytes): boolean {
-  if (deltas.length > 0 || checkpoint.length !== model.length || !mayBeModel(model)) return false
-  return equal(fromModel(model, epoch, sealOf(checkpoint)), checkpoint)
+  if (epoch === 0 || deltas.length > 0 || checkpoint.length !== model.length || !mayBeModel(model))
+    return false
+  scratch.set(model)
+  return equal(rewrite(scratch.subarray(0, model.length), epoch, sealOf(checkpoint)), checkpoint)
 }

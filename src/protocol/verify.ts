@@ -1,4 +1,4 @@
-import { type Bytes, equal, toHex } from '../core/bytes.ts'
+import { type Bytes, copy, equal, toHex } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import {
   type Checkpoint,
@@ -12,6 +12,7 @@ import { checkSignatures, type Delta, decodeDelta, withoutSignature } from './de
 import { anchorOf, type OpenEpoch, openAfter } from './epoch.ts'
 import { encodeMeta, metaOf } from './meta.ts'
 import { applyToProof, type EpochBytes, type ProvedEpoch, provedEpoch, summaryOf } from './proved-epoch.ts'
+import { followsModel } from './quiet.ts'
 import { refuse } from './rules.ts'
 import { type Bid, bidOf } from './ticket.ts'
 
@@ -49,6 +50,14 @@ export interface VerifyOptions {
   deltasAreSigned?: boolean
 }
 
+/** A key starts with its tag. */
+const TAG_BITS = 8
+/**
+ * The last valid checkpoint whose proof showed that its state has no key at all of the two index tags. That is then
+ * so at every epoch, and another checkpoint that follows this model is valid once its header and signature are.
+ */
+let lastQuiet: Bytes | undefined
+
 /**
  * AcceptCheckpoint (§12.2) with VerifyCheckpointProof (§14.8). It needs no state: the proof carries every
  * value that the epoch reads. Cheap checks come first, and the tree's hashing last.
@@ -60,6 +69,8 @@ export function verifyEpoch(open: OpenEpoch, bytes: EpochBytes, options: VerifyO
   }
   if (!equal(checkpoint.prevRoot, open.prevRoot)) throw refuse('WRONG_PREV_ROOT')
   checkCheckpointSignature(checkpoint)
+
+  if (lastQuiet && followsModel(lastQuiet, open.epoch, bytes)) return provedEpoch(open, checkpoint, [], [])
 
   const { includedIds, before } = decodeEpochProof(checkpoint.proof)
   if (!equal(merkleRoot(includedIds), checkpoint.batchCommit)) throw refuse('WRONG_BATCH_COMMIT')
@@ -77,6 +88,8 @@ export function verifyEpoch(open: OpenEpoch, bytes: EpochBytes, options: VerifyO
   const { root, prevRoot, changes } = applyToProof(open.epoch, bids, before)
   if (!equal(prevRoot, checkpoint.prevRoot)) throw refuse('PROOF_MISMATCH')
   if (!equal(root, checkpoint.root)) throw refuse('WRONG_ROOT')
+  const isQuiet = open.epoch > 0 && bids.length === 0 && before.values.every((value) => !value)
+  if (isQuiet && before.siblings.every(({ depth }) => depth <= TAG_BITS)) lastQuiet = copy(checkpoint.bytes)
   return provedEpoch(open, checkpoint, bids, changes)
 }
 

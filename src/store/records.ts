@@ -18,10 +18,11 @@ export function layout<T>(
   name: string,
   write: (writer: Writer, value: T) => Writer,
   read: (reader: Reader) => T,
+  usualBytes = 256,
 ): Layout<T> {
   const refuse = (problem: string): Refusal => damaged(`${name} does not decode, as ${problem}`)
   return {
-    encode: (value) => write(new Writer(256), value).finish(),
+    encode: (value) => write(new Writer(usualBytes), value).finish(),
     decode(bytes) {
       const reader = new Reader(bytes, refuse)
       const value = read(reader)
@@ -88,6 +89,7 @@ export const QUIET: Layout<Quiet> = layout(
     heldSinceMs: reader.uint(6),
     seal: reader.take(SEAL_BYTES),
   }),
+  10 + SEAL_BYTES,
 )
 
 export const DELTAS: Layout<EpochBytes['deltas']> = layout(

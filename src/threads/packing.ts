@@ -42,13 +42,22 @@ function unpackArgs(reader: Reader): VerifyArgs {
   return [open, readBytes(reader), { deltasAreSigned }]
 }
 
+/** An entry, the parent's transcript, and three counts. */
+const FIXED_BYTES = 175 + 32 + 6
+
 function packProved(proved: ProvedEpoch): Bytes {
-  const writer = new Writer(256 + lengthOf(proved) + 128 * proved.changes.length)
+  const { deltaIds, changes, originals } = proved
+  const valueBytes = changes.reduce((sum, { value }) => sum + 66 + value.length, 0)
+  const originalBytes = originals.reduce((sum, { bytes }) => sum + 34 + bytes.length, 0)
+  // With the exact length, the array is made once and not copied.
+  const writer = new Writer(
+    FIXED_BYTES + lengthOf(proved) + 32 * deltaIds.length + valueBytes + originalBytes,
+  )
   return writeBytes(writeEntry(writer, entryOf(proved, proved.work, 0)), proved)
     .put(proved.prevTranscript)
-    .list(proved.deltaIds, (out, id) => out.put(id))
-    .list(proved.changes, (out, { key, value, stem }) => out.put(key).sized(value).put(stem))
-    .list(proved.originals, (out, { hash, bytes }) => out.put(hash).sized(bytes))
+    .list(deltaIds, (out, id) => out.put(id))
+    .list(changes, (out, { key, value, stem }) => out.put(key).sized(value).put(stem))
+    .list(originals, (out, { hash, bytes }) => out.put(hash).sized(bytes))
     .finish()
 }
 
