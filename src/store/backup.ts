@@ -2,16 +2,21 @@
 import { Writer } from '../core/binary.ts'
 import { type Bytes, NO_BYTES } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
-import { type Database, isFormatKey } from './database.ts'
+import { readExtent } from './chain-store.ts'
+import { type Database, isFormatKey, lastNumberOf } from './database.ts'
+import { EpochRecords, QUIET_TABLE } from './epoch-records.ts'
 
 const PIECE_BYTES = 2 ** 20
 
 /** It has neither checksums nor the format's version, so a store of either version can be filled from it. */
-export async function* dumpDatabase(db: Database, added: [Bytes, Bytes][] = []): AsyncGenerator<Bytes> {
+export async function* dumpOf(
+  records: AsyncIterable<[Buffer, Bytes]>,
+  added: [Bytes, Bytes][],
+): AsyncGenerator<Bytes> {
   let writer = new Writer(PIECE_BYTES)
   let size = 0
   for (const [key, value] of added) writer.sized(key, 4).sized(value, 4)
-  for await (const [key, value] of db.entries()) {
+  for await (const [key, value] of records) {
     if (isFormatKey(key)) continue
     writer.sized(key, 4).sized(value, 4)
     size += key.length + value.length
@@ -21,6 +26,23 @@ export async function* dumpDatabase(db: Database, added: [Bytes, Bytes][] = []):
     size = 0
   }
   yield writer.sized(NO_BYTES, 4).finish()
+}
+
+/** A chain's records with every epoch stored whole, which is the only way that the first release can read one. */
+export function withWholeEpochs(db: Database): AsyncIterable<[Buffer, Bytes]> {
+  return db.walk(async function* (entries, records) {
+    let epochs: EpochRecords | undefined
+    for await (const [key, value] of entries) {
+      if (key[0] !== QUIET_TABLE.charCodeAt(0)) {
+        yield [key, value]
+        continue
+      }
+      const whole: [Buffer, Bytes][] = []
+      epochs ??= new EpochRecords(records, readExtent(records).oldest)
+      epochs.makeWhole({ put: (...record) => whole.push(record), delete: () => undefined }, lastNumberOf(key))
+      yield* whole
+    }
+  })
 }
 
 export async function* recordsInDump(dump: AsyncIterable<Bytes>): AsyncGenerator<[Buffer, Buffer]> {

@@ -12,7 +12,7 @@ import { STATE_TREE } from '../protocol/state-tree.ts'
 import { signalKey } from '../protocol/transition.ts'
 import { Pace } from '../runtime/pace.ts'
 import { CertificateStore } from './certificate-store.ts'
-import { type Batch, Database, keyIn } from './database.ts'
+import { type Batch, Database, keyIn, type Records } from './database.ts'
 import { EpochRecords, type Model } from './epoch-records.ts'
 import { hasStore } from './level/open.ts'
 import {
@@ -42,7 +42,7 @@ const EMPTY_EPOCHS_PER_BATCH = 4096
 export const chainPath = (dataDir: string): string => join(dataDir, 'chain')
 
 const NO_EXTENT: Extent = { oldest: 0, end: 0, nextRef: 0 }
-export const readExtent = (db: Database): Extent => db.read(EXTENT, EXTENT_KEY) ?? NO_EXTENT
+export const readExtent = (db: Records): Extent => db.read(EXTENT, EXTENT_KEY) ?? NO_EXTENT
 
 /** The chain and its state at every retained epoch. Each change is one atomic, synced batch. */
 export class ChainStore implements ChainView {

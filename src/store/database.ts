@@ -22,6 +22,9 @@ export interface Batch {
   delete(key: Buffer): void
 }
 
+/** A store, or one instant of it, to read. */
+export type Records = Pick<Database, 'get' | 'read' | 'hasChecksums'>
+
 /** A key: a table's letter, then names, raw bytes, or numbers in six big-endian bytes so that they sort. */
 export function keyIn(table: string, ...ids: (string | Bytes | number)[]): Buffer {
   const parts = ids.map((id) => (typeof id === 'string' ? utf8(id) : id))
@@ -161,15 +164,19 @@ export class Database {
   }
 
   get(key: Buffer): Buffer | undefined {
+    return this.#get(key, this.#frozen)
+  }
+
+  #get(key: Buffer, options: object | undefined): Buffer | undefined {
     try {
-      const stored = this.#db.getSync(key, this.#frozen)
+      const stored = this.#db.getSync(key, options)
       return stored && this.#checked(key, stored)
     } catch (error) {
       throw explainLevelError(this.path, error)
     }
   }
 
-  read<T>(layout: Layout<T>, key: Buffer): T | undefined {
+  read<T>(this: Pick<Database, 'get'>, layout: Layout<T>, key: Buffer): T | undefined {
     const stored = this.get(key)
     return stored && layout.decode(stored)
   }
@@ -177,6 +184,20 @@ export class Database {
   /** One table, or the whole database, in key order and as it is at this moment. */
   entries(table?: string): AsyncIterable<[Buffer, Buffer]> {
     return this.#scan({ ...(table && rangeOf(table)), highWaterMarkBytes: 2 ** 18 })
+  }
+
+  /** What `walk` makes of every entry, with reads that see the store as the entries do. */
+  async *walk<T>(
+    walk: (entries: AsyncIterable<[Buffer, Buffer]>, records: Records) => AsyncIterable<T>,
+  ): AsyncGenerator<T> {
+    const snapshot = this.#db.snapshot()
+    const get = (key: Buffer): Buffer | undefined => this.#get(key, { snapshot })
+    try {
+      const entries = this.#scan({ snapshot, highWaterMarkBytes: 2 ** 18 })
+      yield* walk(entries, { get, read: this.read, hasChecksums: this.hasChecksums })
+    } finally {
+      await snapshot.close()
+    }
   }
 
   /** The entries from `gte` to `lte`, as they are at this moment. */

@@ -5,7 +5,7 @@ import { decodeCheckpoint } from '../protocol/checkpoint.ts'
 import { transcriptOf } from '../protocol/epoch.ts'
 import { type EpochBytes, type ProvedEpoch, summaryOf } from '../protocol/proved-epoch.ts'
 import { followsModel, fromModel, sealOf } from '../protocol/quiet.ts'
-import { type Batch, type Database, keyIn } from './database.ts'
+import { type Batch, keyIn, type Records } from './database.ts'
 import {
   DELTAS,
   ENTRY,
@@ -19,12 +19,14 @@ import {
   type Undo,
 } from './records.ts'
 
+export const QUIET_TABLE = 'q'
+
 const entryKey = (epoch: number): Buffer => keyIn('e', epoch)
 const checkpointKey = (epoch: number): Buffer => keyIn('c', epoch)
 const deltasKey = (epoch: number): Buffer => keyIn('b', epoch)
 const undoKey = (epoch: number): Buffer => keyIn('u', epoch)
 const passedKey = (epoch: number): Buffer => keyIn('f', epoch)
-const quietKey = (epoch: number): Buffer => keyIn('q', epoch)
+const quietKey = (epoch: number): Buffer => keyIn(QUIET_TABLE, epoch)
 const placeKey = (deltaId: Bytes): Buffer => keyIn('d', deltaId)
 const originalKey = (hash: Bytes): Buffer => keyIn('o', hash)
 
@@ -43,12 +45,12 @@ export interface Model {
  * has those, and each of the others has one small record from which they follow.
  */
 export class EpochRecords {
-  readonly #db: Database
+  readonly #db: Records
   readonly #oldest: number
   #last: { model: Model; entry?: StoredEntry } | undefined
 
   /** It remembers what it has read, so the store makes a new one at each change. The `oldest` epoch is always whole. */
-  constructor(db: Database, oldest: number) {
+  constructor(db: Records, oldest: number) {
     this.#db = db
     this.#oldest = oldest
   }

@@ -252,16 +252,24 @@ test('an attestation log that has lost its retired keys says so, and passes its 
   )
 })
 
-test('a solo node keeps its state when an early checkpoint is destroyed, and refuses to begin a second chain', async () => {
-  const dataDir = await dirWith(TestChain.quiet())
-  const store = await ChainStore.open(dataDir, { network: 'solo' })
-  const [{ checkpoint }, { root }] = [store.epochBytes(2), store.head]
-  await store.close()
-  await rotAndMerge(`${dataDir}/chain`, () => [Buffer.from(checkpoint), checkpoint.length - 5, 255])
-  await repairDataDir(dataDir)
-  expect((await checkDataDir(dataDir, Infinity)).root).toEqual(root)
-  rmSync(`${dataDir}/chain`, { recursive: true })
-  expect((await joindag(['run', '--data-dir', dataDir, '--api', '0'])).stderr).toMatch(
-    /is missing.*db repair/,
-  )
-})
+test.each([
+  ['an early checkpoint', 1],
+  ["a quiet epoch's seal", 2],
+])(
+  'a solo node keeps its state when %s is destroyed, and refuses to begin a second chain',
+  async (_, epoch) => {
+    const chain = TestChain.quiet()
+    chain.write('after the damage')
+    const dataDir = await dirWith(chain.skip(4))
+    const store = await ChainStore.open(dataDir, { network: 'solo' })
+    const [{ checkpoint }, { root }] = [store.epochBytes(epoch), store.head]
+    await store.close()
+    await rotAndMerge(`${dataDir}/chain`, () => [Buffer.from(checkpoint.subarray(-96)), 91, 255])
+    await repairDataDir(dataDir)
+    expect((await checkDataDir(dataDir, Infinity)).root).toEqual(root)
+    rmSync(`${dataDir}/chain`, { recursive: true })
+    expect((await joindag(['run', '--data-dir', dataDir, '--api', '0'])).stderr).toMatch(
+      /is missing.*db repair/,
+    )
+  },
+)

@@ -326,6 +326,8 @@ test('a pending write in a backup made without the keys lands once', async () =>
 test('a backup that the released program makes of a running node is marked too', async () => {
   const node = await attestNode()
   await node.log.append(statement(1))
+  // The released program checks its copy, and by now some epochs are stored in their short form.
+  await until(() => node.store.head?.epoch >= 3)
   const dataDir = `${scratchDir()}/copy`
   await json(['db', 'backup', dataDir, '--data-dir', node.dataDir], { main: releasedMain() })
   await node.stop()

@@ -39,7 +39,9 @@ async function backup(target: string, options: NodeOptions): Promise<void> {
   refuseToOverwrite(target, 'name a new directory')
   const { backUp } = await import('../../node/data-dir/backup.ts')
   async function* dump(store: string): AsyncGenerator<Uint8Array> {
-    yield* (await connect(options, { needsToken: true })).stream(`/v1/backup?store=${store}&mark=caller`)
+    yield* (await connect(options, { needsToken: true })).stream(
+      `/v1/backup?store=${store}&mark=caller&epochs=stored`,
+    )
   }
   const copy = await backUp({ dataDir: options.dataDir, dump }, target, DEFAULT_EPOCHS)
   report(options, { directory: target, ...copy }, () => [

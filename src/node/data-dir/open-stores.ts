@@ -4,7 +4,7 @@ import { Readable } from 'node:stream'
 import { lastAnchored } from '../../logs/anchoring/upkeep.ts'
 import { Alarm } from '../../runtime/alarm.ts'
 import { steadyMs } from '../../runtime/steady-clock.ts'
-import { dumpDatabase } from '../../store/backup.ts'
+import { dumpOf, withWholeEpochs } from '../../store/backup.ts'
 import { chainPath } from '../../store/chain-store.ts'
 import { Database } from '../../store/database.ts'
 import { patrol } from '../../store/level/inspect.ts'
@@ -52,11 +52,15 @@ export class OpenStores {
   }
 
   /** Null if the directory has no such store. One whose service is off is opened for as long as the dump takes. */
-  async dump(name: string, isMarked: boolean): Promise<Readable | null> {
+  async dump(
+    name: string,
+    { isMarked, isWhole }: { isMarked: boolean; isWhole: boolean },
+  ): Promise<Readable | null> {
     const [open, path] = [this.#open.get(name), join(this.#dataDir, name)]
     if (!open && !hasStore(path)) return null
     const db = open ?? (await Database.open(path, NODE_STORES[name]!.format))
-    const dump = Readable.from(dumpDatabase(db, isMarked ? [RESTORED_RECORD] : []), { objectMode: false })
+    const records = name === 'chain' && isWhole ? withWholeEpochs(db) : db.entries()
+    const dump = Readable.from(dumpOf(records, isMarked ? [RESTORED_RECORD] : []), { objectMode: false })
     return open ? dump : dump.once('close', () => db.close())
   }
 }

@@ -86,9 +86,16 @@ export function operatorRoutes(peer: Peer, services: RunningService[], stores: O
       query: z.object({
         store: z.enum(Object.keys(NODE_STORES)).default('chain'),
         mark: z.enum(['node', 'caller']).default('node').describe('Who marks the copy as a backup'),
+        epochs: z
+          .enum(['whole', 'stored'])
+          .default('whole')
+          .describe('Whether quiet epochs keep their short form'),
       }),
       async handle({ query }, reply) {
-        const dump = await stores.dump(query.store, query.mark === 'node')
+        const dump = await stores.dump(query.store, {
+          isMarked: query.mark === 'node',
+          isWhole: query.epochs === 'whole',
+        })
         if (!dump) throw new HttpRefusal(404, 'STORE_UNUSED', `this node has no ${query.store} store`)
         reply
           .type('application/octet-stream')
