@@ -10,6 +10,8 @@ try {
   renameSync(draft, built)
 } catch (error) {
   console.error(`joindag will hash with WebAssembly, since its native kernel did not build: ${error.message}`)
-  console.error('For about four times the speed, install a C compiler and run "npm rebuild joindag".')
+  console.error(
+    'On x86-64 and ARM64, install a C compiler for several times the speed, and run "npm rebuild joindag".',
+  )
   for (const path of [draft, built]) rmSync(path, { force: true })
 }

@@ -13,12 +13,20 @@ export async function run() {
   if (!execFileSync(process.execPath, get).includes('proof of membership'))
     throw new Error('the read is wrong')
 
-  const starting = (args) => () => timeMs(() => execFileSync(process.execPath, args))
-  const [help, read, bare] = await alternate(
-    isQuick ? 11 : 21,
-    [[MAIN, '--help'], get, ['-e', '']].map(starting),
-  )
+  async function rowsIn(env, suffix) {
+    const starting = (args) => () => timeMs(() => execFileSync(process.execPath, args, { env }))
+    const [help, read, bare] = await alternate(
+      isQuick ? 7 : 21,
+      [[MAIN, '--help'], get, ['-e', '']].map(starting),
+    )
+    const against = (name, ours) =>
+      ratioRow(name + suffix, 'ms', ['joindag', ours], ['bare Node', bare], { atMost: 3 })
+    return [against('Start `joindag --help`', help), against('`joindag get` through a running node', read)]
+  }
+  const rows = await rowsIn(process.env, '')
+  // Every Node reads those certificates as it starts, which can take longer than the rest, and so flatters the ratios.
+  const { NODE_EXTRA_CA_CERTS, ...without } = process.env
+  if (NODE_EXTRA_CA_CERTS) rows.push(...(await rowsIn(without, ', with no `NODE_EXTRA_CA_CERTS`')))
   await node.stop()
-  const against = (name, ours) => ratioRow(name, 'ms', ['joindag', ours], ['bare Node', bare], { atMost: 3 })
-  return [against('Start `joindag --help`', help), against('`joindag get` through a running node', read)]
+  return rows
 }

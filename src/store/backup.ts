@@ -4,7 +4,7 @@ import { type Bytes, NO_BYTES } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { readExtent } from './chain-store.ts'
 import { type Database, isFormatKey, lastNumberOf } from './database.ts'
-import { EpochRecords, QUIET_TABLE } from './epoch-records.ts'
+import { EpochRecords, QUIET_TABLE, SPARE_TABLE } from './epoch-records.ts'
 
 const PIECE_BYTES = 2 ** 20
 
@@ -33,14 +33,13 @@ export function withWholeEpochs(db: Database): AsyncIterable<[Buffer, Bytes]> {
   return db.walk(async function* (entries, records) {
     let epochs: EpochRecords | undefined
     for await (const [key, value] of entries) {
-      if (key[0] !== QUIET_TABLE.charCodeAt(0)) {
-        yield [key, value]
+      const table = String.fromCharCode(key[0]!)
+      if (table !== QUIET_TABLE) {
+        if (table !== SPARE_TABLE) yield [key, value]
         continue
       }
-      const whole: [Buffer, Bytes][] = []
       epochs ??= new EpochRecords(records, readExtent(records).oldest)
-      epochs.makeWhole({ put: (...record) => whole.push(record), delete: () => undefined }, lastNumberOf(key))
-      yield* whole
+      yield* epochs.wholeRecords(lastNumberOf(key))
     }
   })
 }

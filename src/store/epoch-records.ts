@@ -14,12 +14,14 @@ import {
   PLACE,
   QUIET,
   type Quiet,
+  SPARE,
   type StoredEntry,
   UNDO,
   type Undo,
 } from './records.ts'
 
 export const QUIET_TABLE = 'q'
+export const SPARE_TABLE = 'r'
 
 const entryKey = (epoch: number): Buffer => keyIn('e', epoch)
 const checkpointKey = (epoch: number): Buffer => keyIn('c', epoch)
@@ -27,12 +29,19 @@ const deltasKey = (epoch: number): Buffer => keyIn('b', epoch)
 const undoKey = (epoch: number): Buffer => keyIn('u', epoch)
 const passedKey = (epoch: number): Buffer => keyIn('f', epoch)
 const quietKey = (epoch: number): Buffer => keyIn(QUIET_TABLE, epoch)
+const spareKey = (epoch: number): Buffer => keyIn(SPARE_TABLE, epoch)
 const placeKey = (deltaId: Bytes): Buffer => keyIn('d', deltaId)
 const originalKey = (hash: Bytes): Buffer => keyIn('o', hash)
 
-/** A run is cut after this many epochs, so that one damaged record spoils no more. */
+/** A run is cut after this many epochs, so that `behind` fits a byte. */
 const MAX_RUN = 256
 const NOTHING_TO_UNDO: Undo = { firstRef: 0, endRef: 0, stale: [], deltaIds: [] }
+
+const wholeRecords = (entry: StoredEntry, checkpoint: Bytes, undo: Undo): [Buffer, Bytes][] => [
+  [entryKey(entry.epoch), ENTRY.encode(entry)],
+  [checkpointKey(entry.epoch), checkpoint],
+  [undoKey(entry.epoch), UNDO.encode(undo)],
+]
 
 /** An epoch that is stored whole, and that quiet ones after it may refer to. */
 export interface Model {
@@ -42,7 +51,8 @@ export interface Model {
 
 /**
  * Each epoch's summary, checkpoint, deltas and undo record. In a run of quiet epochs (protocol/quiet.ts) only the first
- * has those, and each of the others has one small record from which they follow.
+ * has those, and each of the others has one small record from which they follow. A run also has a spare copy of
+ * what it shares, so that no one lost record takes the whole run with it.
  */
 export class EpochRecords {
   readonly #db: Records
@@ -69,7 +79,7 @@ export class EpochRecords {
   modelFor(epoch: number, quiet = this.#quiet(epoch)): Model | undefined {
     const first = Math.max(this.#oldest, epoch - (quiet?.behind ?? 0))
     if (this.#last?.model.epoch === first) return this.#last.model
-    const checkpoint = this.#db.get(checkpointKey(first))
+    const checkpoint = this.#db.get(checkpointKey(first)) ?? this.#db.read(SPARE, spareKey(first))?.checkpoint
     const model = checkpoint && { epoch: first, checkpoint }
     if (model && quiet) this.#last = { model }
     return model
@@ -84,7 +94,8 @@ export class EpochRecords {
     const checkpoint = this.#checkpointFrom(quiet, epoch)
     if (!checkpoint) throw damaged(`the checkpoint that epoch ${epoch} refers to is missing`)
     const last = this.#last!
-    last.entry ??= this.#need(ENTRY, entryKey(last.model.epoch))
+    last.entry ??=
+      this.#db.read(ENTRY, entryKey(last.model.epoch)) ?? this.#need(SPARE, spareKey(last.model.epoch)).entry
     const { totalWork, tree } = last.entry
     const { thresholds, heldSinceMs } = quiet
     const header = decodeCheckpoint(checkpoint)
@@ -124,9 +135,12 @@ export class EpochRecords {
   }
 
   #putWhole(batch: Batch, entry: StoredEntry, checkpoint: Bytes, undo: Undo): void {
-    batch.put(entryKey(entry.epoch), ENTRY.encode(entry))
-    batch.put(checkpointKey(entry.epoch), checkpoint)
-    batch.put(undoKey(entry.epoch), UNDO.encode(undo))
+    for (const [key, value] of wholeRecords(entry, checkpoint, undo)) batch.put(key, value)
+  }
+
+  /** The records that a quiet epoch would have, were it stored whole. */
+  wholeRecords(epoch: number): [Buffer, Bytes][] {
+    return wholeRecords(this.entry(epoch), this.bytes(epoch)!.checkpoint, NOTHING_TO_UNDO)
   }
 
   /** `model` is the parent's. Returns this epoch's. */
@@ -150,6 +164,7 @@ export class EpochRecords {
         quietKey(epoch),
         QUIET.encode({ behind: epoch - model.epoch, thresholds, heldSinceMs, seal: sealOf(checkpoint) }),
       )
+      if (epoch === model.epoch + 1) batch.put(spareKey(model.epoch), SPARE.encode({ entry, checkpoint }))
       return model
     }
     this.#putWhole(batch, entry, checkpoint, { ...refs, deltaIds })
@@ -173,14 +188,17 @@ export class EpochRecords {
   /** For an epoch that is about to be the oldest. The rest of its run then refers to it. */
   makeWhole(batch: Batch, epoch: number): void {
     if (!this.#quiet(epoch)) return
-    this.#putWhole(batch, this.entry(epoch), this.bytes(epoch)!.checkpoint, NOTHING_TO_UNDO)
+    const [entry, { checkpoint }] = [this.entry(epoch), this.bytes(epoch)!]
+    this.#putWhole(batch, entry, checkpoint, NOTHING_TO_UNDO)
+    batch.put(spareKey(epoch), SPARE.encode({ entry, checkpoint }))
     batch.delete(quietKey(epoch))
   }
 
   /** The opposite of `put`. Originals stay: other epochs may share them. */
   forget(batch: Batch, epoch: number): Undo {
     const undo = this.undo(epoch)
-    const keys = undo === NOTHING_TO_UNDO ? [quietKey] : [entryKey, checkpointKey, undoKey, deltasKey]
+    const keys =
+      undo === NOTHING_TO_UNDO ? [quietKey] : [entryKey, checkpointKey, undoKey, deltasKey, spareKey]
     for (const key of [...keys, passedKey]) batch.delete(key(epoch))
     for (const id of undo.deltaIds) batch.delete(placeKey(id))
     return undo

@@ -92,6 +92,13 @@ export const QUIET: Layout<Quiet> = layout(
   10 + SEAL_BYTES,
 )
 
+/** Any one epoch of a quiet run, from which the others follow as they do from the first. */
+export const SPARE: Layout<{ entry: StoredEntry; checkpoint: Bytes }> = layout(
+  "a quiet run's spare",
+  (writer, { entry, checkpoint }) => writer.sized(ENTRY.encode(entry)).sized(checkpoint),
+  (reader) => ({ entry: ENTRY.decode(reader.sized()), checkpoint: reader.sized() }),
+)
+
 export const DELTAS: Layout<EpochBytes['deltas']> = layout(
   "an epoch's deltas",
   (writer, deltas) => writer.list(deltas, (out, delta) => out.sized(delta)),

@@ -84,16 +84,17 @@ test('a connection that has gone silent is dropped, and an idle one is not', asy
 test.each([
   ['a fast link', 20_000, 10_000, { epochs: 104, inFlight: 4, isSlow: false }],
   ['500 kbit/s', 62, 10_000, { epochs: 9, inFlight: 2, isSlow: true }],
+  ['100 kbit/s, with quiet epochs in their short form', 12, 600, { inFlight: 2, isSlow: true }, 504],
   ['500 kbit/s, with the largest epochs', 62, 700_000, { epochs: 1, inFlight: 1, isSlow: true }],
-])('ranges settle to what %s carries', (_, bytesPerMs, epochBytes, settled) => {
+])('ranges settle to what %s carries', (_, bytesPerMs, epochBytes, settled, spared = 0) => {
   const sizer = new RangeSizer()
   const epoch = { checkpoint: new Uint8Array(epochBytes), deltas: [] }
   for (let [i, nowMs] = [0, 0]; i < 8; i++) {
     const { epochs, inFlight } = sizer
     for (let range = 0; range < inFlight; range++) sizer.noteAsked(nowMs)
     for (let range = 0; range < inFlight; range++) {
-      nowMs += (epochs * epochBytes) / bytesPerMs
-      sizer.noteAnswer(Array(epochs).fill(epoch), nowMs)
+      nowMs += (epochs * (epochBytes - spared)) / bytesPerMs
+      sizer.noteAnswer({ epochs: Array(epochs).fill(epoch), savedBytes: epochs * spared }, nowMs)
     }
   }
   expect(sizer).toMatchObject(settled)

@@ -5,6 +5,7 @@ import { entryOf } from '../../src/protocol/chain-view.ts'
 import { CHAIN_FORMAT, ChainStore, chainPath } from '../../src/store/chain-store.ts'
 import { checkStore } from '../../src/store/check.ts'
 import { Database, keyIn } from '../../src/store/database.ts'
+import { rebuildChain } from '../../src/store/rebuild-chain.ts'
 import { op, signerOf, TestChain } from '../support/chain.ts'
 import { scratchDir } from '../support/scratch.ts'
 
@@ -18,7 +19,7 @@ const plain = (value) =>
   })
 
 async function sizes(db) {
-  const found = { bytes: 0, e: 0, c: 0, u: 0, q: 0 }
+  const found = { bytes: 0, e: 0, c: 0, u: 0, q: 0, r: 0 }
   for await (const [key, value] of db.entries()) {
     found.bytes += key.length + value.length
     found[String.fromCharCode(key[0])]++
@@ -73,7 +74,8 @@ test('after any runs, undos, new builders, prunings and restarts, each epoch rea
         }
       }
       await checkStore(store, 20)
-      const { e, c, u, q } = await sizes(store.db)
+      const { e, c, u, q, r } = await sizes(store.db)
+      expect(r).toBeLessThanOrEqual(e)
       expect([e + q, c, u]).toEqual([chain.open.epoch - store.oldest, e, e])
       await store.close()
     }),
@@ -81,7 +83,7 @@ test('after any runs, undos, new builders, prunings and restarts, each epoch rea
   )
 })
 
-test('a quiet epoch takes under 120 bytes, whether it comes alone or in a batch', async () => {
+test('a quiet epoch takes under 125 bytes, whether it comes alone or in a batch', async () => {
   const chain = TestChain.quiet()
   chain.write('something')
   const store = await ChainStore.open(scratchDir())
@@ -91,12 +93,30 @@ test('a quiet epoch takes under 120 bytes, whether it comes alone or in a batch'
   for (let i = 0; i < 32; i++) await store.commit([chain.add()], 0)
   const after = await sizes(store.db)
   expect([after.q - before.q, after.c - before.c]).toEqual([510, 2])
-  expect((after.bytes - before.bytes) / 512).toBeLessThan(120)
+  expect((after.bytes - before.bytes) / 512).toBeLessThan(125)
 
   await store.db.write((batch) => batch.delete(keyIn('c', 13)))
   await expect(checkStore(store, 0)).rejects.toMatchObject({ code: 'STORE_DAMAGED' })
   await store.close()
 })
+
+test.each(['c', 'e', 'r'])(
+  "a pruned chain keeps its state when the %s record of its head's run is lost",
+  async (table) => {
+    const chain = TestChain.quiet()
+    chain.write('something')
+    const old = await ChainStore.open(scratchDir())
+    await old.commit(chain.skip(100).epochs, 0)
+    await old.prune(28)
+    await old.prune(50)
+    expect(old.oldest).toBe(50)
+    await old.db.write((batch) => batch.delete(keyIn(table, 50)))
+    const fresh = await Database.open(chainPath(scratchDir()), CHAIN_FORMAT)
+    await rebuildChain(old.db, fresh)
+    expect(await checkStore(new ChainStore(fresh), Infinity)).toMatchObject({ epoch: 112, keys: 3 })
+    await Promise.all([old.close(), fresh.close()])
+  },
+)
 
 test('a store of version 1 keeps every epoch whole until it is upgraded', async () => {
   const chain = TestChain.quiet()

@@ -102,7 +102,16 @@ export const HASH_RULES = {
     )
   },
 
-  'it does so with the counter at every place in a block, and up to the last counter'(backend) {
+  'a count that is not whole is rounded up'(backend) {
+    const puzzle = { inner: sha('in'), outer: sha('out'), nonce: sha('nonce'), bits: 5 }
+    const found = backend.search(puzzle, 0, 1000.5)
+    assert.deepEqual(
+      [found + 0.5, found - 0.5].map((count) => backend.search(puzzle, 0, count)),
+      [found, null],
+    )
+  },
+
+  'a search is right with the counter at every place in a block, and up to the last counter'(backend) {
     for (let length = 0; length < 64; length++) {
       const [inner, outer] = [length, 127 - length].map((each) => new Uint8Array(each).fill(length))
       const puzzle = { inner, outer, nonce: sha(inner), bits: 4 }

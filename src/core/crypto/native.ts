@@ -13,6 +13,8 @@ export interface Engine {
 /** OpenSSL hashes as quickly, but takes longer to call. Up to this length, that matters more than a copy does. */
 const SHORT_BYTES = 4096
 
+const wholeUpTo = (most: number, value: number): number => Math.min(most, Math.max(0, Math.ceil(value) || 0))
+
 /** An engine as a back end. What it cannot hash, or gains nothing on, goes to `single`. */
 export function engineHash(name: string, { hash, climb, search }: Engine, single: HashBackend): HashBackend {
   // Handing a small array to C would make V8 move it off its heap, which costs more than the hash.
@@ -30,8 +32,16 @@ export function engineHash(name: string, { hash, climb, search }: Engine, single
     },
     climb: ({ prefix, infix }, cells, climbs) => climb(prefix, infix, cells, climbs),
     search({ inner, outer, nonce, bits }, first, count) {
-      const failed = search(inner, outer, nonce, bits, first, count)
-      return failed < count ? first + failed : null
+      // A caller's budget of work may be any number, and the kernel takes whole ones.
+      const failed = search(
+        inner,
+        outer,
+        nonce,
+        wholeUpTo(257, bits),
+        first,
+        wholeUpTo(2 ** 32 - first, count),
+      )
+      return failed < Math.min(count, 2 ** 32 - first) ? first + failed : null
     },
   }
 }
@@ -39,7 +49,7 @@ export function engineHash(name: string, { hash, climb, search }: Engine, single
 /** The native kernel's engines, fastest first. One is null if the kernel is not built, or the processor lacks its instructions. */
 export function nativeHashes(single: () => HashBackend): Record<string, () => HashBackend | null> {
   const load = (name: string): HashBackend | null => {
-    const engine = loadOptional<Record<string, Engine>>('../../../native/kernel.node')?.[name]
+    const engine = loadOptional<Record<string, Engine>>('#native')?.[name]
     return engine ? engineHash(name, engine, single()) : null
   }
   return Object.fromEntries(['avx512', 'sha-ni', 'avx2', 'armv8'].map((name) => [name, () => load(name)]))
