@@ -2,5 +2,5 @@ version: 1
 name: frozen
 epochMs: 1000
 epoch: 0
-opensAt: 2026-12-25T02:30:59.967Z
+opensAt: 2026-12-25T12:07:27.086Z
 bootstrap: []
