@@ -1,23 +1,23 @@
-import { pathToFileURL } from 'node:url'
-import { hasRelease, releasedMain } from '../../scripts/released.js'
+import { hasRelease } from '../../scripts/released.js'
 import { alternate, ratioRow, row, scratchDir, timeMs } from '../measure.js'
+import { releasedDist } from '../processes.js'
 import { Ledger, partsOf } from '../workload.js'
 
 const retainEpochs = 16
 
-/** The release has no checksums, no watermark, and no check of a builder's proof. It does the rest of an epoch alike. */
+/** The release has no checksums, no watermark, and no check of a builder's proof. */
 export async function run() {
   if (!hasRelease)
     throw new Error("this suite builds the release from the repository's history, which this copy lacks")
   const dirs = [scratchDir(), scratchDir()]
   const ledgers = [
     await Ledger.create(dirs[0]),
-    await Ledger.create(dirs[1], await partsOf(new URL('..', pathToFileURL(releasedMain())))),
+    await Ledger.create(dirs[1], await partsOf(releasedDist())),
   ]
   for (const ledger of ledgers) await ledger.growTo(100_000, { retainEpochs })
 
   const [today, release] = await alternate(
-    201,
+    101,
     ledgers.map((ledger) => () => {
       const { open, parts } = ledger
       const deltas = ledger.workload

@@ -1,4 +1,4 @@
-// What work takes at `cpuSpeed: 1`, in milliseconds. The figures follow docs/performance.md.
+// What work takes at `cpuSpeed: 1`, in milliseconds. The figures are those of a node with no native kernel.
 import type { EpochBytes } from '../../protocol/proved-epoch.ts'
 
 /** Most of a checkpoint's cost is hashing its keys' paths: one for each op, and each delta's SIG key. */
