@@ -10,10 +10,7 @@ export async function run() {
   if (!hasRelease)
     throw new Error("this suite builds the release from the repository's history, which this copy lacks")
   const dirs = [scratchDir(), scratchDir()]
-  const ledgers = [
-    await Ledger.create(dirs[0]),
-    await Ledger.create(dirs[1], await partsOf(releasedDist())),
-  ]
+  const ledgers = [await Ledger.create(dirs[0]), await Ledger.create(dirs[1], await partsOf(releasedDist()))]
   for (const ledger of ledgers) await ledger.growTo(100_000, { retainEpochs })
 
   const [today, release] = await alternate(

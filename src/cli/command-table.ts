@@ -88,6 +88,10 @@ export const COMMANDS: Record<string, Entry> = {
     summary: "log agents' cards, and prove which one an agent had",
     load: () => import('./commands/attest.ts'),
   },
+  witness: {
+    summary: "show a witness's key and address, and the logs that it cosigns",
+    load: () => import('./commands/witness.ts'),
+  },
   evidence: {
     summary: 'keep your calendar, contacts and files, and ask why each claim is believed',
     load: () => import('./commands/evidence.ts'),

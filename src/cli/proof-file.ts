@@ -23,19 +23,22 @@ export function rootedPart(saved: unknown): { root?: unknown; certificates?: unk
   return { ...((!isOwn && file.anchor?.receipt) || file) }
 }
 
-export function saveProof(path: string, proof: { kind: string }): void {
+export function saveText(path: string, text: string, what: string): void {
   try {
-    writeFileSync(path, `${JSON.stringify(proof, null, 2)}\n`)
+    writeFileSync(path, text)
   } catch (error) {
     throw explainFileError(error, `write ${path}`)
   }
-  note(`Saved the ${proof.kind === 'receipt' ? 'receipt' : 'proof'} in ${path}`)
+  note(`Saved the ${what} in ${path}`)
+}
+
+export function saveProof(path: string, proof: { kind: string }): void {
+  saveText(path, `${JSON.stringify(proof, null, 2)}\n`, proof.kind === 'receipt' ? 'receipt' : 'proof')
   const { root, certificates } = rootedPart(proof)
   if (root && !certificates) note('It has no certificate, so checking it takes an --anchor that you trust')
 }
 
-export async function loadJson(path: string, what: string): Promise<unknown> {
-  const text = await readText(path, MAX_LENGTH)
+function parseJson(text: string, path: string, what: string): unknown {
   try {
     return JSON.parse(text.trim())
   } catch {
@@ -43,4 +46,14 @@ export async function loadJson(path: string, what: string): Promise<unknown> {
   }
 }
 
-export const loadProof = (path: string): Promise<unknown> => loadJson(path, 'what --proof or --receipt saved')
+export const loadJson = async (path: string, what: string): Promise<unknown> =>
+  parseJson(await readText(path, MAX_LENGTH), path, what)
+
+/** A saved proof's JSON, or the text of a tlog-proof. */
+export async function loadProof(path: string): Promise<unknown> {
+  const text = await readText(path, MAX_LENGTH)
+  return isTlogProof(text) ? text : parseJson(text, path, 'what --proof or --receipt saved')
+}
+
+export const isTlogProof = (saved: unknown): saved is string =>
+  typeof saved === 'string' && /^\s*(```\S*\s+)?c2sp\.org\/tlog-proof@/.test(saved)

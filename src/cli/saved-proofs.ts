@@ -3,8 +3,9 @@
 import { checkDoubleVote } from '../client/certified-proof.ts'
 import { checkProof } from '../client/portable-proof.ts'
 import { type Bytes, fromHex, toHex } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
 import type { Anchored } from '../logs/anchoring/client/receipt.ts'
-import { rootedPart } from './proof-file.ts'
+import { isTlogProof, rootedPart } from './proof-file.ts'
 import { describeFields, describeRecords } from './records.ts'
 
 export interface CheckedFile {
@@ -34,6 +35,11 @@ export function describeDoubleVote({
 
 /** `trustedRoot` is called only by the kinds that need one. */
 export async function checkSaved(saved: unknown, trustedRoot: () => Bytes): Promise<CheckedFile> {
+  if (isTlogProof(saved))
+    throw new Refusal(
+      'USAGE',
+      'a tlog-proof has no root of the network; check it with "joindag proof check --policy"',
+    )
   const { kind } = { ...(saved as object) } as { kind?: unknown }
   if (kind === 'double-vote') {
     const liar = checkDoubleVote(saved)

@@ -38,7 +38,7 @@ export function httpSource(node: NodeApi): Source {
       } = await node.until(signal).status()
       const finality = notaries?.finality ?? 'open'
       const problem = problems
-        .filter(({ code }) => !/^(ENCLAVES|ATTESTATIONS|HISTORY|PINS)_/.test(code))
+        .filter(({ code }) => !/^(ENCLAVES|ATTESTATIONS|WITNESS|HISTORY|PINS)_/.test(code))
         .at(-1)?.message
       return {
         open,

@@ -2,13 +2,15 @@
 import { type Bytes, concat, equal, parseBase64, toBase64, utf8 } from './bytes.ts'
 import { sha256 } from './hash.ts'
 
-const ED25519 = Uint8Array.of(0x01)
+const ED25519 = 0x01
 const KEY_ID_BYTES = 4
 const SIGNATURE_BYTES = 64
 
 export interface NoteSigner {
   name: string
   publicKey: Bytes
+  /** The kind of signature, if it is not plain Ed25519 over the text. */
+  type?: number
 }
 
 export interface Note {
@@ -18,12 +20,14 @@ export interface Note {
   lines: { name: string; stamp: Bytes }[]
 }
 
-const keyIdOf = ({ name, publicKey }: NoteSigner): Bytes =>
-  sha256(concat(utf8(`${name}\n`), ED25519, publicKey)).subarray(0, KEY_ID_BYTES)
+export const keyIdOf = ({ name, publicKey, type = ED25519 }: NoteSigner): Bytes =>
+  sha256(concat(utf8(`${name}\n`), Uint8Array.of(type), publicKey)).subarray(0, KEY_ID_BYTES)
+
+export const formatLine = (signer: NoteSigner, signature: Bytes): string =>
+  `\u2014 ${signer.name} ${toBase64(concat(keyIdOf(signer), signature))}\n`
 
 export function formatNote(text: string, signed: readonly (NoteSigner & { signature: Bytes })[]): string {
-  const lines = signed.map((each) => `— ${each.name} ${toBase64(concat(keyIdOf(each), each.signature))}\n`)
-  return `${text}\n${lines.join('')}`
+  return `${text}\n${signed.map((each) => formatLine(each, each.signature)).join('')}`
 }
 
 /** Null unless it has the form of a note. No signature is checked. */

@@ -6,6 +6,7 @@ export type { AttestationClient, Lookup } from '../logs/attest/client/client.ts'
 export { contentHash } from '../logs/attest/rules/canonical.ts'
 export type { Row, Statement } from '../logs/attest/rules/row.ts'
 export type { KeySet, SignedRoot } from '../logs/attest/rules/signed.ts'
+export { checkTlogProof, type Witnessed } from '../logs/c2sp/rules/proofs.ts'
 
 import { apiUrl, DEFAULT_API } from '../client/endpoint.ts'
 import { NodeApi } from '../client/node-api.ts'

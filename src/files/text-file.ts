@@ -17,11 +17,11 @@ export function explainFileError(error: unknown, action: string): unknown {
 }
 
 /** Writes a file whole or not at all, even if another process is writing it too. */
-export async function replaceFile(path: string, text: string): Promise<void> {
+export async function replaceFile(path: string, content: string | Bytes): Promise<void> {
   const draft = `${path}.${toHex(randomBytes(6))}.tmp`
   try {
     await mkdir(dirname(path), { recursive: true })
-    await writeFile(draft, text, { flush: true })
+    await writeFile(draft, content, { flush: true })
     await rename(draft, path)
   } catch (error) {
     throw explainFileError(error, `write ${path}`)

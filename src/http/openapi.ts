@@ -38,7 +38,7 @@ export function openApiOf(title: string, routes: readonly Described[], failure: 
     answer,
     status = 200,
   } of routes) {
-    const name = path.replace(/:(\w+)/g, '{$1}')
+    const name = path.replace(/:(\w+)/g, '{$1}').replace(/\*$/, '{*}')
     const operation = {
       summary,
       ...(needsToken && { security: [{ token: [] }] }),

@@ -35,6 +35,10 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown, Answer
   ): NoInfer<Answer> | Promise<NoInfer<Answer>>
 }
 
+export function sendText(reply: FastifyReply, text: string): void {
+  reply.type('text/plain; charset=utf-8').send(text)
+}
+
 /** Infers a route's types from its schemas. */
 export function route<Params, Query, Body, Answer>(spec: Route<Params, Query, Body, Answer>): Route {
   return spec as Route

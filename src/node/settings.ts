@@ -9,6 +9,7 @@ import { parseOrigin } from '../http/origins.ts'
 import { parseIpRange } from '../http/proxies.ts'
 import { ANCHORING_SETTINGS } from '../logs/anchoring/settings.ts'
 import { ATTEST_SETTINGS } from '../logs/attest/settings.ts'
+import { WITNESS_SETTINGS } from '../logs/c2sp/settings.ts'
 import { ENCLAVE_SETTINGS, OVERLAY_SETTINGS } from '../logs/enclave/settings.ts'
 import { address } from '../net/network-text.ts'
 import { FILES_SETTINGS } from '../pinning/settings.ts'
@@ -125,6 +126,7 @@ export const SETTINGS = {
   ...OVERLAY_SETTINGS,
   ...ANCHORING_SETTINGS,
   ...ATTEST_SETTINGS,
+  ...WITNESS_SETTINGS,
   ...ENCLAVE_SETTINGS,
   logLevel: setting(
     '--log-level <level>',
@@ -197,9 +199,10 @@ export function settingsFrom(options: Record<string, unknown>): Settings {
 /** Refuses a setting that would do nothing without another. */
 export function checkNeeds(settings: Settings): void {
   const flagOf = (name: SettingName): string => SETTINGS[name].flag.split(' ')[0]!
+  const isSet = (name: SettingName): boolean => String(settings[name] || '') !== ''
   for (const [name, { needs }] of entries) {
     const needed = needs as SettingName | undefined
-    if (needed && String(settings[name] || '') && !settings[needed])
+    if (needed && isSet(name) && !isSet(needed))
       throw new Refusal('USAGE', `${flagOf(name)} needs ${flagOf(needed)}`)
   }
 }

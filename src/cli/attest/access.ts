@@ -1,16 +1,19 @@
 import { type Command, Option } from 'commander'
+import type { Logged } from '../../logs/attest/client/audit.ts'
 import type { Attested } from '../../logs/attest/client/bundle.ts'
 import { AttestationClient } from '../../logs/attest/client/client.ts'
-import { CARD_KINDS, type Row } from '../../logs/attest/rules/row.ts'
+import { CARD_KINDS } from '../../logs/attest/rules/row.ts'
 import { KEY_SET, type KeySet } from '../../logs/attest/rules/signed.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { type Help, subcommandOf } from '../options.ts'
 import { table } from '../output.ts'
 import { loadJson } from '../proof-file.ts'
+import { statementRows, witnessRows } from './tlog.ts'
 
 export interface AttestOptions extends NodeOptions {
   jwks?: string
+  policy?: string
 }
 
 export const kindOption = (help: string): Option => new Option('--kind <kind>', help).choices(CARD_KINDS)
@@ -34,21 +37,19 @@ export async function openLog(
   return new AttestationClient(await connect(options, more), await pinnedKeys(options))
 }
 
-export function describeRow(row: Row): string {
+export function describeRow(row: Logged): string {
   const { log_index, agent_id, card_kind, version, composed_at, content_hash } = row
   return `Row ${log_index}: ${agent_id}, ${card_kind} card ${version}, composed ${composed_at}, ${content_hash.slice(0, 12)}`
 }
 
-export function describeAttested({ entry, root, isBackfill, anchored }: Attested): string[] {
+export function describeAttested({ entry, root, isBackfill, anchored, witnessed }: Attested): string[] {
   return table([
-    ['agent', entry.agent_id],
-    ['card', `${entry.card_kind}, version ${entry.version}`],
-    ['hash', entry.content_hash],
-    ['composed', entry.composed_at],
+    ...statementRows(entry),
     ['logged', `${entry.integrated_time}${isBackfill ? ', as a historic backfill' : ''}`],
     ['row', `${entry.log_index} of ${root.tree_size}`],
     ['root', root.root_hash],
     ['signed by', [...new Set([entry.signing_key_id, root.signing_key_id])].join(', ')],
     ...(anchored ? [['anchored', `in epoch ${anchored.epoch}`]] : []),
+    ...(witnessed ? witnessRows(witnessed) : []),
   ])
 }

@@ -1,82 +1,139 @@
 import { existsSync } from 'node:fs'
-import { join } from 'node:path'
-import type { Command } from 'commander'
+import { join, resolve } from 'node:path'
+import { type Command, Option } from 'commander'
 import * as z from 'zod'
-import { isOutage } from '../../client/outage.ts'
-import { attempt, codeOf, Refusal } from '../../core/refusal.ts'
+import { toHex } from '../../core/bytes.ts'
+import { attempt, codeOf, orNull, Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
+import { auditTiles } from '../../logs/attest/client/audit.ts'
 import type { AttestationClient } from '../../logs/attest/client/client.ts'
 import { checkRoot, KEY_SET, SIGNED_ROOT } from '../../logs/attest/rules/signed.ts'
+import { logHeadOf } from '../../logs/attest/rules/verify.ts'
+import { followLog, ownPolicy } from '../../logs/c2sp/client/follow.ts'
+import { filesAt, type LogFiles } from '../../logs/c2sp/client/http.ts'
+import { filesIn } from '../../logs/c2sp/folder.ts'
+import { type LogCheckpoint, readCheckpoint } from '../../logs/c2sp/rules/checkpoint.ts'
+import { formatKey } from '../../logs/c2sp/rules/keys.ts'
+import { logKeyOf, type Policy, parsePolicy } from '../../logs/c2sp/rules/policy.ts'
+import { printable } from '../../runtime/printable.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
-import { sleep } from '../../runtime/sleep.ts'
 import { connect } from '../connect.ts'
 import { exitOn } from '../exit.ts'
-import { untilInterrupted } from '../interrupt.ts'
-import { configDir } from '../options.ts'
-import { count, note, noteOutage, report } from '../output.ts'
+import { configDir, repeatedOption } from '../options.ts'
+import { count, jsonLine, note, printInStream, report } from '../output.ts'
 import { loadJson } from '../proof-file.ts'
-import { wholeOption } from '../whole-option.ts'
-import { type AttestOptions, openLog, subcommand } from './access.ts'
+import { type AttestOptions, describeRow, openLog, subcommand } from './access.ts'
+import { everyOption, isUnchecked, repeat } from './repeat.ts'
+import { loadPolicy, policyOption } from './tlog.ts'
 
-type Options = AttestOptions & { state?: string; every?: number }
+type Options = AttestOptions & { state?: string; every?: number; tiles?: string; watch?: string[] }
 
 /** So that a script can tell a log that could not be checked from one that failed the check. */
 const OUTAGE_EXIT_CODE = 3
 
-const isUnchecked = (error: unknown): error is Refusal =>
-  isOutage(error) || codeOf(error) === 'NO_ATTESTATION_LOG'
-
+/** Version 1 had only the root and its keys. A copy of the tiles has neither, and a node of that release no tiles. */
 const SEEN = z.object({
-  version: z.literal(1, 'must be 1; a later one needs a later joindag'),
-  root: SIGNED_ROOT,
-  jwks: KEY_SET,
+  version: z.literal([1, 2], 'must be 1 or 2; a later one needs a later joindag'),
+  root: SIGNED_ROOT.optional(),
+  jwks: KEY_SET.optional(),
+  checkpoint: z.string().optional(),
+  vkey: z.string().optional(),
 })
+type Seen = z.output<typeof SEEN>
 
-/** Saves the new root only after the check passes, so that the file keeps the evidence of a rewritten log. */
-async function check(log: AttestationClient, path: string, options: Options): Promise<void> {
-  const seen = existsSync(path)
-    ? shapedAs('BAD_HEAD_FILE', path, SEEN, await loadJson(path, 'what "attest monitor" saves'))
-    : undefined
+interface Watched {
+  log: AttestationClient | null
+  files: LogFiles
+  policy: Policy | undefined
+  path: string
+}
+
+async function loadSeen(path: string): Promise<Seen | undefined> {
+  if (!existsSync(path)) return undefined
+  const seen = shapedAs('BAD_HEAD_FILE', path, SEEN, await loadJson(path, 'what "attest monitor" saves'))
   // Otherwise a damaged file would pass for proof that the log has rewritten its history.
-  if (seen && attempt(() => checkRoot(seen.root, seen.jwks)))
-    throw new Refusal(
-      'BAD_HEAD_FILE',
-      `the root in ${path} is not signed; restore the file, or remove it to trust the log afresh`,
-    )
+  const fault = attempt(() => {
+    if (seen.root) checkRoot(seen.root, seen.jwks ?? { keys: [] })
+    if (!seen.root || seen.checkpoint)
+      logKeyOf(readCheckpoint(seen.checkpoint ?? ''), parsePolicy(seen.vkey ?? ''))
+  })
+  if (!fault) return seen
+  const cure = 'restore the file, or remove it to trust the log afresh'
+  throw new Refusal('BAD_HEAD_FILE', `the root in ${path} is not signed; ${cure}`)
+}
+
+async function checkRootAndKeys(log: AttestationClient, seen: Seen | undefined): Promise<Partial<Seen>> {
+  const known = seen?.jwks?.keys ?? []
   const root = await log.root({ since: seen?.root })
-  const jwks = await log.keysExpecting([
-    root.signing_key_id,
-    ...(seen?.jwks.keys ?? []).map(({ kid }) => kid),
-  ])
-  const gone = seen?.jwks.keys.find(({ kid, x }) => !jwks.keys.some((key) => key.kid === kid && key.x === x))
+  const jwks = await log.keysExpecting([root.signing_key_id, ...known.map(({ kid }) => kid)])
+  const gone = known.find(({ kid, x }) => !jwks.keys.some((key) => key.kid === kid && key.x === x))
   if (gone)
     throw new Refusal('KEY_WITHDRAWN', `the log no longer publishes the key ${gone.kid}, which its rows need`)
   checkRoot(root, jwks)
-  await replaceFile(path, `${JSON.stringify({ version: 1, root, jwks })}\n`)
-  const added = root.tree_size - (seen?.root.tree_size ?? 0)
+  return { root, jwks }
+}
+
+/** Checks each entry that is new since the last checkpoint, and prints those of the watched agents. */
+async function checkTiles(
+  { log, files, ...given }: Watched,
+  seen: Seen,
+  options: Options,
+): Promise<Partial<Seen>> {
+  const last = seen.checkpoint ? readCheckpoint(seen.checkpoint) : undefined
+  const policy = given.policy ?? (seen.vkey ? parsePolicy(seen.vkey) : await ownPolicy(files))
+  const { checkpoint, tiles } = await followLog(files, policy, last ?? (seen.root && logHeadOf(seen.root)))
+  if (seen.root) await log?.checkOneHistory(seen.root, checkpoint)
+  const agents = new Set(options.watch)
+  for await (const rows of auditTiles(tiles, last?.size))
+    for (const row of rows.filter(({ agent_id }) => agents.has(agent_id)))
+      await printInStream(printable(options.json ? jsonLine({ watched: row }) : describeRow(row)))
+  return { checkpoint: checkpoint.note, vkey: formatKey(logKeyOf(checkpoint, policy)) }
+}
+
+const headIn = ({ checkpoint, root }: Seen): Pick<LogCheckpoint, 'size' | 'root'> =>
+  checkpoint ? readCheckpoint(checkpoint) : logHeadOf(root!)
+
+/** Saves the new heads only after every check passes, so that the file keeps the evidence of a rewritten log. */
+async function check(watched: Watched, options: Options): Promise<void> {
+  const { log, path } = watched
+  const seen = await loadSeen(path)
+  const now: Seen = { ...seen, version: 2, ...(log && (await checkRootAndKeys(log, seen))) }
+  const mayLackTiles = log && !now.checkpoint && !watched.policy && !options.watch
+  const tiled = await orNull(mayLackTiles ? 'NO_TILES' : [], checkTiles(watched, now, options))
+  if (!tiled && !(options.every && seen)) note('This log has no tiles, so its entries were not checked.')
+  await replaceFile(path, `${JSON.stringify(Object.assign(now, tiled))}\n`)
+  const { size, root } = headIn(now)
+  const added = size - (seen ? headIn(seen).size : 0)
   if (options.every && seen && added === 0) return
-  report(options, { root, previous: seen?.root ?? null }, () => [
-    `${count(root.tree_size, 'row')}, root ${root.root_hash}: ${seen ? `consistent, with ${added} new` : 'remembered for next time'}`,
+  const result = {
+    root: now.root ?? null,
+    previous: seen?.root ?? null,
+    checkpoint: now.checkpoint ?? null,
+    size,
+    added,
+  }
+  report(options, result, () => [
+    `${count(size, 'row')}, root ${toHex(root)}: ${seen ? `consistent, with ${added} new` : 'remembered for next time'}`,
   ])
 }
 
-async function monitor(options: Options, signal: AbortSignal): Promise<void> {
-  const name = `${encodeURIComponent((await connect(options)).url)}.json`
-  const path = options.state ?? join(configDir(), 'attestation-roots', name)
-  const log = await openLog(options, { signal })
-  for (let isDown = false; ; ) {
-    try {
-      await check(log, path, options)
-      if (isDown) noteOutage(null)
-      isDown = false
-    } catch (error) {
-      if (codeOf(error) === 'HISTORY_REWRITTEN') note(`The signed root that it contradicts is in ${path}`)
-      if (!options.every || !isUnchecked(error)) throw error
-      noteOutage(error)
-      isDown = true
-    }
-    if (!options.every) return
-    await sleep(1000 * options.every, signal)
+async function monitor(options: Options): Promise<void> {
+  const { tiles } = options
+  const isUrl = /^https?:\/\//i.test(tiles ?? '')
+  const place =
+    tiles === undefined ? (await connect(options)).url : isUrl ? tiles.replace(/\/+$/, '') : resolve(tiles)
+  const path = options.state ?? join(configDir(), 'attestation-roots', `${encodeURIComponent(place)}.json`)
+  const policy = (await loadPolicy(options))?.parsed
+  try {
+    await repeat(async (signal) => {
+      const log = tiles === undefined ? await openLog({ ...options, api: place }, { signal }) : null
+      const files = log?.files() ?? (isUrl ? filesAt(place, signal) : filesIn(place))
+      await check({ log, files, path, policy }, options)
+    }, options.every)
+  } catch (error) {
+    if (codeOf(error) === 'HISTORY_REWRITTEN' && existsSync(path))
+      note(`The signed root that it contradicts is in ${path}`)
+    throw error
   }
 }
 
@@ -84,17 +141,25 @@ export function defineMonitor(parent: Command): void {
   subcommand(
     parent,
     'monitor',
-    'check that the log extends the root seen last time; exit 1 if it does not, or 3 on an outage',
+    'check each new entry, and that the log extends the one seen last time; exit 1 on an alarm, or 3 on an outage',
     'monitor',
-    'monitor --every 60 --state seen.json',
+    'monitor --every 60 --state seen.json --watch agent-7',
+    'monitor --tiles https://log.example.org/agents --policy log.policy',
   )
+    .addOption(
+      new Option('--tiles <url-or-folder>', 'follow a static copy of the log, with no node').conflicts(
+        'jwks',
+      ),
+    )
+    .addOption(policyOption())
+    .addOption(repeatedOption('--watch <agent>', "print this agent's rows as they are checked"))
     .option(
       '--state <file>',
-      "where the last root is kept (default: in your config directory, by the node's address)",
+      "where the last root is kept (default: in your config directory, by the log's address)",
     )
-    .addOption(wholeOption('--every <seconds>', 'keep checking, this often', 1, 86_400))
+    .addOption(everyOption('keep checking, this often'))
     .action((options: Options) =>
-      untilInterrupted((signal) => monitor(options, signal)).catch((error) => {
+      monitor(options).catch((error) => {
         if (!isUnchecked(error)) throw error
         exitOn(error)
         process.exitCode = OUTAGE_EXIT_CODE

@@ -3,13 +3,16 @@ import type { Command } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
 import { readCardFile } from '../../logs/attest/card-file.ts'
 import { type Bundle, checkBundle } from '../../logs/attest/client/bundle.ts'
-import { allRows, rekorEntry } from '../../logs/attest/client/rekor.ts'
+import type { AttestationClient, Lookup } from '../../logs/attest/client/client.ts'
 import { contentHash } from '../../logs/attest/rules/canonical.ts'
-import type { CardKind, Row } from '../../logs/attest/rules/row.ts'
+import type { CardKind, Row, Statement } from '../../logs/attest/rules/row.ts'
+import { readLogFile } from '../../logs/c2sp/client/follow.ts'
+import { parsePolicy } from '../../logs/c2sp/rules/policy.ts'
 import { parseMoment } from '../../runtime/value-schemas.ts'
-import { type Help, parsedOption } from '../options.ts'
-import { jsonLine, note, printInStream, report } from '../output.ts'
-import { checkWritable, loadProof, saveProof } from '../proof-file.ts'
+import { talksToNode } from '../connect.ts'
+import { type Help, parsedOption, subcommandOf } from '../options.ts'
+import { note, report } from '../output.ts'
+import { checkWritable, isTlogProof, loadProof, saveProof, saveText } from '../proof-file.ts'
 import { anchorOption, rootOption, type TrustOptions } from '../trust-options.ts'
 import { wholeOption } from '../whole-option.ts'
 import {
@@ -21,6 +24,7 @@ import {
   pinnedKeys,
   subcommand,
 } from './access.ts'
+import { checkProofText, describeProof, loadPolicy, policyOption } from './tlog.ts'
 
 interface LookupOptions extends AttestOptions {
   at?: number
@@ -39,11 +43,71 @@ const lookupCommand = (parent: Command, ...help: Help): Command =>
     )
     .addOption(kindOption('default: whichever is later'))
     .addOption(wholeOption('--index <n>', 'this row', 1, 2 ** 46).conflicts('at'))
+    .addOption(policyOption())
 
-async function lookUp(agent: string, options: LookupOptions, anchored = false): Promise<Bundle> {
+const isTlogName = (path = ''): boolean => /\.tlog-proof$/i.test(path)
+
+/** The log's own word on whom to trust. */
+const policyFrom = (log: AttestationClient, name = 'policy'): Promise<string> =>
+  readLogFile(log.files(), name, (text) => parsePolicy(text) && text)
+
+async function lookUp(agent: string, options: LookupOptions, more: Lookup): Promise<Bundle> {
   const { at, kind, index } = options
   const log = await openLog(options)
-  return log.get(agent, { at: at === undefined ? undefined : new Date(at), kind, index, anchored })
+  return log.get(agent, { at: at === undefined ? undefined : new Date(at), kind, index, ...more })
+}
+
+async function get(
+  agent: string,
+  options: LookupOptions & { proof?: string; anchor: boolean },
+): Promise<void> {
+  const { proof } = options
+  const anchored = proof !== undefined && options.anchor && !isTlogName(proof)
+  const given = (await loadPolicy(options))?.text
+  if (proof) checkWritable(proof)
+  if (anchored) note('Waiting for an anchored root')
+  const policy = given ?? (isTlogName(proof) ? await policyFrom(await openLog(options), 'vkey') : undefined)
+  const bundle = await lookUp(agent, options, { anchored, policy })
+  if (isTlogName(proof)) saveText(proof!, bundle.tlog_proof!, 'proof')
+  else if (proof) saveProof(proof, bundle)
+  report(options, bundle, () => describeAttested(checkBundle(bundle, { policy })))
+}
+
+async function checkCard(file: string | undefined, row: Statement | null): Promise<void> {
+  if (file && contentHash(await readCardFile(file)) !== row?.content_hash)
+    throw new Refusal('CARD_DIFFERS', `${file} is not the card of that row`)
+}
+
+async function verify(
+  given: string,
+  options: LookupOptions & TrustOptions & { card?: string },
+): Promise<void> {
+  const networkRoot = options.anchor?.root ?? options.root
+  const policy = (await loadPolicy(options))?.text
+  const isFile = given === '-' || /\.json$/i.test(given) || isTlogName(given) || existsSync(given)
+  const saved = isFile
+    ? await loadProof(given)
+    : await lookUp(given, options, { anchored: !!networkRoot, policy })
+  if (isTlogProof(saved)) {
+    if (networkRoot || options.jwks)
+      throw new Refusal('USAGE', 'a tlog-proof has no token and no anchor receipt; give a --policy alone')
+    const proved = await checkProofText(saved, options)
+    await checkCard(options.card, proved.statement)
+    return report(options, { valid: true, ...proved }, describeProof)
+  }
+  const checked = checkBundle(saved, { keys: await pinnedKeys(options), networkRoot, policy })
+  await checkCard(options.card, checked.entry)
+  const trusted = { keys: options.jwks !== undefined, networkRoot: networkRoot !== undefined }
+  report(options, { valid: true, ...checked, trusted }, () => [
+    ...describeAttested(checked),
+    'Valid.',
+    !trusted.keys &&
+      !policy &&
+      `Those keys are the ${isFile ? "bundle's" : "log's"} own word; --jwks pins them.`,
+    checked.anchored &&
+      !networkRoot &&
+      'The network\'s root is the bundle\'s word; --anchor or "joindag light check" does without it.',
+  ])
 }
 
 export function defineReads(parent: Command): void {
@@ -53,45 +117,26 @@ export function defineReads(parent: Command): void {
     "fetch and verify an agent's card at a time",
     'get agent-7 --at 2030-01-31 --kind alignment',
     'get agent-7 --proof bundle.json',
+    'get agent-7 --proof row.tlog-proof --policy log.policy',
   )
-    .option('--proof <file>', 'wait for the anchor, and save a bundle that verifies offline')
+    .option(
+      '--proof <file>',
+      'wait for the anchor, and save a bundle that verifies offline; or a tlog-proof, if the name ends in .tlog-proof',
+    )
     .option('--no-anchor', 'save it now, without an anchor receipt')
-    .action(async (agent: string, options: LookupOptions & { proof?: string; anchor: boolean }) => {
-      const anchored = options.proof !== undefined && options.anchor
-      if (options.proof) checkWritable(options.proof)
-      if (anchored) note('Waiting for an anchored root')
-      const bundle = await lookUp(agent, options, anchored)
-      if (options.proof) saveProof(options.proof, bundle)
-      report(options, bundle, () => describeAttested(checkBundle(bundle)))
-    })
+    .action(get)
 
   lookupCommand(
     parent,
     'verify <bundle-or-agent>',
-    "verify a saved bundle offline, or an agent's row online",
+    "verify a saved bundle or tlog-proof offline, or an agent's row online",
     'verify bundle.json --jwks keys.json --anchor "$(joindag anchor --epoch 12)"',
     'verify agent-7 --card card.yaml',
   )
     .option('--card <file>', 'the row must be for this card')
     .addOption(rootOption())
     .addOption(anchorOption("the receipt must lead to this trusted anchor's root").conflicts('root'))
-    .action(async (given: string, options: LookupOptions & TrustOptions & { card?: string }) => {
-      const networkRoot = options.anchor?.root ?? options.root
-      const isFile = given === '-' || /\.json$/i.test(given) || existsSync(given)
-      const saved = isFile ? await loadProof(given) : await lookUp(given, options, networkRoot !== undefined)
-      const checked = checkBundle(saved, { keys: await pinnedKeys(options), networkRoot })
-      if (options.card && contentHash(await readCardFile(options.card)) !== checked.entry.content_hash)
-        throw new Refusal('CARD_DIFFERS', `${options.card} is not the card of row ${checked.entry.log_index}`)
-      const trusted = { keys: options.jwks !== undefined, networkRoot: networkRoot !== undefined }
-      report(options, { valid: true, ...checked, trusted }, () => [
-        ...describeAttested(checked),
-        'Valid.',
-        !trusted.keys && `Those keys are the ${isFile ? "bundle's" : "log's"} own word; --jwks pins them.`,
-        checked.anchored &&
-          !networkRoot &&
-          'The network\'s root is the bundle\'s word; --anchor or "joindag light check" does without it.',
-      ])
-    })
+    .action(verify)
 
   subcommand(
     parent,
@@ -113,16 +158,15 @@ export function defineReads(parent: Command): void {
     report(options, await (await openLog(options)).keys(), ({ keys }) => keys.map(({ kid }) => kid))
   })
 
-  subcommand(
-    parent,
-    'export',
-    'write every row to stdout as JSON lines, verifying each',
-    'export --rekor > rekor.jsonl',
-  )
-    .option('--rekor', "as Rekor's entries, with DSSE envelopes")
-    .action(async (options: AttestOptions & { rekor?: boolean }) => {
-      const log = await openLog(options)
-      for await (const [row, keys] of allRows(log))
-        await printInStream(jsonLine(options.rekor ? rekorEntry(row, keys) : row.entry))
-    })
+  talksToNode(
+    subcommandOf(
+      parent,
+      'policy',
+      "print a file for --policy, of the log's key and a majority of the witnesses that it names",
+      'policy > log.policy',
+    ),
+  ).action(async (options: AttestOptions) => {
+    const policy = await policyFrom(await openLog(options))
+    report(options, { policy }, () => policy.trimEnd().split('\n'))
+  })
 }

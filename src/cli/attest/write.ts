@@ -53,7 +53,7 @@ export function defineWrites(parent: Command): void {
     .addOption(
       parsedOption(
         '--composed-at <time>',
-        'default: the card\'s "composed_at" or "issued_at", or else the file\'s time',
+        'default: the card\'s "_composition.composed_at", "composed_at" or "issued_at", or else the file\'s time',
         (text) => new Date(parseTime(text)).toISOString(),
       ),
     )
@@ -87,7 +87,10 @@ export function defineWrites(parent: Command): void {
     'rotate --data-dir .devnet/peer-1',
   ).action(async (options: AttestOptions) => {
     const keys = await (await openLog(options, { needsToken: true })).rotateKey()
-    report(options, keys, () => [`The log now signs with ${keys.keys[0]?.kid}`])
+    report(options, keys, () => [
+      `The log now signs with ${keys.keys[0]?.kid}`,
+      'Its checkpoint key, which witnesses and policies know, is the same.',
+    ])
   })
 
   subcommandOf(parent, 'hash <card>', "print a card's content_hash", 'hash card.yaml')

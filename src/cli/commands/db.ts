@@ -75,10 +75,12 @@ function describeRepair({ repaired, keys, aside }: RepairReport): (string | null
 
 async function acceptLoss(options: NodeOptions): Promise<void> {
   const { resumed } = await (await connect(options, { needsToken: true })).acceptLoss()
+  const logs = resumed.filter((name) => name !== 'witness')
   report(options, { resumed }, () => [
-    resumed.length > 0
-      ? `The ${resumed.join(' and the ')} are signed again. A client that saw a lost entry will report a rewritten log.`
-      : 'No log on this node was waiting, so nothing has changed.',
+    logs.length > 0 &&
+      `The ${logs.join(' and the ')} are signed again. A client that saw a lost entry will report a rewritten log.`,
+    resumed.includes('witness') && 'The witness cosigns again, from the checkpoints that it still has.',
+    resumed.length === 0 && 'No log on this node was waiting, so nothing has changed.',
   ])
 }
 

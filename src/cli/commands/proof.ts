@@ -5,16 +5,29 @@ import { Refusal } from '../../core/refusal.ts'
 import type { Anchor } from '../../protocol/epoch.ts'
 import { example, jsonOption } from '../options.ts'
 import { report } from '../output.ts'
-import { loadProof, rootedPart } from '../proof-file.ts'
+import { isTlogProof, loadProof, rootedPart } from '../proof-file.ts'
 import { checkSaved, claimedRoot } from '../saved-proofs.ts'
 import { anchorOption, rootOption, type TrustOptions } from '../trust-options.ts'
 
-async function check(
-  file: string,
-  options: TrustOptions & { network?: string; json?: boolean },
-): Promise<void> {
+type Options = TrustOptions & { network?: string; policy?: string; entry?: string; json?: boolean }
+
+async function check(file: string, options: Options): Promise<void> {
   const saved = await loadProof(file)
   const given = options.anchor?.root ?? options.root
+  if (isTlogProof(saved)) {
+    if (given) throw new Refusal('USAGE', 'a tlog-proof has no root of the network; give a --policy alone')
+    const { checkProofText, describeProof } = await import('../attest/tlog.ts')
+    return report(
+      options,
+      { valid: true, kind: 'tlog-proof', ...(await checkProofText(saved, options)) },
+      describeProof,
+    )
+  }
+  if (options.policy || options.entry)
+    throw new Refusal(
+      'USAGE',
+      `${file} is no tlog-proof; "joindag attest verify" holds a bundle to a --policy`,
+    )
   // The variable that other commands read may name a network, so a root that was typed comes first.
   const network =
     options.network &&
@@ -52,6 +65,7 @@ export function define(command: Command): void {
   const lines = [
     'joindag proof check hello.json --network net.yaml',
     'joindag proof check hello.json --anchor "$(joindag anchor --epoch 12)"',
+    'joindag proof check row.tlog-proof --policy log.policy',
   ]
   example(example(command, ...lines).command('check <file>'), ...lines)
     .description('check a proof that any command saved, offline')
@@ -62,6 +76,8 @@ export function define(command: Command): void {
     )
     .addOption(rootOption())
     .addOption(anchorOption("verify against this trusted anchor's root").conflicts('root'))
+    .option('--policy <file>', "for a tlog-proof: the log's key, and the witnesses that must have cosigned")
+    .option('--entry <file>', "for a tlog-proof that does not hold its entry: the entry's bytes")
     .addOption(jsonOption())
     .action(check)
 }

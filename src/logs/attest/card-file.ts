@@ -1,11 +1,13 @@
 // Reads a card from JSON or YAML. The same card has the same hash in either.
-import { isScalar, LineCounter, parseDocument, visit } from 'yaml'
+import { isScalar, LineCounter, type Pair, parseDocument, visit } from 'yaml'
 import { messageOf, Refusal } from '../../core/refusal.ts'
 import { readText } from '../../files/text-file.ts'
 import { unfenced } from '../../runtime/unfenced.ts'
-import { MAX_DEPTH } from './rules/canonical.ts'
+import { canonicalJson, MAX_DEPTH } from './rules/canonical.ts'
 
 const MAX_LENGTH = 2 ** 20
+/** An anchor may be used as often as would keep the card within this, were the anchor the whole file. */
+const MAX_EXPANDED_LENGTH = 2 ** 25
 
 const refuse = (problem: string): Refusal => new Refusal('BAD_CARD', problem)
 /** Hints at no-break spaces but never replaces them, since one may be part of a value, and so of the hash. */
@@ -36,6 +38,8 @@ function checkKeys(text: string): void {
   }
 }
 
+const isMerge = (key: unknown): boolean => isScalar(key) && key.type === 'PLAIN' && key.value === '<<'
+
 function parseYaml(text: string): unknown {
   // The parser recurses, and its time grows with the square of the depth.
   if (new RegExp(`(?:[[{?-]\\s*){${MAX_DEPTH + 1}}`).test(text.replace(/--+/g, '')))
@@ -48,20 +52,37 @@ function parseYaml(text: string): unknown {
     uniqueKeys: false,
     merge: true,
   })
-  const [fault] = [...document.errors, ...document.warnings]
+  // Some tools write a merge key with its tag, which is no string's.
+  const fault = [...document.errors, ...document.warnings].find(
+    ({ code, pos: [at] }) => code !== 'NON_STRING_KEY' || !/^!!merge +<< *:/.test(text.slice(at, at + 32)),
+  )
   if (fault)
     throw malformed(text, `line ${lines.linePos(fault.pos[0]).line}: ${fault.message.split('\n')[0]}`)
+  const mergedTwice: Pair[][] = []
   visit(document, {
     Map(_, { items }) {
       const keys = new Set<string>()
       for (const { key } of items) {
-        if (!isScalar(key)) continue
+        if (!isScalar(key) || isMerge(key)) continue
         if (keys.has(String(key.value))) throw repeated(String(key.value), lines.linePos(key.range![0]).line)
         keys.add(String(key.value))
       }
+      const merges = items.filter(({ key }) => isMerge(key))
+      if (merges.length > 1) mergedTwice.push(merges)
     },
   })
-  return document.toJS()
+  const options = { maxAliasCount: Math.max(100, Math.floor(MAX_EXPANDED_LENGTH / text.length)) }
+  const card: unknown = document.toJS(options)
+  // Of two merge keys in one mapping, some readers let the first win and some the last.
+  for (const merges of mergedTwice) {
+    const sources = merges.map(({ value }) => value)
+    for (const merge of merges) merge.value = sources.pop()
+  }
+  if (mergedTwice.length > 0 && canonicalJson(document.toJS(options)) !== canonicalJson(card))
+    throw refuse(
+      'two "<<" keys of one mapping give a field different values; write them as one, "<<: [*first, *second]"',
+    )
+  return card
 }
 
 export function parseCard(given: string, mustBeJson = false): Record<string, unknown> {

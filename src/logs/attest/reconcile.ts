@@ -1,15 +1,20 @@
 // From card files to rows: the ones that the log lacks are appended, oldest first.
 import { stat } from 'node:fs/promises'
 import { basename } from 'node:path'
-import { Refusal } from '../../core/refusal.ts'
+import { attempt, Refusal } from '../../core/refusal.ts'
 import { filesUnder } from '../../files/walk.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
+import { parseTime } from '../../runtime/value-schemas.ts'
 import { readCardFile } from './card-file.ts'
 import { contentHash } from './rules/canonical.ts'
 import { CARD_KINDS, type Row, STATEMENT, type Statement } from './rules/row.ts'
 
 /** A card with no version of its own gets the next number. */
-export type Card = Omit<Statement, 'version'> & { version?: number; file: string }
+export type Card = Omit<Statement, 'version'> & {
+  version?: number
+  file: string
+  isDatedByComposer?: boolean
+}
 
 /** The log, or a client of it. */
 interface Sink {
@@ -25,23 +30,34 @@ export interface Outcome {
 
 const CARD = STATEMENT.partial({ version: true })
 
+/** A row's time is in UTC. One that is already so stays as it was written, and what is no time is left to be refused. */
+function inUtc(time: unknown): unknown {
+  if (typeof time !== 'string' || /^[\d-]{10}T[\d:]{8}(\.\d+)?Z$/.test(time)) return time
+  const ms = attempt(() => parseTime(time))
+  return ms instanceof Refusal ? time : new Date(ms).toISOString()
+}
+
 /** What `given` does not say comes from the card's own fields, then from its file's name and time. */
 export async function readCard(file: string, given: Partial<Statement> = {}): Promise<Card> {
   try {
     const card = await readCardFile(file)
     const content_hash = contentHash(card)
     const named = CARD_KINDS.filter((kind) => basename(file).toLowerCase().includes(kind))
+    // Mnemom's composer notes the time here, in the cards that it gives out.
+    const composed = (card._composition as { composed_at?: unknown } | null | undefined)?.composed_at
     const stated = {
       agent_id: given.agent_id ?? card.agent_id,
       card_kind: given.card_kind ?? card.card_kind ?? (named.length === 1 ? named[0] : undefined),
       content_hash,
       // A text such as "1.0" is the version of the card's format.
       version: given.version ?? (typeof card.version === 'number' ? card.version : undefined),
-      composed_at:
+      composed_at: inUtc(
         given.composed_at ??
-        card.composed_at ??
-        card.issued_at ??
-        (file === '-' ? new Date() : (await stat(file)).mtime).toISOString(),
+          composed ??
+          card.composed_at ??
+          card.issued_at ??
+          (file === '-' ? new Date() : (await stat(file)).mtime).toISOString(),
+      ),
     }
     if (stated.agent_id === undefined)
       throw new Refusal('BAD_CARD', 'it has no "agent_id"; add one, or give --agent')
@@ -50,7 +66,11 @@ export async function readCard(file: string, given: Partial<Statement> = {}): Pr
         'BAD_CARD',
         'it has no "card_kind"; put alignment or protection in its name, or give --kind',
       )
-    return { ...shapedAs('BAD_CARD', 'the card', CARD, stated), file }
+    return {
+      ...shapedAs('BAD_CARD', 'the card', CARD, stated),
+      file,
+      isDatedByComposer: !given.composed_at && !!composed,
+    }
   } catch (error) {
     throw error instanceof Refusal && error.code === 'BAD_CARD'
       ? new Refusal('BAD_CARD', `${file}: ${error.message}`)
@@ -70,16 +90,26 @@ export async function appendCards(
     (a, b) => Date.parse(a.composed_at) - Date.parse(b.composed_at) || (a.version ?? 0) - (b.version ?? 0),
   )
   const newest = new Map(sorted.map((card) => [lineOf(card), card]))
+  const hashes = new Set(cards.map(({ content_hash }) => content_hash))
   const lines = new Map<string, Row[]>(sorted.map((card) => [lineOf(card), []]))
   for (const agent of new Set(cards.map(({ agent_id }) => agent_id)))
     for await (const row of sink.history(agent)) lines.get(lineOf(row))?.push(row)
 
   for (const card of sorted) {
     options.signal?.throwIfAborted()
-    const { file, ...fields } = card
+    const { file, isDatedByComposer, ...fields } = card
     const rows = lines.get(lineOf(card))!
     const latest = rows.reduce((most, row) => Math.max(most, row.version), 0)
-    const mustBeLatest = newest.get(lineOf(card)) === card && !options.isBackfill
+    // The first release dated such cards by their files, and may have logged a folder of them in another order.
+    const isOnlyRedated =
+      isDatedByComposer &&
+      rows.some(
+        (row) =>
+          row.content_hash === card.content_hash &&
+          Date.parse(row.composed_at) !== Date.parse(card.composed_at),
+      ) &&
+      rows.some((row) => row.version === latest && hashes.has(row.content_hash))
+    const mustBeLatest = newest.get(lineOf(card)) === card && !options.isBackfill && !isOnlyRedated
     const version = card.version ?? (mustBeLatest ? latest : undefined)
     const known = rows.find(
       (row) => row.content_hash === card.content_hash && row.version === (version ?? row.version),

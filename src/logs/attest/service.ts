@@ -13,6 +13,7 @@ import { checkAttestations } from './host/check.ts'
 import { ATTEST_FORMAT, AttestationLog, KEY, STATE } from './host/log.ts'
 import { rebuildAttestations } from './host/rebuild.ts'
 import { attestRoutes } from './host/routes.ts'
+import { CHECKPOINT_KEY_FILE, startTiles } from './host/tiles.ts'
 import { reconcile } from './reconcile.ts'
 import { rootDigest, type SignedRoot } from './rules/signed.ts'
 import type { ATTEST_SETTINGS } from './settings.ts'
@@ -60,7 +61,7 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
       rebuild: (remains, fresh, dataDir) => rebuildAttestations(remains, fresh, join(dataDir, KEY_FILE)),
     },
   },
-  keyFiles: [KEY_FILE],
+  keyFiles: [KEY_FILE, CHECKPOINT_KEY_FILE],
   async start(host) {
     const { settings, dataDir } = host
     if (!settings.attest) return null
@@ -75,7 +76,9 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     host.onStop(() => log.close())
     await host.keep(log.db)
     const anchoring = anchorer.use<SignedRoot>('attestations', fromHex(log.id))
+    const tiles = await startTiles(host, log, seed)
     log.onGrowth = () => {
+      tiles.grew()
       const head = log.root
       const { tree_size: size, root_hash: root } = head
       if (size > 0 && !log.restored)
@@ -89,6 +92,7 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     const rotateKey = (): Promise<void> =>
       turns.take(async () => {
         log.refuseIfRestored()
+        await tiles.keepKey()
         replaceSecret(keyFile)
         await log.useKey(await host.secret(KEY_FILE))
       })
@@ -102,9 +106,12 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     return {
       log,
       acceptLoss: restore.acceptLoss,
-      routes: attestRoutes({ log, anchoring, rotateKey }),
-      gauges: { attestation_rows: ['Rows in the attestation log', () => log.root.tree_size] },
-      problem: () => (log.isBusy ? BUSY : restore.problem()),
+      routes: [...attestRoutes({ log, anchoring, rotateKey }), ...tiles.routes],
+      gauges: {
+        attestation_rows: ['Rows in the attestation log', () => log.root.tree_size],
+        ...tiles.gauges,
+      },
+      problem: () => (log.isBusy ? BUSY : (restore.problem() ?? tiles.problem())),
     }
   },
 }

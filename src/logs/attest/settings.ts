@@ -1,5 +1,7 @@
-import { yesOrNo } from '../../runtime/value-schemas.ts'
-import { setting, textSetting } from '../../service/setting.ts'
+import { parsed, yesOrNo } from '../../runtime/value-schemas.ts'
+import { listSetting, setting, textSetting } from '../../service/setting.ts'
+import { parseKeyName } from '../c2sp/rules/keys.ts'
+import { checkedBy, parseWitness } from '../c2sp/settings.ts'
 
 export const ATTEST_SETTINGS = {
   attest: setting('--attest', 'keep an attestation log, and serve it on the API', yesOrNo, false),
@@ -11,6 +13,19 @@ export const ATTEST_SETTINGS = {
   attestIssuer: textSetting(
     '--attest-issuer <uri>',
     'the "iss" of new attestations, if not the log\'s own id',
+    { needs: 'attest' },
+  ),
+  attestOrigin: setting<string | null>(
+    '--attest-origin <name>',
+    "the log's name in its checkpoints, if not one made from its key",
+    parsed(parseKeyName),
+    null,
+    { needs: 'attest' },
+  ),
+  attestWitnesses: listSetting(
+    '--attest-witness <vkey=url>',
+    "a C2SP witness to ask for cosignatures of the log's checkpoints",
+    checkedBy(parseWitness),
     { needs: 'attest' },
   ),
 }

@@ -3,7 +3,7 @@ import * as api from '../../client/api-schemas.ts'
 import { doubleVoteProof } from '../../client/portable-proof.ts'
 import type { Engine } from '../../engine/engine.ts'
 import type { Notary } from '../../engine/notaries/notary.ts'
-import { HttpRefusal, type Route, route } from '../../http/route.ts'
+import { HttpRefusal, type Route, route, sendText } from '../../http/route.ts'
 import { notaryKeys } from '../../net/network-text.ts'
 import { noteOf } from '../../protocol/notaries/vote.ts'
 import { parseGiven } from '../../runtime/value-schemas.ts'
@@ -58,7 +58,7 @@ export function notaryRoutes(peer: Peer): Route[] {
             : 'this network names no notaries, and so has no certificates'
           throw new HttpRefusal(404, 'NO_CERTIFICATE', problem)
         }
-        reply.type('text/plain; charset=utf-8').send(noteOf(found))
+        sendText(reply, noteOf(found))
       },
     }),
     route({

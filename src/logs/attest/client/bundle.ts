@@ -10,12 +10,13 @@ import {
   type AnchorReceipt,
   checkAnchor,
 } from '../../anchoring/client/receipt.ts'
-import { PROVED_ROW, type Row } from '../rules/row.ts'
+import { checkTlogProof, type Witnessed } from '../../c2sp/rules/proofs.ts'
+import { entryOf, PROVED_ROW, type Row } from '../rules/row.ts'
 import { KEY_SET, type KeySet, rootDigest, SIGNED_ROOT, type SignedRoot } from '../rules/signed.ts'
 import { checkRow, type Evidence } from '../rules/verify.ts'
 
 export type Bundle = typeof PROOF_HEADER &
-  Evidence & { kind: 'attestation'; jwks: KeySet; anchor?: AnchorReceipt }
+  Evidence & { kind: 'attestation'; jwks: KeySet; anchor?: AnchorReceipt; tlog_proof?: string }
 
 const BUNDLE = PROVED_ROW.extend({
   version: z.literal(1, 'must be 1; a later one needs a later joindag').optional(),
@@ -23,6 +24,7 @@ const BUNDLE = PROVED_ROW.extend({
   consistency: z.array(Hex32).max(128).optional(),
   jwks: KEY_SET.optional(),
   anchor: ANCHOR_RECEIPT.optional(),
+  tlog_proof: z.string('must be a string').optional(),
 })
 
 export interface Trust {
@@ -30,6 +32,8 @@ export interface Trust {
   keys?: KeySet
   /** The network's root after the anchor receipt's epoch. With it, the bundle must have an anchor receipt. */
   networkRoot?: Bytes
+  /** The text of a policy. With it, the bundle must have a `tlog_proof` that meets it. */
+  policy?: string
 }
 
 export interface Attested {
@@ -38,15 +42,17 @@ export interface Attested {
   issuer: unknown
   isBackfill: boolean
   anchored: Anchored | null
+  /** It is there if a policy was given. */
+  witnessed?: Witnessed
 }
 
-export function checkBundle(given: unknown, { keys, networkRoot }: Trust = {}): Attested {
+export function checkBundle(given: unknown, { keys, networkRoot, policy }: Trust = {}): Attested {
   const { entry, root } = { ...(given as object) } as Partial<Bundle>
   if (entry && !root)
     throw new Refusal('ROOT_MISSING', 'the signed root is missing, and a proof alone shows nothing')
   if (root && !root.signature)
     throw new Refusal('ROOT_UNSIGNED', 'the root is unsigned, and so shows nothing')
-  const { anchor, jwks, ...evidence } = shapedAs('BAD_PROOF_FILE', 'the bundle', BUNDLE, given)
+  const { anchor, jwks, tlog_proof, ...evidence } = shapedAs('BAD_PROOF_FILE', 'the bundle', BUNDLE, given)
   const token = checkRow(evidence, keys ?? jwks ?? { keys: [] })
   if (networkRoot && !anchor)
     throw new Refusal('NOT_ANCHORED', 'the bundle has no anchor receipt; save it again')
@@ -58,5 +64,12 @@ export function checkBundle(given: unknown, { keys, networkRoot }: Trust = {}): 
         networkRoot ?? fromHex(anchor.receipt.root),
       )
     : null
-  return { entry: evidence.entry, root: evidence.root, ...token, anchored }
+  const attested = { entry: evidence.entry, root: evidence.root, ...token, anchored }
+  if (policy === undefined) return attested
+  if (!tlog_proof)
+    throw new Refusal('NOT_COSIGNED', 'the bundle has no checkpoint; save it again with --policy')
+  const witnessed = checkTlogProof(tlog_proof, policy, entryOf(evidence.entry))
+  if (witnessed.index + 1 !== evidence.entry.log_index)
+    throw new Refusal('INDEX_MISMATCH', "the row's log_index is not that of its tlog-proof")
+  return { ...attested, witnessed }
 }

@@ -3,12 +3,26 @@ import type { NodeApi } from '../../../client/node-api.ts'
 import { staleAnswer, uncached } from '../../../client/outage.ts'
 import { PROOF_HEADER } from '../../../client/portable-proof.ts'
 import type { CallOptions } from '../../../client/source.ts'
+import { fromHex, toHex } from '../../../core/bytes.ts'
+import type { LogHead } from '../../../core/log-tree.ts'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { type Hex, shapedAs } from '../../../runtime/shapes.ts'
 import { sleep } from '../../../runtime/sleep.ts'
-import { AgentId, type CardKind, PROVED_ROW, type ProvedRow, type Row, type Statement } from '../rules/row.ts'
+import { checkpointOver, rewritten } from '../../c2sp/client/follow.ts'
+import { filesAt, type LogFiles } from '../../c2sp/client/http.ts'
+import { parsePolicy } from '../../c2sp/rules/policy.ts'
+import { checkTlogProof, formatProof } from '../../c2sp/rules/proofs.ts'
+import {
+  AgentId,
+  type CardKind,
+  entryOf,
+  PROVED_ROW,
+  type ProvedRow,
+  type Row,
+  type Statement,
+} from '../rules/row.ts'
 import { checkRoot, KEY_SET, type KeySet, SIGNED_ROOT, type SignedRoot } from '../rules/signed.ts'
-import { extendsRoot } from '../rules/verify.ts'
+import { extendsRoot, type Head, logHeadOf } from '../rules/verify.ts'
 import { CHECKED_ANCHOR, CONSISTENCY, ENTRIES, MAX_PAGE, RECENT } from './answers.ts'
 import { type Bundle, checkBundle } from './bundle.ts'
 
@@ -24,19 +38,12 @@ export interface Lookup extends CallOptions {
   kind?: CardKind
   /** Wait until a root that covers the row is anchored, and prove the row under that one. */
   anchored?: boolean
+  /** The text of a policy. The row must then be under a checkpoint that meets it, and the bundle gains a `tlog_proof`. */
+  policy?: string
 }
 
 const falseAnswer = (problem: string): Refusal =>
   new Refusal('FALSE_ANSWER', `${problem}; do not trust this log`)
-
-const describe = ({ tree_size, root_hash }: SignedRoot): string =>
-  `${tree_size} rows with the root ${root_hash}`
-
-const rewritten = (root: SignedRoot, since: SignedRoot): Refusal =>
-  new Refusal(
-    'HISTORY_REWRITTEN',
-    `the log has rewritten its history: it now has ${describe(root)}, which does not extend ${describe(since)}`,
-  )
 
 /** A client of an attestation log. It trusts only `keys` if they are given, and otherwise those that the log publishes. */
 export class AttestationClient {
@@ -91,7 +98,7 @@ export class AttestationClient {
   }
 
   /** Whether the log, asked now, has as many rows as `newer`, and proves that it extends `older`. */
-  async #proves(older: SignedRoot, newer: SignedRoot, options: CallOptions): Promise<boolean> {
+  async #proves(older: Head, newer: Head, options: CallOptions): Promise<boolean> {
     if (older.tree_size === newer.tree_size) return extendsRoot(older, newer, [])
     const path = await this.#consistency(older.tree_size, newer.tree_size, options).catch((error) => {
       if (codeOf(error) !== 'BAD_RANGE') throw error
@@ -112,7 +119,7 @@ export class AttestationClient {
       root.tree_size < since.tree_size
         ? !isSignedLater && (await this.#proves(root, since, options))
         : await this.#proves(since, root, options)
-    if (!holds) throw rewritten(root, since)
+    if (!holds) throw rewritten(logHeadOf(root), logHeadOf(since))
     return root
   }
 
@@ -140,8 +147,37 @@ export class AttestationClient {
     return bundle
   }
 
+  /** @internal Its checkpoint and tiles. */
+  files({ signal }: CallOptions = {}): LogFiles {
+    return filesAt(this.#node.url + BASE, signal ?? this.#node.signal)
+  }
+
+  /** @internal The log signs its heads in two forms, with two keys. They must tell one history. */
+  async checkOneHistory(root: Head, head: LogHead, options: CallOptions = {}): Promise<void> {
+    const other = { tree_size: head.size, root_hash: toHex(head.root) }
+    const [older, newer] = head.size < root.tree_size ? [other, root] : [root, other]
+    if (!(await this.#proves(older, newer, options))) throw rewritten(logHeadOf(newer), logHeadOf(older))
+  }
+
+  async #tlogProof(row: Row, policy: string, options: CallOptions): Promise<string> {
+    const { agent_id, log_index } = row
+    const checkpoint = await checkpointOver(this.files(options), parsePolicy(policy), log_index)
+    const url = `${this.#agentPath(agent_id)}/${log_index}?tree_size=${checkpoint.size}`
+    const { hashes } = (await this.#ask(PROVED_ROW, url, options)).inclusion_proof
+    const path = hashes.map(({ sibling }) => fromHex(sibling))
+    const proof = formatProof({ extra: entryOf(row), index: log_index - 1, path, checkpoint })
+    checkTlogProof(proof, policy, entryOf(row))
+    return proof
+  }
+
   /** A verified row. No proof can show that it was the latest card at `at`: for that, the log is trusted. */
-  async get(agent: string, { index, at, kind, anchored, ...options }: Lookup = {}): Promise<Bundle> {
+  async get(agent: string, { policy, ...lookup }: Lookup = {}): Promise<Bundle> {
+    const bundle = await this.#get(agent, lookup)
+    if (policy === undefined) return bundle
+    return { ...bundle, tlog_proof: await this.#tlogProof(bundle.entry, policy, lookup) }
+  }
+
+  async #get(agent: string, { index, at, kind, anchored, ...options }: Lookup): Promise<Bundle> {
     const path = this.#agentPath(agent)
     const query = new URLSearchParams({
       ...(at && { at: at.toISOString() }),

@@ -1,9 +1,9 @@
 // The log in LevelDB. Nothing here changes or deletes a row.
 
-import { type Bytes, copy, fromHex, NO_BYTES, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
+import { type Bytes, concat, copy, fromHex, NO_BYTES, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
-import { signText } from '../../../core/jws.ts'
-import { inclusionSides, LogTree, RFC_6962 } from '../../../core/log-tree.ts'
+import { readJwt, signText } from '../../../core/jws.ts'
+import { inclusionSides, type LogNodes, LogTree, RFC_6962 } from '../../../core/log-tree.ts'
 import { damaged, Refusal } from '../../../core/refusal.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
@@ -12,16 +12,25 @@ import { GroupCommit } from '../../../store/group-commit.ts'
 import { Overlay } from '../../../store/overlay.ts'
 import { jsonLayout, NUMBER } from '../../../store/records.ts'
 import { type Restored, restoredMark, unmarkRestored } from '../../../store/restored.ts'
+import { encodeBundle, TILE_HEIGHT, TILE_WIDTH, type Tile } from '../../c2sp/rules/tiles.ts'
 import {
   CARD_KINDS,
   type CardKind,
+  entryOf,
   leafHash,
   type ProvedRow,
   type Row,
   type Statement,
   statementOf,
 } from '../rules/row.ts'
-import { dsseMessage, type KeySet, type SignedRoot, type SignedRow, signRoot } from '../rules/signed.ts'
+import {
+  dsseMessage,
+  type KeySet,
+  type SignedRoot,
+  type SignedRow,
+  signRoot,
+  TOKEN_SECONDS,
+} from '../rules/signed.ts'
 import { type SigningKey, signingKey, signToken } from './signing-key.ts'
 
 export const ATTEST_FORMAT = { kind: 'joindag-attestations', version: 2, fileBytes: 32 * 2 ** 20 }
@@ -65,9 +74,13 @@ export const KEY = {
   ],
 }
 
-export function treeIn(source: { get(key: Buffer): Bytes | undefined }): LogTree {
+type Source = { get(key: Buffer): Bytes | undefined }
+
+export const treeIn = (source: Source): LogTree => new LogTree(RFC_6962, nodesIn(source))
+
+function nodesIn(source: Source): LogNodes {
   const high = new RecentMap<number, Bytes>(CACHED.nodes)
-  return new LogTree(RFC_6962, {
+  return {
     get(level, index) {
       const name = 64 * index + level
       const known = high.get(name)
@@ -77,7 +90,7 @@ export function treeIn(source: { get(key: Buffer): Bytes | undefined }): LogTree
       if (level >= CACHED.fromLevel) high.set(name, copy(hash))
       return hash
     },
-  })
+  }
 }
 
 /** A signed time never goes back, even if the clock does. */
@@ -124,6 +137,7 @@ export class AttestationLog {
   /** Called once new rows are on disk. */
   onGrowth = (): void => undefined
   readonly db: Database
+  readonly #nodes: LogNodes
   readonly #tree: LogTree
   readonly #issuer: string | null
   readonly #appends = new GroupCommit<Append, number>((group) => this.#write(group))
@@ -134,7 +148,8 @@ export class AttestationLog {
 
   private constructor(db: Database, issuer: string | null, now: () => number) {
     this.db = db
-    this.#tree = treeIn(db)
+    this.#nodes = nodesIn(db)
+    this.#tree = new LogTree(RFC_6962, this.#nodes)
     this.#issuer = issuer
     this.#now = now
     this.#restored = restoredMark(db)
@@ -232,7 +247,6 @@ export class AttestationLog {
     await this.db.write(async (batch) => {
       const edit = new Overlay(this.db, batch)
       const [key, tree, nowMs] = [this.#key, treeIn(edit), this.nowMs]
-      const issuer = this.#issuer ?? `urn:joindag:attestations:${this.id}`
       let size = this.root.tree_size
       for (const { statement, isBackfill } of group) {
         if (edit.pace.isDue) await edit.pace.rest()
@@ -240,7 +254,7 @@ export class AttestationLog {
         indices.push(first ?? ++size)
         if (first !== undefined) continue
         const leaf = leafHash(statement)
-        const token = signToken(key, statement, { issuer, nowMs, isBackfill })
+        const token = signToken(key, statement, { issuer: this.#issuerName, nowMs, isBackfill })
         const entry: Row = {
           log_index: size,
           ...statement,
@@ -282,8 +296,32 @@ export class AttestationLog {
     return { entry, inclusion_proof: { leaf_hash: merkle_leaf_hash, log_index, tree_size: size, hashes } }
   }
 
-  consistency(first: number, second: number): Hex[] {
-    return first === 0 ? [] : this.#tree.consistencyPath(first, second).map(toHex)
+  consistency(first: number, second: number): Bytes[] {
+    return first === 0 ? [] : this.#tree.consistencyPath(first, second)
+  }
+
+  rootAt(size: number): Bytes {
+    return size === this.root.tree_size ? fromHex(this.root.root_hash) : this.#tree.root(size)
+  }
+
+  /** A tile that the log has reached. */
+  tile({ level, index, width }: Tile): Bytes {
+    const places = Array.from({ length: width }, (_, i) => index * TILE_WIDTH + i)
+    if (level === 'entries') return encodeBundle(places.map((at) => entryOf(this.stored(at + 1).entry)))
+    return concat(...places.map((at) => this.#nodes.get(level * TILE_HEIGHT, at)))
+  }
+
+  /** The row's own token for the first half of its hour. After that, a new one for the same five fields. */
+  liveToken(row: Row): string {
+    const nowMs = this.nowMs
+    const isGood = nowMs - Date.parse(row.integrated_time) < (1000 * TOKEN_SECONDS) / 2
+    if (isGood || this.#restored) return row.signed_attestation
+    const isBackfill = readJwt(row.signed_attestation)?.claims.historic_backfill === true
+    return signToken(this.#key, statementOf(row), { issuer: this.#issuerName, nowMs, isBackfill })
+  }
+
+  get #issuerName(): string {
+    return this.#issuer ?? `urn:joindag:attestations:${this.id}`
   }
 
   /** The rows that these index keys name, last first. Rows past the published root are skipped: a scan may see them early. */

@@ -1,15 +1,17 @@
 import * as z from 'zod'
+import { toHex } from '../../../core/bytes.ts'
 import type { Refusal } from '../../../core/refusal.ts'
 import { HttpRefusal, type Route, route } from '../../../http/route.ts'
 import { UintText } from '../../../runtime/shapes.ts'
 import { parsed, parseMoment } from '../../../runtime/value-schemas.ts'
 import type { Anchoring } from '../../anchoring/anchorer.ts'
-import { ANCHORED_ROOT, CONSISTENCY, ENTRIES, MAX_PAGE, RECENT } from '../client/answers.ts'
+import { AGENT_CARD, ANCHORED_ROOT, CONSISTENCY, ENTRIES, MAX_PAGE, RECENT } from '../client/answers.ts'
 import { AgentId, CardKind, PROVED_ROW, type ProvedRow, ROW, type Row, STATEMENT } from '../rules/row.ts'
 import { KEY_SET, SIGNED_ROOT, type SignedRoot } from '../rules/signed.ts'
 import type { AttestationLog } from './log.ts'
 
-const BASE = '/v1/transparency'
+export const BASE = '/v1/transparency'
+const ATTESTATION_EXTENSION = 'https://aap.mnemom.ai/v1/attestation'
 
 /** A query's `+` arrives as a space. */
 const Moment = parsed((text) => parseMoment(text.replace(/(T[\d:.]+) (\d\d:?\d\d)$/i, '$1+$2')))
@@ -103,7 +105,7 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
       handle({ query: { first, second = log.root.tree_size } }) {
         if (first > second || second > log.root.tree_size)
           throw badRange(`the sizes must keep to first <= second <= ${log.root.tree_size}`)
-        return { first, second, hashes: log.consistency(first, second) }
+        return { first, second, hashes: log.consistency(first, second).map(toHex) }
       },
     }),
     route({
@@ -139,6 +141,22 @@ export function attestRoutes({ log, anchoring, rotateKey }: Served): Route[] {
       summary: "A row's JSON Schema",
       answer: z.looseObject({}),
       handle: () => z.toJSONSchema(ROW),
+    }),
+    route({
+      method: 'GET',
+      path: '/v1/agents/:agent/a2a-agent-card',
+      summary: "An A2A agent card with the attestation of the agent's latest card",
+      params,
+      query: z.object({ card_kind: blankAsNone(CardKind) }),
+      answer: AGENT_CARD,
+      async handle({ params: { agent }, query: { card_kind } }) {
+        // Mnemom's verifier looks either kind up at this token's time, so the later of the two finds both.
+        const row = await log.inForce(agent, Math.max(Date.now(), log.nowMs), card_kind && [card_kind])
+        if (!row)
+          throw new HttpRefusal(404, 'ROW_UNKNOWN', `that agent has no ${card_kind ?? 'attested'} card`)
+        const extensions = [{ uri: ATTESTATION_EXTENSION, body: { token: log.liveToken(row) } }]
+        return { name: agent, version: String(row.version), extensions }
+      },
     }),
     route({
       method: 'GET',

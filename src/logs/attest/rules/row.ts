@@ -1,8 +1,8 @@
 // A row of the log, and the proof that comes with it.
 import * as z from 'zod'
-import { type Bytes, utf8 } from '../../../core/bytes.ts'
-import { H } from '../../../core/hash.ts'
+import { type Bytes, equal, textOf, utf8 } from '../../../core/bytes.ts'
 import { Hex32, Text, Uint } from '../../../runtime/shapes.ts'
+import { hashEntry } from '../../c2sp/rules/tiles.ts'
 import { canonicalJson } from './canonical.ts'
 
 export const CARD_KINDS = ['alignment', 'protection'] as const
@@ -61,4 +61,19 @@ export function statementOf(row: Statement): Statement {
   return { agent_id, card_kind, content_hash, version, composed_at }
 }
 
-export const leafHash = (row: Statement): Bytes => H('\x00', utf8(canonicalJson(statementOf(row))))
+/** What the tree commits to, and what a bundle of tiles holds for this row. */
+export const entryOf = (row: Statement): Bytes => utf8(canonicalJson(statementOf(row)))
+
+export const leafHash = (row: Statement): Bytes => hashEntry(entryOf(row))
+
+/** Null unless these are the very bytes of some row's entry. */
+export function readEntry(entry: Bytes): Statement | null {
+  let json: unknown
+  try {
+    json = JSON.parse(textOf(entry))
+  } catch {
+    return null
+  }
+  const { data } = STATEMENT.safeParse(json)
+  return data && equal(entryOf(data), entry) ? data : null
+}

@@ -12,9 +12,9 @@ import type { Hex } from '../../../runtime/shapes.ts'
 import { leafHash, type ProvedRow } from './row.ts'
 import { checkRoot, checkToken, type KeySet, type SignedRoot } from './signed.ts'
 
-type Head = Pick<SignedRoot, 'tree_size' | 'root_hash'>
+export type Head = Pick<SignedRoot, 'tree_size' | 'root_hash'>
 
-const logHeadOf = (head: Head): LogHead => ({ size: head.tree_size, root: fromHex(head.root_hash) })
+export const logHeadOf = (head: Head): LogHead => ({ size: head.tree_size, root: fromHex(head.root_hash) })
 
 /** Every log extends the empty one. */
 export function extendsRoot(older: Head, newer: Head, path: readonly Hex[]): boolean {
