@@ -54,6 +54,12 @@ listen:
 # attest: false
 # attestCards:
 # attestIssuer:
+# attestOrigin:
+# attestWitnesses: []
+
+# The C2SP logs whose checkpoints this node cosigns, by their verifier keys.
+# witnessLogs: []
+# witnessName:
 
 # Enclaves. docs/enclaves.md explains these limits. There is no enclave API unless it is given an address.
 # enclaveApi:

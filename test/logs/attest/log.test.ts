@@ -2,6 +2,7 @@ import { createHash, createPublicKey, randomBytes, verify } from 'node:crypto'
 import { compactVerify, createLocalJWKSet } from 'jose'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import * as z from 'zod'
+import { toHex } from '../../../src/core/bytes.ts'
 import { checkBundle } from '../../../src/exports/attest.ts'
 import { allRows, rekorEntry } from '../../../src/logs/attest/client/rekor.ts'
 import { AttestationLog } from '../../../src/logs/attest/host/log.ts'
@@ -49,7 +50,7 @@ test("for every size up to 70, each proof is that of the specification's layers"
       })
       const expected = { leaf_hash: leaves[i].toString('hex'), log_index: i + 1, tree_size: size, hashes }
       expect(log.prove(log.stored(i + 1).entry).inclusion_proof).toEqual(expected)
-      expect(extendsRoot(roots[i], log.root, log.consistency(i + 1, size))).toBe(true)
+      expect(extendsRoot(roots[i], log.root, log.consistency(i + 1, size).map(toHex))).toBe(true)
     }
   }
 })
