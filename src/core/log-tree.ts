@@ -28,11 +28,8 @@ const isOdd = (n: number): boolean => n % 2 === 1
 const halved = (n: number): number => Math.floor(n / 2)
 
 /** The level of the largest perfect subtree of at most `count` leaves. */
-function levelWithin(count: number): number {
-  let level = 0
-  while (2 ** (level + 1) <= count) level++
-  return level
-}
+const levelWithin = (count: number): number =>
+  count < 2 ** 32 ? 31 - Math.clz32(count) : 63 - Math.clz32(count / 2 ** 32)
 
 export class LogTree {
   readonly #scheme: LogScheme

@@ -75,6 +75,8 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     )
     host.onStop(() => log.close())
     await host.keep(log.db)
+    const warming = new Alarm((signal) => log.warm(signal).then(() => Infinity), host.onFault)
+    host.onStop(warming.stop)
     const anchoring = anchorer.use<SignedRoot>('attestations', fromHex(log.id))
     const tiles = await startTiles(host, log, seed)
     log.onGrowth = () => {
@@ -105,6 +107,7 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     })
     return {
       log,
+      begin: () => warming.set(0),
       acceptLoss: restore.acceptLoss,
       routes: [...attestRoutes({ log, anchoring, rotateKey }), ...tiles.routes],
       gauges: {

@@ -1,11 +1,10 @@
 // The log in LevelDB. Nothing here changes or deletes a row.
 
-import { type Bytes, concat, copy, fromHex, NO_BYTES, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
+import { type Bytes, concat, fromHex, NO_BYTES, randomBytes, toHex, utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
 import { readJwt, signText } from '../../../core/jws.ts'
-import { inclusionSides, type LogNodes, LogTree, RFC_6962 } from '../../../core/log-tree.ts'
+import { inclusionSides, type LogNode, LogTree, RFC_6962 } from '../../../core/log-tree.ts'
 import { damaged, Refusal } from '../../../core/refusal.ts'
-import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { type Batch, Database, keyIn, LAST_IN_KEY, lastNumberOf } from '../../../store/database.ts'
 import { GroupCommit } from '../../../store/group-commit.ts'
@@ -32,12 +31,11 @@ import {
   TOKEN_SECONDS,
 } from '../rules/signed.ts'
 import { type SigningKey, signingKey, signToken } from './signing-key.ts'
+import { nodeKey, TreeNodes } from './tree-nodes.ts'
 
 export const ATTEST_FORMAT = { kind: 'joindag-attestations', version: 2, fileBytes: 32 * 2 ** 20 }
 const MAX_WAITING = 8192
 const PAGE = 256
-/** Nodes never change, and every proof needs some of the high ones. */
-const CACHED = { fromLevel: 7, nodes: 32_768 }
 
 interface State {
   /** Names the log in the chain. It stays the same when the key changes. */
@@ -60,8 +58,7 @@ const nameOf = (agent: string): Bytes => H('agent', utf8(agent)).subarray(0, 20)
 export const KEY = {
   state: keyIn('m', 'state'),
   row: (index: number) => keyIn('r', index),
-  /** Keyed by the node's last leaf, so that the low nodes of a proof lie in one LevelDB block. */
-  node: (level: number, index: number) => keyIn('n', (index + 1) * 2 ** level, Uint8Array.of(level)),
+  node: nodeKey,
   same: ({ agent_id, card_kind, content_hash, version }: Statement) =>
     keyIn('u', H('row', utf8(JSON.stringify([agent_id, card_kind, content_hash, version])))),
   byAgent: (agent: string, index: number) => keyIn('a', nameOf(agent), index),
@@ -74,24 +71,7 @@ export const KEY = {
   ],
 }
 
-type Source = { get(key: Buffer): Bytes | undefined }
-
-export const treeIn = (source: Source): LogTree => new LogTree(RFC_6962, nodesIn(source))
-
-function nodesIn(source: Source): LogNodes {
-  const high = new RecentMap<number, Bytes>(CACHED.nodes)
-  return {
-    get(level, index) {
-      const name = 64 * index + level
-      const known = high.get(name)
-      if (known) return known
-      const hash = source.get(KEY.node(level, index))
-      if (!hash) throw damaged(`node ${index} at level ${level} of the attestation log is missing`)
-      if (level >= CACHED.fromLevel) high.set(name, copy(hash))
-      return hash
-    },
-  }
-}
+export const treeIn = (source: Pick<Overlay, 'get'>): LogTree => new LogTree(RFC_6962, new TreeNodes(source))
 
 /** A signed time never goes back, even if the clock does. */
 const timeAfter = (state: State | undefined, nowMs: number): number =>
@@ -120,24 +100,22 @@ export function stateUnder(
   }
 }
 
-/** Stores the next row, with its indices and the tree's new nodes. */
-export function putRow(edit: Overlay, tree: LogTree, row: SignedRow): void {
+/** Stores the next row, with its indices and the tree's new nodes. Returns those nodes. */
+export function putRow(edit: Overlay, tree: LogTree, row: SignedRow): LogNode[] {
   const { entry } = row
   edit.batch.put(KEY.row(entry.log_index), STORED.encode(row))
   for (const key of KEY.indices(entry)) edit.batch.put(key, NO_BYTES)
   edit.put(KEY.same(entry), NUMBER.encode(entry.log_index))
-  for (const { level, index, hash } of tree.nodesToAppend(
-    entry.log_index - 1,
-    fromHex(entry.merkle_leaf_hash),
-  ))
-    edit.put(KEY.node(level, index), hash)
+  const nodes = tree.nodesToAppend(entry.log_index - 1, fromHex(entry.merkle_leaf_hash))
+  for (const { level, index, hash } of nodes) edit.put(KEY.node(level, index), hash)
+  return nodes
 }
 
 export class AttestationLog {
   /** Called once new rows are on disk. */
   onGrowth = (): void => undefined
   readonly db: Database
-  readonly #nodes: LogNodes
+  readonly #nodes: TreeNodes
   readonly #tree: LogTree
   readonly #issuer: string | null
   readonly #appends = new GroupCommit<Append, number>((group) => this.#write(group))
@@ -148,7 +126,7 @@ export class AttestationLog {
 
   private constructor(db: Database, issuer: string | null, now: () => number) {
     this.db = db
-    this.#nodes = nodesIn(db)
+    this.#nodes = new TreeNodes(db)
     this.#tree = new LogTree(RFC_6962, this.#nodes)
     this.#issuer = issuer
     this.#now = now
@@ -170,6 +148,11 @@ export class AttestationLog {
       await db.close()
       throw error
     }
+  }
+
+  /** Readies the cache for proofs. They can be asked for meanwhile. */
+  warm(signal: AbortSignal): Promise<void> {
+    return this.#nodes.warm(this.root.tree_size, signal)
   }
 
   /** Signs with this key from now on. A restored log keeps the root that it has until it is released. */
@@ -248,6 +231,7 @@ export class AttestationLog {
       const edit = new Overlay(this.db, batch)
       const [key, tree, nowMs] = [this.#key, treeIn(edit), this.nowMs]
       let size = this.root.tree_size
+      const nodes: LogNode[] = []
       for (const { statement, isBackfill } of group) {
         if (edit.pace.isDue) await edit.pace.rest()
         const first = edit.read(NUMBER, KEY.same(statement))
@@ -266,13 +250,14 @@ export class AttestationLog {
         }
         // Signed now, since a retired key's secret is gone by the time of an export.
         const dsse_signature = signText(key.signer, dsseMessage(token))
-        putRow(edit, tree, { entry, dsse_signature })
+        nodes.push(...putRow(edit, tree, { entry, dsse_signature }))
       }
       if (size === this.root.tree_size) return
       const state = stateUnder(key, this.#state, tree, size, this.nowMs)
       batch.put(KEY.state, STATE.encode(state))
       return () => {
         this.#state = state
+        for (const node of nodes) this.#nodes.keep(node)
         this.onGrowth()
       }
     })

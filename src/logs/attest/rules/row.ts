@@ -1,9 +1,8 @@
 // A row of the log, and the proof that comes with it.
 import * as z from 'zod'
-import { type Bytes, equal, textOf, utf8 } from '../../../core/bytes.ts'
+import { type Bytes, utf8 } from '../../../core/bytes.ts'
 import { Hex32, Text, Uint } from '../../../runtime/shapes.ts'
 import { hashEntry } from '../../c2sp/rules/tiles.ts'
-import { canonicalJson } from './canonical.ts'
 
 export const CARD_KINDS = ['alignment', 'protection'] as const
 export const CardKind = z.enum(CARD_KINDS, 'must be "alignment" or "protection"')
@@ -61,19 +60,24 @@ export function statementOf(row: Statement): Statement {
   return { agent_id, card_kind, content_hash, version, composed_at }
 }
 
+/** RFC 8785's form of the five fields, whose names are here in its order. */
+const entryText = ({ agent_id, card_kind, composed_at, content_hash, version }: Statement): string =>
+  JSON.stringify({ agent_id, card_kind, composed_at, content_hash, version })
+
 /** What the tree commits to, and what a bundle of tiles holds for this row. */
-export const entryOf = (row: Statement): Bytes => utf8(canonicalJson(statementOf(row)))
+export const entryOf = (row: Statement): Bytes => utf8(entryText(row))
 
 export const leafHash = (row: Statement): Bytes => hashEntry(entryOf(row))
 
+const strictUtf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
+
 /** Null unless these are the very bytes of some row's entry. */
 export function readEntry(entry: Bytes): Statement | null {
-  let json: unknown
   try {
-    json = JSON.parse(textOf(entry))
+    const text = strictUtf8.decode(entry)
+    const { data } = STATEMENT.safeParse(JSON.parse(text))
+    return data && entryText(data) === text ? data : null
   } catch {
     return null
   }
-  const { data } = STATEMENT.safeParse(json)
-  return data && equal(entryOf(data), entry) ? data : null
 }
