@@ -21,6 +21,10 @@ import { loadHeads } from '../dist/files/heads-file.js'
 import { readNetworkFile } from '../dist/files/network-file.js'
 import { parseCard } from '../dist/logs/attest/card-file.js'
 import { contentHash } from '../dist/logs/attest/rules/canonical.js'
+import { readEntry } from '../dist/logs/attest/rules/row.js'
+import { checkTlogProof, parseRequest } from '../dist/logs/c2sp/rules/proofs.js'
+import { decodeBundle, parseTilePath } from '../dist/logs/c2sp/rules/tiles.js'
+import { parseWitness } from '../dist/logs/c2sp/settings.js'
 import { readLogFile } from '../dist/logs/enclave/audit/log-file.js'
 import { Sessions } from '../dist/logs/enclave/host/sessions.js'
 import { Witness } from '../dist/logs/enclave/overlay/witness.js'
@@ -370,6 +374,21 @@ export const TARGETS = {
     return checkSaved(
       mutateValue(random, { ...saved[0], kind: 'double-vote', votes: [note, NOTES[1]] }),
       () => hash,
+    )
+  },
+  'tiled logs'(random) {
+    const changed = (text) => textOf(bytesFrom(random, [utf8(text)]))
+    const [proof, policy] = ['row.tlog-proof', 'log.policy'].map((name) =>
+      textOf(file(`test/release/v2/${name}`)),
+    )
+    const bundle = file('test/release/v2/tiles/tile/entries/000.p/1')
+    each(
+      () => checkTlogProof(changed(proof), policy),
+      () => checkTlogProof(proof, changed(policy)),
+      () => parseRequest(changed(proof.replace(/(.|\n)*\nindex/, 'old'))),
+      () => parseWitness(changed(`${policy.split(/\s/)[4]}=https://a.example/b`)),
+      () => parseTilePath(changed('tile/entries/x001/234.p/5')),
+      () => decodeBundle(bytesFrom(random, [bundle]), 1)?.map(readEntry),
     )
   },
   'enclave commits'(random) {

@@ -19,8 +19,27 @@ const json = (...args) => JSON.parse(text(...args, '--json'))
 const save = (name, ...args) => writeFileSync(join(cwd, name), text(...args))
 
 text('network', 'init', 'network.yaml', '--name', 'frozen', '--epoch-ms', '1000')
-const logs = ['--attest', '--enclave-api', '0', '--registry']
-const node = await runNode(join(cwd, 'node'), ['--network', join(cwd, 'network.yaml'), '--builder', ...logs])
+const start = (...more) =>
+  runNode(join(cwd, 'node'), ['--network', join(cwd, 'network.yaml'), '--builder', '--attest', ...more])
+const keyAt = async ({ url }, path) => (await (await fetch(`${url}/v1/${path}/vkey`)).text()).trim()
+
+// The node is its own log's witness, and it takes two starts to learn both keys.
+let node = await start()
+const witnessing = ['--witness-log', await keyAt(node, 'transparency')]
+await node.stop()
+node = await start(...witnessing)
+const witness = `${await keyAt(node, 'witness')}=${node.url}/v1/witness`
+await node.stop()
+node = await start(
+  ...witnessing,
+  '--api',
+  node.url,
+  '--attest-witness',
+  witness,
+  '--enclave-api',
+  '0',
+  '--registry',
+)
 Object.assign(env, { JOINDAG_API: node.api.url, JOINDAG_ENCLAVE_API: node.enclaveApi })
 
 text('put', 'log', 'demo', 'chat', 'hello', '--wait', 'settled', '--receipt', 'receipt.json')
@@ -58,6 +77,9 @@ save('enclave.jsonl', 'enclave', 'export', enclave)
 
 text('attest', 'add', fromRoot('examples/card.alignment.yaml'), '--data-dir', 'node')
 text('attest', 'get', 'agent-7', '--proof', 'attestation.json')
+save('log.policy', 'attest', 'policy')
+text('attest', 'get', 'agent-7', '--policy', 'log.policy', '--proof', 'row.tlog-proof')
+text('attest', 'export', '--tiles', 'tiles')
 text('attest', 'monitor', '--state', 'monitor.json')
 text('attest', 'rotate', '--data-dir', 'node')
 

@@ -19,7 +19,7 @@ const textOf = (page) => readFileSync(ROOT + page, 'utf8')
 const blocksOf = (page) => [...textOf(page).matchAll(/^```(sh|js)\n([\s\S]*?)^```/gm)]
 
 /** These need no devnet, which would only take their CPU. */
-const ALONE = ['docs/evidence.md', 'docs/simulator.md']
+const ALONE = ['docs/evidence.md', 'docs/simulator.md', 'docs/transparency.md']
 
 /** What some pages must print, beyond every command succeeding. */
 const SHOWS = {
@@ -33,6 +33,7 @@ const SHOWS = {
   'docs/history.md': [/aux "the second"/],
   'docs/files.md': [/Saved 1 file, 15 B, as copy/, /Remember the milk/],
   'docs/library.md': [/Verified \d+ file/],
+  'docs/transparency.md': [/cosigned +by witness.example.net/, /Row 1: agent-7[^\n]*\n1 row, root/],
   'docs/overlay.md': [/it includes that delta/],
   'docs/evidence.md': [/Synced with/, /\[Hint\] you prefer: tea/],
 }

@@ -22,6 +22,7 @@ import { all } from '../support/meshes.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 import { joindag, json } from '../support/processes.ts'
 import { scratchDir } from '../support/scratch.ts'
+import { otherLog } from '../support/tiles.ts'
 
 const HERE = fileURLToPath(new URL('.', import.meta.url))
 const SAMPLES = readdirSync(HERE).filter((name) => /^v\d+$/.test(name))
@@ -45,7 +46,7 @@ test.each(SAMPLES)("a node's stores of %s open whole, take more, and survive a b
   const hasPins = sample !== 'v1'
   expect(stores.sort()).toEqual(
     Object.keys(NODE_STORES)
-      .filter((name) => hasPins || name !== 'pins')
+      .filter((name) => hasPins || !['pins', 'witness'].includes(name))
       .sort(),
   )
 
@@ -133,6 +134,21 @@ test.each(SAMPLES)('the mesh and the exports of %s open whole', async (sample) =
   ).toBe(6)
 })
 
+test.each(SAMPLES.slice(1))('the tiles, the tlog-proof and the witness of %s open whole', async (sample) => {
+  const { dir: cwd, read } = copyOf(sample)
+  const demand = ['--policy', 'log.policy']
+  expect((await json(['proof', 'check', 'row.tlog-proof', ...demand], { cwd })).cosignatures).toHaveLength(1)
+  const monitor = ['attest', 'monitor', '--tiles', 'tiles', '--state', 'monitor.json', ...demand]
+  expect(await json(monitor, { cwd })).toMatchObject({ size: 1, added: 0 })
+  const { vkey, checkpoint } = read('monitor.json')
+  const config = { ...networkAt(0, HOUR_MS), name: 'frozen' }
+  const { url } = await testNode(config, { dataDir: `${cwd}/node`, attest: true, witnessLogs: [vkey] })
+  expect((await json(['witness', '--api', url])).logs).toMatchObject([{ checkpoint }])
+  expect(await json(['attest', 'export', '--tiles', 'tiles', '--api', url], { cwd })).toMatchObject({
+    size: 1,
+  })
+})
+
 test('every store refuses a newer version of itself', async () => {
   const stores = [
     ...Object.entries(NODE_STORES).map(([name, format]) => [`node/${name}`, format]),
@@ -147,7 +163,7 @@ test('every store refuses a newer version of itself', async () => {
     await db.close()
     const config = { ...networkAt(0, HOUR_MS), name: 'frozen' }
     const opening = path.startsWith('node')
-      ? testNode(config, { dataDir: `${dir}/node`, ...LOGS })
+      ? testNode(config, { dataDir: `${dir}/node`, ...LOGS, witnessLogs: [otherLog().vkey] })
       : Mesh.open(`${dir}/mesh`)
     expect([path, await codeFrom(opening)]).toEqual([path, 'STORE_TOO_NEW'])
   }
