@@ -89,7 +89,7 @@ export const COMMANDS: Record<string, Entry> = {
     load: () => import('./commands/attest.ts'),
   },
   witness: {
-    summary: "show a witness's key and address, and the logs that it cosigns",
+    summary: "print a witness's key, and the logs that it cosigns",
     load: () => import('./commands/witness.ts'),
   },
   evidence: {

@@ -143,7 +143,7 @@ test.each(SAMPLES.slice(1))('the tiles, the tlog-proof and the witness of %s ope
   const { vkey, checkpoint } = read('monitor.json')
   const config = { ...networkAt(0, HOUR_MS), name: 'frozen' }
   const { url } = await testNode(config, { dataDir: `${cwd}/node`, attest: true, witnessLogs: [vkey] })
-  expect((await json(['witness', '--api', url])).logs).toMatchObject([{ checkpoint }])
+  expect((await json(['witness', 'status', '--api', url])).logs).toMatchObject([{ checkpoint }])
   expect(await json(['attest', 'export', '--tiles', 'tiles', '--api', url], { cwd })).toMatchObject({
     size: 1,
   })

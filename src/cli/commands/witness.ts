@@ -1,9 +1,14 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
 import type { Command } from 'commander'
 import { codeOf, Refusal } from '../../core/refusal.ts'
+import { ensureSecret, readSecret } from '../../files/secret-file.ts'
 import { WITNESS_INFO } from '../../logs/c2sp/client/answers.ts'
+import { formatKey, parseKeyName, signingKey } from '../../logs/c2sp/rules/keys.ts'
+import { WITNESS_FILES } from '../../logs/c2sp/settings.ts'
 import { shapedAs } from '../../runtime/shapes.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
-import { example } from '../options.ts'
+import { dataDirOption, example, jsonOption, parsedOption, subcommandOf } from '../options.ts'
 import { listing, report } from '../output.ts'
 
 async function show(options: NodeOptions): Promise<void> {
@@ -22,6 +27,38 @@ async function show(options: NodeOptions): Promise<void> {
   report(options, { vkey, address, logs }, () => [address, '', ...listing(['log', 'cosigned', ''], rows, '')])
 }
 
+/** It needs no node, so that a log can be given the key before the witness is given the log's. */
+async function key(options: { dataDir: string; name?: string; json?: boolean }): Promise<void> {
+  const [file, store] = [WITNESS_FILES.key, WITNESS_FILES.store].map((name) => join(options.dataDir, name))
+  // A witness that has run must not have a lost key replaced in silence.
+  const seed = await (existsSync(store!) ? readSecret : ensureSecret)(file!)
+  report(options, { vkey: formatKey(signingKey('witness', seed, options.name ?? null)) }, ({ vkey }) => [
+    vkey,
+  ])
+}
+
 export function define(command: Command): void {
-  example(talksToNode(command), 'joindag witness --data-dir d').action(show)
+  example(command, 'joindag witness key --data-dir d', 'joindag witness status --data-dir d')
+  subcommandOf(
+    command,
+    'key',
+    "print a witness's verifier key, making one if the directory has none",
+    'key --data-dir d',
+  )
+    .addOption(dataDirOption("the witness's data directory").makeOptionMandatory())
+    .addOption(
+      parsedOption('--name <name>', 'the --witness-name that it runs with', parseKeyName).env(
+        'JOINDAG_WITNESS_NAME',
+      ),
+    )
+    .addOption(jsonOption())
+    .action(key)
+  talksToNode(
+    subcommandOf(
+      command,
+      'status',
+      "show a running witness's key and address, and how far it has followed each log",
+      'status',
+    ),
+  ).action(show)
 }

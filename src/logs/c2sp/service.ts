@@ -10,9 +10,8 @@ import { WITNESS_INFO } from './client/answers.ts'
 import { WITNESS_STORE, Witness } from './host/witness.ts'
 import { MAX_NOTE_BYTES, readCheckpoint } from './rules/checkpoint.ts'
 import { formatKey, signingKey } from './rules/keys.ts'
-import { parseWitnessedLog, type WITNESS_SETTINGS } from './settings.ts'
+import { parseWitnessedLog, WITNESS_FILES, type WITNESS_SETTINGS } from './settings.ts'
 
-const KEY_FILE = 'witness.key'
 const BASE = '/v1/witness'
 
 const RESTORED: Problem = {
@@ -24,7 +23,7 @@ const RESTORED: Problem = {
 
 const forked = (origin: string): Problem => ({
   code: 'WITNESS_FORK',
-  message: `the log ${origin} has signed two histories; "joindag witness --json" has both checkpoints`,
+  message: `the log ${origin} has signed two histories; "joindag witness status --json" has both checkpoints`,
   isBlocking: false,
 })
 
@@ -72,13 +71,13 @@ function witnessRoutes(witness: Witness, vkey: string): Route[] {
 
 /** Cosigns the checkpoints of the C2SP logs that the operator names, ours or anyone's. */
 export const WITNESS: Service<SettingsOf<typeof WITNESS_SETTINGS>, { db: Database }> = {
-  stores: { witness: WITNESS_STORE },
-  keyFiles: [KEY_FILE],
+  stores: { [WITNESS_FILES.store]: WITNESS_STORE },
+  keyFiles: [WITNESS_FILES.key],
   async start(host) {
     const { witnessLogs, witnessName } = host.settings
     if (witnessLogs.length === 0) return null
-    const key = signingKey('witness', await host.secret(KEY_FILE), witnessName)
-    const db = await Database.open(join(host.dataDir, 'witness'), WITNESS_STORE.format)
+    const key = signingKey('witness', await host.secret(WITNESS_FILES.key), witnessName)
+    const db = await Database.open(join(host.dataDir, WITNESS_FILES.store), WITNESS_STORE.format)
     host.onStop(() => db.close())
     await host.keep(db)
     const witness = new Witness(db, key, witnessLogs.map(parseWitnessedLog), host.now)

@@ -5,6 +5,9 @@ import type { RemoteWitness } from './host/gatherer.ts'
 import type { WitnessedLog } from './host/witness.ts'
 import { parseKeyName, parseKeyWith } from './rules/keys.ts'
 
+/** In the data directory. */
+export const WITNESS_FILES = { key: 'witness.key', store: 'witness' } as const
+
 export function parseWitness(text: string): RemoteWitness {
   const [key, address = ''] = parseKeyWith('witness', text)
   const url = /^https?:\/\/[^?#]+$/i.test(address) && URL.canParse(address) ? new URL(address) : undefined

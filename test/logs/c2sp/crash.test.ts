@@ -12,7 +12,7 @@ test('a witness that is killed as it answers still holds all that it has cosigne
   let cosigned = 0
   for (let kills = 0; kills < 5; kills++) {
     const witness = await nodeProcess(dataDir, ['--witness-log', log.vkey])
-    const held = (await json(['witness', '--api', witness.url])).logs[0].size ?? 0
+    const held = (await json(['witness', 'status', '--api', witness.url])).logs[0].size ?? 0
     expect(held).toBeGreaterThanOrEqual(cosigned)
     for (cosigned = held; cosigned <= held + kills; cosigned++)
       expect((await submit(witness, log.request(cosigned, cosigned + 1))).status).toBe(200)
@@ -30,7 +30,7 @@ test("a log's second history gets no cosignature across a witness's kill -9, and
   const copy = copyOfDir(first.dataDir)
   const witness = await nodeProcess(witnessDir, witnessing)
   const gateway = await gatewayTo(witness.url)
-  const attestWitnesses = [(await json(['witness', '--api', gateway.url])).address]
+  const attestWitnesses = [(await json(['witness', 'status', '--api', gateway.url])).address]
 
   const honest = await attestNode({ dataDir: first.dataDir, attestWitnesses })
   const run = (node, ...args) => joindag(['attest', ...args, '--api', node.url], { cwd })

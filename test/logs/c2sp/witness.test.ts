@@ -39,7 +39,7 @@ test('a witness cosigns one history, and keeps the proof of a second', async () 
     expect(await status(fork.request(old, size))).toBe(expected)
   expect(await status(`old 8\n\n${log.noteAt(4)}`)).toBe(400)
   expect(await status(log.request(8, 12))).toBe(200)
-  const [held] = (await json(['witness', '--api', witness.url])).logs
+  const [held] = (await json(['witness', 'status', '--api', witness.url])).logs
   expect([held.size, ...held.fork.map((note) => readCheckpoint(note).text)]).toEqual([
     12,
     ...[log, fork].map((each) => readCheckpoint(each.noteAt(8)).text),
@@ -85,7 +85,7 @@ test("a stranger's bytes are refused, or left out of what is stored", async () =
     expect(await statusOf(witness, body)).toBe(status)
   // A body of bytes has no Content-Type, as Go's clients send it.
   expect(await statusOf(witness, Buffer.from(`${good}— junk.example AAAAAAAA\n`))).toBe(200)
-  expect(JSON.stringify(await json(['witness', '--api', witness.url]))).not.toContain('junk')
+  expect(JSON.stringify(await json(['witness', 'status', '--api', witness.url]))).not.toContain('junk')
   // A log's next key goes on from the same history.
   expect(await statusOf(witness, otherLog(undefined, newKey).request(0, 9))).toBe(409)
   expect(await statusOf(witness, otherLog(undefined, newKey).request(5, 9))).toBe(200)
