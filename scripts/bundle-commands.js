@@ -1,38 +1,34 @@
 // Joins the short commands into one file. src/cli/short-commands.ts says why.
 import { readFileSync } from 'node:fs'
-import { dirname, relative, resolve, sep } from 'node:path'
+import { basename, dirname, relative, sep } from 'node:path'
 import { build } from 'esbuild'
 
-const BUNDLE = 'dist/cli/short-commands.js'
-/** main.js loads these too. A second copy would fail its `instanceof`, or hold clean-ups that it never runs. */
-const SHARED = ['dist/core/refusal.js', 'dist/cli/exit.js']
+/** CommonJS, because importing one of Node's own modules loads all that it would otherwise load on demand. */
+const BUNDLE = 'dist/cli/short-program.cjs'
 
-const fromBundle = (path) => `./${relative(dirname(BUNDLE), path).replaceAll(sep, '/')}`
-
-const keepPlaces = {
-  name: 'keep-places',
-  setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
-      const shared = SHARED.find((file) => resolve(file) === resolve(resolveDir, path))
-      return shared && { path: fromBundle(shared), external: true }
-    })
-    // Each module still finds its workers and native code from where it was.
-    onLoad({ filter: /\.js$/ }, ({ path }) => {
-      const place = `new URL(${JSON.stringify(fromBundle(path))}, import.meta.url).href`
-      return { contents: readFileSync(path, 'utf8').replaceAll('import.meta.url', place) }
-    })
-  },
-}
-
-export function bundleCommands() {
-  return build({
-    entryPoints: [BUNDLE],
+export async function bundleCommands() {
+  const { SHORT_COMMANDS } = await import('../dist/cli/short-commands.js')
+  const shortOnly = {
+    name: 'short-only',
+    setup({ onResolve, onLoad }) {
+      onResolve({ filter: /^\.\// }, ({ path, importer, kind }) => {
+        const isCommand = basename(importer) === 'command-table.js' && kind === 'dynamic-import'
+        return isCommand && !SHORT_COMMANDS.includes(basename(path, '.js')) ? { path, external: true } : null
+      })
+      // Each module still finds its workers and native code from where it was.
+      onLoad({ filter: /\.js$/ }, ({ path }) => {
+        const from = JSON.stringify(relative(dirname(BUNDLE), path).replaceAll(sep, '/'))
+        const place = `new URL(${from}, require('node:url').pathToFileURL(__filename)).href`
+        return { contents: readFileSync(path, 'utf8').replaceAll('import.meta.url', place) }
+      })
+    },
+  }
+  await build({
+    entryPoints: ['dist/cli/program.js'],
     outfile: BUNDLE,
-    allowOverwrite: true,
     bundle: true,
     platform: 'node',
-    format: 'esm',
-    external: ['commander'],
-    plugins: [keepPlaces],
+    format: 'cjs',
+    plugins: [shortOnly],
   })
 }

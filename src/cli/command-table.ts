@@ -1,13 +1,9 @@
 import type { Command } from 'commander'
-import type { SHORT_COMMANDS } from './short-commands.ts'
 
 interface Entry {
   summary: string
   load(): Promise<{ define(command: Command): void }>
 }
-
-const short = (name: keyof typeof SHORT_COMMANDS) => async () =>
-  (await import('./short-commands.ts')).SHORT_COMMANDS[name]()
 
 export const COMMANDS: Record<string, Entry> = {
   devnet: { summary: 'run a local network of several peers', load: () => import('./commands/devnet.ts') },
@@ -19,17 +15,17 @@ export const COMMANDS: Record<string, Entry> = {
   },
   put: {
     summary: 'mine a write, send it, and wait until it is included',
-    load: short('put'),
+    load: () => import('./commands/put.ts'),
   },
-  get: { summary: 'read a key, and verify its proof', load: short('get') },
+  get: { summary: 'read a key, and verify its proof', load: () => import('./commands/get.ts') },
   history: {
     summary: 'list every included op at a key or of a writer, each proved',
-    load: short('history'),
+    load: () => import('./commands/history.ts'),
   },
-  latest: { summary: "print a writer's last op at a key", load: short('latest') },
+  latest: { summary: "print a writer's last op at a key", load: () => import('./commands/latest.ts') },
   follow: {
     summary: 'print that history, and then each op as it lands',
-    load: short('follow'),
+    load: () => import('./commands/follow.ts'),
   },
   publish: {
     summary: 'store a file or folder on your node, and give it a name',
@@ -53,26 +49,26 @@ export const COMMANDS: Record<string, Entry> = {
   proof: { summary: 'check a saved proof or receipt offline', load: () => import('./commands/proof.ts') },
   diffusion: {
     summary: "compute a vertex's potential from proved signals",
-    load: short('diffusion'),
+    load: () => import('./commands/diffusion.ts'),
   },
-  status: { summary: "show a node's head and health", load: short('status') },
-  peers: { summary: "list a node's peers", load: short('peers') },
+  status: { summary: "show a node's head and health", load: () => import('./commands/status.ts') },
+  peers: { summary: "list a node's peers", load: () => import('./commands/peers.ts') },
   watch: {
     summary: 'print heads, reorganisations and deltas as they come',
-    load: short('watch'),
+    load: () => import('./commands/watch.ts'),
   },
   key: {
     summary: 'show or make a signing key, or derive a state key',
-    load: short('key'),
+    load: () => import('./commands/key.ts'),
   },
-  outbox: { summary: "list the writes in a node's outbox", load: short('outbox') },
+  outbox: { summary: "list the writes in a node's outbox", load: () => import('./commands/outbox.ts') },
   anchor: {
     summary: 'print an anchor, from which others can start',
-    load: short('anchor'),
+    load: () => import('./commands/anchor.ts'),
   },
   fork: {
     summary: 'list or follow chains that would undo final epochs',
-    load: short('fork'),
+    load: () => import('./commands/fork.ts'),
   },
   verify: { summary: 'check an exported chain, with no store', load: () => import('./commands/verify.ts') },
   export: {

@@ -2,12 +2,9 @@ import { type Command, Option } from 'commander'
 import { apiUrl, DEFAULT_API } from '../client/endpoint.ts'
 import { connect as connectTo, type NodeAddress } from '../files/own-node.ts'
 import { dataDirOption, jsonOption, parsedOption } from './options.ts'
-import { prepareFetch } from './prepare-fetch.ts'
+import { sendPlainly } from './plain-http.ts'
 
-export const connect: typeof connectTo = (...args) => {
-  prepareFetch()
-  return connectTo(...args)
-}
+export const connect: typeof connectTo = (address, more) => connectTo(address, { ...more, send: sendPlainly })
 
 export interface NodeOptions extends NodeAddress {
   json?: boolean

@@ -49,8 +49,11 @@ export function listing(headings: string[], rows: (string | number)[][], ifEmpty
 
 export const short = (hash: Bytes): string => toHex(hash).slice(0, 12)
 
+/** With commas between its thousands. `toLocaleString` would first take 20 ms to load its tables. */
+export const grouped = (n: number): string => String(n).replace(/(?<=\d)(?=(\d{3})+$)/g, ',')
+
 export const count = (n: number, thing: string, things = `${thing}s`): string =>
-  `${n.toLocaleString('en')} ${n === 1 ? thing : things}`
+  `${grouped(n)} ${n === 1 ? thing : things}`
 
 /** Progress on stderr: one line rewritten on a terminal; elsewhere a line for each step, and one every few seconds. */
 export class ProgressLine {

@@ -9,7 +9,7 @@ import type { WriteStatus } from '../protocol/chain-view.ts'
 import { defaultMiner } from '../threads/thread-miner.ts'
 import type { Access } from './access.ts'
 import { connect, type NodeOptions } from './connect.ts'
-import { note, ProgressLine } from './output.ts'
+import { grouped, note, ProgressLine } from './output.ts'
 import { loadSigner } from './signing-key.ts'
 
 export interface SendOptions extends NodeOptions {
@@ -45,7 +45,7 @@ function showProgress(line: ProgressLine, progress: Progress, wait: Stage): void
     const { epoch, bits, tries } = progress
     line.show(
       `Mining ${bits} bits for epoch ${epoch}`,
-      tries > 0 ? `: ${tries.toLocaleString('en')} of about ${(2 ** bits).toLocaleString('en')} tries` : '',
+      tries > 0 ? `: ${grouped(tries)} of about ${grouped(2 ** bits)} tries` : '',
     )
   } else if (progress.status === 'pending') {
     line.show(

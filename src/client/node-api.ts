@@ -20,10 +20,36 @@ export type WriteInfo = z.output<typeof api.WriteInfo>
 export type PinInfo = z.output<typeof api.PinInfo>
 export type PinRequest = z.output<typeof api.PinRequest>
 
+/** @internal One HTTP request. It follows no redirect. */
+export type Send = (
+  url: string,
+  request: {
+    method: 'GET' | 'POST'
+    headers: Record<string, string>
+    body?: string | Bytes
+    signal: AbortSignal
+  },
+) => Promise<{ status: number; pieces: AsyncIterable<Bytes> }>
+
+const sendByFetch: Send = async (url, { body, ...request }) => {
+  const response = await fetch(url, {
+    ...request,
+    ...(body === undefined ? { cache: 'no-store' } : { body: body as string | Uint8Array<ArrayBuffer> }),
+    ...NO_REDIRECT,
+  })
+  const reader = response.body?.getReader()
+  async function* pieces(): AsyncGenerator<Bytes> {
+    for (let piece = await reader?.read(); piece?.value; piece = await reader?.read()) yield piece.value
+  }
+  return { status: response.status, pieces: pieces() }
+}
+
 export interface NodeApiOptions {
   /** For routes that use the node's keys or change its settings. */
   token?: string
   signal?: AbortSignal
+  /** @internal */
+  send?: Send
 }
 
 /** A node's HTTP API. It checks the shape of each answer, and nothing that the answer claims. */
@@ -31,8 +57,10 @@ export class NodeApi {
   readonly url: string
   readonly signal: AbortSignal | undefined
   readonly #token: string | undefined
+  readonly #send: Send
 
-  constructor(url: string, { token, signal }: NodeApiOptions = {}) {
+  constructor(url: string, { token, signal, send = sendByFetch }: NodeApiOptions = {}) {
+    this.#send = send
     this.url = url.replace(/\/+$/, '')
     this.signal = signal
     this.#token = token
@@ -40,13 +68,14 @@ export class NodeApi {
 
   /** The same node, for calls that end with this signal. */
   until(signal: AbortSignal | undefined): NodeApi {
-    return signal ? new NodeApi(this.url, { token: this.#token, signal }) : this
+    return signal ? new NodeApi(this.url, { token: this.#token, signal, send: this.#send }) : this
   }
 
   #unreachable(cause: unknown): unknown {
     if (this.signal?.aborted) return this.signal.reason
     if (cause instanceof Refusal) return cause
-    const why = (cause as Error).name === 'TimeoutError' ? 'timed out' : codeOf((cause as Error).cause)
+    const why =
+      (cause as Error).name === 'TimeoutError' ? 'timed out' : codeOf((cause as Error).cause ?? cause)
     const cure = 'start one with "joindag devnet" or "joindag run", or give its address with --api'
     return new Refusal(
       'NODE_UNREACHABLE',
@@ -67,27 +96,25 @@ export class NodeApi {
     this.signal?.addEventListener('abort', abort)
     try {
       this.signal?.throwIfAborted()
-      const response = await fetch(this.url + path, {
-        ...(body === undefined ? { cache: 'no-store' } : { method: 'POST' }),
+      const response = await this.#send(this.url + path, {
+        method: body === undefined ? 'GET' : 'POST',
         headers: {
           ...(body !== undefined && {
             'content-type': isRaw ? 'application/octet-stream' : 'application/json',
           }),
           ...(this.#token && { authorization: `Bearer ${this.#token}` }),
         },
-        body: isRaw ? (body as Uint8Array<ArrayBuffer>) : JSON.stringify(body),
-        ...NO_REDIRECT,
+        body: isRaw ? (body as Bytes) : JSON.stringify(body),
         signal: request.signal,
       })
-      const reader = response.body?.getReader()
       async function* pieces(): AsyncGenerator<Bytes> {
-        for (let piece = await reader?.read(); piece?.value; piece = await reader?.read()) {
+        for await (const piece of response.pieces) {
           clearTimeout(timer)
-          yield piece.value
+          yield piece
           timer = setTimeout(abort, idleMs)
         }
       }
-      if (response.ok) return yield* pieces()
+      if (response.status >= 200 && response.status < 300) return yield* pieces()
       if (isGatewayStatus(response.status)) throw proxyRefusal(this.url, response.status)
       const { error } = await this.#parse(api.Failure, pieces()).catch((cause) => {
         throw codeOf(cause) === 'NOT_A_NODE' ? proxyRefusal(this.url, response.status) : cause

@@ -1,7 +1,7 @@
 // Reaching a running node, whose data directory gives its address and its token.
 import { existsSync } from 'node:fs'
 import { apiUrl, DEFAULT_API } from '../client/endpoint.ts'
-import { NodeApi } from '../client/node-api.ts'
+import { NodeApi, type Send } from '../client/node-api.ts'
 import { toHex } from '../core/bytes.ts'
 import { Refusal } from '../core/refusal.ts'
 import { dataFiles } from './data-dir.ts'
@@ -23,7 +23,7 @@ async function addressIn(dataDir: string): Promise<string> {
 
 export async function connect(
   options: NodeAddress,
-  more: { needsToken?: boolean; signal?: AbortSignal } = {},
+  more: { needsToken?: boolean; signal?: AbortSignal; send?: Send } = {},
 ): Promise<NodeApi> {
   const { api, dataDir, tokenFile = dataDir && dataFiles(dataDir).token } = options
   if (more.needsToken && !tokenFile)
@@ -31,6 +31,7 @@ export async function connect(
   const url = api ?? (dataDir ? await addressIn(dataDir) : apiUrl(DEFAULT_API))
   return new NodeApi(url, {
     signal: more.signal,
+    send: more.send,
     token: more.needsToken ? toHex(await readSecret(tokenFile!)) : undefined,
   })
 }

@@ -8,6 +8,7 @@ import { shapedAs } from '../../runtime/shapes.ts'
 import { connect, type NodeOptions, talksToNode } from '../connect.ts'
 import { type Help, subcommandOf } from '../options.ts'
 import { table } from '../output.ts'
+import { prepareFetch } from '../prepare-fetch.ts'
 import { loadJson } from '../proof-file.ts'
 import { statementRows, witnessRows } from './tlog.ts'
 
@@ -34,6 +35,7 @@ export async function openLog(
   options: AttestOptions,
   more: { needsToken?: boolean; signal?: AbortSignal } = {},
 ): Promise<AttestationClient> {
+  prepareFetch()
   return new AttestationClient(await connect(options, more), await pinnedKeys(options))
 }
 
