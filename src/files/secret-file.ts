@@ -26,6 +26,11 @@ function syncPath(path: string, flags: string, content?: string): void {
   }
 }
 
+/** Makes the names in a folder durable. Windows has no way to, and no need. */
+export function syncFolder(path: string): void {
+  if (process.platform !== 'win32') syncPath(path, 'r')
+}
+
 /** Makes a key or token that only its owner can read, whole or not at all. False if the file exists already. */
 export function createSecret(path: string, secret = randomBytes(SECRET_BYTES)): boolean {
   if (existsSync(path)) return false
@@ -38,7 +43,7 @@ export function createSecret(path: string, secret = randomBytes(SECRET_BYTES)): 
     } finally {
       rmSync(draft)
     }
-    if (process.platform !== 'win32') syncPath(dirname(path), 'r')
+    syncFolder(dirname(path))
     return true
   } catch (error) {
     if (codeOf(error) === 'EEXIST' && existsSync(path)) return false
@@ -52,7 +57,7 @@ export function replaceSecret(path: string): Bytes {
   rmSync(next, { force: true })
   createSecret(next, secret)
   renameSync(next, path)
-  if (process.platform !== 'win32') syncPath(dirname(path), 'r')
+  syncFolder(dirname(path))
   return secret
 }
 

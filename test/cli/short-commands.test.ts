@@ -5,17 +5,19 @@ import { MAIN } from '../support/bundle.ts'
 import { joindag, json, nodeProcess } from '../support/processes.ts'
 import { scratchDir } from '../support/scratch.ts'
 
-test('the short commands load no package, and no module that main.js has not loaded', () => {
-  const bundle = readFileSync(join(MAIN, '../short-commands.js'), 'utf8')
-  const imported = [...bundle.matchAll(/^import [^;]*?"([^"]+)";$/gm)].map(([, name]) => name)
-  expect(new Set(imported.filter((name) => !name.startsWith('node:')))).toEqual(
-    new Set(['commander', './../core/refusal.js']),
-  )
+test('the short commands load no package', () => {
+  const bundle = readFileSync(join(MAIN, '../short-program.cjs'), 'utf8')
+  const required = [...bundle.matchAll(/\brequire\("([^"]+)"\)/g)].map(([, name]) => name)
+  expect(new Set(required.map((name) => name.split(':')[0]))).toEqual(new Set(['node']))
 })
 
-test('from the build itself, they mine on threads, read, and refuse in one line', async () => {
+test('from the build itself, and with no fetch, they mine on threads, read, and refuse in one line', async () => {
   const { dataDir } = await nodeProcess(scratchDir())
-  const options = { main: MAIN, cwd: scratchDir() }
+  const options = {
+    main: MAIN,
+    cwd: scratchDir(),
+    env: { NODE_OPTIONS: '--import data:text/javascript,delete(globalThis.fetch)' },
+  }
   const chat = ['log', 'demo', 'chat']
   await json(['put', ...chat, 'hello', '--data-dir', dataDir], options)
   const read = await joindag(['get', ...chat, '--data-dir', dataDir], options)

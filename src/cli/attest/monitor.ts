@@ -3,6 +3,7 @@ import { join, resolve } from 'node:path'
 import { type Command, Option } from 'commander'
 import * as z from 'zod'
 import { toHex } from '../../core/bytes.ts'
+import type { LogHead } from '../../core/log-tree.ts'
 import { attempt, codeOf, orNull, Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
 import { auditTiles } from '../../logs/attest/client/audit.ts'
@@ -12,11 +13,11 @@ import { logHeadOf } from '../../logs/attest/rules/verify.ts'
 import { followLog, ownPolicy } from '../../logs/c2sp/client/follow.ts'
 import { filesAt, type LogFiles } from '../../logs/c2sp/client/http.ts'
 import { filesIn } from '../../logs/c2sp/folder.ts'
-import { type LogCheckpoint, readCheckpoint } from '../../logs/c2sp/rules/checkpoint.ts'
+import { readCheckpoint } from '../../logs/c2sp/rules/checkpoint.ts'
 import { formatKey } from '../../logs/c2sp/rules/keys.ts'
 import { logKeyOf, type Policy, parsePolicy } from '../../logs/c2sp/rules/policy.ts'
 import { printable } from '../../runtime/printable.ts'
-import { shapedAs } from '../../runtime/shapes.ts'
+import { shapedAs, Uint } from '../../runtime/shapes.ts'
 import { connect } from '../connect.ts'
 import { exitOn } from '../exit.ts'
 import { configDir, repeatedOption } from '../options.ts'
@@ -38,6 +39,9 @@ const SEEN = z.object({
   jwks: KEY_SET.optional(),
   checkpoint: z.string().optional(),
   vkey: z.string().optional(),
+  /** Where that checkpoint came from, and how many of its entries have been checked. */
+  source: z.string().optional(),
+  checked: Uint.optional(),
 })
 type Seen = z.output<typeof SEEN>
 
@@ -45,6 +49,7 @@ interface Watched {
   log: AttestationClient | null
   files: LogFiles
   policy: Policy | undefined
+  source: string
   path: string
 }
 
@@ -73,46 +78,53 @@ async function checkRootAndKeys(log: AttestationClient, seen: Seen | undefined):
   return { root, jwks }
 }
 
-/** Checks each entry that is new since the last checkpoint, and prints those of the watched agents. */
+const save = (path: string, seen: Seen): Promise<void> => replaceFile(path, `${JSON.stringify(seen)}\n`)
+
+/** Checks each entry that is new, and prints those of the watched agents. An outage loses none of that work. */
 async function checkTiles(
-  { log, files, ...given }: Watched,
+  { files, source, path, ...given }: Watched,
   seen: Seen,
   options: Options,
-): Promise<Partial<Seen>> {
+): Promise<Seen> {
   const last = seen.checkpoint ? readCheckpoint(seen.checkpoint) : undefined
+  const own = seen.source === source ? last : undefined
+  const others = [own ? [] : (last ?? []), seen.root ? logHeadOf(seen.root) : []].flat()
   const policy = given.policy ?? (seen.vkey ? parsePolicy(seen.vkey) : await ownPolicy(files))
-  const { checkpoint, tiles } = await followLog(files, policy, last ?? (seen.root && logHeadOf(seen.root)))
-  if (seen.root) await log?.checkOneHistory(seen.root, checkpoint)
+  const { checkpoint, tiles } = await followLog(files, policy, own, others)
+  const vkey = formatKey(logKeyOf(checkpoint, policy))
+  const now = { ...seen, checkpoint: checkpoint.note, vkey, source, checked: seen.checked ?? 0 }
   const agents = new Set(options.watch)
-  for await (const rows of auditTiles(tiles, last?.size))
-    for (const row of rows.filter(({ agent_id }) => agents.has(agent_id)))
-      await printInStream(printable(options.json ? jsonLine({ watched: row }) : describeRow(row)))
-  return { checkpoint: checkpoint.note, vkey: formatKey(logKeyOf(checkpoint, policy)) }
+  try {
+    for await (const rows of auditTiles(tiles, now.checked)) {
+      for (const row of rows.filter(({ agent_id }) => agents.has(agent_id)))
+        await printInStream(printable(options.json ? jsonLine({ watched: row }) : describeRow(row)))
+      now.checked += rows.length
+    }
+  } catch (error) {
+    if (isUnchecked(error) || codeOf(error) === DOMException.ABORT_ERR) await save(path, now)
+    throw error
+  }
+  return now
 }
 
-const headIn = ({ checkpoint, root }: Seen): Pick<LogCheckpoint, 'size' | 'root'> =>
+const headIn = ({ checkpoint, root }: Seen): LogHead =>
   checkpoint ? readCheckpoint(checkpoint) : logHeadOf(root!)
 
-/** Saves the new heads only after every check passes, so that the file keeps the evidence of a rewritten log. */
+/** Saves new heads only once they extend the old, so that the file keeps the evidence of a rewritten log. */
 async function check(watched: Watched, options: Options): Promise<void> {
   const { log, path } = watched
   const seen = await loadSeen(path)
-  const now: Seen = { ...seen, version: 2, ...(log && (await checkRootAndKeys(log, seen))) }
-  const mayLackTiles = log && !now.checkpoint && !watched.policy && !options.watch
-  const tiled = await orNull(mayLackTiles ? 'NO_TILES' : [], checkTiles(watched, now, options))
-  if (!tiled && !(options.every && seen)) note('This log has no tiles, so its entries were not checked.')
-  await replaceFile(path, `${JSON.stringify(Object.assign(now, tiled))}\n`)
+  const rooted: Seen = { ...seen, version: 2, ...(log && (await checkRootAndKeys(log, seen))) }
+  const mayLackTiles = log && !rooted.checkpoint && !watched.policy && !options.watch
+  const now = (await orNull(mayLackTiles ? 'NO_TILES' : [], checkTiles(watched, rooted, options))) ?? rooted
+  if (!now.checkpoint && !(options.every && seen))
+    note('This log has no tiles, so its entries were not checked.')
+  await save(path, now)
   const { size, root } = headIn(now)
-  const added = size - (seen ? headIn(seen).size : 0)
+  const added = size - (seen ? (seen.checked ?? headIn(seen).size) : 0)
   if (options.every && seen && added === 0) return
-  const result = {
-    root: now.root ?? null,
-    previous: seen?.root ?? null,
-    checkpoint: now.checkpoint ?? null,
-    size,
-    added,
-  }
-  report(options, result, () => [
+  const roots = { root: now.root ?? null, previous: seen?.root ?? null }
+  report(options, { ...roots, checkpoint: now.checkpoint ?? null, size, added }, () => [
     `${count(size, 'row')}, root ${toHex(root)}: ${seen ? `consistent, with ${added} new` : 'remembered for next time'}`,
   ])
 }
@@ -128,7 +140,7 @@ async function monitor(options: Options): Promise<void> {
     await repeat(async (signal) => {
       const log = tiles === undefined ? await openLog({ ...options, api: place }, { signal }) : null
       const files = log?.files() ?? (isUrl ? filesAt(place, signal) : filesIn(place))
-      await check({ log, files, path, policy }, options)
+      await check({ log, files, source: place, path, policy }, options)
     }, options.every)
   } catch (error) {
     if (codeOf(error) === 'HISTORY_REWRITTEN' && existsSync(path))
@@ -141,7 +153,7 @@ export function defineMonitor(parent: Command): void {
   subcommand(
     parent,
     'monitor',
-    'check each new entry, and that the log extends the one seen last time; exit 1 on an alarm, or 3 on an outage',
+    'check each new entry, and that the log extends the one seen last time; exit 1 on an alarm or an unmet policy, or 3 on an outage',
     'monitor',
     'monitor --every 60 --state seen.json --watch agent-7',
     'monitor --tiles https://log.example.org/agents --policy log.policy',

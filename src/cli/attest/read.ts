@@ -102,8 +102,7 @@ async function verify(
     ...describeAttested(checked),
     'Valid.',
     !trusted.keys &&
-      !policy &&
-      `Those keys are the ${isFile ? "bundle's" : "log's"} own word; --jwks pins them.`,
+      `Those keys are the ${isFile ? "bundle's" : "log's"} own word${policy ? ', as a policy does not cover the token' : ''}; --jwks pins them.`,
     checked.anchored &&
       !networkRoot &&
       'The network\'s root is the bundle\'s word; --anchor or "joindag light check" does without it.',

@@ -1,13 +1,13 @@
 // Reads a card from JSON or YAML. The same card has the same hash in either.
-import { isScalar, LineCounter, type Pair, parseDocument, visit } from 'yaml'
+import { isAlias, isCollection, isPair, isScalar, LineCounter, type Pair, parseDocument, visit } from 'yaml'
 import { messageOf, Refusal } from '../../core/refusal.ts'
 import { readText } from '../../files/text-file.ts'
 import { unfenced } from '../../runtime/unfenced.ts'
 import { canonicalJson, MAX_DEPTH } from './rules/canonical.ts'
 
 const MAX_LENGTH = 2 ** 20
-/** An anchor may be used as often as would keep the card within this, were the anchor the whole file. */
-const MAX_EXPANDED_LENGTH = 2 ** 25
+/** Once every alias is written out. The parser's time grows with the square of the number of anchors and aliases. */
+const MAX_EXPANDED = { length: 2 ** 23, references: 10_000 }
 
 const refuse = (problem: string): Refusal => new Refusal('BAD_CARD', problem)
 /** Hints at no-break spaces but never replaces them, since one may be part of a value, and so of the hash. */
@@ -40,6 +40,36 @@ function checkKeys(text: string): void {
 
 const isMerge = (key: unknown): boolean => isScalar(key) && key.type === 'PLAIN' && key.value === '<<'
 
+/** The parser's own limit counts an empty collection as nothing, and refuses an anchor that is merely used often. */
+function checkExpansion(contents: unknown): void {
+  const total = { length: 0, references: 0 }
+  const anchored = new Map<string, typeof total>()
+  function add(more: typeof total): void {
+    total.length += more.length
+    total.references += more.references
+    if (total.length > MAX_EXPANDED.length || total.references > MAX_EXPANDED.references)
+      throw refuse(
+        `its aliases make it endless, or over ${MAX_EXPANDED.length} characters or ${MAX_EXPANDED.references} aliases`,
+      )
+  }
+  function walk(node: unknown): void {
+    if (isPair(node)) for (const part of [node.key, node.value]) walk(part)
+    if (isAlias(node))
+      for (const more of [{ length: 0, references: 1 }, anchored.get(node.source)]) more && add(more)
+    if (!isScalar(node) && !isCollection(node)) return
+    const [before, own] = [{ ...total }, { length: Infinity, references: 0 }]
+    if (node.anchor) anchored.set(node.anchor, own)
+    if (isCollection(node)) for (const item of node.items) walk(item)
+    add({ length: isScalar(node) ? 1 + String(node.value).length : 1, references: 0 })
+    Object.assign(own, {
+      length: total.length - before.length,
+      references: total.references - before.references,
+    })
+    if (node.anchor) add({ length: 0, references: 1 })
+  }
+  walk(contents)
+}
+
 function parseYaml(text: string): unknown {
   // The parser recurses, and its time grows with the square of the depth.
   if (new RegExp(`(?:[[{?-]\\s*){${MAX_DEPTH + 1}}`).test(text.replace(/--+/g, '')))
@@ -71,7 +101,8 @@ function parseYaml(text: string): unknown {
       if (merges.length > 1) mergedTwice.push(merges)
     },
   })
-  const options = { maxAliasCount: Math.max(100, Math.floor(MAX_EXPANDED_LENGTH / text.length)) }
+  checkExpansion(document.contents)
+  const options = { maxAliasCount: -1 }
   const card: unknown = document.toJS(options)
   // Of two merge keys in one mapping, some readers let the first win and some the last.
   for (const merges of mergedTwice) {

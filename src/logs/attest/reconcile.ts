@@ -43,8 +43,9 @@ export async function readCard(file: string, given: Partial<Statement> = {}): Pr
     const card = await readCardFile(file)
     const content_hash = contentHash(card)
     const named = CARD_KINDS.filter((kind) => basename(file).toLowerCase().includes(kind))
-    // Mnemom's composer notes the time here, in the cards that it gives out.
-    const composed = (card._composition as { composed_at?: unknown } | null | undefined)?.composed_at
+    // Mnemom's composer notes the time here. One with no zone is no moment, and the next source serves.
+    const noted = (card._composition as { composed_at?: unknown } | null | undefined)?.composed_at
+    const composed = CARD.shape.composed_at.safeParse(inUtc(noted)).data
     const stated = {
       agent_id: given.agent_id ?? card.agent_id,
       card_kind: given.card_kind ?? card.card_kind ?? (named.length === 1 ? named[0] : undefined),
@@ -78,6 +79,23 @@ export async function readCard(file: string, given: Partial<Statement> = {}): Pr
   }
 }
 
+/**
+ * The first release did not read a composer's time, so it may have logged a folder in another order than we would.
+ * While its last card is still there, none of the others has come back.
+ */
+function isRedated(card: Card, rows: Row[]): boolean {
+  const own = rows.filter(({ content_hash }) => content_hash === card.content_hash)
+  const isOther = (row: Row): boolean => Date.parse(row.composed_at) !== Date.parse(card.composed_at)
+  return !!card.isDatedByComposer && own.length > 0 && own.every(isOther)
+}
+
+/** Whether the latest row is one of these cards, logged for the first time. */
+function endsWithOneOf(cards: Card[], rows: Row[]): boolean {
+  const last = rows.reduce((latest, row) => (row.version > latest.version ? row : latest))
+  const isSame = ({ content_hash }: Card | Row): boolean => content_hash === last.content_hash
+  return cards.some(isSame) && rows.filter(isSame).length === 1
+}
+
 /** Appends the cards that the log lacks. An agent's newest card must also be its latest row, so a return to an old card adds a row. */
 export async function appendCards(
   sink: Sink,
@@ -90,26 +108,20 @@ export async function appendCards(
     (a, b) => Date.parse(a.composed_at) - Date.parse(b.composed_at) || (a.version ?? 0) - (b.version ?? 0),
   )
   const newest = new Map(sorted.map((card) => [lineOf(card), card]))
-  const hashes = new Set(cards.map(({ content_hash }) => content_hash))
   const lines = new Map<string, Row[]>(sorted.map((card) => [lineOf(card), []]))
   for (const agent of new Set(cards.map(({ agent_id }) => agent_id)))
     for await (const row of sink.history(agent)) lines.get(lineOf(row))?.push(row)
+  const settled = new Set<string>()
+  for (const card of cards) if (isRedated(card, lines.get(lineOf(card))!)) settled.add(lineOf(card))
+  for (const line of settled) if (!endsWithOneOf(cards, lines.get(line)!)) settled.delete(line)
 
   for (const card of sorted) {
     options.signal?.throwIfAborted()
     const { file, isDatedByComposer, ...fields } = card
     const rows = lines.get(lineOf(card))!
     const latest = rows.reduce((most, row) => Math.max(most, row.version), 0)
-    // The first release dated such cards by their files, and may have logged a folder of them in another order.
-    const isOnlyRedated =
-      isDatedByComposer &&
-      rows.some(
-        (row) =>
-          row.content_hash === card.content_hash &&
-          Date.parse(row.composed_at) !== Date.parse(card.composed_at),
-      ) &&
-      rows.some((row) => row.version === latest && hashes.has(row.content_hash))
-    const mustBeLatest = newest.get(lineOf(card)) === card && !options.isBackfill && !isOnlyRedated
+    const mustBeLatest =
+      newest.get(lineOf(card)) === card && !options.isBackfill && !settled.has(lineOf(card))
     const version = card.version ?? (mustBeLatest ? latest : undefined)
     const known = rows.find(
       (row) => row.content_hash === card.content_hash && row.version === (version ?? row.version),

@@ -94,7 +94,6 @@ export const ATTESTATIONS: Service<Own, { log: AttestationLog }> = {
     const rotateKey = (): Promise<void> =>
       turns.take(async () => {
         log.refuseIfRestored()
-        await tiles.keepKey()
         replaceSecret(keyFile)
         await log.useKey(await host.secret(KEY_FILE))
       })

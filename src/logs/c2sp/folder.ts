@@ -1,9 +1,10 @@
 // A copy of a tiled log in a folder, which any static host can serve.
 import { existsSync } from 'node:fs'
 import { readFile, rm, stat } from 'node:fs/promises'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { type Bytes, equal, utf8 } from '../../core/bytes.ts'
 import { codeOf, orNull, Refusal } from '../../core/refusal.ts'
+import { syncFolder } from '../../files/secret-file.ts'
 import { explainFileError, replaceFile } from '../../files/text-file.ts'
 import { followLog, ownPolicy, readLogFile } from './client/follow.ts'
 import type { LogFiles } from './client/http.ts'
@@ -28,13 +29,17 @@ export function filesIn(folder: string): LogFiles {
 /** The checkpoint that the copy has reached, and the key that it was made under. */
 async function copiedSoFar(folder: string): Promise<[LogCheckpoint | null, Policy | null]> {
   const copy = filesIn(folder)
-  return Promise.all([
-    orNull('NO_TILES', readLogFile(copy, 'checkpoint', readCheckpoint)),
-    orNull('NO_TILES', ownPolicy(copy)),
-  ]).catch((error) => {
-    if (codeOf(error) !== 'NOT_A_LOG') throw error
-    throw new Refusal('BAD_COPY', `${folder}: ${error.message}; remove that file, or give another folder`)
-  })
+  try {
+    const checkpoint = await orNull('NO_TILES', readLogFile(copy, 'checkpoint', readCheckpoint))
+    const policy = await orNull('NO_TILES', ownPolicy(copy))
+    // Otherwise a damaged file would pass for proof that the log has rewritten its history.
+    if (checkpoint && policy) logKeyOf(checkpoint, policy)
+    return [checkpoint, policy]
+  } catch (error) {
+    if (!['NOT_A_LOG', 'UNKNOWN_LOG', 'BAD_SIGNATURE'].includes(codeOf(error) as string)) throw error
+    const problem = `"checkpoint" and "vkey" in ${folder} are damaged, or are no log's`
+    throw new Refusal('BAD_COPY', `${problem}; remove both to copy the log afresh, or give another folder`)
+  }
 }
 
 /**
@@ -51,6 +56,7 @@ export async function copyLog(
   const { checkpoint, tiles } = await followLog(files, policy, before ?? undefined)
   const [size, had] = [checkpoint.size, before?.size ?? 0]
   const superseded: string[] = []
+  const changedFolders = new Set<string>()
 
   function isWanted(level: Tile['level'], index: number): boolean {
     const tile = tileAt(size, level, index)
@@ -58,7 +64,9 @@ export async function copyLog(
   }
   async function put(path: string, bytes: Bytes): Promise<void> {
     const held = await filesIn(folder)(path, MAX_BUNDLE_BYTES)
-    if (!held || !equal(held, bytes)) await replaceFile(join(folder, path), bytes)
+    if (held && equal(held, bytes)) return
+    await replaceFile(join(folder, path), bytes)
+    for (let above = path; above !== '.'; changedFolders.add(above)) above = dirname(above)
   }
   async function putTile(level: Tile['level'], index: number, bytes: Bytes): Promise<void> {
     const tile = tileAt(size, level, index)
@@ -77,6 +85,10 @@ export async function copyLog(
   for (let level = 1; tileAt(size, level, 0).width > 0; level++)
     for (let index = 0; tileAt(size, level, index).width > 0; index++)
       if (isWanted(level, index)) await putTile(level, index, await tiles.hashes(level, index))
+  // Another run may have overtaken this one.
+  const [meanwhile] = await copiedSoFar(folder)
+  if (meanwhile && meanwhile.size > size) return { checkpoint: meanwhile, added: meanwhile.size - had }
+  for (const path of changedFolders) syncFolder(join(folder, path))
   await put('vkey', utf8(`${formatKey(logKeyOf(checkpoint, policy))}\n`))
   await put('checkpoint', utf8(checkpoint.note))
   for (const partials of superseded) await rm(partials, { recursive: true, force: true })

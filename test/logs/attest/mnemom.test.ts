@@ -1,5 +1,5 @@
 // What Mnemom's own cards and tools expect.
-import { mkdirSync, utimesSync, writeFileSync } from 'node:fs'
+import { mkdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { readJwt } from '../../../src/core/jws.ts'
 import { contentHash } from '../../../src/exports/attest.ts'
@@ -60,6 +60,10 @@ test.each([
     { _composition: { composed_at: null }, issued_at: '2026-03-01 00:30:00-0130' },
     '2026-03-01T02:00:00.000Z',
   ],
+  [
+    { _composition: { composed_at: '2026-03-01T12:00:00' }, issued_at: '2020-01-01T00:00:00Z' },
+    '2020-01-01T00:00:00Z',
+  ],
   [{ _composition: 'none', composed_at: '2026-03-01T12:00:00+00:00' }, '2026-03-01T12:00:00.000Z'],
 ])("a card's time is its composer's, in UTC: %#", async (fields, time) => {
   const file = `${scratchDir()}/alignment.json`
@@ -68,30 +72,17 @@ test.each([
 })
 
 test.skipIf(!hasRelease)('cards that the release logged under other times are still repeats', async () => {
-  const [node, cards] = [await attestNode(), `${scratchDir()}/cards`]
-  mkdirSync(cards)
-  function save(name, card, day = '2026-01-01') {
-    writeFileSync(`${cards}/${name}.alignment.json`, JSON.stringify(card))
-    utimesSync(`${cards}/${name}.alignment.json`, new Date(day), new Date(day))
-  }
-  const composed = (day, more) => ({
-    agent_id: 'a',
-    _composition: { composed_at: `${day}T00:00:00+01:00` },
-    ...more,
-  })
+  const [node, { cards, save, byRelease }] = [await attestNode(), cardFolder()]
   // Their files are in the opposite order to their composer's times.
   save('first', composed('2025-06-01'), '2026-01-01')
   save('second', composed('2025-03-01'), '2026-01-02')
-  save('numbered', composed('2025-03-01', { agent_id: 'b', version: 3 }))
+  save('numbered', { ...composed('2025-03-01'), agent_id: 'b', version: 3 })
   save('offset', { agent_id: 'c', issued_at: '2025-03-01T00:00:00+05:30' })
-  const released = await json(['attest', 'reconcile', cards, '--data-dir', node.dataDir], {
-    main: releasedMain(),
-  })
-  expect(released.added).toHaveLength(4)
+  expect((await byRelease(node)).added).toHaveLength(4)
   expect((await reconcile(node.log, [cards])).added).toEqual([])
   save('third', composed('2026-02-01'))
   expect((await reconcile(node.log, [cards])).added).toMatchObject([
-    { version: 3, composed_at: '2026-01-31T23:00:00.000Z' },
+    { version: 3, composed_at: '2026-02-01T00:00:00Z' },
   ])
   expect((await reconcile(node.log, [cards])).added).toEqual([])
 })
@@ -107,6 +98,7 @@ test.each([
   ['c:\n  !!merge <<: *a', A],
   ['c:\n  <<: *a\n  <<: *z', { ...A, ...Z }],
   ['c:\n  "<<": *z\n  <<: *b', { '<<': Z, ...B }],
+  [`c: {<<: ${'{<<: '.repeat(20)}*z${'}'.repeat(21)}`, Z],
   [`c:\n${'  - <<: *z\n'.repeat(500)}`, Array(500).fill(Z)],
 ])('merge keys give the hash of the card written out: %#', (yaml, c) => {
   for (const start of ['', '%YAML 1.2\n---\n'])
@@ -116,11 +108,51 @@ test.each([
 test('merges that readers would disagree on, or that have no end, are refused', () => {
   expect(() => parseCard(`${BASES}c:\n  <<: *a\n  <<: *b`)).toThrow(/write them as one/)
   const doubling = (use) =>
-    `k0: &k0 {x: 1}\n${Array.from({ length: 60 }, (_, i) => `k${i + 1}: &k${i + 1} ${use(`*k${i}`)}`).join('\n')}`
+    `k0: &k0 {}\n${Array.from({ length: 60 }, (_, i) => `k${i + 1}: &k${i + 1} ${use(`*k${i}`)}`).join('\n')}`
   for (const use of [
     (k) => `[${k}, ${k}]`,
     (k) => `{<<: [${k}, ${k}]}`,
     (k) => `{a: {<<: ${k}}, b: {<<: ${k}}}`,
   ])
     expect(() => contentHash(parseCard(doubling(use)))).toThrow(/alias/)
+})
+
+function cardFolder() {
+  const cards = `${scratchDir()}/cards`
+  mkdirSync(cards)
+  const pathOf = (name) => `${cards}/${name}.alignment.json`
+  function save(name, card, day = '2026-01-01') {
+    writeFileSync(pathOf(name), JSON.stringify({ agent_id: 'a', ...card }))
+    utimesSync(pathOf(name), new Date(day), new Date(day))
+  }
+  const byRelease = ({ dataDir }) =>
+    json(['attest', 'reconcile', cards, '--data-dir', dataDir], { main: releasedMain() })
+  return { cards, save, remove: (name) => rmSync(pathOf(name)), byRelease }
+}
+
+const composed = (day) => ({ _composition: { composed_at: `${day}T00:00:00Z` } })
+
+test.skipIf(!hasRelease)(
+  'a folder that the release logged adds no row when only some cards have a composer',
+  async () => {
+    const [node, { cards, save, byRelease }] = [await attestNode(), cardFolder()]
+    save('composed', composed('2025-06-01'))
+    save('plain', { issued_at: '2025-09-01T00:00:00Z' })
+    expect((await byRelease(node)).added).toHaveLength(2)
+    expect((await reconcile(node.log, [cards])).added).toEqual([])
+  },
+)
+
+test('every return to a card is logged, and not only the first', async () => {
+  const [node, { cards, save, remove }] = [await attestNode(), cardFolder()]
+  const added = async () => (await reconcile(node.log, [cards])).added.length
+  save('old', composed('2025-01-01'))
+  const counts = [await added()]
+  for (let i = 0; i < 3; i++) {
+    save('new', composed('2025-02-01'))
+    counts.push(await added())
+    remove('new')
+    counts.push(await added())
+  }
+  expect(counts).toEqual([1, 1, 1, 1, 1, 1, 1])
 })

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 import { concat, utf8 } from '../../../src/core/bytes.ts'
 import { replaceFile } from '../../../src/files/text-file.ts'
 import { entryOf } from '../../../src/logs/attest/rules/row.ts'
-import { signCheckpoint } from '../../../src/logs/c2sp/rules/checkpoint.ts'
+import { readCheckpoint, signCheckpoint } from '../../../src/logs/c2sp/rules/checkpoint.ts'
 import { formatKey } from '../../../src/logs/c2sp/rules/keys.ts'
 import { encodeBundle, hashEntry } from '../../../src/logs/c2sp/rules/tiles.ts'
 import { attestNode, statement } from '../../support/attestations.ts'
@@ -12,7 +12,7 @@ import { errorPage, gatewayTo } from '../../support/gateway.ts'
 import { joindag, json, jsonLines, launch, nodeProcess } from '../../support/processes.ts'
 import { hasRelease, releasedMain } from '../../support/released.ts'
 import { scratchDir, until } from '../../support/scratch.ts'
-import { growTo, hostFolder, keyFor, logText } from '../../support/tiles.ts'
+import { growTo, hostFolder, keyFor, logText, serve, vkeyOf } from '../../support/tiles.ts'
 
 async function exported(size) {
   const [node, cwd] = [await attestNode({ attestOrigin: 'log.example/agents' }), scratchDir()]
@@ -205,3 +205,148 @@ test.skipIf(!hasRelease)(
     expect((await json(['attest', 'monitor', '--api', url], { cwd })).previous.tree_size).toBe(0)
   },
 )
+
+const attestIn =
+  (cwd) =>
+  (...args) =>
+    joindag(['attest', ...args], { cwd })
+
+/** Two logs with the same keys and the same first row. */
+async function twins() {
+  const first = await attestNode()
+  await first.log.append(statement(1))
+  await first.stop()
+  const copy = copyOfDir(first.dataDir)
+  return [await attestNode({ dataDir: first.dataDir }), await attestNode({ dataDir: copy })]
+}
+
+test('a copy that is behind its node has not rewritten history', async () => {
+  const [node, attest] = [await attestNode(), attestIn(scratchDir())]
+  await growTo(node, 5)
+  await attest('export', '--tiles', 'copy', '--api', node.url)
+  await growTo(node, 6)
+  expect((await attest('monitor', '--state', 'seen', '--api', node.url)).code).toBe(0)
+  expect(outcomeOf(await attest('monitor', '--state', 'seen', '--tiles', 'copy'))).toEqual([
+    3,
+    'STALE_ANSWER',
+  ])
+})
+
+test('a copy that contradicts the saved signed root is an alarm', async () => {
+  const [[node, fork], attest] = [await twins(), attestIn(scratchDir())]
+  const gateway = await gatewayTo(node.url)
+  gateway.answer = (url) => url.includes('vkey') && errorPage(404)
+  await node.log.append(statement(2))
+  await fork.log.append(statement(3))
+  expect((await attest('monitor', '--state', 'seen', '--api', gateway.url)).code).toBe(0)
+  await attest('export', '--tiles', 'copy', '--api', fork.url)
+  const ran = await attest('monitor', '--state', 'seen', '--tiles', 'copy')
+  expect(outcomeOf(ran), ran.stdout).toEqual([1, 'HISTORY_REWRITTEN'])
+})
+
+test("a cached checkpoint does not hide rows that the log's root shows", async () => {
+  const [node, attest] = [await attestNode(), attestIn(scratchDir())]
+  const gateway = await gatewayTo(node.url)
+  const monitor = () => attest('monitor', '--watch', 'ann', '--api', gateway.url)
+  await node.log.append(statement(1))
+  await gateway.cache('/v1/transparency/checkpoint')
+  await monitor()
+  await node.log.append(statement(1, { agent_id: 'ann' }))
+  const ran = await monitor()
+  expect(ran.stdout).toContain('Row 2: ann')
+})
+
+test('a watched row is printed once, though a later tile has an outage', async () => {
+  const node = await attestNode()
+  await node.log.append(statement(1, { agent_id: 'ann' }))
+  await growTo(node, 300)
+  const gateway = await gatewayTo(node.url)
+  let refusals = 3
+  gateway.answer = (url) => url.includes('tile/entries/001') && refusals-- > 0 && errorPage(502)
+  const running = launch([
+    'attest',
+    'monitor',
+    '--every',
+    1,
+    '--watch',
+    'ann',
+    '--json',
+    '--api',
+    gateway.url,
+  ])
+  await until(() => running.stdout.includes('"added"'))
+  expect(running.stdout.match(/"watched"/g)).toHaveLength(1)
+})
+
+test("a gateway's plain notice in a tile's place is an outage, as in the checkpoint's", async () => {
+  const node = await attestNode()
+  await growTo(node, 3)
+  const gateway = await gatewayTo(node.url)
+  for (const path of ['/checkpoint', '/tile/']) {
+    gateway.answer = (url) => url.includes(path) && [200, '<html><h1>Back soon</h1></html>']
+    const ran = await joindag(['attest', 'monitor', '--api', gateway.url])
+    expect([path, ran.code], ran.stderr).toEqual([path, 3])
+  }
+})
+
+test("a policy does not pass a stranger's token and root in silence", async () => {
+  const [node, stranger, cwd] = [await attestNode(), await attestNode(), scratchDir()]
+  await node.log.append(statement(1))
+  await stranger.log.append(statement(1), { isBackfill: true })
+  const policy = await vkeyOf(node)
+  const { tlog_proof } = await node.log.get('agent-7', { policy })
+  writeFileSync(`${cwd}/policy`, policy)
+  writeFileSync(
+    `${cwd}/b.json`,
+    JSON.stringify({ ...(await stranger.log.get('agent-7', { index: 1 })), tlog_proof }),
+  )
+  const ran = await attestIn(cwd)('verify', 'b.json', '--policy', 'policy')
+  expect(ran.stdout).toContain('own word')
+})
+
+test("a bundle's root and its checkpoint of the same size must agree", async () => {
+  const [[node, fork], cwd] = [await twins(), scratchDir()]
+  await node.log.append(statement(2))
+  await fork.log.append(statement(3))
+  const policy = await vkeyOf(node)
+  const { tlog_proof, jwks } = await node.log.get('agent-7', { policy, index: 1 })
+  writeFileSync(`${cwd}/policy`, policy)
+  writeFileSync(`${cwd}/keys.json`, JSON.stringify(jwks))
+  writeFileSync(
+    `${cwd}/b.json`,
+    JSON.stringify({ ...(await fork.log.get('agent-7', { index: 1 })), tlog_proof }),
+  )
+  const ran = await attestIn(cwd)('verify', 'b.json', '--policy', 'policy', '--jwks', 'keys.json')
+  expect(outcomeOf(ran)).toEqual([1, 'ROOT_MISMATCH'])
+})
+
+test('a damaged checkpoint in the copy is not blamed on the log', async () => {
+  const [node, cwd] = [await attestNode(), scratchDir()]
+  const copy = () => attestIn(cwd)('export', '--tiles', 'copy', '--api', node.url)
+  await growTo(node, 5)
+  await copy()
+  const file = `${cwd}/copy/checkpoint`
+  writeFileSync(file, readFileSync(file, 'utf8').replace('\n5\n', '\n4\n'))
+  expect(outcomeOf(await copy())).toEqual([1, 'BAD_COPY'])
+})
+
+test('two runs that overlap never take the copy back', async () => {
+  const [node, cwd] = [await attestNode(), scratchDir()]
+  await growTo(node, 5)
+  const [asked, release] = [Promise.withResolvers(), Promise.withResolvers()]
+  const slow = await serve(async ({ url }, response) => {
+    if (url.includes('tile/entries')) {
+      asked.resolve()
+      await release.promise
+    }
+    const answer = await fetch(node.url + url)
+    response.writeHead(answer.status).end(Buffer.from(await answer.arrayBuffer()))
+  })
+  const first = attestIn(cwd)('export', '--tiles', 'copy', '--api', slow)
+  await asked.promise
+  await growTo(node, 9)
+  await attestIn(cwd)('export', '--tiles', 'copy', '--api', node.url)
+  release.resolve()
+  await first
+  expect(readCheckpoint(readFileSync(`${cwd}/copy/checkpoint`, 'utf8')).size).toBe(9)
+})

@@ -3,12 +3,14 @@ import { expect, test } from 'vitest'
 import { checkBundle } from '../../../src/exports/attest.ts'
 import { readCheckpoint } from '../../../src/logs/c2sp/rules/checkpoint.ts'
 import { formatKey } from '../../../src/logs/c2sp/rules/keys.ts'
+import { sleep } from '../../../src/runtime/sleep.ts'
 import { attestNode, statement } from '../../support/attestations.ts'
 import { codeFrom } from '../../support/enclaves.ts'
 import { errorPage, gatewayTo } from '../../support/gateway.ts'
 import { metric } from '../../support/nodes.ts'
+import { json } from '../../support/processes.ts'
 import { until } from '../../support/scratch.ts'
-import { keyFor, logText, serve, vkeyOf, witnessNode } from '../../support/tiles.ts'
+import { keyFor, logText, serve, submit, vkeyOf, witnessNode } from '../../support/tiles.ts'
 
 /** A log, and its witnesses, each behind a gateway. */
 async function witnessed(count) {
@@ -113,4 +115,37 @@ test("a bundle's tlog-proof must be for its own row", async () => {
   for (const n of [1, 2]) await node.log.append(statement(n))
   const [one, two] = await Promise.all([1, 2].map((index) => node.log.get('agent-7', { policy, index })))
   expect(() => checkBundle({ ...one, tlog_proof: two.tlog_proof }, { policy })).toThrow(/does not lead/)
+})
+
+test('witnesses that each take longer than a round still cosign the same checkpoints of a busy log', async () => {
+  const { node, gateways, policy } = await witnessed(2)
+  for (const [i, gateway] of gateways.entries()) {
+    const witness = { url: gateway.target }
+    gateway.target = await serve(async (request, response) => {
+      const body = Buffer.concat(await request.toArray())
+      const [answer] = await Promise.all([submit(witness, body), sleep(2200 + 700 * i)])
+      response.writeHead(answer.status).end(answer.text)
+    })
+  }
+  let [rows, isOver] = [0, false]
+  const writing = (async () => {
+    for (; !isOver; await sleep(50)) await node.log.append(statement(++rows))
+  })()
+  for (const _ of [1, 2]) {
+    const { log_index: index } = await node.log.append(statement(++rows))
+    expect(
+      checkBundle(await node.log.get('agent-7', { policy, index }), { policy }).witnessed.cosignatures,
+    ).toHaveLength(2)
+  }
+  isOver = true
+  await writing
+})
+
+test('a log that loses its first signing key keeps its checkpoint key', async () => {
+  const node = await attestNode()
+  const vkey = await vkeyOf(node)
+  await node.stop()
+  rmSync(`${node.dataDir}/attest.key`)
+  await json(['db', 'repair', '--data-dir', node.dataDir])
+  expect(await vkeyOf(await attestNode({ dataDir: node.dataDir }))).toBe(vkey)
 })

@@ -1,9 +1,9 @@
 // A row with all that it takes to verify it offline.
 import * as z from 'zod'
 import type { PROOF_HEADER } from '../../../client/portable-proof.ts'
-import { type Bytes, fromHex } from '../../../core/bytes.ts'
+import { type Bytes, fromHex, toHex } from '../../../core/bytes.ts'
 import { Refusal } from '../../../core/refusal.ts'
-import { Hex32, shapedAs } from '../../../runtime/shapes.ts'
+import { type Hex, Hex32, shapedAs } from '../../../runtime/shapes.ts'
 import {
   ANCHOR_RECEIPT,
   type Anchored,
@@ -13,10 +13,17 @@ import {
 import { checkTlogProof, type Witnessed } from '../../c2sp/rules/proofs.ts'
 import { entryOf, PROVED_ROW, type Row } from '../rules/row.ts'
 import { KEY_SET, type KeySet, rootDigest, SIGNED_ROOT, type SignedRoot } from '../rules/signed.ts'
-import { checkRow, type Evidence } from '../rules/verify.ts'
+import { checkRow, type Evidence, extendsRoot } from '../rules/verify.ts'
 
 export type Bundle = typeof PROOF_HEADER &
-  Evidence & { kind: 'attestation'; jwks: KeySet; anchor?: AnchorReceipt; tlog_proof?: string }
+  Evidence & {
+    kind: 'attestation'
+    jwks: KeySet
+    anchor?: AnchorReceipt
+    tlog_proof?: string
+    /** Between the root and that proof's checkpoint, whichever is the larger. */
+    tlog_consistency?: Hex[]
+  }
 
 const BUNDLE = PROVED_ROW.extend({
   version: z.literal(1, 'must be 1; a later one needs a later joindag').optional(),
@@ -25,6 +32,7 @@ const BUNDLE = PROVED_ROW.extend({
   jwks: KEY_SET.optional(),
   anchor: ANCHOR_RECEIPT.optional(),
   tlog_proof: z.string('must be a string').optional(),
+  tlog_consistency: z.array(Hex32).max(128).default([]),
 })
 
 export interface Trust {
@@ -52,7 +60,12 @@ export function checkBundle(given: unknown, { keys, networkRoot, policy }: Trust
     throw new Refusal('ROOT_MISSING', 'the signed root is missing, and a proof alone shows nothing')
   if (root && !root.signature)
     throw new Refusal('ROOT_UNSIGNED', 'the root is unsigned, and so shows nothing')
-  const { anchor, jwks, tlog_proof, ...evidence } = shapedAs('BAD_PROOF_FILE', 'the bundle', BUNDLE, given)
+  const { anchor, jwks, tlog_proof, tlog_consistency, ...evidence } = shapedAs(
+    'BAD_PROOF_FILE',
+    'the bundle',
+    BUNDLE,
+    given,
+  )
   const token = checkRow(evidence, keys ?? jwks ?? { keys: [] })
   if (networkRoot && !anchor)
     throw new Refusal('NOT_ANCHORED', 'the bundle has no anchor receipt; save it again')
@@ -71,5 +84,12 @@ export function checkBundle(given: unknown, { keys, networkRoot, policy }: Trust
   const witnessed = checkTlogProof(tlog_proof, policy, entryOf(evidence.entry))
   if (witnessed.index + 1 !== evidence.entry.log_index)
     throw new Refusal('INDEX_MISMATCH', "the row's log_index is not that of its tlog-proof")
+  const heads = [evidence.root, { tree_size: witnessed.size, root_hash: toHex(witnessed.root) }]
+  const [older, newer] = heads.sort((a, b) => a.tree_size - b.tree_size)
+  if (!extendsRoot(older!, newer!, tlog_consistency))
+    throw new Refusal(
+      'ROOT_MISMATCH',
+      'the signed root and the checkpoint are not shown to be of one history',
+    )
   return { ...attested, witnessed }
 }

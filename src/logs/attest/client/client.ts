@@ -3,15 +3,14 @@ import type { NodeApi } from '../../../client/node-api.ts'
 import { staleAnswer, uncached } from '../../../client/outage.ts'
 import { PROOF_HEADER } from '../../../client/portable-proof.ts'
 import type { CallOptions } from '../../../client/source.ts'
-import { fromHex, toHex } from '../../../core/bytes.ts'
-import type { LogHead } from '../../../core/log-tree.ts'
+import { fromHex } from '../../../core/bytes.ts'
 import { codeOf, Refusal } from '../../../core/refusal.ts'
 import { type Hex, shapedAs } from '../../../runtime/shapes.ts'
 import { sleep } from '../../../runtime/sleep.ts'
 import { checkpointOver, rewritten } from '../../c2sp/client/follow.ts'
 import { filesAt, type LogFiles } from '../../c2sp/client/http.ts'
 import { parsePolicy } from '../../c2sp/rules/policy.ts'
-import { checkTlogProof, formatProof } from '../../c2sp/rules/proofs.ts'
+import { formatProof } from '../../c2sp/rules/proofs.ts'
 import {
   AgentId,
   type CardKind,
@@ -22,7 +21,7 @@ import {
   type Statement,
 } from '../rules/row.ts'
 import { checkRoot, KEY_SET, type KeySet, SIGNED_ROOT, type SignedRoot } from '../rules/signed.ts'
-import { extendsRoot, type Head, logHeadOf } from '../rules/verify.ts'
+import { extendsRoot, logHeadOf } from '../rules/verify.ts'
 import { CHECKED_ANCHOR, CONSISTENCY, ENTRIES, MAX_PAGE, RECENT } from './answers.ts'
 import { type Bundle, checkBundle } from './bundle.ts'
 
@@ -98,7 +97,7 @@ export class AttestationClient {
   }
 
   /** Whether the log, asked now, has as many rows as `newer`, and proves that it extends `older`. */
-  async #proves(older: Head, newer: Head, options: CallOptions): Promise<boolean> {
+  async #proves(older: SignedRoot, newer: SignedRoot, options: CallOptions): Promise<boolean> {
     if (older.tree_size === newer.tree_size) return extendsRoot(older, newer, [])
     const path = await this.#consistency(older.tree_size, newer.tree_size, options).catch((error) => {
       if (codeOf(error) !== 'BAD_RANGE') throw error
@@ -152,29 +151,24 @@ export class AttestationClient {
     return filesAt(this.#node.url + BASE, signal ?? this.#node.signal)
   }
 
-  /** @internal The log signs its heads in two forms, with two keys. They must tell one history. */
-  async checkOneHistory(root: Head, head: LogHead, options: CallOptions = {}): Promise<void> {
-    const other = { tree_size: head.size, root_hash: toHex(head.root) }
-    const [older, newer] = head.size < root.tree_size ? [other, root] : [root, other]
-    if (!(await this.#proves(older, newer, options))) throw rewritten(logHeadOf(newer), logHeadOf(older))
-  }
-
-  async #tlogProof(row: Row, policy: string, options: CallOptions): Promise<string> {
-    const { agent_id, log_index } = row
+  async #withTlogProof(bundle: Bundle, policy: string, options: CallOptions): Promise<Bundle> {
+    const { agent_id, log_index } = bundle.entry
     const checkpoint = await checkpointOver(this.files(options), parsePolicy(policy), log_index)
     const url = `${this.#agentPath(agent_id)}/${log_index}?tree_size=${checkpoint.size}`
     const { hashes } = (await this.#ask(PROVED_ROW, url, options)).inclusion_proof
     const path = hashes.map(({ sibling }) => fromHex(sibling))
-    const proof = formatProof({ extra: entryOf(row), index: log_index - 1, path, checkpoint })
-    checkTlogProof(proof, policy, entryOf(row))
-    return proof
+    const tlog_proof = formatProof({ extra: entryOf(bundle.entry), index: log_index - 1, path, checkpoint })
+    const [first, second] = [bundle.root.tree_size, checkpoint.size].sort((a, b) => a - b)
+    const tlog_consistency = first === second ? [] : await this.#consistency(first!, second!, options)
+    const whole = { ...bundle, tlog_proof, tlog_consistency }
+    checkBundle(whole, { policy })
+    return whole
   }
 
   /** A verified row. No proof can show that it was the latest card at `at`: for that, the log is trusted. */
   async get(agent: string, { policy, ...lookup }: Lookup = {}): Promise<Bundle> {
     const bundle = await this.#get(agent, lookup)
-    if (policy === undefined) return bundle
-    return { ...bundle, tlog_proof: await this.#tlogProof(bundle.entry, policy, lookup) }
+    return policy === undefined ? bundle : this.#withTlogProof(bundle, policy, lookup)
   }
 
   async #get(agent: string, { index, at, kind, anchored, ...options }: Lookup): Promise<Bundle> {

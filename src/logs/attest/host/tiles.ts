@@ -1,5 +1,4 @@
 // The log as the C2SP formats show it: a checkpoint that its witnesses cosign, and tiles.
-import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
@@ -48,7 +47,7 @@ function tileRoutes(
     text(
       'cosigned',
       'The last checkpoint that each witness has cosigned, each followed by a blank line',
-      () => gatherer.cosigned.map((note) => `${note}\n`).join(''),
+      async () => (await gatherer.settled()).map((note) => `${note}\n`).join(''),
     ),
     text('vkey', 'The verifier key of those checkpoints', () => `${formatKey(key)}\n`),
     text('policy', 'A policy of that key and a majority of its witnesses', () =>
@@ -89,13 +88,11 @@ function witnessesIn(given: string[]): RemoteWitness[] {
 
 interface Tiles extends Required<Pick<RunningService, 'routes' | 'gauges' | 'problem'>> {
   grew(): void
-  /** Call it before the log's signing key is replaced. */
-  keepKey(): Promise<void>
 }
 
 /**
  * Witnesses and policies know a log by its checkpoint key, so that outlives every rotation. It is derived from the log's
- * first signing key, and needs a file of its own only once that one is gone.
+ * first signing key, since a backup that the first release's program makes has only that file.
  */
 export async function startTiles(
   host: ServiceHost<SettingsOf<typeof ATTEST_SETTINGS>>,
@@ -103,10 +100,9 @@ export async function startTiles(
   signingSeed: Bytes,
 ): Promise<Tiles> {
   const witnesses = witnessesIn(host.settings.attestWitnesses)
-  const keyFile = join(host.dataDir, CHECKPOINT_KEY_FILE)
-  const hasFile = existsSync(keyFile) || log.keys.keys.length > 1
-  const seed = hasFile ? await host.secret(CHECKPOINT_KEY_FILE) : H('joindag/checkpoint-key', signingSeed)
-  const key = signingKey('log', seed, host.settings.attestOrigin)
+  if (log.keys.keys.length === 1)
+    createSecret(join(host.dataDir, CHECKPOINT_KEY_FILE), H('joindag/checkpoint-key', signingSeed))
+  const key = signingKey('log', await host.secret(CHECKPOINT_KEY_FILE), host.settings.attestOrigin)
   const gatherer = new Gatherer(
     {
       size: () => log.root.tree_size,
@@ -122,10 +118,6 @@ export async function startTiles(
   host.onStop(() => gatherer.stop())
   return {
     grew: () => gatherer.grew(),
-    async keepKey() {
-      createSecret(keyFile, seed)
-      await host.secret(CHECKPOINT_KEY_FILE)
-    },
     routes: tileRoutes(
       log,
       gatherer,

@@ -12,7 +12,7 @@ import type { Hex } from '../../../runtime/shapes.ts'
 import { leafHash, type ProvedRow } from './row.ts'
 import { checkRoot, checkToken, type KeySet, type SignedRoot } from './signed.ts'
 
-export type Head = Pick<SignedRoot, 'tree_size' | 'root_hash'>
+type Head = Pick<SignedRoot, 'tree_size' | 'root_hash'>
 
 export const logHeadOf = (head: Head): LogHead => ({ size: head.tree_size, root: fromHex(head.root_hash) })
 

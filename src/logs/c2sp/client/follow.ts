@@ -10,14 +10,18 @@ import { checkPolicy, logKeyOf, type Policy, policyOf } from '../rules/policy.ts
 import type { LogFiles } from './http.ts'
 import { TileReader } from './tile-reader.ts'
 
-/** How long a running log gets to gather a quorum. */
-const QUORUM_WAIT = { ms: 5000, pollMs: 250 }
+/** How long a running log gets to gather a quorum. Each time that it is asked, it first awaits its slow witnesses. */
+const QUORUM_WAIT = { ms: 5000, asks: 3, pollMs: 250 }
 export const MAX_WITNESSES = 32
 
 /** What does not even parse is some other server's, such as a gateway's notice, and no cause for alarm. */
 export async function readLogFile<T>(files: LogFiles, path: string, parse: (text: string) => T): Promise<T> {
   const [bytes, name] = [await files(path, MAX_NOTE_BYTES), path.split('?')[0]]
-  if (!bytes) throw new Unserved('NO_TILES', `there is no "${name}" there, so it is no log with tiles`)
+  if (!bytes)
+    throw new Unserved(
+      'NO_TILES',
+      `the log has no "${name}" file; check its address${name === 'vkey' ? ', or give a --policy' : ''}`,
+    )
   const read = attempt(() => parse(textOf(bytes)))
   if (read instanceof Refusal)
     throw new Unserved('NOT_A_LOG', `its "${name}" is not a log's: ${read.message}`)
@@ -60,11 +64,12 @@ async function withQuorum(
   const faultOf = (checkpoint: LogCheckpoint): unknown => attempt(() => void checkPolicy(checkpoint, policy))
   const fault = faultOf(latest)
   if (!fault) return latest
-  for (let waitedMs = 0; codeOf(fault) === 'NOT_COSIGNED'; waitedMs += QUORUM_WAIT.pollMs) {
+  const untilMs = performance.now() + QUORUM_WAIT.ms
+  for (let asks = 1; codeOf(fault) === 'NOT_COSIGNED'; asks++) {
     const others = await cosignedOf(files)
     const found = others?.find((checkpoint) => checkpoint.size >= size && !faultOf(checkpoint))
     if (found) return found
-    if (!others || waitedMs >= QUORUM_WAIT.ms) break
+    if (!others || (asks >= QUORUM_WAIT.asks && performance.now() > untilMs)) break
     await sleep(QUORUM_WAIT.pollMs)
   }
   throw fault
@@ -105,15 +110,24 @@ async function tilesExtending(
   return tiles
 }
 
-/** The log as it is now, which must meet the policy and extend the head seen before. */
+/**
+ * The log as it is now, which must meet the policy, and extend the head that this same source showed before. It must also
+ * extend those `shownElsewhere`, though it is only stale if it has yet to reach one.
+ */
 export async function followLog(
   files: LogFiles,
   policy: Policy,
   seen?: LogHead,
+  shownElsewhere: LogHead[] = [],
 ): Promise<{ checkpoint: LogCheckpoint; tiles: TileReader }> {
-  const latest = await latestCheckpoint(files, policy, seen?.size ?? 0)
+  const size = Math.max(seen?.size ?? 0, ...shownElsewhere.map((head) => head.size))
+  const latest = await latestCheckpoint(files, policy, size)
   // A fork has no quorum either, and should be reported as what it is.
   const tiles = await tilesExtending(files, latest, seen)
+  for (const head of shownElsewhere)
+    if (head.size <= latest.size && !equal(await tiles.rootAt(head.size), head.root))
+      throw rewritten(latest, head)
+  if (latest.size < size) throw staleAnswer(`the checkpoint is of ${latest.size} entries, not of ${size}`)
   const checkpoint = await withQuorum(files, policy, latest, latest.size)
   return {
     checkpoint,

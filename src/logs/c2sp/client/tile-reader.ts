@@ -26,6 +26,10 @@ const KEPT_TILES = 64
 const falseTile = (what: string): Refusal =>
   new Refusal('FALSE_TILE', `${what} does not match the checkpoint; do not trust this copy of the log`)
 
+/** As a gateway's notice is. Fewer than one hash in 10^13 would pass for it, and only a bundle of very long entries. */
+const isText = (bytes: Bytes): boolean =>
+  bytes.length > 0 && bytes.every((byte) => byte < 0x7f && (byte >= 0x20 || byte === 0x0a || byte === 0x0d))
+
 /** The root at a size, from the tiles of its edge. They may be wider than they were at that size. */
 async function rootFrom(
   size: number,
@@ -69,6 +73,8 @@ export class TileReader {
   async #fetch(tile: Tile, maxBytes: number): Promise<[Bytes, width: number]> {
     for (const width of new Set([tile.width, TILE_WIDTH])) {
       const bytes = await this.#files(tilePath({ ...tile, width }), maxBytes)
+      if (bytes && isText(bytes))
+        throw new Unserved('NOT_A_LOG', `${tilePath(tile)} is some text, not a tile`)
       if (bytes) return [bytes, width]
     }
     throw new Unserved(

@@ -19,6 +19,8 @@ const RETRY_MS = { first: 250, most: 5000 }
 /** A cosignature bears its time, so those of an idle log are renewed. */
 const RENEW_MS = 600_000
 const MAX_CONFLICTS = 3
+/** It is within a client's patience. */
+const SETTLE_MS = 8000
 
 export interface RemoteWitness {
   key: VerifierKey
@@ -47,6 +49,8 @@ interface Asked extends RemoteWitness {
   /** The last checkpoint that it has cosigned. */
   held?: Gathered
   asking?: Promise<void>
+  /** It takes longer than a round, so no round waits for it. */
+  isSlow?: boolean
   failure?: { reason: string; waitMs: number }
   /** When to ask again after a failure, or else when to renew. */
   dueMs: number
@@ -59,6 +63,13 @@ const REASONS: Record<number, string> = {
   404: "it does not know this log, or its address is wrong; give its operator the log's vkey",
   409: 'it has seen another history of this log',
   422: 'it has seen another history of this log',
+}
+
+/** Waits until none of them is being asked, or the time is up. */
+async function within(ms: number, witnesses: Asked[]): Promise<void> {
+  const over = new AbortController()
+  await Promise.race([Promise.all(witnesses.map(({ asking }) => asking)), sleep(ms, over.signal)])
+  over.abort()
 }
 
 export class Gatherer {
@@ -139,8 +150,19 @@ export class Gatherer {
     )
   }
 
-  #dueMs({ asking, failure, held, dueMs }: Asked): number {
-    if (asking) return Infinity
+  /** As `cosigned`, once the answers that are on their way have had some time to come. */
+  async settled(): Promise<string[]> {
+    await within(
+      SETTLE_MS,
+      this.#witnesses.filter(({ failure }) => !failure),
+    )
+    return this.cosigned
+  }
+
+  #dueMs({ asking, failure, isSlow, held, dueMs }: Asked): number {
+    // Slow witnesses start together. Otherwise on a busy log no two of them would cosign the same checkpoint.
+    const isEarly = isSlow && this.#witnesses.some((other) => other.asking && other.isSlow && !other.failure)
+    if (asking || isEarly) return Infinity
     return failure || held === this.#current ? dueMs : 0
   }
 
@@ -151,19 +173,20 @@ export class Gatherer {
     const current = this.#gatheredAt(this.#log.size())
     this.#current = current
     const due = this.#witnesses.filter((witness) => this.#dueMs(witness) <= steadyMs())
-    const awaited = due.filter(({ failure }) => !failure)
+    const awaited = due.filter(({ failure, isSlow }) => !failure && !isSlow)
     if (awaited.length > 0) this.#rounds.spend(1, steadyMs())
+    const startMs = steadyMs()
     for (const witness of due) {
       witness.asking = this.#ask(witness, current, signal)
         .catch(this.#onFault)
         .finally(() => {
           witness.asking = undefined
+          witness.isSlow = !witness.failure && steadyMs() - startMs >= ROUND_MS
           this.#alarm.set(0)
         })
     }
-    const over = new AbortController()
-    await Promise.race([Promise.all(awaited.map(({ asking }) => asking)), sleep(ROUND_MS, over.signal)])
-    over.abort()
+    await within(ROUND_MS, awaited)
+    for (const witness of awaited) if (witness.asking) witness.isSlow = true
     this.#published = current
     this.#moved.resolve()
     this.#moved = Promise.withResolvers()

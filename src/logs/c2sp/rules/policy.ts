@@ -66,7 +66,8 @@ function addLine(policy: Policy, [word, ...given]: string[]): void {
 export function parsePolicy(given: string, source = 'the policy'): Policy {
   if (given.length > MAX_POLICY_LENGTH) throw wrong(`${source} is over ${MAX_POLICY_LENGTH} characters`)
   const text = unfenced(given)
-  const lines = /^\S+\+\S+$/.test(text.trim()) ? [`log ${text.trim()}`, `quorum ${NONE}`] : text.split('\n')
+  const isOneKey = text.includes('+') && !/\s/.test(text.trim())
+  const lines = isOneKey ? [`log ${text.trim()}`, `quorum ${NONE}`] : text.split('\n')
   const policy: Policy = { logs: [], witnesses: new Map(), groups: new Map(), quorum: '' }
   for (const [i, line] of lines.entries()) {
     const fault = /^\s*(#|$)/.test(line) || attempt(() => addLine(policy, line.trim().split(/\s+/)))

@@ -85,11 +85,17 @@ export function checkTlogProof(proof: string, policy: string, entry?: Bytes): Wi
   const { extra, index, path, checkpoint } = parseProof(proof)
   const cosigned = checkPolicy(checkpoint, parsePolicy(policy))
   const proved = entry ?? extra
-  if (!proved) throw new Refusal('ENTRY_MISSING', 'the proof does not hold its entry; give that with --entry')
+  if (!proved)
+    throw new Refusal(
+      'ENTRY_MISSING',
+      'the proof does not hold its entry; give that to "joindag proof check" with --entry',
+    )
   const { origin, size, root } = checkpoint
   const reached = rootFromInclusion(RFC_6962, hashEntry(proved), index, size, path)
   if (!reached || !equal(reached, root)) {
-    const hint = entry ? '' : '; if its extra data is not the entry, give that with --entry'
+    const hint = entry
+      ? ''
+      : '; if its extra data is not the entry, give that to "joindag proof check" with --entry'
     throw new Refusal('BAD_PROOF', `the proof does not lead from its entry to the checkpoint's root${hint}`)
   }
   const cosignatures = cosigned.map(({ key, seconds }) => ({ name: key.name, seconds }))
