@@ -11,7 +11,7 @@ export async function writeKernel(path) {
     '// Made by scripts/kernel/ during the build.',
     `export const LAYOUT = ${JSON.stringify(LAYOUT)}`,
     `export const NODE_FORMATS: string[] = ${JSON.stringify(NODE_FORMATS.map((format) => Object.values(format).join()))}`,
-    `export const KERNEL: string = '${base64}'`,
+    `export const kernelText = (): string => '${base64}'`,
   ]
   writeFileSync(path, `${lines.join('\n')}\n`)
 }

@@ -6,8 +6,8 @@ import { joindag, json, nodeProcess } from '../support/processes.ts'
 import { scratchDir } from '../support/scratch.ts'
 
 test('the short commands load no package', () => {
-  const bundle = readFileSync(join(MAIN, '../short-program.cjs'), 'utf8')
-  const required = [...bundle.matchAll(/\brequire\("([^"]+)"\)/g)].map(([, name]) => name)
+  const bundle = readFileSync(join(MAIN, '../short-program.js'), 'utf8')
+  const required = [...bundle.matchAll(/require\("([^"]+)"\)/g)].map(([, name]) => name)
   expect(new Set(required.map((name) => name.split(':')[0]))).toEqual(new Set(['node']))
 })
 

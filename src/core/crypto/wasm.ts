@@ -1,6 +1,6 @@
 import { type Bytes, toHex } from '../bytes.ts'
 import { CLIMB, type HashBackend, type NodeFormat, type Puzzle } from './backend.ts'
-import { KERNEL, LAYOUT, NODE_FORMATS } from './kernel.generated.ts'
+import { kernelText, LAYOUT, NODE_FORMATS } from './kernel.generated.ts'
 
 interface Kernel {
   memory: WebAssembly.Memory
@@ -24,7 +24,7 @@ const TRIES_PER_CALL = 4096
 
 function instantiate(): Kernel | null {
   try {
-    const binary = atob(KERNEL)
+    const binary = atob(kernelText())
     const bytes = new Uint8Array(binary.length)
     for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i)
     return new WebAssembly.Instance(new WebAssembly.Module(bytes)).exports as unknown as Kernel
