@@ -1,12 +1,20 @@
 import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 
 /** `npm run bench -- --quick` takes fewer samples, and leaves out the largest sizes. */
 export const isQuick = process.argv.includes('--quick')
 
 export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1]
+}
+
+/** Before a sample, so that it does not pay for the garbage of another contender in the same process. */
+export function collectGarbage() {
+  setFlagsFromString('--expose-gc')
+  runInNewContext('gc')()
 }
 
 export async function timeMs(work) {

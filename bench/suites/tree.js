@@ -9,11 +9,11 @@ import { encodeMultiproof } from '../../dist/protocol/multiproof.js'
 import { STATE_TREE } from '../../dist/protocol/state-tree.js'
 import { Database } from '../../dist/store/database.js'
 import { TreeStore } from '../../dist/store/tree-store.js'
-import { alternate, isQuick, ratioRow, scratchDir, timeMs } from '../measure.js'
+import { alternate, collectGarbage, isQuick, ratioRow, scratchDir, timeMs } from '../measure.js'
 
 const KEYS = 100_000
 const WRITES = 512
-/** In each sample, so that a contender's garbage is mostly collected in its own time. */
+/** In each sample, so that a contender collects much of its garbage in its own time. */
 const BATCHES = 6
 const PROOFS = 2000
 
@@ -83,6 +83,7 @@ export async function run() {
     isQuick ? 3 : 9,
     stores.map((store) => async () => {
       const batches = Array.from({ length: BATCHES }, () => batch(randomInt(KEYS - WRITES)))
+      collectGarbage()
       const ms = await timeMs(async () => {
         for (const entries of batches) await store.apply(entries)
       })
