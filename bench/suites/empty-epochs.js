@@ -26,6 +26,18 @@ async function serve(main, parts) {
   return { sync, stop: source.stop }
 }
 
+/** A builder that starts a day behind its clock. */
+async function fill(main) {
+  const epochs = isQuick ? EPOCHS / 10 : EPOCHS
+  const network = await networkFile(epochs, 3_600_000)
+  const builder = await runNode(scratchDir(), ['--network', network, '--builder'], { main })
+  const reaches = (epoch) => until(async () => (await builder.api.status()).head?.epoch >= epoch, 100)
+  await reaches(0)
+  const ms = await timeMs(() => reaches(epochs - 1))
+  await builder.stop()
+  return ms / epochs
+}
+
 export async function run() {
   const served = [await serve(releasedMain(), await partsOf(releasedDist())), await serve(MAIN, TODAY)]
   const [release, ours] = await alternate(
@@ -42,5 +54,16 @@ export async function run() {
       ['joindag', ours.map((each) => each[unit])],
       { atLeast },
     )
-  return [rowOf('Sync a day of empty epochs', 's', 5), rowOf('The data directory after that', 'MB', 3)]
+  const filling = ratioRow(
+    'Build a missed empty epoch',
+    'ms',
+    ['release', [await fill(releasedMain())]],
+    ['joindag', [await fill(MAIN)]],
+    {},
+  )
+  return [
+    rowOf('Sync a day of empty epochs', 's', 5),
+    rowOf('The data directory after that', 'MB', 3),
+    filling,
+  ]
 }

@@ -17,6 +17,9 @@ export interface BuilderSetup {
   onBuilt(proved: ProvedEpoch): void
 }
 
+/** Epochs that were missed long ago are built so many at a time, and stored in one write. Nobody contests them. */
+const FILL = { epochs: 256, olderThanEpochs: 256 }
+
 /** Builds one checkpoint on each head, when it is due. Missed epochs are due at once, and so get filled. */
 export class Builder {
   readonly #context: Context
@@ -62,9 +65,20 @@ export class Builder {
     this.#builtOn = open
     const { bids } = this.#pool.buffer
     const standing = this.#contest.standing(open.epoch)
+    const count = Math.min(FILL.epochs, clock.dueEpochAt(tasks.nowMs) - FILL.olderThanEpochs - open.epoch)
+    if (count > 1 && bids.length === 0 && !standing) {
+      this.#building = tasks.spawn(this.#fill(open, count))
+      return
+    }
     const wouldLose = standing && compareMeta(metaOf(bestBatch(bids)), standing) < 0
     if (wouldLose && !(this.#setup.buildsToLose && bids.length > 0)) return
     this.#building = tasks.spawn(this.#build(open, bids))
+  }
+
+  *#fill(open: OpenEpoch, count: number): Task {
+    const { tasks, chain } = this.#context
+    const epochs = yield* tasks.call('fill', { open, count })
+    if (epochs.length > 0) yield* chain.adopt(epochs)
   }
 
   *#build(open: OpenEpoch, bids: Bid[]): Task {

@@ -42,6 +42,8 @@ export interface Calls {
   }
   /** Null if the parent is no longer held. */
   build: { args: { open: OpenEpoch; bids: Bid[] }; result: ProvedEpoch | null }
+  /** Up to `count` consecutive epochs with no delta. None if the parent is no longer held. */
+  fill: { args: { open: OpenEpoch; count: number }; result: ProvedEpoch[] }
   commit: { args: { epochs: ProvedEpoch[]; passings: Passing[] }; result: unknown }
   rewind: { args: { fromEpoch: number }; result: unknown }
   replace: { args: { epoch: ProvedEpoch }; result: unknown }

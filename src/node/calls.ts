@@ -5,11 +5,13 @@ import type { Signer } from '../core/crypto/backend.ts'
 import type { CallHandlers } from '../engine/driver.ts'
 import { asInvalid } from '../engine/effects.ts'
 import type { Network } from '../net/network.ts'
-import { draftCheckpoint } from '../protocol/build.ts'
+import { draftCheckpoint, sealCheckpoint } from '../protocol/build.ts'
 import type { Clock } from '../protocol/clock.ts'
-import { openAfter } from '../protocol/epoch.ts'
+import { type OpenEpoch, openAfter } from '../protocol/epoch.ts'
 import { unminedDelta } from '../protocol/mining.ts'
 import { bestBatch } from '../protocol/packing.ts'
+import type { ProvedEpoch } from '../protocol/proved-epoch.ts'
+import { Pace } from '../runtime/pace.ts'
 import { steadyMs } from '../runtime/steady-clock.ts'
 import type { ChainStore } from '../store/chain-store.ts'
 import { forgetWrite, saveNotary, saveWrites } from '../store/local-records.ts'
@@ -28,15 +30,28 @@ export type NodeCalls = Omit<CallHandlers, 'restart'>
 
 /** How a real node does what its engine asks. */
 export function callHandlers({ store, network, threads, seed, signer, clock }: Parts): NodeCalls {
+  const holdsParentOf = (open: OpenEpoch): boolean =>
+    equal(openAfter(store.entry(open.epoch - 1) ?? null).prevTranscript, open.prevTranscript)
   return {
     request: ({ peer, request }) => network.request(peer, request),
     verify: ({ open, epoch, deltasAreSigned }) =>
       threads.run('verifyEpoch', open, epoch, { deltasAreSigned }).catch(asInvalid),
     async build({ open, bids }) {
       await store.warm(bestBatch(bids).flatMap(({ delta }) => delta.ops.map((op) => op.key)))
-      const parent = store.entry(open.epoch - 1) ?? null
-      if (!equal(openAfter(parent).prevTranscript, open.prevTranscript)) return null
+      if (!holdsParentOf(open)) return null
       return threads.run('seal', open, draftCheckpoint(open, bids, store.stateAt(open.epoch - 1)), seed)
+    },
+    // An empty epoch takes less time to build than to send to a thread.
+    async fill({ open, count }) {
+      const [epochs, pace]: [ProvedEpoch[], Pace] = [[], new Pace()]
+      for (let next = open; epochs.length < count && holdsParentOf(open); next = openAfter(epochs.at(-1)!)) {
+        const proved = sealCheckpoint(next, draftCheckpoint(next, [], store.stateAt(open.epoch - 1)), signer)
+        epochs.push(proved)
+        // The next would need a state that is not stored yet.
+        if (proved.changes.length > 0) break
+        if (pace.isDue) await pace.rest()
+      }
+      return epochs
     },
     commit: ({ epochs, passings }) => store.commit(epochs, clock.timeAt(steadyMs()), passings),
     rewind: ({ fromEpoch }) => store.rewind(fromEpoch),

@@ -290,6 +290,12 @@ export class SimPeer extends SimHost<PeerLife> implements Gossiper {
         ? this.world.ledger.build(open, this.conduct.choose?.(args.bids) ?? args.bids, this.signer)
         : null
       this.compute(proved ? keysIn(proved) * COST_MS.buildKey : 0, () => done(proved))
+    } else if (name === 'fill') {
+      // One at a time will do: a simulated disk has no write to save.
+      const epochs = this.chain.holdsParentOf(args.open)
+        ? [this.world.ledger.build(args.open, [], this.signer)]
+        : []
+      this.compute(epochs[0] ? keysIn(epochs[0]) * COST_MS.buildKey : 0, () => done(epochs))
     } else if (name === 'commit') {
       const keys = args.epochs.reduce((sum, { changes }) => sum + changes.length, 0)
       const commit = (): void => {
