@@ -1,5 +1,5 @@
 // How jobs cross between threads. A message costs a microsecond or two for each array in it, and a view takes its whole
-// buffer along. A proved epoch has thousands of both, so it crosses as one array, as does an epoch to be verified.
+// buffer along. A proved epoch has thousands of both, so all the epochs of a message cross as one array, which is moved.
 import { Reader, Writer } from '../core/binary.ts'
 import type { Bytes } from '../core/bytes.ts'
 import { entryOf, readEntry, writeEntry } from '../protocol/chain-view.ts'
@@ -22,13 +22,10 @@ const readBytes = (reader: Reader): EpochBytes => ({
   deltas: reader.list(() => reader.sized(4), 4),
 })
 
-function packArgs(...[open, epoch, options]: VerifyArgs): Bytes {
-  const writer = new Writer(74 + lengthOf(epoch))
-    .uint(6, open.epoch)
-    .put(open.prevRoot)
-    .put(open.prevTranscript)
+function writeArgs(writer: Writer, ...[open, epoch, options]: VerifyArgs): void {
+  writer.uint(6, open.epoch).put(open.prevRoot).put(open.prevTranscript)
   for (const threshold of open.thresholds) writer.uint(1, threshold)
-  return writeBytes(writer.uint(1, options?.deltasAreSigned ? 1 : 0), epoch).finish()
+  writeBytes(writer.uint(1, options?.deltasAreSigned ? 1 : 0), epoch)
 }
 
 function unpackArgs(reader: Reader): VerifyArgs {
@@ -45,20 +42,20 @@ function unpackArgs(reader: Reader): VerifyArgs {
 /** An entry, the parent's transcript, and three counts. */
 const FIXED_BYTES = 175 + 32 + 6
 
-function packProved(proved: ProvedEpoch): Bytes {
+function provedLength(proved: ProvedEpoch): number {
   const { deltaIds, changes, originals } = proved
   const valueBytes = changes.reduce((sum, { value }) => sum + 66 + value.length, 0)
   const originalBytes = originals.reduce((sum, { bytes }) => sum + 34 + bytes.length, 0)
-  // With the exact length, the array is made once and not copied.
-  const writer = new Writer(
-    FIXED_BYTES + lengthOf(proved) + 32 * deltaIds.length + valueBytes + originalBytes,
-  )
-  return writeBytes(writeEntry(writer, entryOf(proved, proved.work, 0)), proved)
+  return FIXED_BYTES + lengthOf(proved) + 32 * deltaIds.length + valueBytes + originalBytes
+}
+
+function writeProved(writer: Writer, proved: ProvedEpoch): void {
+  const { deltaIds, changes, originals } = proved
+  writeBytes(writeEntry(writer, entryOf(proved, proved.work, 0)), proved)
     .put(proved.prevTranscript)
     .list(deltaIds, (out, id) => out.put(id))
     .list(changes, (out, { key, value, stem }) => out.put(key).sized(value).put(stem))
     .list(originals, (out, { hash, bytes }) => out.put(hash).sized(bytes))
-    .finish()
 }
 
 function unpackProved(reader: Reader): ProvedEpoch {
@@ -83,14 +80,37 @@ function unpackProved(reader: Reader): ProvedEpoch {
 
 const provesEpoch = ({ name }: Job): boolean => name === 'verifyEpoch' || name === 'seal'
 
-export const packJob = (job: Job): Job =>
-  job.name === 'verifyEpoch' ? { ...job, args: [packArgs(...(job.args as VerifyArgs))] } : job
+/** A null item is the next in `bytes`. */
+export interface Packed<Item> {
+  items: (Item | null)[]
+  bytes: Bytes
+}
 
-export const unpackJob = (job: Job): Job =>
-  job.name === 'verifyEpoch' ? { ...job, args: unpackArgs(readerOf(job.args[0])) } : job
+export function packJobs(jobs: Job[]): Packed<Job> {
+  const verifying = jobs.flatMap(({ name, args }) => (name === 'verifyEpoch' ? [args as VerifyArgs] : []))
+  const writer = new Writer(verifying.reduce((sum, [, epoch]) => sum + 74 + lengthOf(epoch), 0))
+  for (const args of verifying) writeArgs(writer, ...args)
+  return { items: jobs.map((job) => (job.name === 'verifyEpoch' ? null : job)), bytes: writer.finish() }
+}
 
-export const packResult = (job: Job, result: JobResult): JobResult =>
-  'value' in result && provesEpoch(job) ? { value: packProved(result.value as ProvedEpoch) } : result
+export function unpackJobs({ items, bytes }: Packed<Job>): Job[] {
+  const reader = readerOf(bytes)
+  return items.map((job) => job ?? { name: 'verifyEpoch', args: unpackArgs(reader) })
+}
 
-export const unpackValue = (job: Job, value: unknown): unknown =>
-  provesEpoch(job) ? unpackProved(readerOf(value)) : value
+export function packResults(jobs: Job[], results: JobResult[]): Packed<JobResult> {
+  const proved: ProvedEpoch[] = []
+  const items = results.map((result, i) => {
+    if (!('value' in result) || !provesEpoch(jobs[i]!)) return result
+    proved.push(result.value as ProvedEpoch)
+    return null
+  })
+  const writer = new Writer(proved.reduce((sum, each) => sum + provedLength(each), 0))
+  for (const each of proved) writeProved(writer, each)
+  return { items, bytes: writer.finish() }
+}
+
+export function unpackResults({ items, bytes }: Packed<JobResult>): JobResult[] {
+  const reader = readerOf(bytes)
+  return items.map((result) => result ?? { value: unpackProved(reader) })
+}

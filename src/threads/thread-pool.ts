@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads'
 import type { Search } from '../client/miner.ts'
 import { Refusal } from '../core/refusal.ts'
 import type { Job, JobName, JobResult, Jobs } from '../protocol/jobs.ts'
-import { packJob, unpackValue } from './packing.ts'
+import { type Packed, packJobs, unpackResults } from './packing.ts'
 
 const WORKER_FILE = new URL('worker.js', import.meta.url)
 
@@ -60,7 +60,8 @@ export class ThreadPool {
       const batch = this.#queue.splice(0, share)
       this.#workers.set(worker, batch)
       worker.ref()
-      worker.postMessage(batch.map(({ job }) => packJob(job)))
+      const packed = packJobs(batch.map(({ job }) => job))
+      worker.postMessage(packed, [packed.bytes.buffer as ArrayBuffer])
     }
   }
 
@@ -68,14 +69,14 @@ export class ThreadPool {
     if (this.#workers.size >= this.size) return undefined
     const worker = new Worker(WORKER_FILE, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 12 } })
     worker.on('error', (error) => this.#fail(error))
-    worker.on('message', (results: JobResult[]) => {
+    worker.on('message', (results: Packed<JobResult>) => {
       const batch = this.#workers.get(worker) ?? []
       if (this.#failure) return
       this.#workers.set(worker, [])
       worker.unref()
       this.#dispatch()
-      for (const [i, result] of results.entries()) {
-        if ('value' in result) batch[i]!.resolve(unpackValue(batch[i]!.job, result.value))
+      for (const [i, result] of unpackResults(results).entries()) {
+        if ('value' in result) batch[i]!.resolve(result.value)
         else batch[i]!.reject(new Refusal(result.refusal.code, result.refusal.message))
       }
     })
