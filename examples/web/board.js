@@ -20,6 +20,10 @@ function show(change, { root, epoch }) {
   element('proof').textContent = `Verified against root ${toHex(root)}, the state after epoch ${epoch}.`
 }
 
+function showFailure(error) {
+  element('proof').textContent = `Nothing is verified: ${error.message}`
+}
+
 async function write(client, form) {
   element('progress').textContent = 'Mining, and waiting for a checkpoint…'
   const outcome = await client.put({ ...board, item: form.message.value }, { signer: createSigner() }).then(
@@ -27,6 +31,13 @@ async function write(client, form) {
     (error) => `Not written: ${error.message}`,
   )
   element('progress').textContent = outcome
+}
+
+async function follow(client) {
+  show(null, await client.sync())
+  const onPruned = (epoch) => warn(`These peers keep no messages from before epoch ${epoch}.`)
+  const onOutage = (cause) => cause && warn(cause.message)
+  for await (const change of client.follow(board, { last: 20, onPruned, onOutage })) show(change, client.head)
 }
 
 async function main() {
@@ -40,12 +51,16 @@ async function main() {
     write(client, event.target)
   }
   element('write').querySelector('button').disabled = false
-  show(null, await client.sync())
-  const onPruned = (epoch) => warn(`These peers keep no messages from before epoch ${epoch}.`)
-  const onOutage = (cause) => cause && warn(cause.message)
-  for await (const change of client.follow(board, { last: 20, onPruned, onOutage })) show(change, client.head)
+  // A follower waits out trouble only once it has had an answer. A network that is late may soon give one.
+  for (;;) {
+    try {
+      return await follow(client)
+    } catch (error) {
+      if (error.code !== 'STALE_HEAD') throw error
+      showFailure(error)
+      await new Promise((resolve) => setTimeout(resolve, 1000))
+    }
+  }
 }
 
-main().catch((error) => {
-  element('proof').textContent = `Nothing is verified: ${error.message}`
-})
+main().catch(showFailure)

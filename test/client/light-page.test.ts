@@ -23,6 +23,8 @@ async function newPage() {
   const browser = await launchBrowser()
   onTestFinished(() => browser.close())
   const page = await browser.newPage()
+  // As with `until`, the limit only ends a hung test.
+  page.setDefaultTimeout(60_000)
   const errors = []
   page.on('pageerror', (error) => errors.push(error.message))
   onTestFinished(() => expect(errors).toEqual([]))
@@ -74,6 +76,18 @@ describe.skipIf(!hasBrowser)('in Chromium', () => {
 
     await page.goto(`file://${FOLDER}index.html${query}`)
     await until(async () => (await messagesOn(page)).includes('<b>hello</b>'))
+  })
+
+  test('the example says that a network has stalled, and shows its messages once it goes on', async () => {
+    const [chain, config] = [chainWith('waited for'), networkAt(60, 1000)]
+    const stalled = await testNode(config, { chain, ...ON_WEBSOCKET })
+    const site = await siteWith({ 'network.yaml': readFileSync(await networkFile(config)) })
+    const page = await newPage()
+    await page.goto(`${site}/index.html?network=network.yaml&peer=${stalled.address}`)
+    await page.getByText(/Nothing is verified: .* s old/).waitFor()
+    await testNode(config, { chain, builder: true, peers: [stalled.address] })
+    await until(async () => (await messagesOn(page)).length > 0)
+    expect(await messagesOn(page)).toEqual(['waited for'])
   })
 
   test('the example catches a peer with a false proof, and shows nothing until an honest one proves it', async () => {
