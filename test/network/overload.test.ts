@@ -16,7 +16,7 @@ test('offered ten times its cap, a category keeps its best within bounds, and th
     op('keep', { objId: 'o' }),
   ].map((one) => chain.mine([one], { surplus: 0 }))
 
-  const config = networkAt(5, 8000)
+  const config = networkAt(5, 8000, -2)
   const builder = await testNode(config, { chain, builder: true })
   const entry = await testNode(config, { chain, peers: [builder.address] })
   await until(() => entry.engine.sync.isReady)

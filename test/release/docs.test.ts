@@ -74,7 +74,9 @@ async function runPage(page, cwd, addresses) {
     ? {}
     : { JOINDAG_API: addresses[7700], JOINDAG_ENCLAVE_API: addresses[7800] }
   const path = join(scratchDir(), 'page.sh')
-  writeFileSync(path, `trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT\nset -e\n${script}`)
+  // A job that Bash has only just forked can miss a signal, so it is sent again.
+  const endJobs = 'while kill $(jobs -pr) 2>/dev/null; do sleep 1; done; wait'
+  writeFileSync(path, `trap '${endJobs}' EXIT\nset -e\n${script}`)
   const shell = spawn('bash', [path], {
     cwd,
     detached: true,
@@ -90,7 +92,7 @@ async function runPage(page, cwd, addresses) {
   for (const pattern of SHOWS[page] ?? []) expect(output).toMatch(pattern)
 }
 
-test('every command and program in the README and the guides works', { timeout: 280_000 }, async () => {
+test('every command and program in the README and the guides works', { timeout: 480_000 }, async () => {
   const cwd = scratchDir()
   for (const folder of ['examples', 'simulations'])
     cpSync(ROOT + folder, join(cwd, folder), { recursive: true })

@@ -2,7 +2,7 @@
 // meant for examples to be private. It exists only on the lab's own switch.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { onTestFinished, test, vi } from 'vitest'
+import { onTestFailed, onTestFinished, test, vi } from 'vitest'
 import { Lab, labProblem } from '../../scripts/lab.js'
 import { toHex } from '../../src/core/bytes.ts'
 import { logOp } from './chain.ts'
@@ -29,6 +29,7 @@ export const eventually = (condition, timeout = 60_000) => vi.waitUntil(conditio
 export async function nodeOn(host, network, args = [], { dataDir = scratchDir(), env = {} } = {}) {
   const all = ['--network', network, '--listen', `/ip4/0.0.0.0/tcp/${PORT}`, '--threads', 1, ...args]
   const run = await nodeProcess(dataDir, all, { through: host.through, env })
+  onTestFailed(() => console.log(`The log of ${run.address} ends:\n${run.stderr.slice(-4000)}`))
   const get = async (path) => (await host.curl(`${run.url}${path}`)).body
   const token = readFileSync(join(dataDir, 'api-token'), 'utf8').trim()
   return Object.assign(run, {
