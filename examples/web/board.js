@@ -2,16 +2,16 @@
 const { LightClient, createSigner, toHex } = globalThis.joindag
 const query = new URLSearchParams(location.search)
 const board = { tag: 'log', scope: 'demo', topic: 'chat' }
+let shown = []
 const element = (id) => document.getElementById(id)
 // Messages are strangers' words, so they are set as text and never as HTML.
 const itemOf = (text) => Object.assign(document.createElement('li'), { textContent: text })
+const showFailure = (error) => element('proof').replaceChildren(`Nothing is verified: ${error.message}`)
 
 function warn(message) {
   element('warnings').prepend(itemOf(message))
   element('warnings').children[5]?.remove()
 }
-
-let shown = []
 
 function show(change, { root, epoch }) {
   if (change?.type === 'entry') shown = [...shown, change.entry].slice(-100)
@@ -20,11 +20,9 @@ function show(change, { root, epoch }) {
   element('proof').textContent = `Verified against root ${toHex(root)}, the state after epoch ${epoch}.`
 }
 
-function showFailure(error) {
-  element('proof').textContent = `Nothing is verified: ${error.message}`
-}
-
-async function write(client, form) {
+async function write(client, event) {
+  event.preventDefault()
+  const form = event.target
   element('progress').textContent = 'Mining, and waiting for a checkpoint…'
   const outcome = await client.put({ ...board, item: form.message.value }, { signer: createSigner() }).then(
     ({ epoch }) => form.reset() ?? `Proved to be included in epoch ${epoch}.`,
@@ -34,10 +32,16 @@ async function write(client, form) {
 }
 
 async function follow(client) {
-  show(null, await client.sync())
   const onPruned = (epoch) => warn(`These peers keep no messages from before epoch ${epoch}.`)
-  const onOutage = (cause) => cause && warn(cause.message)
-  for await (const change of client.follow(board, { last: 20, onPruned, onOutage })) show(change, client.head)
+  const options = { last: 20, onPruned, onOutage: (cause) => cause && warn(cause.message) }
+  try {
+    show(null, await client.sync())
+    for await (const change of client.follow(board, options)) show(change, client.head)
+  } catch (error) {
+    showFailure(error)
+    // A follower waits out trouble only once it has had an answer. A network that is late may soon give one.
+    if (error.code === 'STALE_HEAD') setTimeout(follow, 1000, client)
+  }
 }
 
 async function main() {
@@ -46,21 +50,9 @@ async function main() {
     peers: query.getAll('peer'),
     onWarning: warn,
   })
-  element('write').onsubmit = (event) => {
-    event.preventDefault()
-    write(client, event.target)
-  }
+  element('write').onsubmit = (event) => write(client, event)
   element('write').querySelector('button').disabled = false
-  // A follower waits out trouble only once it has had an answer. A network that is late may soon give one.
-  for (;;) {
-    try {
-      return await follow(client)
-    } catch (error) {
-      if (error.code !== 'STALE_HEAD') throw error
-      showFailure(error)
-      await new Promise((resolve) => setTimeout(resolve, 1000))
-    }
-  }
+  await follow(client)
 }
 
 main().catch(showFailure)
