@@ -59,7 +59,8 @@ export class NodeApi {
   readonly #token: string | undefined
   readonly #send: Send
 
-  constructor(url: string, { token, signal, send = sendByFetch }: NodeApiOptions = {}) {
+  constructor(url: string, options: NodeApiOptions = {}) {
+    const { token, signal, send = sendByFetch } = options
     this.#send = send
     this.url = url.replace(/\/+$/, '')
     this.signal = signal

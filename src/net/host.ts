@@ -16,8 +16,14 @@ export const MAX_HANDSHAKES = 64
 /** For one address, with its handshake. */
 const DIAL_MS = 10_000
 
+// The published types leave out all that names the package `libp2p`. Its own types stop compiling whenever one of its
+// dependencies adds a method, and would take a user's program with them.
+
 /** How a host reaches others. Node and a browser have different ones, so they are handed in. */
-export interface Transports extends Pick<Libp2pOptions, 'connectionProtector'> {
+export interface Transports {
+  /** @internal */
+  connectionProtector?: Libp2pOptions['connectionProtector']
+  /** @internal */
   transports: NonNullable<Libp2pOptions['transports']>
   resolve?: Resolve
   /** Our own end of a TCP connection. */
@@ -37,7 +43,7 @@ export interface HostOptions {
   onReturn?(peer: string): void
 }
 
-/** Noise and yamux, with a bound on each thing that a peer can open. It is not yet started. */
+/** @internal Noise and yamux, with a bound on each thing that a peer can open. It is not yet started. */
 export async function createHost<Services extends ServiceMap>(
   {
     transports,

@@ -46,16 +46,7 @@ test.each(['verify', 'client', 'files', 'enclave', 'attest'])(
 )
 
 test('a strict TypeScript program gets typed records, and errors for wrong fields', async () => {
-  const flags = [
-    '--ignoreConfig',
-    '--noEmit',
-    '--strict',
-    '--skipLibCheck',
-    '--module',
-    'nodenext',
-    '--types',
-    'node',
-  ]
+  const flags = ['--ignoreConfig', '--noEmit', '--strict', '--module', 'nodenext', '--types', 'node']
   expect(
     await node(['node_modules/typescript/bin/tsc', ...flags, 'test/library/typed-program.ts']).catch(
       (error) => error,
