@@ -26,8 +26,8 @@ import { createLog, type Logger } from './log.ts'
 import {
   LOCAL_EPOCH_MS,
   lastNetwork,
-  listenAgain,
   notePorts,
+  onLastPorts,
   resumedNetwork,
   withBootstrap,
 } from './own-network.ts'
@@ -70,6 +70,10 @@ async function soloNetwork(dataDir: string, { head, db }: ChainStore, log: Logge
 export async function startNode(given: Settings, shared: Surroundings = {}): Promise<RunningNode> {
   const { dataDir } = given
   if (!dataDir) throw new Refusal('USAGE', 'a node needs a directory for its chain and keys; give --data-dir')
+  return onLastPorts(dataDir, given.listen, (listen) => startIn(dataDir, { ...given, listen }, shared))
+}
+
+async function startIn(dataDir: string, given: Settings, shared: Surroundings): Promise<RunningNode> {
   const known = shared.config ?? (given.network ? await readNetworkFile(given.network) : undefined)
   if (!known && (given.peers.length > 0 || given.anchor)) {
     throw new Refusal(
@@ -87,7 +91,6 @@ export async function startNode(given: Settings, shared: Surroundings = {}): Pro
   const settings = {
     ...given,
     builder: given.builder || given.notary || !known,
-    listen: await listenAgain(dataDir, given),
     maxPeers: limits.maxPeers,
     maxLightClients: limits.maxLightClients,
     enclaveMaxConnections: limits.enclaveApi,

@@ -3,7 +3,7 @@
 import { readFile } from 'node:fs/promises'
 import { createServer } from 'node:net'
 import type { Endpoint } from '../client/endpoint.ts'
-import { Refusal } from '../core/refusal.ts'
+import { messageOf, Refusal } from '../core/refusal.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { readNetworkFile } from '../files/network-file.ts'
 import { replaceFile } from '../files/text-file.ts'
@@ -11,7 +11,6 @@ import { isTcpAddress, isWebSocket } from '../net/address.ts'
 import type { NetworkConfig } from '../net/network-config.ts'
 import { Clock } from '../protocol/clock.ts'
 import type { Logger } from './log.ts'
-import type { Settings } from './settings.ts'
 
 /** The epoch of a solo node and of a devnet. */
 export const LOCAL_EPOCH_MS = 2000
@@ -70,8 +69,7 @@ export async function notePorts(dataDir: string, addresses: string[]): Promise<v
     if (address) await replaceFile(portFileOf(dataDir, address), `${address}\n`)
 }
 
-/** Where to listen. A node that may take any port takes the one that it had, if that is free, so that peers find it again. */
-export function listenAgain(dataDir: string, { listen }: Settings): Promise<string[]> {
+function listenAgain(dataDir: string, listen: string[]): Promise<string[]> {
   const again = async (address: string): Promise<string> => {
     const isOnlyOne = listen.filter((other) => isWebSocket(other) === isWebSocket(address)).length === 1
     const host = isOnlyOne && /^\/ip[46]\/([^/]+)\/tcp\/0\b/.exec(address)?.[1]
@@ -82,4 +80,23 @@ export function listenAgain(dataDir: string, { listen }: Settings): Promise<stri
       : address
   }
   return Promise.all(listen.map(again))
+}
+
+/** Starts a node. One that may take any port takes the one that it had, if that is free, so that peers find it again. */
+export async function onLastPorts<Node>(
+  dataDir: string,
+  listen: string[],
+  start: (listen: string[]) => Promise<Node>,
+): Promise<Node> {
+  const last = await listenAgain(dataDir, listen)
+  try {
+    return await start(last)
+  } catch (error) {
+    // Any socket on the machine may take a free port while the node opens its stores.
+    const isOurChoice = (address: string): boolean =>
+      !listen.includes(address) && messageOf(error).startsWith(`${address} `)
+    if (error instanceof Refusal && error.code === 'PORT_IN_USE' && last.some(isOurChoice))
+      return start(listen)
+    throw error
+  }
 }
