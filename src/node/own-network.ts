@@ -3,7 +3,7 @@
 import { readFile } from 'node:fs/promises'
 import { createServer } from 'node:net'
 import type { Endpoint } from '../client/endpoint.ts'
-import { messageOf, Refusal } from '../core/refusal.ts'
+import { codeOf, messageOf, Refusal } from '../core/refusal.ts'
 import { dataFiles } from '../files/data-dir.ts'
 import { readNetworkFile } from '../files/network-file.ts'
 import { replaceFile } from '../files/text-file.ts'
@@ -95,8 +95,7 @@ export async function onLastPorts<Node>(
     // Any socket on the machine may take a free port while the node opens its stores.
     const isOurChoice = (address: string): boolean =>
       !listen.includes(address) && messageOf(error).startsWith(`${address} `)
-    if (error instanceof Refusal && error.code === 'PORT_IN_USE' && last.some(isOurChoice))
-      return start(listen)
+    if (codeOf(error) === 'PORT_IN_USE' && last.some(isOurChoice)) return start(listen)
     throw error
   }
 }
