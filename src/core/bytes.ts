@@ -63,6 +63,11 @@ export function fromHex(text: string, what: string | number = 'the value', lengt
   throw new Refusal('BAD_HEX', `${what} must be ${expected}`)
 }
 
+export function toBase64Url(bytes: Bytes): string {
+  if (NodeBuffer) return NodeBuffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64url')
+  return toBase64(bytes).replaceAll('+', '-').replaceAll('/', '_').replaceAll('=', '')
+}
+
 export function toBase64(bytes: Bytes): string {
   if (NodeBuffer) return NodeBuffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64')
   return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''))

@@ -1,6 +1,6 @@
 // Plain CBOR: definite lengths and no tags. What is hashed or signed is deterministic too (RFC 8949 §4.2.1).
 // It is our own because no library bounds the depth and the number of items that a stranger's bytes may make.
-import { Reader, Writer } from './binary.ts'
+import { Reader } from './binary.ts'
 import { type Bytes, compare, copy, equal, textOf, utf8 } from './bytes.ts'
 import { Refusal } from './refusal.ts'
 
@@ -18,44 +18,107 @@ export type CborItem =
 const SIMPLE = [false, true, null]
 const FLOAT_64 = 0xfb
 
-function writeHead(writer: Writer, major: number, argument: number | bigint): Writer {
-  if (argument < 24) return writer.uint(1, (major << 5) | Number(argument))
+/** Every item is written here and then copied out, since a buffer of its own would cost more than encoding it. */
+const SCRATCH = new Uint8Array(2 ** 16)
+let output = SCRATCH
+let written = 0
+
+function reserve(length: number): void {
+  if (written + length <= output.length) return
+  const larger = new Uint8Array(2 * (written + length))
+  larger.set(output)
+  output = larger
+}
+
+function writeHead(major: number, argument: number | bigint): void {
+  reserve(9)
+  if (argument < 24) {
+    output[written++] = (major << 5) | Number(argument)
+    return
+  }
   const power = argument < 2 ** 8 ? 0 : argument < 2 ** 16 ? 1 : argument < 2 ** 32 ? 2 : 3
-  writer.uint(1, (major << 5) | (24 + power))
-  for (let at = 2 ** power - 1; at >= 0; at--)
-    writer.uint(
-      1,
-      typeof argument === 'bigint'
-        ? Number((argument >> BigInt(8 * at)) & 0xffn)
-        : Math.floor(argument / 256 ** at) % 256,
-    )
-  return writer
+  output[written++] = (major << 5) | (24 + power)
+  let rest = argument
+  for (let at = (1 << power) - 1; at >= 0; at--) {
+    output[written + at] = typeof rest === 'bigint' ? Number(rest & 0xffn) : rest % 256
+    rest = typeof rest === 'bigint' ? rest >> 8n : Math.floor(rest / 256)
+  }
+  written += 1 << power
 }
 
-const writeString = (writer: Writer, major: number, bytes: Bytes): Writer =>
-  writeHead(writer, major, bytes.length).put(bytes)
-
-function write(writer: Writer, item: CborItem, isSorted: boolean): Writer {
-  if (typeof item === 'string') return writeString(writer, 3, utf8(item))
-  if (item instanceof Uint8Array) return writeString(writer, 2, item)
-  if (typeof item === 'number') return item < 0 ? writeHead(writer, 1, -1 - item) : writeHead(writer, 0, item)
-  if (typeof item === 'bigint') return writeHead(writer, 0, item)
-  if (typeof item === 'boolean' || item === null) return writeHead(writer, 7, 20 + SIMPLE.indexOf(item))
-  if (Array.isArray(item))
-    return item.reduce((out, each) => write(out, each, isSorted), writeHead(writer, 4, item.length))
-  const fields = Object.entries(item).flatMap(([name, value]) =>
-    value === undefined ? [] : { key: utf8(name), value },
-  )
-  writeHead(writer, 5, fields.length)
-  if (isSorted) fields.sort((a, b) => a.key.length - b.key.length || compare(a.key, b.key))
-  for (const { key, value } of fields) write(writeString(writer, 3, key), value, isSorted)
-  return writer
+function writeBytes(major: number, bytes: Bytes): void {
+  writeHead(major, bytes.length)
+  reserve(bytes.length)
+  output.set(bytes, written)
+  written += bytes.length
 }
 
-export const encodeCanonical = (item: CborItem): Bytes => write(new Writer(192), item, true).finish()
+function writeText(text: string): void {
+  const start = written
+  writeHead(3, text.length)
+  reserve(text.length)
+  const [to, at] = [output, written]
+  let bits = 0
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i)
+    bits |= code
+    to[at + i] = code
+  }
+  written = bits < 0x80 ? at + text.length : start
+  if (bits >= 0x80) writeBytes(3, utf8(text))
+}
+
+/** The order that `sortedKeys` last found, for each first key and count. Records of one kind share their keys. */
+const orders = new Map<string, { given: string[]; sorted: string[] }[]>()
+const MAX_ORDERS = 256
+
+function sortedKeys(given: string[]): string[] {
+  const alike = orders.get(given[0]!) ?? []
+  const known = alike[given.length]
+  if (known?.given.every((key, i) => key === given[i])) return known.sorted
+  const sorted = given
+    .map((key) => ({ key, bytes: utf8(key) }))
+    .sort((a, b) => a.bytes.length - b.bytes.length || compare(a.bytes, b.bytes))
+    .map(({ key }) => key)
+  if (given.length > 16 || given.some((key) => key.length > 32)) return sorted
+  if (orders.size === MAX_ORDERS) orders.clear()
+  alike[given.length] = { given, sorted }
+  orders.set(given[0]!, alike)
+  return sorted
+}
+
+function write(item: CborItem, isSorted: boolean): void {
+  if (typeof item === 'string') writeText(item)
+  else if (typeof item === 'number') writeHead(item < 0 ? 1 : 0, item < 0 ? -1 - item : item)
+  else if (typeof item === 'bigint') writeHead(0, item)
+  else if (typeof item === 'boolean' || item === null) writeHead(7, 20 + SIMPLE.indexOf(item))
+  else if (Array.isArray(item)) {
+    writeHead(4, item.length)
+    for (const each of item) write(each, isSorted)
+  } else if (item instanceof Uint8Array) writeBytes(2, item)
+  else {
+    const fields = item as Record<string, CborItem | undefined>
+    const keys = Object.keys(fields).filter((key) => fields[key] !== undefined)
+    writeHead(5, keys.length)
+    for (const key of isSorted && keys.length > 1 ? sortedKeys(keys) : keys) {
+      writeText(key)
+      write(fields[key]!, isSorted)
+    }
+  }
+}
+
+function encode(item: CborItem, isSorted: boolean): Bytes {
+  ;[output, written] = [SCRATCH, 0]
+  write(item, isSorted)
+  const bytes = output.slice(0, written)
+  output = SCRATCH
+  return bytes
+}
+
+export const encodeCanonical = (item: CborItem): Bytes => encode(item, true)
 
 /** Map keys keep the order in which they were given. */
-export const encodeCbor = (item: CborItem): Bytes => write(new Writer(192), item, false).finish()
+export const encodeCbor = (item: CborItem): Bytes => encode(item, false)
 
 /**
  * Byte strings are copied, since a view would keep its whole message in memory. `isExact` refuses floats,

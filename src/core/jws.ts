@@ -1,11 +1,8 @@
 // JWS (RFC 7515) with EdDSA. JOSE libraries verify by WebCrypto, which is asynchronous, is missing from a page that
 // is served over plain HTTP, and does not keep our rule for Ed25519 (J8). So our own back ends sign and verify.
-import { type Bytes, parseBase64, textOf, toBase64, utf8 } from './bytes.ts'
+import { type Bytes, parseBase64, textOf, toBase64Url, utf8 } from './bytes.ts'
 import type { Signer } from './crypto/backend.ts'
 import { signatures } from './crypto/select.ts'
-
-export const toBase64Url = (bytes: Bytes): string =>
-  toBase64(bytes).replaceAll('+', '-').replaceAll('/', '_').replaceAll('=', '')
 
 /** Null unless it is the one spelling of some bytes. */
 export function parseBase64Url(text: string): Bytes | null {

@@ -5,16 +5,14 @@ import { steadyMs } from '../runtime/steady-clock.ts'
 import { Turns } from '../runtime/turns.ts'
 import { withChecksum, withoutChecksum } from './level/checksum.ts'
 import { patrol } from './level/inspect.ts'
-import { explainLevelError, type LevelDb, openLevel, removeStore } from './level/open.ts'
+import { explainLevelError, type LevelDb, openLevel, removeStore, type Tuning } from './level/open.ts'
 import { readMark, Watermark } from './level/watermark.ts'
 import type { Layout } from './records.ts'
 
 /** What kind of store this is, and its newest layout. A new version needs a migration, and a new frozen sample. */
-export interface Format {
+export interface Format extends Tuning {
   kind: string
   version: number
-  /** The size of LevelDB's files. It keeps few of them open, so a store with scattered reads needs large ones. */
-  fileBytes?: number
 }
 
 export interface Batch {
@@ -93,7 +91,7 @@ export class Database {
   static async open(path: string, format: Format, { isDisposable = false } = {}): Promise<Database> {
     let database: Database | undefined
     try {
-      const { db, isNew } = await openLevel(path, format.fileBytes)
+      const { db, isNew } = await openLevel(path, format)
       database = new Database(path, db, format)
       await database.#readFormat(isNew)
       return database
@@ -262,6 +260,11 @@ export class Database {
     if (!(await this.#scansEnd())) return false
     await this.#db.compactRange(NO_KEY, NO_KEY)
     return true
+  }
+
+  /** Moves the journal into a table, where it is compressed. LevelDB would otherwise wait for 8 MiB. */
+  settle(): Promise<void> {
+    return this.between(() => this.#db.compactRange(NO_KEY, NO_KEY))
   }
 
   /** Runs `work` after the writes asked for so far, and before any later one. */

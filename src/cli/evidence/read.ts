@@ -2,10 +2,11 @@ import { Argument, type Command } from 'commander'
 import { Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
 import type { OpId } from '../../logs/evidence/rules/ids.ts'
-import { isZone, readersZone, toWall } from '../../logs/evidence/schedule.ts'
+import { isZone, localText, readersZone } from '../../logs/evidence/time/zones.ts'
 import { type Detail, LISTS, type ListName } from '../../logs/evidence/views/detail.ts'
-import { toDot, toPage } from '../../logs/evidence/views/graph.ts'
-import { WEIGHTS } from '../../logs/evidence/views/salience.ts'
+import { clipped, toDot, toPage } from '../../logs/evidence/views/graph.ts'
+import { fewOf } from '../../logs/evidence/views/occasions.ts'
+import type { Salient } from '../../logs/evidence/views/salience.ts'
 import { printable } from '../../runtime/printable.ts'
 import { mustBe, parseTime } from '../../runtime/value-schemas.ts'
 import { type Help, parsedOption } from '../options.ts'
@@ -28,7 +29,33 @@ interface TimeOptions extends MeshOptions {
   zone?: string
 }
 
-const TODAY_HEADINGS = ['score', 'when', 'what', 'soon', 'open', 'new', 'backed', 'close', 'id']
+const AGENDA_HEADINGS = ['day', 'date', 'time', 'what', 'with', 'where', 'id']
+
+/** In order of time, and what has no date last. */
+function agendaOf(due: Salient[], zone: string): string[] {
+  const rows = due
+    .toSorted((a, b) => (a.start === b.start ? 0 : (a.start ?? 'never') < (b.start ?? 'never') ? -1 : 1))
+    .map(({ id, summary, start, end, isAllDay, people, places, online }) => {
+      const local = (time: string, lessMs = 0): string[] =>
+        localText(Date.parse(time) - lessMs, zone).split(' ')
+      const [[date = '', from] = [], [, to] = []] = start ? [local(start), local(end!)] : []
+      const lastDate = start && end !== start ? local(end!, 1)[0] : date
+      const hours = isAllDay ? 'all day' : end === start ? from : lastDate === date ? `${from}-${to}` : from
+      return [
+        date ? new Date(date).toUTCString().slice(0, 3) : '-',
+        date || '-',
+        start ? hours + (lastDate === date ? '' : `, to ${lastDate}`) : '',
+        clipped(summary, 50),
+        fewOf(
+          people.filter((name) => !summary.includes(name)).map((name) => clipped(name, 24)),
+          2,
+        ),
+        clipped([...places, ...(online ? [online] : [])].join(', '), 30),
+        id,
+      ]
+    })
+  return listing(AGENDA_HEADINGS, rows, 'Nothing is due.')
+}
 
 const timedCommand = (parent: Command, ...help: Help): Command =>
   subcommand(parent, ...help)
@@ -48,6 +75,8 @@ function treeOf(detail: Detail, roots: readonly OpId[], depth: number): string[]
     const { id, depth: level } = stack.pop()!
     const [record, indent] = [detail.record(id), '  '.repeat(Math.min(level, 20))]
     lines.push(`${indent}${level > 0 ? '← ' : ''}${lineOf(record)}`)
+    const { file } = (record.metadata ?? {}) as { file?: string }
+    if (file) lines.push(`${indent}    from the file ${file}`)
     for (const { kind, at } of detail.marks(id)) lines.push(`${indent}    ${kind} at ${at}`)
     for (const support of record.supports) {
       if (!seen.has(support)) stack.push({ id: support, depth: level + 1 })
@@ -124,30 +153,17 @@ export function defineReads(parent: Command): void {
   timedCommand(
     parent,
     'today',
-    'rank what is coming up and what is open, with the parts of each score',
+    'show what is coming up and what is open; --json ranks it, with the parts of each score',
     'today --days 7',
   )
     .addOption(wholeOption('--days <n>', 'how far ahead to look', 1, 3660).default(14))
     .addOption(wholeOption('--limit <n>', 'the most lines', 1, 100_000).default(20))
-    .action(async (options: TimeOptions) => {
-      const local = (time: string, isAllDay = false): string =>
-        new Date(toWall(Date.parse(time), options.zone ?? readersZone()))
-          .toISOString()
-          .slice(0, isAllDay ? 10 : 16)
-          .replace('T', ' ')
-      const ranked = await (await openMesh(options)).salience.today(options)
-      report(options, ranked, () => {
-        const rows = ranked.map(({ id, summary, start, isAllDay, score, parts }) => [
-          score.toFixed(2),
-          start ? local(start, isAllDay) : '',
-          summary.slice(0, 60),
-          ...Object.entries(WEIGHTS).map(([name, weight]) =>
-            (weight * parts[name as keyof typeof parts]).toFixed(2),
-          ),
-          id,
-        ])
-        return listing(TODAY_HEADINGS, rows, 'Nothing is due.')
-      })
+    .action(async (options: TimeOptions & { limit: number }) => {
+      const ranked = await (await openMesh(options)).salience.today({ ...options, limit: Infinity })
+      const best = ranked.slice(0, options.limit)
+      report(options, best, () => agendaOf(best, options.zone ?? readersZone()))
+      if (!options.json && best.length < ranked.length)
+        note(`These matter most, of ${ranked.length}; --limit ${ranked.length} shows all.`)
     })
 
   timedCommand(
@@ -163,11 +179,11 @@ export function defineReads(parent: Command): void {
     .action(async (words: string[], options: TimeOptions & { snapshot?: boolean }) => {
       const [mesh, query] = [await openMesh(options), words.join(' ')]
       const context = await mesh.inference.context({ ...options, query })
-      const { text, items, tokens, omitted } = context
+      const { unquoted, items, tokens, omitted } = context
       const ids = items.map(({ id }) => id)
       const snapshot =
         options.snapshot && ids.length > 0
-          ? await mesh.write({ type: 'snapshot', query, text }, ids)
+          ? await mesh.write({ type: 'snapshot', query, text: unquoted }, ids)
           : undefined
       report(options, { ...context, snapshot }, () => items.map(({ line }) => line))
       const sources = new Set(items.flatMap((item) => item.sources)).size

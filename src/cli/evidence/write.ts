@@ -45,8 +45,9 @@ export function defineWrites(parent: Command): void {
   subcommand(
     parent,
     'ingest <paths...>',
-    'take in calendars (.ics), contacts (.vcf), other files, and folders',
+    'take in calendars, contacts, mail, photos and other files, or a folder or a .zip of them',
     'ingest calendar.ics contacts.vcf',
+    'ingest takeout.zip',
   )
     .option('--again', 'also take items that you have forgotten, and older versions')
     .action(async (paths: string[], options: MeshOptions & { again?: boolean }) => {
@@ -56,15 +57,40 @@ export function defineWrites(parent: Command): void {
       const result = await (await openMesh(options))
         .ingest(paths, { ...options, onProgress })
         .finally(() => progress.clear())
-      const { added, updated, unchanged, forgotten, derived, broken } = result
+      const { added, updated, understood, stored, unchanged, forgotten, derived, learned, broken } = result
       for (const { where, problem } of broken) note(`Left out ${where}: ${problem}`)
+      const kinds = Object.entries(understood).filter(([, many]) => many > 0)
+      const types = Object.entries(stored).sort(([, a], [, b]) => b - a)
       report(options, result, () => [
         `Ingested ${count(added.length, 'item')}${updated ? ` (${updated} updated)` : ''}, and derived ${count(derived, 'record')}.`,
+        kinds.length > 0 &&
+          `Understood: ${kinds.map(([kind, many]) => count(many, kind.slice(0, -1))).join(', ')}.`,
+        types.length > 0 &&
+          `Only stored, and not read: ${types.map(([type, many]) => count(many, `${type} file`)).join(', ')}.`,
+        learned.length > 0 &&
+          `Taken as your own: ${learned.join(', ')}. "joindag evidence me --off ADDRESS" undoes that.`,
         unchanged > 0 && `Here already: ${unchanged}.`,
         forgotten > 0 && `Left out, as you have forgotten them: ${forgotten}. --again takes them.`,
       ])
       if (broken.length > 0 && added.length + unchanged + forgotten === 0)
         throw new Refusal('BAD_ITEM', 'nothing could be ingested')
+    })
+
+  subcommand(
+    parent,
+    'me [addresses...]',
+    'list your own email addresses, or add some; a meeting that you declined is then not due',
+    'me ada@example.org',
+  )
+    .option('--off', 'say that they are not yours')
+    .action(async (addresses: string[], options: MeshOptions & { off?: boolean }) => {
+      if (options.off && addresses.length === 0)
+        throw new Refusal('USAGE', '--off needs the address that is not yours')
+      const mesh = await openMesh(options)
+      for (const address of addresses) await mesh.setOwnAddress(address, !options.off)
+      report(options, await mesh.ownAddresses(), (own) =>
+        own.length > 0 ? own : ['No address is known as yours.'],
+      )
     })
 
   subcommand(

@@ -14,11 +14,11 @@ import { sleep } from '../../runtime/sleep.ts'
 import { steadyMs } from '../../runtime/steady-clock.ts'
 import { Turns } from '../../runtime/turns.ts'
 import { Database } from '../../store/database.ts'
-import { hasStore } from '../../store/level/open.ts'
+import { hasStore, removeStore } from '../../store/level/open.ts'
 import { readClock } from './clock.ts'
 import type { Grant } from './rules/authority.ts'
 import { type NodeId, type OpId, tick } from './rules/ids.ts'
-import { checkForm, type Op, signOp } from './rules/op.ts'
+import { checkEdges, type Op, signOp } from './rules/op.ts'
 import { PAYLOAD, type PayloadInput } from './rules/payloads.ts'
 import { Blobs } from './store/blobs.ts'
 import { Inbox, type Received } from './store/inbox.ts'
@@ -77,6 +77,7 @@ export class Device {
   projection!: Projection
   /** One change at a time. */
   readonly turns = new Turns()
+  #scratch: string | undefined
 
   private constructor(files: Files, seed: Bytes, now: () => number) {
     this.files = files
@@ -102,11 +103,13 @@ export class Device {
           'BAD_KEY_FILE',
           `${files.key} is not the key that this log was kept under; restore it`,
         )
-      device.blobs = await Blobs.open(join(files.dir, 'blobs'))
-      device.projection = await Projection.open(join(files.dir, 'projections'), device.log, device.blobs, {
-        upgrades,
-      })
+      device.blobs = await Blobs.open(files.dir)
+      // A mesh of version 1 keeps its own projections until it is upgraded, so that the first release still opens it.
+      if (!db.hasChecksums) device.#scratch = join(files.dir, 'checking')
+      const path = device.#scratch ?? join(files.dir, 'projections')
+      device.projection = await Projection.open(path, device.log, device.blobs)
     } catch (error) {
+      await device.blobs?.close()
       await db.close()
       throw error
     }
@@ -144,7 +147,7 @@ export class Device {
           const unknown = supports.find((id) => !edit.find(id))
           if (unknown) throw new Refusal('UNKNOWN_ID', `there is no op ${unknown}`)
           const fields = { timestamp, authority, supports: [...supports], payload }
-          const op = checkForm(signOp(this.signer, fields))
+          const op = checkEdges(signOp(this.signer, fields))
           edit.admit(op)
           return op
         }
@@ -163,6 +166,8 @@ export class Device {
   async close(): Promise<void> {
     await this.turns.idle()
     await this.projection.close()
+    if (this.#scratch) await removeStore(this.#scratch)
+    await this.blobs.close()
     await this.log.close()
   }
 }

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os'
 import type { Client } from '../../client/client.ts'
-import { type Bytes, fromHex, toHex } from '../../core/bytes.ts'
+import { type Bytes, fromHex, toHex, utf8 } from '../../core/bytes.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { ensureSecret } from '../../files/secret-file.ts'
 import type { FrontierProof } from './anchor.ts'
@@ -8,6 +8,7 @@ import { Device } from './device.ts'
 import { itemsAt } from './ingest/files.ts'
 import { type Ingested, type IngestOptions, ingest } from './ingest/ingest.ts'
 import type { Item } from './ingest/item.ts'
+import { ownAddresses } from './own-addresses.ts'
 import {
   accept,
   type DeviceInfo,
@@ -20,8 +21,8 @@ import {
 } from './pairing.ts'
 import { type EntityId, type EvidenceId, entityIdOf, type NodeId, type OpId, parseId } from './rules/ids.ts'
 import { isA, type Op } from './rules/op.ts'
-import { MAX_DEPENDANTS, type PayloadInput } from './rules/payloads.ts'
-import { digestOf } from './store/blobs.ts'
+import { MAX_DEPENDANTS, OWN_ADDRESS, type PayloadInput } from './rules/payloads.ts'
+import { hashOf } from './store/blobs.ts'
 import type { Received } from './store/inbox.ts'
 import type { Synced } from './sync/session.ts'
 import { type Verified, verify } from './verify.ts'
@@ -53,7 +54,7 @@ export class Mesh {
     this.device = device
     this.detail = new Detail(device.projection, device.blobs)
     this.salience = new Salience(device.projection, this.detail)
-    this.inference = new Inference(this.detail, this.salience)
+    this.inference = new Inference(device, this.detail, this.salience)
     this.graph = new DebugGraph(this.detail)
   }
 
@@ -85,9 +86,9 @@ export class Mesh {
     return this.device.log.state.user
   }
 
-  /** Calendars, address books, other files, and folders of them. A broken item is named, and the rest go in. */
+  /** Calendars, contacts, mail, photos, other files, and folders and archives of them. A broken item is named, and the rest go in. */
   ingest(paths: readonly string[], options?: IngestOptions): Promise<Ingested> {
-    return ingest(this.device, itemsAt(paths, this.device.files.dir), options)
+    return ingest(this.device, (reading) => itemsAt(paths, this.device.files.dir, reading), options)
   }
 
   /** Evidence from an application. It returns the id that the item has now, or null if it was forgotten. */
@@ -96,13 +97,49 @@ export class Mesh {
     anchor,
     content,
     metadata,
-  }: Omit<Item, 'findings' | 'content'> & { content: Bytes }): Promise<EvidenceId | null> {
+  }: Pick<Item, 'sourceType' | 'anchor' | 'metadata'> & { content: Bytes }): Promise<EvidenceId | null> {
     const item = { sourceType, anchor, content, metadata, where: '' }
-    const { added, broken, forgotten } = await ingest(this.device, [item])
+    const { added, broken, forgotten } = await ingest(this.device, () => [item])
     if (broken[0]) throw new Refusal('BAD_ITEM', broken[0].problem)
     if (forgotten) return null
-    const name = anchor ?? (await digestOf([content])).hash
+    const name = anchor ?? hashOf(content)
     return added[0] ?? (this.device.projection.item(sourceType, name).versions.at(-1) as EvidenceId)
+  }
+
+  /** The user's own email addresses. A meeting that one of them has declined is not due. */
+  async ownAddresses(): Promise<string[]> {
+    return [...(await ownAddresses(this.device.projection))]
+      .filter(([, holds]) => holds)
+      .map(([address]) => address)
+  }
+
+  /** The user's word on whether an email address is theirs. It beats whatever a file says. */
+  async setOwnAddress(given: string, isOwn = true): Promise<void> {
+    const object = given
+      .trim()
+      .replace(/^mailto:/i, '')
+      .toLowerCase()
+    if (!/^[^\s@]+@[^\s@]+$/.test(object))
+      throw new Refusal(
+        'BAD_FIELD',
+        `"${given.slice(0, 60)}" is not an email address, such as ada@example.org`,
+      )
+    const note = {
+      sourceType: 'note',
+      content: utf8(object),
+      metadata: { title: 'An address of yours' },
+      where: '',
+    }
+    const { broken } = await ingest(this.device, () => [note], { again: true })
+    if (broken[0]) throw new Refusal('BAD_ITEM', broken[0].problem)
+    const evidence = this.device.projection.item('note', hashOf(note.content)).versions.at(-1)!
+    await this.device.write((author) => {
+      const claim = author(
+        { type: 'claim', key: OWN_ADDRESS, subject: null, predicate: OWN_ADDRESS, object },
+        [evidence],
+      )
+      author({ type: isOwn ? 'confirm' : 'reject' }, [claim.op_id])
+    })
   }
 
   /** The evidence's bytes, checked against its hash. Null if this device does not have them. */

@@ -7,12 +7,14 @@ import { toHex } from '../../core/bytes.ts'
 import { signatures } from '../../core/crypto/select.ts'
 import { attempt, codeOf, damaged, messageOf, Refusal } from '../../core/refusal.ts'
 import type { Kept } from '../../service/stores.ts'
+import { putAll } from '../../store/backup.ts'
 import type { Database } from '../../store/database.ts'
 import { hasStore } from '../../store/level/open.ts'
 import type { Device } from './device.ts'
 import { readToken } from './rules/capability.ts'
 import type { NodeId } from './rules/ids.ts'
 import { isA, type Op, readOp } from './rules/op.ts'
+import { hashOf, ITEM_TABLE, ITEMS_FORMAT } from './store/blobs.ts'
 import { OP_LOG_FORMAT, OP_TABLE, OpLog } from './store/op-log.ts'
 
 const LOG = 'evidence/log'
@@ -40,6 +42,12 @@ async function rebuild(remains: Database, fresh: Database, dataDir: string): Pro
     if (!(op instanceof Refusal) && ops.push(op) === 1024) await admitAll()
   }
   await admitAll()
+}
+
+const hasItsHash = ([key, bytes]: [Buffer, Buffer]): boolean => key.toString('hex', 1) === hashOf(bytes)
+
+async function* soundItemsIn(db: Database): AsyncGenerator<[Buffer, Buffer]> {
+  for await (const entry of db.entries(ITEM_TABLE)) if (hasItsHash(entry)) yield entry
 }
 
 /** Does `work` on the mesh, if the directory has one. Opening it rebuilds projections that are damaged. */
@@ -73,6 +81,18 @@ export const MESH: Kept = {
       rebuild,
       onRestored: async (db, { isRepair }, dataDir) =>
         (await OpLog.on(db, await nodeIn(dataDir))).noteRestored(isRepair),
+    },
+    'evidence/items': {
+      format: ITEMS_FORMAT,
+      async check(db) {
+        let items = 0
+        for await (const entry of db.entries(ITEM_TABLE)) {
+          if (!hasItsHash(entry)) throw damaged(`an item in ${db.path} does not have its hash`)
+          items++
+        }
+        return { items }
+      },
+      rebuild: (remains, fresh) => putAll(fresh, soundItemsIn(remains)),
     },
   },
   files: {

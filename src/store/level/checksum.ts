@@ -55,19 +55,28 @@ export function withoutChecksum(key: Bytes, stored: Buffer): Buffer | null {
 /** Worse damage passes for one flipped bit once in 2^32 times for each bit of the record, so long ones are not tried. */
 const MAX_MENDED_BYTES = 2 ** 16
 
-/** The stored value with its checksum, if one flipped bit is all that is wrong with it. The checksum says which. */
-export function withBitMended(key: Bytes, stored: Bytes): Buffer | null {
-  const [mended, end] = [Buffer.from(stored), stored.length - CHECKSUM_BYTES]
-  if (end < 0 || end > MAX_MENDED_BYTES) return null
-  let error = crc32c(mended, 0, end, crc32c(key)) ^ mended.readInt32LE(end)
+/**
+ * Where one flipped bit lies in `length` bytes and the checksum that follows them, if that is all that is wrong.
+ * `error` is the checksum that they have XOR the one that they should have.
+ */
+export function flippedBit(error: number, length: number): number | null {
+  if (length > MAX_MENDED_BYTES) return null
   // Each step takes the error back through the shift register by a bit, until it is the single bit that it began as.
-  for (let at = 8 * end; at >= 0; at--) {
-    if ((error & (error - 1)) === 0) {
-      const bit = at + 31 - Math.clz32(error)
-      if (error !== 0) mended[bit >> 3]! ^= 1 << (bit & 7)
-      return mended
-    }
-    error = error < 0 ? ((error ^ POLYNOMIAL) << 1) | 1 : error << 1
+  for (let at = 8 * length, rest = error; at >= 0; at--) {
+    if ((rest & (rest - 1)) === 0) return at + 31 - Math.clz32(rest)
+    rest = rest < 0 ? ((rest ^ POLYNOMIAL) << 1) | 1 : rest << 1
   }
   return null
+}
+
+/** The stored value with its checksum, if one flipped bit is all that is wrong with it. */
+export function withBitMended(key: Bytes, stored: Bytes): Buffer | null {
+  const [mended, end] = [Buffer.from(stored), stored.length - CHECKSUM_BYTES]
+  if (end < 0) return null
+  const error = crc32c(mended, 0, end, crc32c(key)) ^ mended.readInt32LE(end)
+  if (error === 0) return mended
+  const bit = flippedBit(error, end)
+  if (bit === null) return null
+  mended[bit >> 3]! ^= 1 << (bit & 7)
+  return mended
 }

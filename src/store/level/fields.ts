@@ -31,6 +31,11 @@ export const slice = (reader: Reader): Bytes => reader.take(varint(reader))
 /** LevelDB stores a checksum rotated, and with a constant added. */
 export const masked = (crc: number): number => (((crc >>> 15) | (crc << 17)) + 0xa282ead8) | 0
 
+export function unmasked(stored: number): number {
+  const rotated = (stored - 0xa282ead8) | 0
+  return (rotated << 15) | (rotated >>> 17)
+}
+
 export function hasChecksum(file: Buffer, start: number, end: number, storedAt: number): boolean {
   return masked(crc32c(file, start, end)) === file.readInt32LE(storedAt)
 }

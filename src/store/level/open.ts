@@ -13,6 +13,13 @@ export type LevelDb = Level<Buffer, Buffer> & {
   compactRange(start: Buffer, end: Buffer): Promise<void>
 }
 
+export interface Tuning {
+  /** The size of LevelDB's files. It keeps few of them open, so a store with scattered reads needs large ones. */
+  fileBytes?: number
+  /** For records that repeat each other. Most stores hold hashes and signatures, which do not compress. */
+  isCompressed?: boolean
+}
+
 /** So much of the newest tables is read before a store opens. A patrol reads the rest. */
 const INSPECTED_BYTES = 64 * 2 ** 20
 
@@ -62,7 +69,7 @@ async function inspect(path: string, foundBefore?: string): Promise<void> {
 /** `isNew`: nothing has yet been written to it, so it may be empty. */
 export async function openLevel(
   path: string,
-  fileBytes = 2 * 2 ** 20,
+  { fileBytes = 2 * 2 ** 20, isCompressed = false }: Tuning,
 ): Promise<{ db: LevelDb; isNew: boolean }> {
   try {
     if (!hasStore(path)) {
@@ -79,8 +86,8 @@ export async function openLevel(
     createIfMissing,
     keyEncoding: 'buffer',
     valueEncoding: 'buffer',
-    // Nearly every byte is part of a hash or a signature, which do not compress.
-    compression: false,
+    compression: isCompressed,
+    blockSize: isCompressed ? 2 ** 14 : 2 ** 12,
     cacheSize: 16 * 2 ** 20,
     writeBufferSize: 8 * 2 ** 20,
     // LevelDB maps each open table into memory, so this bounds memory as well as handles.

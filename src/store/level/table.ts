@@ -1,8 +1,8 @@
 // A table (`*.ldb`) is a run of blocks, each with a checksum, and then a footer that points to the two which list the rest.
 import type { Reader } from '../../core/binary.ts'
 import { type Bytes, concat, NO_BYTES } from '../../core/bytes.ts'
-import { crc32c } from './checksum.ts'
-import { hasChecksum, masked, readerOf, type Version, varint } from './fields.ts'
+import { crc32c, flippedBit } from './checksum.ts'
+import { hasChecksum, masked, readerOf, unmasked, type Version, varint } from './fields.ts'
 
 const FOOTER_BYTES = 48
 const MAGIC = 0xdb4775248b80fb57n
@@ -23,7 +23,20 @@ export function isSound(table: Buffer, { start, end }: Block): boolean {
   return end + TRAILER_BYTES <= table.length && hasChecksum(table, start, end + 1, end + 1)
 }
 
-/** Snappy. We never compress, but any other LevelDB tool that opens the store does. */
+/**
+ * Mends a compressed block in `table` that has one flipped bit, in itself or in its checksum. Its records' own
+ * checksums cannot, since it must be whole to be read at all.
+ */
+export function mendCompressed(table: Buffer, { start, end }: Block): void {
+  if (end + TRAILER_BYTES > table.length || table[end] === 0) return
+  const [crc, stored] = [crc32c(table, start, end + 1), table.readInt32LE(end + 1)]
+  const error = masked(crc) ^ stored
+  if ((error & (error - 1)) === 0) return void table.writeInt32LE(masked(crc), end + 1)
+  const bit = flippedBit(crc ^ unmasked(stored), end + 1 - start)
+  if (bit !== null) table[start + (bit >> 3)]! ^= 1 << (bit & 7)
+}
+
+/** Snappy. */
 function uncompressed(block: Bytes): Bytes {
   const reader = readerOf(block)
   const output = new Uint8Array(varint(reader))

@@ -1,70 +1,110 @@
-// From paths to items.
-import { readFile, stat } from 'node:fs/promises'
+// From paths to items. A file's name says which reader it goes to, and a reader is loaded when it is first needed.
+import { stat } from 'node:fs/promises'
 import { basename } from 'node:path'
-import { messageOf, Refusal } from '../../../core/refusal.ts'
+import { Refusal } from '../../../core/refusal.ts'
 import { explainFileError } from '../../../files/text-file.ts'
 import { filesUnder } from '../../../files/walk.ts'
-import { calendarItem, Zones } from './calendar.ts'
-import { contactItem } from './contact.ts'
-import { type Block, blocksOf } from './content-lines.ts'
-import { type Item, type Problem, tidy } from './item.ts'
+import { itemsIn } from '../formats/book.ts'
+import { chunksOf } from '../store/blobs.ts'
+import { type Found, type Item, type Known, tidy } from './item.ts'
+import { MAX_WHOLE_BYTES, readWhole, type Source } from './source.ts'
 
-/** A calendar or an address book is read whole. */
-const MAX_BOOK_BYTES = 128 * 2 ** 20
+/** Any other file up to this size is read once, into memory. */
+const SMALL_BYTES = 2 ** 20
 
-export type Found = Problem | (Item & { where: string })
-
-function nameOf({ name, line, lines }: Block): string {
-  const title = ['SUMMARY', 'FN', 'UID']
-    .map((field) => lines.find((text) => text.toUpperCase().startsWith(field)))
-    .find(Boolean)
-  return `line ${line}, ${name}${title ? ` "${title.replace(/^[^:]*:/, '').slice(0, 60)}"` : ''}`
+export interface Reading extends Known {
+  /** Whether the user has forgotten this very file, from when it was only stored. */
+  wasForgotten(source: Source): Promise<boolean>
 }
 
-/** The events, tasks and contacts in a file, and what is wrong with those that are broken. */
-export function* itemsIn(path: string, file: Buffer): Generator<Found> {
-  const zones = new Zones()
-  let isBook = false
-  // A zone may be defined after the events that use it.
-  for (const block of blocksOf(file)) if (block.name === 'VTIMEZONE') zones.define(block)
-  for (const block of blocksOf(file)) {
-    isBook = true
-    if (!['VEVENT', 'VTODO', 'VCARD'].includes(block.name)) continue
-    const where = `${path}, ${nameOf(block)}`
-    let found: Found
-    try {
-      if (!block.isWhole) throw new Refusal('BAD_ITEM', 'it has no END')
-      found = { where, ...(block.name === 'VCARD' ? contactItem(block) : calendarItem(block, zones)) }
-    } catch (error) {
-      // ical.js throws plain errors of all kinds at what it cannot parse.
-      found = { where, problem: messageOf(error).slice(0, 200) }
-    }
-    yield found
+function stored(
+  { path, name }: Source,
+  content: Item['content'],
+  sourceType = 'file',
+): Item & { where: string } {
+  const title = tidy(basename(name))
+  const claims = [{ predicate: `has_${sourceType}`, object: title, confidence: 90 }]
+  return { where: path, sourceType, content, metadata: { title }, findings: { claims } }
+}
+
+async function photoOf(source: Source): Promise<Found> {
+  if (source.size > MAX_WHOLE_BYTES) return stored(source, source.read, 'photo')
+  const bytes = await readWhole(source)
+  const item = stored(source, bytes, 'photo')
+  const read = await (await import('../formats/photo.ts')).readPhoto(bytes, item.metadata!.title!)
+  if (!read) return item
+  const findings = { claims: [...item.findings!.claims, ...read.claims] }
+  return { ...item, kind: 'photos', metadata: { ...item.metadata, ...read.metadata }, findings }
+}
+
+async function* mailIn(source: Source): AsyncGenerator<Found> {
+  const { MAX_MESSAGE_BYTES, mailItem, messagesIn } = await import('../formats/mail.ts')
+  if (/\.eml$/i.test(source.name)) {
+    const item = source.size <= MAX_MESSAGE_BYTES && (await mailItem(await readWhole(source)))
+    yield item ? { where: source.path, ...item } : stored(source, source.read)
+    return
   }
-  if (!isBook && !/VCALENDAR/i.test(file.toString('latin1', 0, 4096).replaceAll('\0', '')))
-    yield { where: path, problem: 'it holds no calendar and no contact' }
+  let count = 0
+  for await (const message of messagesIn(source.read())) {
+    const [where, item] = [`${source.path}, message ${++count}`, message && (await mailItem(message))]
+    const problem = message
+      ? "it has none of a message's headers"
+      : `it is over ${MAX_MESSAGE_BYTES / 2 ** 20} MiB`
+    yield item ? { where, ...item } : { where, problem }
+  }
 }
 
-function fileItem(path: string): Found {
-  const title = tidy(basename(path))
-  const isPhoto = /\.(jpe?g|png|gif|heic|webp|tiff?|dng)$/i.test(path)
-  const claims = [{ predicate: isPhoto ? 'has_photo' : 'has_file', object: title, confidence: 90 }]
-  const sourceType = isPhoto ? 'photo' : 'file'
-  return { where: path, sourceType, content: path, metadata: { title }, findings: { claims } }
+async function* itemsOf(source: Source, reading: Reading): AsyncGenerator<Found> {
+  const is = (names: RegExp): boolean => names.test(source.name)
+  if (is(/\.(ics|ical|vcf|vcard)$/i)) yield* itemsIn(source.path, await readWhole(source), reading)
+  else if (is(/\.(jpe?g|png|gif|hei[cf]|webp|tiff?|dng)$/i)) yield photoOf(source)
+  else if (!is(/\.(zip|csv|eml)$|(^|[./])mbox$/i) || (await reading.wasForgotten(source)))
+    yield stored(source, source.size <= SMALL_BYTES ? await readWhole(source) : source.read)
+  else if (is(/\.zip$/i))
+    for await (const inner of (await import('../formats/archive.ts')).filesIn(source))
+      yield* itemsOrProblem(inner, reading)
+  else if (!is(/\.csv$/i)) yield* mailIn(source)
+  else if (source.size > MAX_WHOLE_BYTES) yield stored(source, source.read)
+  else {
+    const bytes = await readWhole(source)
+    yield* (await import('../formats/contacts-csv.ts')).contactsIn(source.path, bytes) ?? [
+      stored(source, bytes),
+    ]
+  }
+}
+
+function problemOf(where: string, error: unknown): Found {
+  const explained = explainFileError(error, 'read it')
+  if (!(explained instanceof Refusal) || explained.code.startsWith('STORE_')) throw error
+  return { where, problem: explained.message }
+}
+
+/** A file's items, each with the name of the file that it came from. */
+export async function* itemsOrProblem(source: Source, reading: Reading): AsyncGenerator<Found> {
+  const file = tidy(source.name)
+  try {
+    for await (const found of itemsOf(source, reading)) {
+      if (!('problem' in found)) found.metadata!.file ??= file
+      yield found
+    }
+  } catch (error) {
+    yield problemOf(source.path, error)
+  }
 }
 
 /** `skip` is a folder to stay out of. */
-export async function* itemsAt(paths: readonly string[], skip: string): AsyncGenerator<Found> {
+export async function* itemsAt(
+  paths: readonly string[],
+  skip: string,
+  reading: Reading,
+): AsyncGenerator<Found> {
   for await (const { path, problem } of filesUnder(paths, skip)) {
-    try {
-      if (problem) throw problem
-      if (!/\.(ics|ical|vcf|vcard)$/i.test(path)) yield fileItem(path)
-      else if ((await stat(path)).size <= MAX_BOOK_BYTES) yield* itemsIn(path, await readFile(path))
-      else yield { where: path, problem: `it is over ${MAX_BOOK_BYTES / 2 ** 20} MiB; export it in parts` }
-    } catch (error) {
-      const explained = explainFileError(error, 'read it')
-      if (!(explained instanceof Refusal)) throw error
-      yield { where: path, problem: explained.message }
-    }
+    const found = problem ? { problem } : await stat(path).catch((problem: unknown) => ({ problem }))
+    if ('problem' in found) yield problemOf(path, found.problem)
+    else
+      yield* itemsOrProblem(
+        { path, name: basename(path), size: found.size, onDisk: path, read: () => chunksOf(path) },
+        reading,
+      )
   }
 }

@@ -1,184 +1,337 @@
-// Items become evidence, and the deterministic extractor adds what it found in them (§8).
-import { fromHex, toHex, utf8 } from '../../../core/bytes.ts'
-import { H } from '../../../core/hash.ts'
+// Items become evidence, or new versions of it, with the records that the extractor draws from them (§8).
+import { extname } from 'node:path'
+import { fromHex, toHex } from '../../../core/bytes.ts'
 import { attempt, Refusal } from '../../../core/refusal.ts'
 import { explainFileError } from '../../../files/text-file.ts'
+import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import type { Author, Device } from '../device.ts'
-import { type Label, objection } from '../rules/capability.ts'
-import { type EvidenceId, entityIdOf, type OpId } from '../rules/ids.ts'
+import { ownAddresses, personAt, tagOf } from '../own-addresses.ts'
+import { type Label, objection, type Scope } from '../rules/capability.ts'
+import { type EntityId, type EvidenceId, entityIdOf, type OpId } from '../rules/ids.ts'
 import type { Op } from '../rules/op.ts'
-import type { PayloadInput } from '../rules/payloads.ts'
-import { type Content, chunksOf, digestOf } from '../store/blobs.ts'
-import type { Found } from './files.ts'
-import type { Findings, Item, Mention, Problem } from './item.ts'
+import { OWN_ADDRESS, type PayloadInput } from '../rules/payloads.ts'
+import { digestOf, hashOf } from '../store/blobs.ts'
+import { INDEX } from '../store/indexes.ts'
+import { Directory } from './directory.ts'
+import { drawnFrom, keepKeys, type Step, saySame, stepsOf } from './extract.ts'
+import type { Reading } from './files.ts'
+import type { Found, Item, Kind, Mention, Problem } from './item.ts'
+import type { Source } from './source.ts'
+import { isOlder } from './versions.ts'
 
-const ITEMS_A_BATCH = 256
+const BATCH = { items: 256, bytes: 16 * 2 ** 20 }
+/** After so many new items, the stores' journals are compressed at once. */
+const MANY_ITEMS = 1000
+/** Files teach no more of the user's addresses than this, and the summary tells no more types of file apart. */
+const MAX_LEARNED = 100
+const MAX_TYPES = 100
 
 export interface Ingested {
   added: EvidenceId[]
   /** Of those, the ones that are a new version of an earlier item. */
   updated: number
+  /** Of those added, how many were read as each kind of thing. */
+  understood: Record<Kind, number>
+  /** The rest, which were kept but not read, by the ending of their names. */
+  stored: Record<string, number>
   unchanged: number
   /** Items that were forgotten, and so are left out. */
   forgotten: number
   derived: number
+  /** Email addresses that the files give as the user's own, and that were not known. */
+  learned: string[]
   broken: Problem[]
 }
 
-interface Staged extends Item {
-  where: string
+type Offered = Item & { where: string }
+
+interface Staged {
+  item: Offered
   anchor: string
   hash: Hex
   size: number
+  steps: Step[]
   isUpdate: boolean
   after?: OpId
 }
 
-const contentOf = ({ content }: Item): Content =>
-  typeof content === 'string' ? chunksOf(content) : [content]
-const keyOf = (...parts: unknown[]): string => toHex(H('', utf8(JSON.stringify(parts))).subarray(0, 8))
-
-function payloadOf({ sourceType, anchor, hash, size, after, metadata = {} }: Staged): PayloadInput {
+function payloadOf({ item: { sourceType, metadata = {} }, anchor, hash, size, after }: Staged): PayloadInput {
   const stated = Object.entries(metadata).filter((field): field is [string, string] => Boolean(field[1]))
   const fields = { source_type: sourceType, source_anchor: anchor, content_hash: fromHex(hash), size, after }
   return { type: 'ingest', ...fields, metadata: Object.fromEntries(stated) }
 }
 
-function extract(device: Device, author: Author, evidence: OpId, findings: Findings): number {
-  let count = 0
-  /** A device may be allowed to ingest, and yet not to derive all that it could. */
-  function derive(payload: PayloadInput, ...supports: (Op | undefined)[]): Op | undefined {
-    const ids = [evidence, ...supports.flatMap((support) => support?.op_id ?? [])]
-    const op = attempt(() => author(payload, ids))
-    if (op instanceof Refusal && op.code !== 'UNAUTHORISED') throw op
-    if (op instanceof Refusal) return undefined
-    count++
-    return op
+/** Returns how many were written. A device may be allowed to ingest, and yet not to derive all that it could. */
+function derive(author: Author, evidence: OpId, steps: readonly Step[]): number {
+  const written = new Map<Step, OpId>()
+  for (const step of steps) {
+    const missing = step.supports.filter((support) => !written.has(support))
+    const lacksEntity = missing.some(({ payload }) => payload.type === 'entity')
+    if (lacksEntity && !('about' in step.payload)) continue
+    const supports = [
+      evidence,
+      ...step.supports.map((support) => written.get(support)).filter((id) => id !== undefined),
+    ]
+    const op = attempt(() =>
+      author(lacksEntity ? ({ ...step.payload, about: [] } as PayloadInput) : step.payload, supports),
+    )
+    if (!(op instanceof Refusal)) written.set(step, op.op_id)
+    else if (op.code !== 'UNAUTHORISED') throw op
   }
-  const mentions = new Map<string, Op<'entity'> | undefined>()
-  function mention({ type, key, name }: Mention): Op<'entity'> | undefined {
-    const entity = entityIdOf(device.user, type, key)
-    if (!mentions.has(entity))
-      mentions.set(entity, derive({ type: 'entity', entity, entity_type: type, name }) as Op<'entity'>)
-    return mentions.get(entity)
-  }
-
-  const said = new Set<string>()
-  const claims = findings.claims.map(({ subject: named, ...claim }) => {
-    const source = named && mention(named)
-    const subject = source?.payload.entity ?? null
-    const key = keyOf(subject, claim.predicate, claim.object)
-    if ((named && !source) || said.has(key)) return undefined
-    said.add(key)
-    return derive({ type: 'claim', key, subject, ...claim }, source)
-  })
-  for (const { of, name } of findings.aliases ?? []) {
-    const source = mention(of)
-    if (source) derive({ type: 'alias', entity: source.payload.entity, name }, source)
-  }
-  const named = [...mentions.values()].filter((op) => op !== undefined)
-  const about = named.map(({ payload }) => payload.entity)
-  const { episode, action } = findings
-  const episodeOp =
-    episode && derive({ type: 'episode', key: keyOf(episode.title), ...episode, about }, claims[0], ...named)
-  if (action) {
-    const key = keyOf(action.text, action.when?.start)
-    derive({ type: 'action', key, ...action, about }, episodeOp ?? claims[0], ...named)
-  }
-  return count
+  return written.size
 }
 
-class Ingestion {
-  readonly result: Ingested = { added: [], updated: 0, unchanged: 0, forgotten: 0, derived: 0, broken: [] }
+class Ingestion implements Reading {
+  readonly result: Ingested = {
+    added: [],
+    updated: 0,
+    understood: { events: 0, tasks: 0, contacts: 0, messages: 0, photos: 0 },
+    stored: {},
+    unchanged: 0,
+    forgotten: 0,
+    derived: 0,
+    learned: [],
+    broken: [],
+  }
   readonly #device: Device
+  readonly #scope: Scope
   readonly #again: boolean
+  readonly #own: Map<string, boolean>
+  /** Each address that was learned, and an item that gives it. */
+  readonly #learned = new Map<string, [sourceType: string, anchor: string]>()
+  readonly #entities = new RecentMap<string, EntityId>(10_000)
   readonly #staged = new Map<string, Staged>()
+  #stagedBytes = 0
+  #directory: Directory | undefined
+  #forgottenSizes: Set<number> | undefined
 
-  constructor(device: Device, again: boolean) {
+  constructor(device: Device, again: boolean, own: Map<string, boolean>) {
     this.#device = device
+    this.#scope = device.grant().token.att
     this.#again = again
+    this.#own = own
   }
 
-  async #orNote<T>(where: string, work: () => Promise<T>): Promise<T | undefined> {
-    try {
-      return await work()
-    } catch (error) {
-      const explained = explainFileError(error, 'read it')
-      if (!(explained instanceof Refusal) || explained.code.startsWith('STORE_')) throw error
-      this.result.broken.push({ where, problem: explained.message })
-      return undefined
+  readonly isOwnAddress = (email: string): boolean | undefined => this.#own.get(email.toLowerCase())
+  readonly tagOf = (email: string): string => tagOf(personAt(this.#device.user, email))
+
+  async wasForgotten({ size, read }: Source): Promise<boolean> {
+    const { projection, log } = this.#device
+    if (!this.#forgottenSizes) {
+      this.#forgottenSizes = new Set()
+      for await (const id of projection.ids(INDEX.ofType('tombstone')))
+        this.#forgottenSizes.add((log.get(log.get(id).supports[0]!) as Op<'ingest'>).payload.size)
+    }
+    if (this.#again || !this.#forgottenSizes.has(size)) return false
+    const { versions } = projection.item('file', (await digestOf(read())).hash)
+    return versions.length > 0 && projection.unforgotten(versions).length === 0
+  }
+
+  readonly #idOf = ({ type, key, entity }: Mention): EntityId => {
+    const name = `${type} ${key}`
+    return (
+      entity ??
+      this.#entities.get(name) ??
+      this.#entities.set(name, entityIdOf(this.#device.user, type, key)).get(name)!
+    )
+  }
+
+  #note(where: string, error: unknown): undefined {
+    const explained = explainFileError(error, 'read it')
+    if (!(explained instanceof Refusal) || explained.code.startsWith('STORE_')) throw error
+    this.result.broken.push({ where, problem: explained.message })
+  }
+
+  #versionsOf(sourceType: string, anchor: string): Op<'ingest'>[] {
+    const { projection, log } = this.#device
+    return projection.item(sourceType, anchor).versions.map((id) => log.get(id) as Op<'ingest'>)
+  }
+
+  /** An event whose UID others share is known by its time and title too, unless it has been the one to hold that UID. */
+  #eventAnchor({ anchor, ownAnchor, metadata = {} }: Item, hash: Hex): string {
+    if (this.#versionsOf('calendar', ownAnchor!.anchor).length > 0) return ownAnchor!.anchor
+    if (!ownAnchor!.isNeeded) return anchor!
+    const held = this.#versionsOf('calendar', anchor!).at(-1)?.payload
+    const isSame = held?.metadata.title === metadata.title && held?.metadata.start === metadata.start
+    return held && (isSame || toHex(held.content_hash) === hash) ? anchor! : ownAnchor!.anchor
+  }
+
+  /** A card with no UID is known by the hash of its first version. */
+  #cardAnchor(item: Item, hash: Hex): string {
+    const { projection, log } = this.#device
+    const holders = projection.holdersOf(hash).map((id) => (log.get(id) as Op<'ingest'>).payload)
+    const held = holders.findLast(({ source_type }) => source_type === 'contact')?.source_anchor
+    if (held || this.#staged.has(`contact ${hash}`) || this.#versionsOf('contact', hash).length > 0)
+      return held ?? hash
+    return this.#directory!.olderSelves(item)[0] ?? hash
+  }
+
+  async add(item: Offered): Promise<void> {
+    const { projection, log, blobs, now } = this.#device
+    const { sourceType, content, metadata = {}, card, owner } = item
+    const label: Label = {
+      resources: ['evidence'],
+      sources: [sourceType],
+      predicates: [],
+      span: [now(), now()],
+    }
+    const lacking = objection(this.#scope, 'write', label)
+    if (lacking) throw new Refusal('UNAUTHORISED', `this device's capability does not cover ${lacking}`)
+    const { hash, size } =
+      typeof content === 'function'
+        ? await digestOf(content())
+        : { hash: hashOf(content), size: content.length }
+    if (card) this.#directory ??= await Directory.of(projection, this.#idOf)
+    const anchor = item.ownAnchor
+      ? this.#eventAnchor(item, hash)
+      : (item.anchor ?? (card ? this.#cardAnchor(item, hash) : hash))
+    const name = `${sourceType} ${anchor}`
+    if (this.#staged.has(name) || this.#staged.size >= BATCH.items || this.#stagedBytes > BATCH.bytes)
+      await this.flush()
+
+    const { versions, tombstone: after } = projection.item(sourceType, anchor)
+    const earlier = projection.unforgotten(versions).map((id) => log.get(id) as Op<'ingest'>)
+    if (after && earlier.length === 0 && !this.#again) return void this.result.forgotten++
+    if (owner && !this.#own.has(owner) && this.#own.size < MAX_LEARNED) {
+      this.#own.set(owner, true)
+      this.#learned.set(owner, [sourceType, anchor])
+    }
+    const [held, isSame] = [
+      earlier.at(-1),
+      earlier.map(({ payload }) => toHex(payload.content_hash) === hash),
+    ]
+    const isReread = isSame.at(-1) ?? false
+    // Without revisions to compare, content that was seen before counts as older.
+    const isPast =
+      held && !isReread && (isOlder(metadata, held.payload.metadata, sourceType) ?? isSame.includes(true))
+    if (!isPast || this.#again) {
+      if (card && !item.anchor && isReread && !held!.payload.metadata.file)
+        this.#retireOlderSelves(item, held!)
+      if (card) this.#directory!.enter(item, anchor, hash)
+      const steps = item.findings ? stepsOf(item.findings, this.#idOf) : []
+      if (!isReread || this.#wasMisread(held!, item, steps)) {
+        if (held) keepKeys(steps, drawnFrom(held.op_id, projection), isReread)
+        return this.#stage(name, { item, anchor, hash, size, steps, isUpdate: held !== undefined, after })
+      }
+    }
+    this.result.unchanged++
+    if (isSame.includes(true) && !blobs.has(hash))
+      await blobs.put(hash, size, typeof content === 'function' ? content() : [content])
+  }
+
+  /** Whether the same bytes are now read to say something else. Items with no file's name were read by the first release. */
+  #wasMisread({ op_id, payload: { metadata: held } }: Op<'ingest'>, item: Item, steps: Step[]): boolean {
+    if (!item.findings) return false
+    const differs = (field: string): boolean => (held[field] ?? '') !== (item.metadata?.[field] ?? '')
+    // A calendar's zone is no part of an event's bytes. A copy that names none changes nothing.
+    if (held.file && !this.#again) return differs('start') && Boolean(item.metadata?.start?.endsWith('Z'))
+    if (['start', 'range', 'declined', 'due_after_ms'].some(differs)) return true
+    return !saySame(steps, drawnFrom(op_id, this.#device.projection))
+  }
+
+  /** The first release kept each edit of a card with no UID as a contact of its own. The older ones get a version that says nothing. */
+  #retireOlderSelves(item: Offered, { op_id }: Op<'ingest'>): void {
+    for (const anchor of this.#directory!.olderSelves(item, { isSure: true })) {
+      const older = this.#versionsOf('contact', anchor).at(-1)
+      if (
+        !older ||
+        older.op_id > op_id ||
+        older.payload.metadata.file ||
+        this.#device.projection.stateOf(older.op_id) !== 'live'
+      )
+        continue
+      const [hash, { size, after }] = [toHex(older.payload.content_hash), older.payload]
+      const metadata = { ...older.payload.metadata, file: item.metadata?.file, status: 'replaced' }
+      const retired = { ...item, metadata, content: () => this.#device.blobs.chunks(hash) }
+      this.#staged.set(`contact ${anchor}`, {
+        item: retired,
+        anchor,
+        hash,
+        size,
+        steps: [],
+        isUpdate: true,
+        after,
+      })
     }
   }
 
-  async add(item: Item & { where: string }): Promise<void> {
-    const { projection, log, blobs, now } = this.#device
-    const sources = [item.sourceType]
-    const label: Label = { resources: ['evidence'], sources, predicates: [], span: [now(), now()] }
-    const lacking = objection(this.#device.grant().token.att, 'write', label)
-    if (lacking)
-      return void this.result.broken.push({
-        where: item.where,
-        problem: `this device's capability does not cover ${lacking}`,
-      })
-    const digest = await this.#orNote(item.where, () => digestOf(contentOf(item)))
-    if (!digest) return
-    const anchor = item.anchor ?? digest.hash
-    const name = `${item.sourceType} ${anchor}`
-    if (this.#staged.has(name) || this.#staged.size >= ITEMS_A_BATCH) await this.flush()
+  /** Content that is not in memory can be read only now, so it is not kept waiting. */
+  async #stage(name: string, staged: Staged): Promise<void> {
+    const { item, hash, size } = staged
+    if (typeof item.content === 'function') await this.#device.blobs.put(hash, size, item.content())
+    this.#staged.set(name, staged)
+    this.#stagedBytes += size
+    if (typeof item.content === 'function') await this.flush()
+  }
 
-    const { versions, tombstone: after } = projection.item(item.sourceType, anchor)
-    const earlier = projection.unforgotten(versions).map((id) => (log.get(id) as Op<'ingest'>).payload)
-    if (after && earlier.length === 0 && !this.#again) return void this.result.forgotten++
-    const isSame = earlier.map(({ content_hash }) => toHex(content_hash) === digest.hash)
-    // An old export must not undo a newer one. Without revisions to compare, content that was seen before counts as older.
-    const [offered, held] = [item.metadata?.revision, earlier.at(-1)?.metadata.revision]
-    const isOlder = offered && held && offered !== held ? offered < held : isSame.includes(true)
-    if (!isSame.at(-1) && (!isOlder || this.#again))
-      return void this.#staged.set(name, { ...item, ...digest, anchor, isUpdate: earlier.length > 0, after })
-    this.result.unchanged++
-    if (isSame.includes(true) && !blobs.has(digest.hash))
-      await this.#orNote(item.where, () => blobs.put(digest.hash, contentOf(item)))
+  #count({ item: { kind, metadata }, isUpdate }: Staged, id: OpId): void {
+    const { added, understood, stored } = this.result
+    added.push(id as EvidenceId)
+    this.result.updated += Number(isUpdate)
+    if (kind) return void understood[kind]++
+    const ending = /^\.\w{1,10}$/.exec(extname(metadata?.file ?? ''))?.[0].toLowerCase() ?? 'other'
+    const type = ending in stored || Object.keys(stored).length < MAX_TYPES ? ending : 'other'
+    stored[type] = (stored[type] ?? 0) + 1
   }
 
   /** The bytes go to disk first, so that no op names content that a crash has lost. */
   async flush(): Promise<void> {
-    const [device, { result }] = [this.#device, this]
-    const items = [...this.#staged.values()]
+    const [device, batch] = [this.#device, [...this.#staged.values()]]
     this.#staged.clear()
-    const stored: Staged[] = []
-    for (let at = 0; at < items.length; at += 32) {
-      const puts = items
-        .slice(at, at + 32)
-        .map((item) =>
-          this.#orNote(item.where, () => device.blobs.put(item.hash, contentOf(item)).then(() => item)),
-        )
-      stored.push(...(await Promise.all(puts)).filter((item) => item !== undefined))
-    }
-    if (stored.length === 0) return
+    this.#stagedBytes = 0
+    if (batch.length === 0) return
+    await device.blobs.putAll(
+      batch.flatMap(({ hash, item: { content: bytes } }) =>
+        typeof bytes === 'function' ? [] : { hash, bytes },
+      ),
+    )
     const refused: Hex[] = []
-    await device.write(async (author) => {
-      for (const item of stored) {
-        const { where, hash, findings, isUpdate } = item
-        const op = await this.#orNote(where, async () => author(payloadOf(item)))
-        if (!op) {
-          refused.push(hash)
-          continue
+    await device.write((author) => {
+      for (const staged of batch) {
+        let id: OpId | undefined
+        try {
+          id = author(payloadOf(staged)).op_id
+          this.#count(staged, id)
+          this.result.derived += derive(author, id, staged.steps)
+        } catch (error) {
+          this.#note(staged.item.where, error)
+          if (!id) refused.push(staged.hash)
         }
-        result.added.push(op.op_id as EvidenceId)
-        result.updated += Number(isUpdate)
-        if (findings)
-          result.derived +=
-            (await this.#orNote(where, async () => extract(device, author, op.op_id, findings))) ?? 0
       }
     })
-    for (const hash of refused)
-      if (device.projection.holdersOf(hash).length === 0) await device.blobs.erase(hash)
+    await device.blobs.erase(refused.filter((hash) => device.projection.holdersOf(hash).length === 0))
+  }
+
+  async take(found: Found): Promise<void> {
+    if ('problem' in found) this.result.broken.push(found)
+    else await this.add(found).catch((error) => this.#note(found.where, error))
+  }
+
+  async finish(): Promise<Ingested> {
+    const [device, { result }] = [this.#device, this]
+    await this.flush()
+    for (const [object, [sourceType, anchor]] of this.#learned) {
+      const evidence = device.projection.item(sourceType, anchor).versions.at(-1)
+      const payload: PayloadInput = {
+        type: 'claim',
+        subject: null,
+        predicate: OWN_ADDRESS,
+        object,
+        confidence: 80,
+      }
+      if (evidence && (await device.write((author) => derive(author, evidence, [{ payload, supports: [] }]))))
+        result.learned.push(object)
+    }
+    result.derived += result.learned.length
+    if (result.added.length >= MANY_ITEMS)
+      await Promise.all([device.log.db.settle(), device.projection.settle()])
+    return result
   }
 }
 
 export interface IngestOptions {
-  /** Also take items that were forgotten, and versions that a later one has replaced. */
+  /** Also take items that were forgotten, and versions that a later one has replaced; and read the rest afresh. */
   again?: boolean
   signal?: AbortSignal
   onProgress?(items: number): void
@@ -186,18 +339,15 @@ export interface IngestOptions {
 
 export async function ingest(
   device: Device,
-  found: Iterable<Found> | AsyncIterable<Found>,
+  read: (reading: Reading) => Iterable<Found> | AsyncIterable<Found>,
   options: IngestOptions = {},
 ): Promise<Ingested> {
-  device.grant()
-  const ingestion = new Ingestion(device, options.again ?? false)
+  const ingestion = new Ingestion(device, options.again ?? false, await ownAddresses(device.projection))
   let count = 0
-  for await (const item of found) {
+  for await (const found of read(ingestion)) {
     options.signal?.throwIfAborted()
-    if ('problem' in item) ingestion.result.broken.push(item)
-    else await ingestion.add(item)
+    await ingestion.take(found)
     options.onProgress?.(++count)
   }
-  await ingestion.flush()
-  return ingestion.result
+  return ingestion.finish()
 }

@@ -61,6 +61,7 @@ export class Authority {
    * descendants, and nothing that was once refused can then become valid.
    */
   isVoid(op: Op): boolean {
+    if (this.#revokedAt.size === 0) return false
     const needed = [op.authority, ...(isA(op, 'revoke') ? op.supports : [])].flatMap(
       (id) => this.grant(id) ?? [],
     )

@@ -101,23 +101,28 @@ export interface Label {
   span: [first: number, last: number]
 }
 
-const union = <T>(lists: T[][]): T[] => [...new Set(lists.flat())].sort()
+/** Of two sorted lists. Labels are never changed, so they may share one. */
+function union<T>(some: T[], more: T[]): T[] {
+  if (more.every((item) => some.includes(item))) return some
+  return some.length === 0 ? more : [...some, ...more.filter((item) => !some.includes(item))].sort()
+}
 
 /** A mark has just its supports' label, so that every device with a record hears that it was forgotten or rejected. */
 export function labelOf({ payload, supports, timestamp: [wallMs] }: Op, labelAt: (id: OpId) => Label): Label {
-  const own: Label = {
-    resources: [KINDS[payload.type].resource],
+  const { resource, marks } = KINDS[payload.type]
+  const label: Label = {
+    resources: marks ? [] : [resource],
     sources: payload.type === 'ingest' ? [payload.source_type] : [],
     predicates: payload.type === 'claim' ? [payload.predicate] : [],
-    span: [wallMs, wallMs],
+    span: marks ? [Infinity, -Infinity] : [wallMs, wallMs],
   }
-  const all = [...(KINDS[payload.type].marks ? [] : [own]), ...supports.map(labelAt)]
-  return {
-    resources: union(all.map(({ resources }) => resources)),
-    sources: union(all.map(({ sources }) => sources)),
-    predicates: union(all.map(({ predicates }) => predicates)),
-    span: [Math.min(...all.map(({ span }) => span[0])), Math.max(...all.map(({ span }) => span[1]))],
+  for (const { resources, sources, predicates, span } of supports.map(labelAt)) {
+    label.resources = union(resources, label.resources)
+    label.sources = union(sources, label.sources)
+    label.predicates = union(predicates, label.predicates)
+    label.span = [Math.min(label.span[0], span[0]), Math.max(label.span[1], span[1])]
   }
+  return label
 }
 
 /** Why the scope does not allow this action on data with this label, if it does not. */

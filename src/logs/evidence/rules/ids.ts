@@ -41,14 +41,23 @@ export const Timestamp = z.tuple([
   NodeId,
 ])
 
-function ulidOf(hex: string): string {
-  return [...BigInt(`0x${hex}`).toString(32).padStart(26, '0')]
-    .map((digit) => DIGITS[Number.parseInt(digit, 32)])
-    .join('')
+/** `value` as so many digits, of which it fills at most ten. */
+function digitsOf(value: number, count: number): string {
+  let text = ''
+  for (let rest = value; text.length < count; rest = Math.floor(rest / 32)) text = DIGITS[rest % 32] + text
+  return text
 }
 
+const hexIn = (hex: string, start: number, end: number): number => Number.parseInt(hex.slice(start, end), 16)
+
+/** Of 32 hex digits. */
+const ulidOf = (hex: string): string =>
+  digitsOf(hexIn(hex, 0, 12), 10) + digitsOf(hexIn(hex, 12, 22), 8) + digitsOf(hexIn(hex, 22, 32), 8)
+
 export function opIdOf([wallMs, logical, node]: Timestamp): OpId {
-  return ulidOf(wallMs.toString(16) + logical.toString(16).padStart(4, '0') + node.slice(0, 16)) as OpId
+  const middle = logical * 2 ** 24 + hexIn(node, 0, 6)
+  // Joined, so that the id is one flat string, which is quicker to compare and to encode.
+  return [digitsOf(wallMs, 10), digitsOf(middle, 8), digitsOf(hexIn(node, 6, 16), 8)].join('') as OpId
 }
 
 /** Every device derives the same id from a kind and a key, such as "person" and an email address. */

@@ -1,10 +1,11 @@
 // An op as it is signed and sent (§4.1).
 import * as z from 'zod'
-import { type Bytes, fromHex } from '../../../core/bytes.ts'
+import { type Bytes, fromHex, toBase64Url } from '../../../core/bytes.ts'
 import { type CborItem, decodeCanonical, encodeCanonical } from '../../../core/cbor.ts'
 import type { Signer } from '../../../core/crypto/backend.ts'
-import { encodePart, isTextSigned, signText, toBase64Url } from '../../../core/jws.ts'
+import { encodePart, isTextSigned, signText } from '../../../core/jws.ts'
 import { Refusal } from '../../../core/refusal.ts'
+import { RecentMap } from '../../../runtime/recent-map.ts'
 import { shapedAs } from '../../../runtime/shapes.ts'
 import { NodeId, OpId, opIdOf, Timestamp } from './ids.ts'
 import { faultOfSupports, type OpType, PAYLOAD, type Payload } from './payloads.ts'
@@ -38,11 +39,16 @@ export const isA = <Type extends OpType>(op: Op, ...types: Type[]): op is Op<Typ
 
 export const encodeOp = (op: Op): Bytes => encodeCanonical(op as CborItem)
 
-const headerOf = (node: NodeId): string => encodePart({ alg: 'EdDSA', kid: node })
+const headers = new RecentMap<NodeId, string>(64)
+const headerOf = (node: NodeId): string =>
+  headers.get(node) ?? headers.set(node, encodePart({ alg: 'EdDSA', kid: node })).get(node)!
 
 /** A detached JWS (RFC 7515, appendix F) over the op with its signatures cleared. */
 function signingInput(op: Op, node: NodeId): string {
-  const cleared = { ...op, signature: null, filter: op.filter && { ...op.filter, signature: '' } }
+  const isClear = op.signature === null && !op.filter
+  const cleared = isClear
+    ? op
+    : { ...op, signature: null, filter: op.filter && { ...op.filter, signature: '' } }
   return `${headerOf(node)}.${toBase64Url(encodeOp(cleared))}`
 }
 
@@ -51,11 +57,20 @@ const signatureOf = (op: Op, signer: Signer, node: NodeId): string =>
 
 export function signOp(
   signer: Signer,
-  fields: Pick<Op, 'timestamp' | 'authority' | 'supports' | 'payload'>,
+  { timestamp, authority, supports, payload }: Pick<Op, 'timestamp' | 'authority' | 'supports' | 'payload'>,
 ): Op {
-  const author = fields.timestamp[2]
-  const op = { ...fields, op_id: opIdOf(fields.timestamp), author, signature: null }
-  return { ...op, signature: signatureOf(op, signer, author) }
+  const author = timestamp[2]
+  const op: Op = {
+    op_id: opIdOf(timestamp),
+    author,
+    timestamp,
+    authority,
+    supports,
+    payload,
+    signature: null,
+  }
+  op.signature = signatureOf(op, signer, author)
+  return op
 }
 
 /** The op as a device under these rules may have it. One that loses nothing keeps its signature. */
@@ -71,6 +86,13 @@ export function checkForm(given: unknown): Op {
   const op = shapedAs('MALFORMED', 'the op', OP, given)
   if (op.author !== op.timestamp[2] || op.op_id !== opIdOf(op.timestamp))
     throw new Refusal('MALFORMED', "the op's id and author must be those of its timestamp")
+  return checkEdges(op)
+}
+
+/** All that a device need check of an op that it has just signed, whose payload it has checked already. */
+export function checkEdges(op: Op): Op {
+  if (op.supports.length > MAX_SUPPORTS)
+    throw new Refusal('MALFORMED', `an op may rest on at most ${MAX_SUPPORTS} others`)
   // Every edge leads back in time, and so no path can return (§6).
   const cited = [...op.supports, op.authority, 'after' in op.payload && op.payload.after]
   const late = cited.find((id) => id && id >= op.op_id)

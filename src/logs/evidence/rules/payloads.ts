@@ -7,6 +7,9 @@ export const DAY_MS = 86_400_000
 export const MAX_TEXT = 2000
 export const MAX_DEPENDANTS = 4000
 
+/** A claim that this email address is the user's own. */
+export const OWN_ADDRESS = 'has_own_address'
+
 export const Word = z.string().regex(/^[a-z][\w.-]{0,63}$/, 'must be a short lower-case word')
 const Line = Text.max(MAX_TEXT)
 const Hash = z

@@ -105,7 +105,10 @@ export function resolveMerges(merges: readonly Op<'merge'>[]): Merges {
     into.set(payload.from, payload.into)
     inEffect.push(op_id)
   }
-  const merged = [...new Set(merges.map(({ payload }) => payload.from))]
-  const mergedInto = (root: EntityId): EntityId[] => merged.filter((id) => id !== root && rootOf(id) === root)
-  return { rootOf, mergedInto, inEffect }
+  const members = new Map<string, EntityId[]>()
+  for (const id of new Set(merges.map(({ payload }) => payload.from))) {
+    const root = rootOf(id)
+    if (id !== root) members.set(root, [...(members.get(root) ?? []), id])
+  }
+  return { rootOf, mergedInto: (root) => members.get(root) ?? [], inEffect }
 }

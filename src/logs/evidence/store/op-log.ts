@@ -13,7 +13,12 @@ import type { NodeId, OpId } from '../rules/ids.ts'
 import { checkSize, checkSupports, encodeOp, isA, type Op } from '../rules/op.ts'
 import { isCapability } from '../rules/payloads.ts'
 
-export const OP_LOG_FORMAT = { kind: 'joindag-evidence-log', version: 2, fileBytes: 16 * 2 ** 20 }
+export const OP_LOG_FORMAT = {
+  kind: 'joindag-evidence-log',
+  version: 2,
+  fileBytes: 16 * 2 ** 20,
+  isCompressed: true,
+}
 
 const MAX_FAILURES = 100
 
@@ -151,7 +156,7 @@ export class OpLog {
   authority = new Authority('')
   readonly db: Database
   readonly #node: NodeId
-  readonly #recent = new RecentMap<string, Op>(4096)
+  readonly #recent = new RecentMap<string, Op>(8192)
 
   private constructor(db: Database, node: NodeId) {
     this.db = db

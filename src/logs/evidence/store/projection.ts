@@ -3,57 +3,41 @@
 import { blake3 } from '@noble/hashes/blake3.js'
 import { type Bytes, NO_BYTES, toHex, utf8 } from '../../../core/bytes.ts'
 import { type CborItem, decodeCanonical, encodeCanonical } from '../../../core/cbor.ts'
-import { H } from '../../../core/hash.ts'
 import { codeOf } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { type Batch, Database, keyIn } from '../../../store/database.ts'
 import { removeStore } from '../../../store/level/open.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
-import { DAY_MS, isCapability, isRecord, type OpType, type Schedule } from '../rules/payloads.ts'
+import { isCapability, isRecord } from '../rules/payloads.ts'
 import { joinMarks, type Marks, marksOf, type State, stateOf, type Vertex } from '../rules/state.ts'
 import type { Blobs } from './blobs.ts'
+import { digest, indexesOf } from './indexes.ts'
 import type { OpLog } from './op-log.ts'
 
-export const PROJECTION_FORMAT = { kind: 'joindag-evidence-projections', version: 2, fileBytes: 16 * 2 ** 20 }
+export const PROJECTION_FORMAT = {
+  kind: 'joindag-evidence-projections',
+  version: 2,
+  fileBytes: 16 * 2 ** 20,
+  isCompressed: true,
+}
 
 const OPS_A_BATCH = 4096
-/** Schedules that are no longer than this are found by their day. The rest are always looked at. */
-export const SHORT_DAYS = 7
+/** Projections of any other layout are rebuilt. */
+const LAYOUT = 2
 
-const digest = (...parts: string[]): Bytes => H('', utf8(JSON.stringify(parts))).subarray(0, 16)
-export const dayOf = (ms: number): number => Math.floor(ms / DAY_MS) + 1_000_000
-
-/** An index key is one of these and then an op's id. */
-export const INDEX = {
-  ofType: (type: OpType) => keyIn('k', `${type === 'edit' ? 'claim' : type}:`),
-  naming: (entity: EntityId | '') => keyIn('e', entity),
-  onDay: (day: number) => keyIn('t', day),
-  replacing: (series: string) => keyIn('s', digest(series)),
-}
 const KEY = {
   stamp: keyIn('m', 'applied'),
-  vertex: (id: string) => keyIn('v', id),
-  item: (type: string, anchor: string) => keyIn('a', digest(type, anchor)),
-  twins: (...names: string[]) => keyIn('w', digest(...names)),
-  holders: (hash: Hex) => keyIn('h', hash),
+  vertex: (id: string) => `v${id}`,
+  item: (type: string, anchor: string) => `a${digest(type, anchor)}`,
+  holders: (hash: Hex) => `h${Buffer.from(hash, 'hex').toString('latin1')}`,
+  tally: (entity: string) => `f${entity}`,
   toErase: (hash: Hex) => keyIn('x', hash),
 }
+const bytesOf = (name: string): Buffer => Buffer.from(name, 'latin1')
 
-function dayFor(when: Schedule | undefined): number {
-  return !when || when.rule || when.extra || when.durationMs > SHORT_DAYS * DAY_MS ? 0 : dayOf(when.start)
-}
-
-function indexesOf({ payload }: Op): Buffer[] {
-  const keys = isRecord(payload.type) ? [INDEX.ofType(payload.type)] : []
-  if ('entity' in payload) keys.push(INDEX.naming(payload.entity))
-  if (payload.type === 'pin') keys.push(INDEX.ofType('pin'))
-  if (payload.type === 'action') keys.push(INDEX.onDay(payload.staysDue ? 0 : dayFor(payload.when)))
-  if (payload.type === 'episode') keys.push(INDEX.onDay(dayFor(payload.when)))
-  if (payload.type === 'episode' && payload.replaces !== undefined)
-    keys.push(INDEX.replacing(payload.series ?? ''))
-  return keys
-}
+/** For each type of source, how many live ones mention an entity. */
+export type Tally = Record<string, number>
 
 /** One upstream item: its evidence, oldest first, and its last tombstone. */
 interface ItemHistory {
@@ -76,8 +60,8 @@ class Edit {
   readonly #batch: Batch
   readonly #log: OpLog
   readonly #values = new Map<string, unknown>()
-  /** Evidence of items that are new in this batch. No twins of their records are stored, so a slow look-up is skipped. */
-  readonly #firstSeen = new Set<OpId>()
+  /** Each piece of evidence's item, and whether that is new in this batch, so that none of its twins is stored. */
+  readonly #items = new Map<OpId, { name: string; isNew: boolean }>()
 
   constructor(db: Database, batch: Batch, log: OpLog) {
     this.#db = db
@@ -85,12 +69,21 @@ class Edit {
     this.#log = log
   }
 
-  #load<T>(key: Buffer, fallback?: T, mayBeStored = true): T | undefined {
-    const name = key.toString('latin1')
+  #load<T>(name: string, fallback?: T, mayBeStored = true): T | undefined {
     const known = this.#values.get(name) as T | undefined
-    const value = known ?? (mayBeStored ? decode<T>(this.#db.get(key)) : undefined) ?? fallback
+    if (known) return known
+    const value = (mayBeStored ? decode<T>(this.#db.get(bytesOf(name))) : undefined) ?? fallback
     if (value) this.#values.set(name, value)
     return value
+  }
+
+  #count(mention: OpId, change: number): void {
+    const { payload, supports } = this.#log.get(mention) as Op<'entity'>
+    const source = this.#log.get(supports[0]!)
+    const isDirect = supports.length === 1 && isA(source, 'ingest')
+    const tally = this.#load<Tally>(KEY.tally(payload.entity), {})!
+    for (const type of isDirect ? [source.payload.source_type] : this.#log.label(mention).sources)
+      tally[type] = (Object.hasOwn(tally, type) ? tally[type]! : 0) + change
   }
 
   #vertex(id: OpId): Vertex | undefined {
@@ -100,11 +93,14 @@ class Edit {
   /** Works out a vertex's state again, and so on up through all that rests on it. */
   #review(first: OpId): void {
     for (const queue = [first]; queue.length > 0; ) {
-      const vertex = this.#vertex(queue.pop()!)!
+      const reviewed = queue.pop()!
+      const vertex = this.#vertex(reviewed)!
       if (!isRecord(vertex.type)) continue
       const below = vertex.supports.map((id) => this.#vertex(id)!.state)
       const state = stateOf(vertex, below)
       if (state !== vertex.state) for (const id of vertex.above) queue.push(id)
+      const change = Number(state === 'live') - Number(vertex.state === 'live')
+      if (vertex.type === 'entity' && change !== 0) this.#count(reviewed, change)
       vertex.state = state
     }
   }
@@ -129,8 +125,14 @@ class Edit {
     this.#batch.put(KEY.toErase(toHex(payload.content_hash)), NO_BYTES)
   }
 
-  #item({ payload }: Op<'ingest'>): ItemHistory {
-    return this.#load<ItemHistory>(KEY.item(payload.source_type, payload.source_anchor), { versions: [] })!
+  #itemOf({ op_id, payload }: Op<'ingest'>): { name: string; isNew: boolean } {
+    if (!this.#items.has(op_id))
+      this.#items.set(op_id, { name: KEY.item(payload.source_type, payload.source_anchor), isNew: false })
+    return this.#items.get(op_id)!
+  }
+
+  #item(evidence: Op<'ingest'>): ItemHistory {
+    return this.#load<ItemHistory>(this.#itemOf(evidence).name, { versions: [] })!
   }
 
   /** A tombstone forgets every version whose author had not seen the tombstone, such as another device's copy of the item. */
@@ -147,10 +149,10 @@ class Edit {
     if (!('key' in payload) || !payload.key) return undefined
     const evidence = this.#log.get(supports[0]!)
     if (!isA(evidence, 'ingest')) return undefined
-    const { source_type, source_anchor } = evidence.payload
+    const { name, isNew } = this.#itemOf(evidence)
     const predicate = payload.type === 'claim' ? payload.predicate : ''
-    const key = KEY.twins(source_type, source_anchor, payload.type, predicate, payload.key)
-    return this.#load<string[]>(key, [], !this.#firstSeen.has(evidence.op_id))
+    // They lie next to their item, where they compress well.
+    return this.#load<string[]>(`${name}${payload.type} ${predicate} ${encodeURI(payload.key)}`, [], !isNew)
   }
 
   #applyMarks(op: Op): void {
@@ -178,13 +180,14 @@ class Edit {
 
     const { type } = payload
     const vertex: Vertex = { type, supports, above: [], marks: {}, isReplaced: false, state: 'live' }
-    this.#values.set(KEY.vertex(id).toString('latin1'), vertex)
+    this.#values.set(KEY.vertex(id), vertex)
     for (const support of below) insert(support!.above, id)
-    for (const prefix of indexesOf(op)) this.#batch.put(Buffer.concat([prefix, utf8(id)]), NO_BYTES)
+    for (const prefix of indexesOf(op, this.#log)) this.#batch.put(bytesOf(prefix + id), NO_BYTES)
+    if (type === 'entity') this.#count(id, 1)
     if (isA(op, 'ingest')) {
       insert(this.#load<OpId[]>(KEY.holders(toHex(op.payload.content_hash)), [])!, id)
       const item = this.#item(op)
-      if (item.versions.length === 0) this.#firstSeen.add(id)
+      this.#itemOf(op).isNew = item.versions.length === 0
       this.#supersede(item.versions, id)
       this.#forget(item, [id])
     }
@@ -200,7 +203,7 @@ class Edit {
 
   finish(): void {
     for (const [name, value] of this.#values)
-      this.#batch.put(Buffer.from(name, 'latin1'), encodeCanonical(value as CborItem))
+      this.#batch.put(bytesOf(name), encodeCanonical(value as CborItem))
   }
 }
 
@@ -221,17 +224,11 @@ export class Projection {
   }
 
   /** One that is missing, damaged, or behind the log after a crash is rebuilt. With no `blobs`, nothing is erased. */
-  static async open(
-    path: string,
-    log: OpLog,
-    blobs: Blobs | null,
-    { upgrades = true } = {},
-  ): Promise<Projection> {
+  static async open(path: string, log: OpLog, blobs: Blobs | null): Promise<Projection> {
     const projection = new Projection(path, log, blobs)
     const db = await Database.open(path, PROJECTION_FORMAT, { isDisposable: true })
     projection.#db = db
     try {
-      if (upgrades) await db.upgrade()
       if (db.get(KEY.stamp)?.toString() === projection.#stamp())
         return await projection.#erase().then(() => projection)
     } catch (error) {
@@ -242,7 +239,7 @@ export class Projection {
   }
 
   #stamp(): string {
-    return `${this.log.state.generation}/${this.log.state.count}`
+    return `${this.log.state.generation}/${this.log.state.count}/${LAYOUT}`
   }
 
   #write(ops: readonly Op[], isLast: boolean): Promise<void> {
@@ -279,13 +276,13 @@ export class Projection {
   async #erase(): Promise<void> {
     const keys: Buffer[] = []
     for await (const [key] of this.#db.entries('x')) keys.push(key)
-    for (const hash of keys.map((key) => key.toString('latin1', 1)))
-      if (this.holdersOf(hash).length === 0) await this.#blobs?.erase(hash)
+    const hashes = keys.map((key) => key.toString('latin1', 1))
+    await this.#blobs?.erase(hashes.filter((hash) => this.holdersOf(hash).length === 0))
     if (keys.length > 0) await this.#db.write((batch) => keys.map(batch.delete))
   }
 
   vertex(id: string): Vertex | undefined {
-    return decode(this.#db.get(KEY.vertex(id)))
+    return decode(this.#db.get(bytesOf(KEY.vertex(id))))
   }
 
   stateOf(id: OpId): State {
@@ -297,21 +294,25 @@ export class Projection {
   }
 
   item(sourceType: string, anchor: string): ItemHistory {
-    return decode<ItemHistory>(this.#db.get(KEY.item(sourceType, anchor))) ?? { versions: [] }
+    return decode<ItemHistory>(this.#db.get(bytesOf(KEY.item(sourceType, anchor)))) ?? { versions: [] }
   }
 
   /** The evidence that has these bytes and is not forgotten. */
   holdersOf(hash: Hex): OpId[] {
-    return this.unforgotten(decode<OpId[]>(this.#db.get(KEY.holders(hash))) ?? [])
+    return this.unforgotten(decode<OpId[]>(this.#db.get(bytesOf(KEY.holders(hash)))) ?? [])
+  }
+
+  tally(entity: EntityId): Tally {
+    return decode<Tally>(this.#db.get(bytesOf(KEY.tally(entity)))) ?? {}
   }
 
   /** The ops under an index's prefix, or from one prefix to another. */
-  async *ids(first: Buffer, last = first): AsyncGenerator<OpId> {
-    for await (const [key] of this.#db.range(first, Buffer.concat([last, Buffer.of(0xff)])))
+  async *ids(first: string, last = first): AsyncGenerator<OpId> {
+    for await (const [key] of this.#db.range(bytesOf(first), bytesOf(`${last}\xff`)))
       yield key.toString('latin1', key.length - 26) as OpId
   }
 
-  async *liveOps(prefix: Buffer): AsyncGenerator<Op> {
+  async *liveOps(prefix: string): AsyncGenerator<Op> {
     for await (const id of this.ids(prefix)) if (this.stateOf(id) === 'live') yield this.log.get(id)
   }
 
@@ -321,6 +322,10 @@ export class Projection {
     for await (const entry of this.#db.entries())
       if (entry[0][0] !== KEY.stamp[0]) hash.update(encodeCanonical(entry))
     return toHex(hash.digest())
+  }
+
+  settle(): Promise<void> {
+    return this.#db.settle()
   }
 
   close(): Promise<void> {

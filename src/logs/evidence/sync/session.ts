@@ -11,8 +11,8 @@ import type { NodeId, OpId } from '../rules/ids.ts'
 import { encodeOp, isA, type Op, readOp, sanitizeOp } from '../rules/op.ts'
 import { isCapability } from '../rules/payloads.ts'
 import type { Received } from '../store/inbox.ts'
+import { INDEX } from '../store/indexes.ts'
 import type { Frontier } from '../store/op-log.ts'
-import { INDEX } from '../store/projection.ts'
 import { PAGE, type Wire } from './wire.ts'
 
 const MAX_REPORTED = 100
@@ -199,7 +199,7 @@ export class Session {
     const ask = async (): Promise<void> => {
       await wire.send('wants', [...sizes.keys()])
       for (const hash of await wire.take('gives')) {
-        await blobs.put(hash, this.#chunks(sizes.get(hash)))
+        await blobs.put(hash, sizes.get(hash) ?? 0, this.#chunks(sizes.get(hash)))
         this.#result.fetched++
       }
       sizes.clear()

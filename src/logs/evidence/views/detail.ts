@@ -4,9 +4,11 @@ import { Refusal } from '../../../core/refusal.ts'
 import { type EntityId, type NodeId, type OpId, parseId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import { type ClaimStatus, isRecord, type OpType } from '../rules/payloads.ts'
-import { type Merges, resolveMerges, type State, statusOf, type Vertex } from '../rules/state.ts'
+import { type State, statusOf, type Vertex } from '../rules/state.ts'
 import type { Blobs } from '../store/blobs.ts'
-import { INDEX, type Projection } from '../store/projection.ts'
+import { INDEX } from '../store/indexes.ts'
+import { mergesOf } from '../store/merges.ts'
+import type { Projection } from '../store/projection.ts'
 
 export const LISTS = {
   evidence: 'ingest',
@@ -127,12 +129,6 @@ export class Detail {
     }
   }
 
-  async #merges(): Promise<Merges> {
-    const ops: Op<'merge'>[] = []
-    for await (const op of this.#projection.liveOps(INDEX.ofType('merge'))) ops.push(op as Op<'merge'>)
-    return resolveMerges(ops)
-  }
-
   async #entity(id: EntityId, merged: EntityId[]): Promise<Entity | undefined> {
     const found: { op: Op<'entity' | 'alias'>; isLive: boolean }[] = []
     for (const member of [id, ...merged])
@@ -159,13 +155,13 @@ export class Detail {
   async get(given: string): Promise<Described | Entity> {
     const id = parseId(given)
     if (this.#projection.vertex(id)) return this.record(id)
-    const { rootOf, mergedInto } = await this.#merges()
+    const { rootOf, mergedInto } = await mergesOf(this.#projection)
     const root = rootOf(id) as EntityId
     return (await this.#entity(root, mergedInto(root))) ?? this.record(id)
   }
 
   async *#entities(): AsyncGenerator<Entity> {
-    const { rootOf, mergedInto } = await this.#merges()
+    const { rootOf, mergedInto } = await mergesOf(this.#projection)
     let last = ''
     for await (const naming of this.#projection.ids(INDEX.naming(''))) {
       const { entity: id } = (this.#projection.log.get(naming) as Op<'entity'>).payload
@@ -183,7 +179,7 @@ export class Detail {
       for await (const entity of this.#entities()) if (all || entity.state === 'live') yield entity
       return
     }
-    const inEffect = name === 'merges' ? (await this.#merges()).inEffect : undefined
+    const inEffect = name === 'merges' ? (await mergesOf(this.#projection)).inEffect : undefined
     for await (const id of this.#projection.ids(INDEX.ofType(LISTS[name]))) {
       const record = this.record(id)
       const isOver = record.status === 'Superseded' || record.status === 'Stale' || record.isCancelled

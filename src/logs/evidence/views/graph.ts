@@ -49,7 +49,7 @@ type Node = Graph['nodes'][number]
 
 const captionOf = ({ kind, state, status }: Node): string =>
   [kind, status, state !== 'live' && state].filter(Boolean).join(', ')
-const clipped = (text: string, most: number): string =>
+export const clipped = (text: string, most: number): string =>
   [...text].length > most ? `${[...text].slice(0, most - 1).join('')}…` : text
 
 export function toDot({ nodes }: Graph): string {

@@ -1,11 +1,18 @@
 // The inference projection: text for a model's context window, within a budget, with the sources of each line.
 import { utf8 } from '../../../core/bytes.ts'
+import type { Device } from '../device.ts'
+import { fold } from '../ingest/item.ts'
 import type { OpId } from '../rules/ids.ts'
-import type { Described, Detail } from './detail.ts'
+import { DAY_MS } from '../rules/payloads.ts'
+import { INDEX } from '../store/indexes.ts'
+import { readersZone } from '../time/zones.ts'
+import type { Detail } from './detail.ts'
+import { Occasions, type Timed } from './occasions.ts'
 import type { Salience, SalienceOptions } from './salience.ts'
+import { MAX_LINES, Search } from './search.ts'
 
-const MAX_LINES = 1000
-const TRUST: Record<string, number> = { Fact: 3, Claim: 2, Hint: 1, Disputed: 0 }
+/** How far ahead an event's next occurrence is looked for. */
+const HORIZON_MS = 3660 * DAY_MS
 
 export interface ContextOptions extends Pick<SalienceOptions, 'now' | 'zone'> {
   /** Only lines with one of these words. */
@@ -21,18 +28,20 @@ export interface Context {
   tokens: number
   /** Each line's record, and the evidence that it leads back to. */
   items: { id: OpId; line: string; sources: OpId[] }[]
+  /** The text without what it quotes from descriptions and messages. A snapshot keeps this, so that they stay out of the log. */
+  unquoted: string
   /** How many more lines matched, but did not fit. */
   omitted: number
 }
 
-const fold = (text: string): string => text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase()
-
 export class Inference {
+  readonly #device: Device
   readonly #detail: Detail
   readonly #salience: Salience
 
   /** @internal */
-  constructor(detail: Detail, salience: Salience) {
+  constructor(device: Device, detail: Detail, salience: Salience) {
+    this.#device = device
     this.#detail = detail
     this.#salience = salience
   }
@@ -42,41 +51,32 @@ export class Inference {
     query = '',
     budget = 1000,
     countTokens = (text) => Math.ceil(utf8(text).length / 3),
-    ...when
+    now = Date.now(),
+    zone = readersZone(),
   }: ContextOptions = {}): Promise<Context> {
+    const { projection, log } = this.#device
     const words = fold(query)
       .split(/[^\p{L}\p{N}]+/u)
       .filter(Boolean)
-    let best: { id: OpId; line: string; rank: number }[] = []
-    let matched = 0
-    function consider(id: OpId, text: string, worth: number): void {
-      const folded = fold(text)
-      const hits = words.filter((word) => folded.includes(word)).length
-      if (words.length > 0 && hits === 0) return
-      matched++
-      best.push({ id, line: `- ${text.replace(/\s+/g, ' ')}`, rank: 10 * hits + worth })
-      if (best.length > 2 * MAX_LINES) cut()
-    }
-    function cut(): void {
-      best = best.sort((a, b) => b.rank - a.rank || (a.id < b.id ? 1 : -1)).slice(0, MAX_LINES)
-    }
-    const worthOf = ({ status, confidence, isPinned }: Described): number =>
-      TRUST[status!]! + Number(confidence) / 101 + (isPinned ? 4 : 0)
+    const span = { from: now, to: now + HORIZON_MS, reader: zone }
+    const search = new Search(this.#device, this.#detail, await Occasions.of(projection), words, span)
+    const salient = await this.#salience.today({ now, zone, limit: MAX_LINES })
+    const scores = new Map(salient.map(({ id, score }) => [id, score]))
+    for (const type of ['episode', 'action'] as const)
+      for await (const id of projection.ids(INDEX.ofType(type)))
+        await search.addTimed(log.get(id) as Timed, scores.get(id))
+    for await (const id of projection.ids(INDEX.ofType('claim'))) await search.addClaim(id)
 
-    const salient = await this.#salience.today({ ...when, limit: MAX_LINES })
-    for (const { id, kind, summary, start, score } of salient)
-      if (kind !== 'claim') consider(id, `[${kind}${start ? `, ${start}` : ''}] ${summary}`, 2 + score)
-    for await (const claim of this.#detail.list('claims'))
-      if (!claim.isHidden) consider(claim.id, `[${claim.status}] ${claim.summary}`, worthOf(claim))
-    cut()
-
+    const { lines, matched } = search.cut()
     const items: Context['items'] = []
-    let text = ''
-    for (const { id, line } of best) {
+    let [text, unquoted] = ['', '']
+    for (const { id, text: said, quote } of lines) {
+      const line = quote ? `${said}; it says "${quote}"` : said
       if (countTokens(`${text}${line}\n`) > budget) continue
       text += `${line}\n`
+      unquoted += `${said}\n`
       items.push({ id, line, sources: this.#detail.sources(id) })
     }
-    return { text, tokens: countTokens(text), items, omitted: matched - items.length }
+    return { text, tokens: countTokens(text), items, unquoted, omitted: matched - items.length }
   }
 }

@@ -12,15 +12,40 @@ export interface Block {
   /** From its BEGIN to its END, unfolded. */
   lines: string[]
   isWhole: boolean
+  /** The fields of the VCALENDAR around it that bear on its items, by their names in upper case. */
+  calendar: Record<string, string>
 }
 
-/** Text that does not decode is read as Windows-1252. `stream` avoids a bug in Node 20's decoder for that. */
-function decode(bytes: Buffer, charset = 'utf-8'): string {
+const CALENDAR_FIELD = /^(METHOD|X-WR-TIMEZONE|X-WR-CALNAME|X-OWNER)[;:]/i
+
+/** A line's value, as it is written. */
+export const valueIn = (line: string): string => line.slice(colonIn(line) + 1).trim()
+
+/** An item's own lines, without its BEGIN and END, or the alarms and other items inside it. */
+export function ownLines({ lines }: Pick<Block, 'lines'>): string[] {
+  let depth = 0
+  return lines.filter((line) => {
+    const change = line.startsWith('BEGIN:') ? 1 : line.startsWith('END:') ? -1 : 0
+    depth += change
+    return depth === 1 && change === 0
+  })
+}
+
+/**
+ * Text that does not decode is read as Windows-1252. But where it is said to be UTF-8, or has more of UTF-8's letters
+ * than stray bytes, only the stray bytes are lost. `stream` avoids a bug in Node 20's decoder for Windows-1252.
+ */
+export function decode(bytes: Buffer, declared?: string): string {
   try {
-    const decoder = new TextDecoder(charset, { fatal: true })
+    const decoder = new TextDecoder(declared ?? 'utf-8', { fatal: true })
     return decoder.decode(bytes, { stream: true }) + decoder.decode()
   } catch {
-    return new TextDecoder('windows-1252').decode(bytes, { stream: true })
+    const text = bytes.toString()
+    const [strays, letters] = [/\ufffd/g, /[^\0-\x7f\ufffd]/g].map((kind) => text.match(kind)?.length ?? 0)
+    const isUtf8 = declared ? /^utf-?8$/i.test(declared) && letters! > 0 : letters! > 0 && letters! >= strays!
+    return isUtf8
+      ? text.replaceAll('\ufffd', '')
+      : new TextDecoder('windows-1252').decode(bytes, { stream: true })
   }
 }
 
@@ -82,17 +107,21 @@ export function* blocksOf(file: Buffer): Generator<Block> {
   const bytes = (isRecoded ? Buffer.from(new TextDecoder(encoding).decode(file)) : file).toString('latin1')
   let block: Block | undefined
   let depth = 0
+  let calendar: Block['calendar'] = {}
   // Files that were joined have a byte-order mark at each seam.
   for (const [raw, number] of unfold(bytes.replace(/\xef\xbb\xbf(?=BEGIN)/gi, '').trimStart())) {
     const [, edge, name] = /^(BEGIN|END):([\w-]+)\s*$/i.exec(raw)?.map((part) => part.toUpperCase()) ?? []
-    const isAgent = /^AGENT[;:]/i.test(block?.lines.at(-1) ?? '')
+    const isAgent = edge !== undefined && /^AGENT[;:]/i.test(block?.lines.at(-1) ?? '')
     const isItem = ['VCALENDAR', 'VEVENT', 'VTODO', 'VCARD', 'VTIMEZONE'].includes(name!)
     if (block && ((isItem && edge === 'BEGIN' && !isAgent) || name === 'VCALENDAR' || depth > MAX_DEPTH)) {
       yield block
       block = undefined
     }
     if (!block && edge === 'BEGIN' && name !== 'VCALENDAR')
-      [block, depth] = [{ name: name!, line: number, lines: [], isWhole: false }, 0]
+      [block, depth] = [{ name: name!, line: number, lines: [], isWhole: false, calendar }, 0]
+    if (name === 'VCALENDAR') calendar = {}
+    const field = block ? undefined : CALENDAR_FIELD.exec(raw)?.[1]
+    if (field) calendar[field.toUpperCase()] = valueIn(normalise(raw, isRecoded))
     if (!block) continue
     block.lines.push(edge ? `${edge}:${name}` : normalise(raw, isRecoded).trimEnd())
     if (edge) depth += edge === 'BEGIN' ? 1 : -1

@@ -1,0 +1,111 @@
+// The deterministic extractor: from what a reader found in an item, to the records that rest on it (§8).
+import { toHex, utf8 } from '../../../core/bytes.ts'
+import { encodeCanonical } from '../../../core/cbor.ts'
+import { H } from '../../../core/hash.ts'
+import type { EntityId, OpId } from '../rules/ids.ts'
+import { isA, type Op } from '../rules/op.ts'
+import { PAYLOAD, type PayloadInput } from '../rules/payloads.ts'
+import type { Projection } from '../store/projection.ts'
+import type { Findings, Mention } from './item.ts'
+
+/** A record that is yet to be written. Beside the evidence, it rests on the earlier steps that it lists. */
+export interface Step {
+  payload: PayloadInput
+  supports: Step[]
+}
+
+const keyOf = (...parts: unknown[]): string => toHex(H('', utf8(JSON.stringify(parts))).subarray(0, 8))
+
+export function stepsOf(findings: Findings, idOf: (mention: Mention) => EntityId): Step[] {
+  const steps: Step[] = []
+  const add = (payload: PayloadInput, ...supports: (Step | undefined)[]): Step =>
+    steps[steps.push({ payload, supports: supports.filter((step) => step !== undefined) }) - 1]!
+  const mentions = new Map<EntityId, Step>()
+  function mention(named: Mention): [EntityId, Step] {
+    const entity = idOf(named)
+    if (!mentions.has(entity))
+      mentions.set(entity, add({ type: 'entity', entity, entity_type: named.type, name: named.name }))
+    return [entity, mentions.get(entity)!]
+  }
+
+  const claims = new Map<string, Step>()
+  for (const { subject: named, predicate, object, confidence } of findings.claims) {
+    const [subject = null, source] = named ? mention(named) : []
+    const key = keyOf(subject, predicate, object)
+    if (!claims.has(key))
+      claims.set(key, add({ type: 'claim', key, subject, predicate, object, confidence }, source))
+  }
+  for (const { of, name } of findings.aliases ?? []) {
+    const [entity, source] = mention(of)
+    add({ type: 'alias', entity, name }, source)
+  }
+  const [[lead], about, named] = [claims.values(), [...mentions.keys()], [...mentions.values()]]
+  let first: Step | undefined
+  for (const [at, episode] of (findings.episodes ?? []).entries()) {
+    const key = at === 0 ? keyOf(episode.title) : keyOf(episode.title, at)
+    const step = add({ type: 'episode', key, ...episode, about }, first ?? lead, ...named)
+    first ??= step
+  }
+  const { action } = findings
+  if (action) {
+    const key = keyOf(action.text, action.when?.start)
+    add({ type: 'action', key, ...action, about }, action.staysDue ? lead : (first ?? lead), ...named)
+  }
+  for (const pair of findings.merges ?? []) {
+    const [[from, one], [into, other]] = [mention(pair.from), mention(pair.into)]
+    add({ type: 'merge', from, into }, one, other)
+  }
+  return steps
+}
+
+/** The records that the extractor drew from a piece of evidence. It writes them in one run, straight after it. */
+export function drawnFrom(evidence: OpId, projection: Projection): Op[] {
+  const { author } = projection.log.get(evidence)
+  const ops = projection.vertex(evidence)!.above.map((id) => projection.log.get(id))
+  return ops.filter(
+    (op) =>
+      op.author === author &&
+      (isA(op, 'entity', 'alias', 'merge') ||
+        ('key' in op.payload && /^[0-9a-f]{16}$/.test(op.payload.key ?? ''))),
+  )
+}
+
+/** Whether the steps would say just what these records say. */
+export function saySame(steps: readonly Step[], held: readonly Op[]): boolean {
+  const textOf = (payloads: PayloadInput[]): string =>
+    payloads
+      .map((payload) =>
+        toHex(encodeCanonical({ ...(PAYLOAD.safeParse(payload).data ?? {}), key: undefined })),
+      )
+      .sort()
+      .join()
+  return textOf(steps.map(({ payload }) => payload)) === textOf(held.map(({ payload }) => payload))
+}
+
+/**
+ * The user's word follows a record's key, and a key changes when a person gets another id or a date is read better.
+ * So a step takes the key of the earlier record that says the same of the same name. `isReread`: the bytes are the same.
+ */
+export function keepKeys(steps: readonly Step[], held: readonly Op[], isReread: boolean): void {
+  const keyIn = (payload: PayloadInput): string | undefined => ('key' in payload ? payload.key : undefined)
+  function byMeaning(payloads: PayloadInput[], others: PayloadInput[]): Map<string, PayloadInput> {
+    const names = new Map(
+      payloads.flatMap((each) => (each.type === 'entity' ? [[each.entity, each.name]] : [])),
+    )
+    const matched = new Set(others.map(keyIn))
+    const meanings = new Map<string, PayloadInput>()
+    for (const payload of payloads.filter((each) => !matched.has(keyIn(each)))) {
+      if (payload.type === 'action' && isReread) meanings.set('action', payload)
+      if (payload.type === 'claim')
+        meanings.set(JSON.stringify([names.get(payload.subject), payload.predicate, payload.object]), payload)
+    }
+    return meanings
+  }
+  const [now, before] = [
+    steps.map(({ payload }) => payload),
+    held.map(({ payload }): PayloadInput => payload),
+  ]
+  const earlier = byMeaning(before, now)
+  for (const [meaning, payload] of byMeaning(now, before))
+    if (earlier.has(meaning)) Object.assign(payload, { key: keyIn(earlier.get(meaning)!) })
+}

@@ -1,0 +1,20 @@
+// Which of two versions of an item is the newer, since an old export must not undo a later one.
+type Metadata = Record<string, string | undefined>
+
+/** An event's revision is its SEQUENCE, a slash and its LAST-MODIFIED. Any other item's is one value. */
+function partsOf({ revision = '' }: Metadata, isEvent: boolean): { sequence?: number; time: string } {
+  const [sequence, time] = revision.split('/')
+  return isEvent && time !== undefined ? { sequence: Number(sequence), time } : { time: revision }
+}
+
+/** Undefined if their revisions do not tell. */
+export function isOlder(offered: Metadata, held: Metadata, sourceType: string): boolean | undefined {
+  const [one, other] = [partsOf(offered, sourceType === 'calendar'), partsOf(held, sourceType === 'calendar')]
+  const isOff = sourceType === 'calendar' && held.status !== undefined && offered.status === undefined
+  // An invitation need not state its first SEQUENCE, and may be read after its cancellation.
+  const sequence = one.sequence ?? (isOff ? 0 : undefined)
+  if (sequence !== undefined && other.sequence !== undefined && sequence !== other.sequence)
+    return sequence < other.sequence
+  if (one.time && other.time && one.time !== other.time) return one.time < other.time
+  return (isOff && held.status === 'withdrawn') || undefined
+}
