@@ -15,7 +15,7 @@ const SLOW = [
   'test/explorer/*.test.ts',
   'test/files/{commands,kubo,peers}.test.ts',
   'test/history/{applications,liars}.test.ts',
-  'test/logs/*/{commands,crash,go,overlay,sync,takeover,tiles,witnesses}.test.ts',
+  'test/logs/*/{commands,crash,go,overlay,reread,sync,takeover,tiles,witnesses}.test.ts',
   'test/sim/commands.test.ts',
 ]
 

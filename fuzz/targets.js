@@ -36,11 +36,11 @@ import { createIdentity } from '../dist/logs/enclave/rules/identity.js'
 import { readManifest } from '../dist/logs/enclave/rules/manifest.js'
 import { register } from '../dist/logs/enclave/rules/registry.js'
 import { encrypt, openSession } from '../dist/logs/enclave/rules/session.js'
-import { itemsIn } from '../dist/logs/evidence/ingest/files.js'
+import { itemsIn } from '../dist/logs/evidence/formats/book.js'
 import { readToken } from '../dist/logs/evidence/rules/capability.js'
 import { parseId } from '../dist/logs/evidence/rules/ids.js'
 import { checkForm, readOp } from '../dist/logs/evidence/rules/op.js'
-import { occurrences } from '../dist/logs/evidence/schedule.js'
+import { occurrences } from '../dist/logs/evidence/time/series.js'
 import { parseAddress } from '../dist/net/address.js'
 import { decodeBlockQuestion, encodeBlockQuestion } from '../dist/net/blocks/messages.js'
 import { Frames } from '../dist/net/frames.js'
@@ -291,8 +291,8 @@ function written(dir, name, bytes) {
 
 function readBook(bytes) {
   for (const { findings } of itemsIn('', bytes)) {
-    const when = findings?.episode?.when ?? findings?.action?.when
-    if (when) occurrences(when, Date.UTC(2030, 0), Date.UTC(2030, 1), 'UTC')
+    const when = findings?.episodes?.[0].when ?? findings?.action?.when
+    if (when) occurrences(when, { from: Date.UTC(2030, 0), to: Date.UTC(2030, 1), reader: 'UTC' }).next()
   }
 }
 

@@ -1,7 +1,7 @@
 // Plain CBOR: definite lengths and no tags. What is hashed or signed is deterministic too (RFC 8949 §4.2.1).
 // It is our own because no library bounds the depth and the number of items that a stranger's bytes may make.
 import { Reader } from './binary.ts'
-import { type Bytes, compare, copy, equal, textOf, utf8 } from './bytes.ts'
+import { type Bytes, compare, copy, copyInto, equal, textOf, utf8 } from './bytes.ts'
 import { Refusal } from './refusal.ts'
 
 /** Numbers are whole. A field that is undefined is left out. */
@@ -18,8 +18,9 @@ export type CborItem =
 const SIMPLE = [false, true, null]
 const FLOAT_64 = 0xfb
 
-/** Every item is written here and then copied out, since a buffer of its own would cost more than encoding it. */
+/** Every item is written here first, since a buffer of its own would cost more than encoding it. */
 const SCRATCH = new Uint8Array(2 ** 16)
+const encoder = new TextEncoder()
 let output = SCRATCH
 let written = 0
 
@@ -49,42 +50,55 @@ function writeHead(major: number, argument: number | bigint): void {
 function writeBytes(major: number, bytes: Bytes): void {
   writeHead(major, bytes.length)
   reserve(bytes.length)
-  output.set(bytes, written)
+  if (bytes.length > 32) output.set(bytes, written)
+  else copyInto(output, written, bytes, 0, bytes.length)
   written += bytes.length
 }
 
 function writeText(text: string): void {
   const start = written
+  // The head is written for ASCII, which nearly all text is.
   writeHead(3, text.length)
   reserve(text.length)
-  const [to, at] = [output, written]
-  let bits = 0
-  for (let i = 0; i < text.length; i++) {
-    const code = text.charCodeAt(i)
-    bits |= code
-    to[at + i] = code
-  }
-  written = bits < 0x80 ? at + text.length : start
-  if (bits >= 0x80) writeBytes(3, utf8(text))
+  const { read } = encoder.encodeInto(text, new Uint8Array(output.buffer, written, text.length))
+  written = read === text.length ? written + read : start
+  if (written === start) writeBytes(3, utf8(text))
 }
 
-/** The order that `sortedKeys` last found, for each first key and count. Records of one kind share their keys. */
-const orders = new Map<string, { given: string[]; sorted: string[] }[]>()
-const MAX_ORDERS = 256
+/** A map's keys as they are given, and in the order in which they are written. */
+interface Layout {
+  given: string[]
+  fields: { key: string; bytes: Bytes }[]
+}
 
-function sortedKeys(given: string[]): string[] {
-  const alike = orders.get(given[0]!) ?? []
-  const known = alike[given.length]
-  if (known?.given.every((key, i) => key === given[i])) return known.sorted
-  const sorted = given
+/** The latest layouts, by their first keys. Records of one kind share theirs, and sorting it again is slow. */
+const layouts = new Map<string, Layout[]>()
+const MAX_LAYOUTS = 256
+
+function sortedFields(given: string[]): Layout['fields'] {
+  const alike = layouts.get(given[0]!) ?? []
+  for (const known of alike)
+    if (known.given.length === given.length && known.given.every((key, i) => key === given[i]))
+      return known.fields
+  const fields = given
     .map((key) => ({ key, bytes: utf8(key) }))
     .sort((a, b) => a.bytes.length - b.bytes.length || compare(a.bytes, b.bytes))
-    .map(({ key }) => key)
-  if (given.length > 16 || given.some((key) => key.length > 32)) return sorted
-  if (orders.size === MAX_ORDERS) orders.clear()
-  alike[given.length] = { given, sorted }
-  orders.set(given[0]!, alike)
-  return sorted
+  if (given.length > 16 || given.some((key) => key.length > 32)) return fields
+  if (layouts.size === MAX_LAYOUTS) layouts.clear()
+  layouts.set(given[0]!, [{ given, fields }, ...alike.slice(0, 15)])
+  return fields
+}
+
+function writeMap(map: Record<string, CborItem | undefined>, isSorted: boolean): void {
+  const keys = Object.keys(map)
+  const fields = isSorted ? sortedFields(keys) : keys.map((key) => ({ key, bytes: utf8(key) }))
+  writeHead(5, Object.values(map).filter((value) => value !== undefined).length)
+  for (const { key, bytes } of fields) {
+    const value = map[key]
+    if (value === undefined) continue
+    writeBytes(3, bytes)
+    write(value, isSorted)
+  }
 }
 
 function write(item: CborItem, isSorted: boolean): void {
@@ -96,29 +110,24 @@ function write(item: CborItem, isSorted: boolean): void {
     writeHead(4, item.length)
     for (const each of item) write(each, isSorted)
   } else if (item instanceof Uint8Array) writeBytes(2, item)
-  else {
-    const fields = item as Record<string, CborItem | undefined>
-    const keys = Object.keys(fields).filter((key) => fields[key] !== undefined)
-    writeHead(5, keys.length)
-    for (const key of isSorted && keys.length > 1 ? sortedKeys(keys) : keys) {
-      writeText(key)
-      write(fields[key]!, isSorted)
-    }
-  }
+  else writeMap(item as Record<string, CborItem | undefined>, isSorted)
 }
 
-function encode(item: CborItem, isSorted: boolean): Bytes {
+function lend(item: CborItem, isSorted: boolean): Bytes {
   ;[output, written] = [SCRATCH, 0]
   write(item, isSorted)
-  const bytes = output.slice(0, written)
+  const bytes = output.subarray(0, written)
   output = SCRATCH
   return bytes
 }
 
-export const encodeCanonical = (item: CborItem): Bytes => encode(item, true)
+/** As `encodeCanonical`, for bytes that are used at once: the next encoding overwrites them. */
+export const lendCanonical = (item: CborItem): Bytes => lend(item, true)
+
+export const encodeCanonical = (item: CborItem): Bytes => lend(item, true).slice()
 
 /** Map keys keep the order in which they were given. */
-export const encodeCbor = (item: CborItem): Bytes => encode(item, false)
+export const encodeCbor = (item: CborItem): Bytes => lend(item, false).slice()
 
 /**
  * Byte strings are copied, since a view would keep its whole message in memory. `isExact` refuses floats,

@@ -4,6 +4,8 @@ import { Database, keyIn } from '../../src/store/database.ts'
 import { crc32c, withBitMended, withChecksum } from '../../src/store/level/checksum.ts'
 import { fileAt, numbersIn } from '../../src/store/level/folder.ts'
 import { patrol } from '../../src/store/level/inspect.ts'
+import { versionsLeft } from '../../src/store/level/salvage.ts'
+import { blocksOf } from '../../src/store/level/table.ts'
 import { markPath } from '../../src/store/level/watermark.ts'
 import { copyOfDir } from '../support/data-dirs.ts'
 import { codeFrom } from '../support/enclaves.ts'
@@ -104,5 +106,23 @@ test('any one flipped bit of a record is mended by its checksum, and no two are 
   for (let bit = 0; bit < 8 * stored.length; bit++) {
     expect(withBitMended(key, flipped(bit))).toEqual(stored)
     for (let other = 0; other < bit; other++) expect(withBitMended(key, flipped(bit, other))).toBeNull()
+  }
+})
+
+test('one flipped bit anywhere in a compressed block costs none of its records', async () => {
+  const dir = scratchDir()
+  const db = await Database.open(dir, { kind: 'test', version: 2, isCompressed: true })
+  await db.write((batch) => {
+    for (let i = 0; i < 20; i++) batch.put(keyIn('a', i), Buffer.from(`record ${i} `.repeat(9)))
+  })
+  await db.settle()
+  await db.close()
+  const file = fileAt(dir, numbersIn(dir, 'ldb')[0], 'ldb')
+  const [table, whole] = [readFileSync(file), JSON.stringify([...versionsLeft(dir)])]
+  const [{ end }] = blocksOf(table).data
+  expect([table[end], [...versionsLeft(dir)].flat().length]).toEqual([1, 21])
+  for (let at = 0; at < end + 5; at++) {
+    writeFileSync(file, table.with(at, table[at] ^ (1 << (at === end ? 0 : at % 8))))
+    expect(JSON.stringify([...versionsLeft(dir)]) === whole, `at ${at}`).toBe(true)
   }
 })

@@ -50,7 +50,9 @@ export async function fullDataDir() {
     })
     await node.stop()
     const mesh = await Mesh.init(dataDir)
-    await mesh.ingest([saved('a.ics', calendar(meeting(`uid-${run}`)))])
+    // The first is large enough to be a file of its own, and the second goes in the store of small items.
+    const comment = `COMMENT:${'la '.repeat(run === 0 ? 9000 : 1)}\r\nSUMMARY`
+    await mesh.ingest([saved('a.ics', calendar(meeting(`uid-${run}`).replace('SUMMARY', comment)))])
     await mesh.close()
   }
   return { dataDir, id }

@@ -60,3 +60,23 @@ export const isOnDisk = (dir, text) =>
   readdirSync(dir, { recursive: true })
     .map((name) => join(dir, name))
     .some((path) => statSync(path, { throwIfNoEntry: false })?.isFile() && readFileSync(path).includes(text))
+
+/** A file in the form in which a real program exports it. */
+export const exported = (name) => fileURLToPath(new URL(`../logs/evidence/exports/${name}`, import.meta.url))
+
+/** What is due in so many days from a date, as lines of "start summary", in order of time. */
+export async function agenda(mesh, date, days, zone = 'UTC') {
+  const due = await mesh.salience.today({ now: Date.parse(date), days, zone, limit: 1000 })
+  return due.map(({ start, summary }) => `${start?.slice(0, 16)} ${summary}`).sort()
+}
+
+export const peopleIn = async (mesh) =>
+  (await mesh.list('entities'))
+    .filter(({ entity_type }) => entity_type === 'person')
+    .map(({ name }) => name)
+    .sort()
+
+export const said = async (mesh, wanted) =>
+  (await mesh.list('claims')).filter(({ predicate }) => predicate === wanted).map(({ object }) => object)
+
+export const card = (...lines) => ['BEGIN:VCARD', 'VERSION:3.0', ...lines, 'END:VCARD', ''].join('\r\n')

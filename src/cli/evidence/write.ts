@@ -57,8 +57,10 @@ export function defineWrites(parent: Command): void {
       const result = await (await openMesh(options))
         .ingest(paths, { ...options, onProgress })
         .finally(() => progress.clear())
-      const { added, updated, understood, stored, unchanged, forgotten, derived, learned, broken } = result
+      const { added, updated, understood, stored, unchanged, forgotten, derived, learned, guessed, broken } =
+        result
       for (const { where, problem } of broken) note(`Left out ${where}: ${problem}`)
+      for (const { where, problem } of guessed) note(`Check ${where}: ${problem}`)
       const kinds = Object.entries(understood).filter(([, many]) => many > 0)
       const types = Object.entries(stored).sort(([, a], [, b]) => b - a)
       report(options, result, () => [

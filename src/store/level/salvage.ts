@@ -6,7 +6,7 @@ import type { Version } from './fields.ts'
 import { fileAt, filesIn, numbersIn } from './folder.ts'
 import { inspectJournals, inspectTables, loadManifest } from './inspect.ts'
 import { type Manifest, unframe, versionsInBatch } from './journal.ts'
-import { blocksByScan, blocksOf, isSound, mendCompressed, versionsInBlock } from './table.ts'
+import { blocksByScan, blocksOf, isSound, mendBlock, versionsInBlock } from './table.ts'
 import { readMark } from './watermark.ts'
 
 /** A file that the disk cannot read counts as empty. */
@@ -25,7 +25,7 @@ export function* versionsLeft(path: string): Generator<Version[]> {
     const [table, found] = [load(fileAt(path, number, 'ldb')), [] as Version[]]
     const blocks = attempt(() => blocksOf(table).data)
     for (const block of blocks instanceof Refusal ? blocksByScan(table) : blocks) {
-      mendCompressed(table, block)
+      mendBlock(table, block)
       const isWhole = isSound(table, block)
       attempt(() => {
         for (const version of versionsInBlock(table, block)) {

@@ -24,11 +24,11 @@ export function isSound(table: Buffer, { start, end }: Block): boolean {
 }
 
 /**
- * Mends a compressed block in `table` that has one flipped bit, in itself or in its checksum. Its records' own
- * checksums cannot, since it must be whole to be read at all.
+ * Mends a block in `table` that has one flipped bit, in itself or in its checksum. In a compressed one, its records'
+ * own checksums cannot do that, since it must be whole to be read at all.
  */
-export function mendCompressed(table: Buffer, { start, end }: Block): void {
-  if (end + TRAILER_BYTES > table.length || table[end] === 0) return
+export function mendBlock(table: Buffer, { start, end }: Block): void {
+  if (end + TRAILER_BYTES > table.length) return
   const [crc, stored] = [crc32c(table, start, end + 1), table.readInt32LE(end + 1)]
   const error = masked(crc) ^ stored
   if ((error & (error - 1)) === 0) return void table.writeInt32LE(masked(crc), end + 1)

@@ -70,6 +70,7 @@ test('every way of naming a time gives the right instant', async () => {
   )
   expect((await mesh.list('evidence'))[10].metadata).toEqual({
     title: 'case 10',
+    file: 'a.ics',
     start: '2030-07-01',
     end: '2030-07-02',
   })
@@ -256,8 +257,8 @@ test('a broken item is named, and the rest of the folder is still ingested', asy
     [event('2', 'DTSTART:20300230T100000Z'), /DTSTART is not a date/],
     [event('3', 'DTSTART;TZID=Mars/Olympus:20300105T100000'), /time zone "Mars\/Olympus"/],
     [event('4', start, 'RRULE:FREQ=DAILY;INTERVAL=999999999'), /interval of at most/],
-    [event('5', start, 'RRULE:FREQ=SECONDLY'), /hourly to yearly/],
-    [event('6', start, 'a line with no colon'), /invalid line/],
+    [event('5', start, 'RRULE:FREQ=FORTNIGHTLY'), /no FREQ/],
+    [event('6', start, 'RRULE:FREQ=WEEKLY;BYDAY=XX'), /"XX" in BYDAY/],
     [event('7', start).replace('END:VEVENT', ''), /no END/],
   ]
   mkdirSync(`${dir}/inner`)

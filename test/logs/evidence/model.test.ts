@@ -20,6 +20,7 @@ import {
   meeting,
   pairedWith,
   SAMPLE,
+  saved,
   testMesh,
 } from '../../support/meshes.ts'
 
@@ -87,7 +88,12 @@ test('§2, §3.1, §4.1: ids, hashes and signatures have their forms, as other l
 
 test('§1, §3.2, §5: bytes may be absent and are checked when present, and projections come from the log alone', async () => {
   const mesh = await testMesh()
-  const [id] = (await mesh.ingest([SAMPLE])).added
+  // Only a large item is a file of its own.
+  const sample = saved(
+    'a.ics',
+    readFileSync(SAMPLE, 'utf8').replace('SUMMARY', `COMMENT:${'la '.repeat(9000)}\r\nSUMMARY`),
+  )
+  const [id] = (await mesh.ingest([sample])).added
   const { content_hash } = mesh.detail.record(id)
   const blob = `${mesh.dir}/evidence/blobs/${content_hash.slice(0, 2)}/${content_hash}`
   writeFileSync(blob, readFileSync(blob, 'utf8').replace('Choir', 'Chess'))
@@ -102,7 +108,7 @@ test('§1, §3.2, §5: bytes may be absent and are checked when present, and pro
   rmSync(`${mesh.dir}/evidence/projections`, { recursive: true })
   const again = await testMesh({}, mesh.dir)
   expect([await again.digest(), await again.list('claims')]).toEqual([before.digest, claims])
-  expect(await again.ingest([SAMPLE])).toMatchObject({ added: [], unchanged: 2 })
+  expect(await again.ingest([sample])).toMatchObject({ added: [], unchanged: 2 })
   expect(await again.verify()).toMatchObject({ ops: before.ops, absent: 0 })
   const { applied } = again.device.projection
   await again.write(CLAIM, [id])
@@ -231,7 +237,7 @@ test('§5: each projection answers its own question', async () => {
   await mesh.take(calendar(meeting('a', 'ada', '<b>"Tea"</b>'), meeting('b', 'bob')))
   await mesh.take(contact('ada'), 'a.vcf')
   const [best, ...rest] = await mesh.salience.today({ now, days: 10 })
-  expect(best.summary).toBe('Prepare for <b>"Tea"</b>')
+  expect(best.summary).toBe('<b>"Tea"</b>')
   expect(best.parts).toEqual({ upcoming: 0.9, openLoop: 1, recency: 1, corroboration: 1, affinity: 0.2 })
   expect(best.score).toBeCloseTo(0.25 * 0.9 + 0.25 + 0.2 + 0.2 + 0.1 * 0.2)
   expect(await mesh.salience.today({ now: now + 2 * 86_400_000 })).toEqual([])
@@ -241,11 +247,7 @@ test('§5: each projection answers its own question', async () => {
 
   for (const budget of [1, 20, 60, 1000]) {
     const { text, tokens, items, omitted } = await mesh.inference.context({ now, budget })
-    expect([tokens <= budget, items.length + omitted, text.includes('Prepare for <b>')]).toEqual([
-      true,
-      9,
-      false,
-    ])
+    expect([tokens <= budget, items.length + omitted, text.includes('<b>')]).toEqual([true, 3, false])
     for (const { sources } of items)
       expect(sources.map((id) => mesh.detail.record(id).kind)).toEqual(['evidence'])
   }

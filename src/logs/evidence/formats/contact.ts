@@ -87,6 +87,12 @@ export function contactItem(block: Pick<Block, 'lines'>): Item {
     .filter((line) => /^BDAY[;:]/i.test(line))
     .map(birthdayIn)
     .find(Boolean)
+  const unread = birthday
+    ? undefined
+    : own
+        .filter((line) => /^BDAY[;:]/i.test(line))
+        .map(valueIn)
+        .find((value) => /[^0\W]/.test(value) && !NO_DATE.test(value))
   const isPerson = subject.type === 'person'
   const said = {
     has_birthday: birthday ? [birthday.shown] : [],
@@ -120,6 +126,7 @@ export function contactItem(block: Pick<Block, 'lines'>): Item {
     content: utf8(`${text}\r\n`),
     metadata: { title: name, revision: stampIn(own, /^REV[;:]/i) },
     findings,
+    guess: unread && `its birthday "${unread.slice(0, 30)}" is left out; write it as YYYY-MM-DD`,
     card: { subject, emails, phones, birthday: birthday?.shown, neighbours: new Set() },
   }
 }

@@ -1,76 +1,59 @@
 // Contacts as Google and Outlook export them in CSV. Each row becomes a vCard, and is read as one.
-import { parse } from 'csv-parse/sync'
+import { type CsvError, parse } from 'csv-parse/sync'
 import { encodingOf } from '../../../files/text-file.ts'
-import type { Found } from '../ingest/item.ts'
+import { type Found, fold } from '../ingest/item.ts'
 import { asNeighbours, orProblem } from './book.ts'
 import { contactItem } from './contact.ts'
 import { decode } from './content-lines.ts'
+import { isDayFirst, readBirthday } from './csv-dates.ts'
 
 const MAX_ROW_LENGTH = 2 ** 20
 const MAX_COLUMNS = 1000
 
-/** The columns that are read, by their headings in lower case. */
+/** A title or a note may stand above the headings. */
+const MAX_LINES_ABOVE = 10
+
+/** The columns that are read, by the letters and digits of their headings. */
 const COLUMNS = {
-  full: /^(name|display name)$/,
-  given: /^(first|given) name$/,
-  middle: /^(middle|additional) name$/,
-  family: /^(last|family) name$/,
+  full: /^(display|full)?name$/,
+  given: /^((first|given)name|vorname)$/,
+  middle: /^(middle|additional)name$/,
+  family: /^((last|family|sur)name|nachname)$/,
   NICKNAME: /^nickname$/,
-  EMAIL: /^e-?mail( \d+)?( - value| address)$|^(primary|secondary) email$/,
-  TEL: /^phone \d+ - value$|^(mobile|home|business|work|other|primary|car|company main) (phone|number)( \d)?$/,
-  ORG: /^(company|organization( \d+ -)?( name)?)$/,
-  TITLE: /^(job title|organization( \d+ -)? title)$/,
-  birthday: /^birthday$/,
-  NOTE: /^notes$/,
+  EMAIL: /^(primary|secondary)?email\d*(value|address|adresse)?$/,
+  TEL: /^(mobile|home|business|work|other|primary|car|companymain)?(phone|number)\d*(value|number)?$(?<!^number\d*)|^mobile$|^(mobil)?telefon(privat|geschaftlich)?$/,
+  ORG: /^(company|firma|organi[sz]ation\d*(name)?)$/,
+  TITLE: /^(jobtitle|organi[sz]ation\d*title)$/,
+  birthday: /^(birthday|geburtstag)$/,
+  NOTE: /^notes?$/,
 }
-const ADDRESS =
-  /^(address \d+ -|home|business|other) (po box|extended address|street|city|region|state|postal code|country|formatted)/
-const ADDRESS_PARTS = [
-  'po box',
-  'extended address',
-  'street',
-  'city',
-  'region state',
-  'postal code',
-  'country',
-]
-const DATE = /^(\d\d?)([/.-])(\d\d?)\2(\d{4}|\d\d)\b/
+const ADDRESS_PARTS = ['pobox', 'extendedaddress', 'street', 'city', 'region|state', 'postalcode', 'country']
+const ADDRESS = new RegExp(`^(address\\d+|home|business|other)(${ADDRESS_PARTS.join('|')}|formatted)`)
 
 const escaped = (text: string): string => text.replace(/[\\;,]/g, '\\$&').replace(/\r\n?|\n/g, '\\n')
-
-/** Outlook writes a date in its user's order. One day above 12 in the file tells which, and dots mean day first. */
-function isDayFirst(dates: string[]): boolean {
-  const parsed = dates.map((date) => DATE.exec(date)).filter((date) => date !== null)
-  if (parsed.some((date) => Number(date[3]) > 12)) return false
-  return parsed.some((date) => Number(date[1]) > 12 || date[2] === '.')
-}
-
-function birthdayOf(text: string, dayFirst: boolean): string {
-  const [, first, , second, year = ''] = DATE.exec(text) ?? []
-  if (!first) return text
-  const [month, day] = (dayFirst ? [second!, first] : [first, second!]).map((part) => part.padStart(2, '0'))
-  // Two digits leave the century open. The year is dropped, rather than guessed.
-  return `${year.length === 4 ? year : '-'}-${month}-${day}`
-}
 
 class Table {
   readonly #headings: string[]
   readonly #places = new Map<RegExp, number[]>()
+  readonly #read: Set<number>
 
   constructor(headings: string[]) {
-    this.#headings = headings.slice(0, MAX_COLUMNS).map((heading) => heading.trim().toLowerCase())
+    this.#headings = headings
+      .slice(0, MAX_COLUMNS)
+      .map((heading) => fold(heading).replace(/[^\p{L}\d]/gu, ''))
     for (const form of [...Object.values(COLUMNS), ADDRESS])
       this.#places.set(
         form,
         this.#headings.flatMap((heading, at) => (form.test(heading) ? at : [])),
       )
+    this.#read = new Set([...this.#places.values()].flat())
   }
 
   /** A name alone is in many spreadsheets that are no address book. */
   get hasContacts(): boolean {
     const has = (...forms: RegExp[]): boolean => forms.some((form) => this.#places.get(form)!.length > 0)
     const { full, given, family, EMAIL, TEL, birthday } = COLUMNS
-    return has(full, given, family) && (has(EMAIL, TEL) || (has(given) && has(birthday)))
+    return has(full, given, family) && has(EMAIL, TEL, birthday)
   }
 
   /** Google puts several values in one cell. */
@@ -99,59 +82,81 @@ class Table {
     )
   }
 
-  cardOf(row: string[], dayFirst: boolean): string[] {
-    const first = (form: RegExp): string => this.cells(row, form)[0] ?? ''
-    const { full, given, middle, family, birthday, ...listed } = COLUMNS
+  /** The cells that are not read stay in the card too, so that nothing of the row is lost. */
+  cardOf(row: string[], birthdayText: string): string[] {
+    const first = (form: RegExp): string => escaped(this.cells(row, form)[0] ?? '')
+    const { full, given, middle, family, birthday: _, ...listed } = COLUMNS
+    const unread = row.flatMap((cell, at) =>
+      this.#read.has(at) || !cell.trim()
+        ? []
+        : `X-CELL;HEADING=${this.#headings[at] ?? ''}:${escaped(cell.trim())}`,
+    )
     const fields = [
-      ['FN', escaped(first(full))],
-      ['N', `${[family, given, middle].map((form) => escaped(first(form))).join(';')};;`],
+      ['FN', first(full)],
+      ['N', `${[family, given, middle].map(first).join(';')};;`],
       ...Object.entries(listed).flatMap(([name, form]) =>
         this.cells(row, form).map((value) => [name, escaped(value)]),
       ),
       ...this.#addresses(row).map((address) => ['ADR', address]),
-      ['BDAY', escaped(birthdayOf(first(birthday), dayFirst).replace(/.*-00-00$/, ''))],
-    ]
+      ['BDAY', escaped(birthdayText)],
+    ].filter(([, value]) => value)
     return [
       'BEGIN:VCARD',
       'VERSION:3.0',
-      ...fields.filter(([, value]) => value).map((field) => field.join(':')),
+      ...fields.map((field) => field.join(':')),
+      ...unread.sort(),
       'END:VCARD',
     ]
   }
+}
+
+function rowsOf(
+  text: string,
+  heading: string,
+  onError?: (error: CsvError | undefined) => undefined,
+): string[][] {
+  const delimiter = [',', ';', '\t', '|'].sort((a, b) => heading.split(b).length - heading.split(a).length)[0]
+  return parse(text, {
+    delimiter,
+    record_delimiter: ['\r\n', '\n', '\r'],
+    max_record_size: MAX_ROW_LENGTH,
+    ltrim: delimiter !== '\t',
+    relax_quotes: true,
+    relax_column_count: true,
+    skip_records_with_error: true,
+    on_skip: onError,
+  })
 }
 
 /** Null if the file is some other table. */
 export function contactsIn(path: string, file: Buffer): Found[] | null {
   const encoding = encodingOf(file)
   const whole = encoding === 'utf-8' ? decode(file) : new TextDecoder(encoding).decode(file)
-  const text = whole.replace(/^\s*(sep=.\s*\n)?/i, '')
-  const heading = /.*/.exec(text.slice(0, 2 ** 16))![0]
-  const delimiter = [',', ';', '\t'].sort((a, b) => heading.split(b).length - heading.split(a).length)[0]
+  const lines = whole.slice(0, 2 ** 17).split(/\r\n?|\n/, MAX_LINES_ABOVE + 1)
+  const above = lines.findIndex((line) => new Table(rowsOf(line, line)[0] ?? []).hasContacts)
+  if (above < 0) return null
   const broken: Found[] = []
-  const rowsOf = (csv: string): string[][] =>
-    parse(csv, {
-      delimiter,
-      record_delimiter: ['\r\n', '\n', '\r'],
-      max_record_size: MAX_ROW_LENGTH,
-      ltrim: delimiter !== '\t',
-      relax_quotes: true,
-      relax_column_count: true,
-      skip_records_with_error: true,
-      on_skip: (error) =>
-        void broken.push({
-          where: `${path}, line ${error?.lines}`,
-          problem: String(error?.message).slice(0, 200),
-        }),
-    })
-  const table = new Table(rowsOf(heading)[0] ?? [])
-  if (!table.hasContacts) return null
-  const rows = rowsOf(text)
-  const dayFirst = isDayFirst(rows.flatMap((row) => table.cells(row, COLUMNS.birthday)))
-  const cards = rows.flatMap((row, at) =>
-    // Files that were joined repeat their headings.
-    row.some((cell) => cell.trim()) && row.join().trim() !== rows[0]!.join().trim()
-      ? orProblem(`${path}, row ${at + 1}`, () => contactItem({ lines: table.cardOf(row, dayFirst) }))
-      : [],
+  const [headings = [], ...rows] = rowsOf(
+    whole.slice(whole.indexOf(lines[above]!)),
+    lines[above]!,
+    (error) => {
+      broken.push({
+        where: `${path}, line ${above + Number(error?.lines)}`,
+        problem: String(error?.message).slice(0, 200),
+      })
+    },
   )
+  const table = new Table(headings)
+  const birthdays = rows.map((row) => table.cells(row, COLUMNS.birthday)[0] ?? '')
+  const dayFirst = isDayFirst(birthdays)
+  const cards = rows.flatMap((row, at) => {
+    // Files that were joined repeat their headings.
+    if (!/[\p{L}\d]/u.test(row.join()) || row.join().trim() === headings.join().trim()) return []
+    const { date, guess } = readBirthday(birthdays[at]!, dayFirst)
+    return orProblem(`${path}, row ${above + at + 2}`, () => {
+      const item = contactItem({ lines: table.cardOf(row, date) })
+      return { ...item, guess: item.guess ?? guess }
+    })
+  })
   return [...asNeighbours(cards), ...broken]
 }

@@ -49,6 +49,14 @@ export function decode(bytes: Buffer, declared?: string): string {
   }
 }
 
+/** The first release read a whole value as Windows-1252 for one stray byte. This gives such text as it is read now. */
+export function redecoded(text: string): string {
+  const letters = decode(Buffer.from(Array.from({ length: 256 }, (_, byte) => byte)), 'windows-1252')
+  // The byte of a no-break space became a plain space.
+  const bytes = [...text.replace(/(?<=[\xc2-\xef]) /g, '\xa0')].map((letter) => letters.indexOf(letter))
+  return bytes.includes(-1) || !/[\xc2-\xef][^\0-\x7f]/.test(text) ? text : decode(Buffer.from(bytes))
+}
+
 /** Where a line's name and parameters end. */
 function colonIn(line: string): number {
   for (let at = 0, isQuoted = false; at < line.length; at++) {

@@ -1,6 +1,7 @@
 // The contacts that a mesh has. It tells which of them a card with no UID is a new version of, and whose an address is.
 import { toHex } from '../../../core/bytes.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
+import { redecoded } from '../formats/content-lines.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import { INDEX, sourceOf } from '../store/indexes.ts'
@@ -102,7 +103,11 @@ export class Directory {
       const [hash, isForgotten] = [toHex(content_hash), projection.stateOf(id) === 'forgotten']
       if (entity)
         directory.#add({
-          ...describe(metadata.title ?? '', metadata.file, details),
+          ...describe(
+            metadata.file ? (metadata.title ?? '') : redecoded(metadata.title ?? ''),
+            metadata.file,
+            details,
+          ),
           anchor,
           hash,
           entity,

@@ -1,5 +1,5 @@
 // The deterministic extractor: from what a reader found in an item, to the records that rest on it (§8).
-import { toHex, utf8 } from '../../../core/bytes.ts'
+import { toHex } from '../../../core/bytes.ts'
 import { encodeCanonical } from '../../../core/cbor.ts'
 import { H } from '../../../core/hash.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
@@ -14,7 +14,7 @@ export interface Step {
   supports: Step[]
 }
 
-const keyOf = (...parts: unknown[]): string => toHex(H('', utf8(JSON.stringify(parts))).subarray(0, 8))
+const keyOf = (...parts: unknown[]): string => toHex(H('', Buffer.from(JSON.stringify(parts)))).slice(0, 16)
 
 export function stepsOf(findings: Findings, idOf: (mention: Mention) => EntityId): Step[] {
   const steps: Step[] = []

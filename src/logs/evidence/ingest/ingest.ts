@@ -20,7 +20,7 @@ import type { Found, Item, Kind, Mention, Problem } from './item.ts'
 import type { Source } from './source.ts'
 import { isOlder } from './versions.ts'
 
-const BATCH = { items: 256, bytes: 16 * 2 ** 20 }
+const BATCH = { items: 512, bytes: 16 * 2 ** 20 }
 /** After so many new items, the stores' journals are compressed at once. */
 const MANY_ITEMS = 1000
 /** Files teach no more of the user's addresses than this, and the summary tells no more types of file apart. */
@@ -41,6 +41,8 @@ export interface Ingested {
   derived: number
   /** Email addresses that the files give as the user's own, and that were not known. */
   learned: string[]
+  /** Where a file could be read in two ways, and which was taken. */
+  guessed: Problem[]
   broken: Problem[]
 }
 
@@ -92,6 +94,7 @@ class Ingestion implements Reading {
     forgotten: 0,
     derived: 0,
     learned: [],
+    guessed: [],
     broken: [],
   }
   readonly #device: Device
@@ -306,6 +309,8 @@ class Ingestion implements Reading {
   async take(found: Found): Promise<void> {
     if ('problem' in found) this.result.broken.push(found)
     else await this.add(found).catch((error) => this.#note(found.where, error))
+    if ('guess' in found && found.guess)
+      this.result.guessed.push({ where: found.where, problem: found.guess })
   }
 
   async finish(): Promise<Ingested> {

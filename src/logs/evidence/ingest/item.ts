@@ -59,6 +59,8 @@ export interface Item {
   card?: Card
   /** The email address that its file gives as the user's own. */
   owner?: string
+  /** What its reader had to guess, and how the user can settle it. */
+  guess?: string
 }
 
 export interface Problem {

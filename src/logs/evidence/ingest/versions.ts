@@ -11,8 +11,8 @@ function partsOf({ revision = '' }: Metadata, isEvent: boolean): { sequence?: nu
 export function isOlder(offered: Metadata, held: Metadata, sourceType: string): boolean | undefined {
   const [one, other] = [partsOf(offered, sourceType === 'calendar'), partsOf(held, sourceType === 'calendar')]
   const isOff = sourceType === 'calendar' && held.status !== undefined && offered.status === undefined
-  // An invitation need not state its first SEQUENCE, and may be read after its cancellation.
-  const sequence = one.sequence ?? (isOff ? 0 : undefined)
+  // No SEQUENCE means the first, but a cancellation that states none still cancels.
+  const sequence = one.sequence ?? (offered.status === undefined ? 0 : undefined)
   if (sequence !== undefined && other.sequence !== undefined && sequence !== other.sequence)
     return sequence < other.sequence
   if (one.time && other.time && one.time !== other.time) return one.time < other.time

@@ -1,7 +1,7 @@
 // An op as it is signed and sent (§4.1).
 import * as z from 'zod'
 import { type Bytes, fromHex, toBase64Url } from '../../../core/bytes.ts'
-import { type CborItem, decodeCanonical, encodeCanonical } from '../../../core/cbor.ts'
+import { type CborItem, decodeCanonical, encodeCanonical, lendCanonical } from '../../../core/cbor.ts'
 import type { Signer } from '../../../core/crypto/backend.ts'
 import { encodePart, isTextSigned, signText } from '../../../core/jws.ts'
 import { Refusal } from '../../../core/refusal.ts'
@@ -49,7 +49,7 @@ function signingInput(op: Op, node: NodeId): string {
   const cleared = isClear
     ? op
     : { ...op, signature: null, filter: op.filter && { ...op.filter, signature: '' } }
-  return `${headerOf(node)}.${toBase64Url(encodeOp(cleared))}`
+  return `${headerOf(node)}.${toBase64Url(lendCanonical(cleared as CborItem))}`
 }
 
 const signatureOf = (op: Op, signer: Signer, node: NodeId): string =>

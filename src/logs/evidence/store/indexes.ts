@@ -1,5 +1,4 @@
 // The ways in which the projections find ops. An index key is one of these prefixes and then an op's id.
-import { utf8 } from '../../../core/bytes.ts'
 import { H } from '../../../core/hash.ts'
 import type { EntityId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
@@ -12,7 +11,7 @@ export const SHORT_DAYS = 7
 
 /** Sixteen bytes, each as a character. */
 export const digest = (...parts: string[]): string =>
-  String.fromCharCode(...H('', utf8(JSON.stringify(parts))).subarray(0, 16))
+  String.fromCharCode(...H('', Buffer.from(JSON.stringify(parts))).subarray(0, 16))
 
 /** Seven digits, which sort. */
 const dayOf = (ms: number): number =>
@@ -46,8 +45,9 @@ function timeIndexOf(op: Op<'episode' | 'action'>, log: OpLog): string {
 
 export function indexesOf(op: Op, log: OpLog): string[] {
   const { payload } = op
-  const prefixes = isRecord(payload.type) || isA(op, 'pin', 'tombstone') ? [INDEX.ofType(payload.type)] : []
-  if ('entity' in payload) prefixes.push(INDEX.naming(payload.entity))
+  const isListed = isRecord(payload.type) || isA(op, 'pin', 'tombstone')
+  const prefixes =
+    'entity' in payload ? [INDEX.naming(payload.entity)] : isListed ? [INDEX.ofType(payload.type)] : []
   if (payload.type === 'entity' && payload.entity_type !== 'place')
     if (sourceOf(op, log)?.payload.source_type === 'contact') prefixes.push(INDEX.onCard(payload.entity))
   if (payload.type === 'claim' && payload.predicate === OWN_ADDRESS) prefixes.push(INDEX.ownAddress)

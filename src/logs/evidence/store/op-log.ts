@@ -1,7 +1,7 @@
 // The op log in LevelDB: the one store of truth. No op is ever deleted (§3.2).
 
 import { type Bytes, equal, NO_BYTES } from '../../../core/bytes.ts'
-import { decodeCanonical } from '../../../core/cbor.ts'
+import { type CborItem, decodeCanonical, lendCanonical } from '../../../core/cbor.ts'
 import { damaged, Refusal } from '../../../core/refusal.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import { type Batch, type Database, keyIn } from '../../../store/database.ts'
@@ -119,8 +119,8 @@ export class LogEdit {
     this.authority.check(op, label, this.#node)
 
     const batch = this.#batch
-    batch.put(KEY.op(id), checkSize(encodeOp(op)))
-    batch.put(KEY.label(id), LABEL.encode(label))
+    batch.put(KEY.op(id), checkSize(lendCanonical(op as CborItem)))
+    batch.put(KEY.label(id), Buffer.from(JSON.stringify(label)))
     batch.put(KEY.byAuthor(op.author, id), NO_BYTES)
     this.#fresh.set(id, { op, label })
     this.added.push(op)

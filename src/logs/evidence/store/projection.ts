@@ -2,7 +2,7 @@
 
 import { blake3 } from '@noble/hashes/blake3.js'
 import { type Bytes, NO_BYTES, toHex, utf8 } from '../../../core/bytes.ts'
-import { type CborItem, decodeCanonical, encodeCanonical } from '../../../core/cbor.ts'
+import { type CborItem, decodeCanonical, encodeCanonical, lendCanonical } from '../../../core/cbor.ts'
 import { codeOf } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { type Batch, Database, keyIn } from '../../../store/database.ts'
@@ -202,8 +202,7 @@ class Edit {
   }
 
   finish(): void {
-    for (const [name, value] of this.#values)
-      this.#batch.put(bytesOf(name), encodeCanonical(value as CborItem))
+    for (const [name, value] of this.#values) this.#batch.put(bytesOf(name), lendCanonical(value as CborItem))
   }
 }
 
