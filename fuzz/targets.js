@@ -1,6 +1,4 @@
 // Each target makes one input from `random`, and gives it to its parsers. They may refuse it, and must do nothing worse.
-import { readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
 import * as dagPb from '@ipld/dag-pb'
 import { UnixFS } from 'ipfs-unixfs'
 import { checkSaved, claimedRoot } from '../dist/cli/saved-proofs.js'
@@ -15,7 +13,6 @@ import { recordsOf } from '../dist/client/records.js'
 import { fromHex, parseBase64, textOf, toHex, utf8 } from '../dist/core/bytes.js'
 import { decodeCanonical } from '../dist/core/cbor.js'
 import { sha256 } from '../dist/core/hash.js'
-import { attempt } from '../dist/core/refusal.js'
 import { parseExportLine } from '../dist/files/export-file.js'
 import { loadHeads } from '../dist/files/heads-file.js'
 import { readNetworkFile } from '../dist/files/network-file.js'
@@ -36,11 +33,9 @@ import { createIdentity } from '../dist/logs/enclave/rules/identity.js'
 import { readManifest } from '../dist/logs/enclave/rules/manifest.js'
 import { register } from '../dist/logs/enclave/rules/registry.js'
 import { encrypt, openSession } from '../dist/logs/enclave/rules/session.js'
-import { itemsIn } from '../dist/logs/evidence/formats/book.js'
 import { readToken } from '../dist/logs/evidence/rules/capability.js'
 import { parseId } from '../dist/logs/evidence/rules/ids.js'
 import { checkForm, readOp } from '../dist/logs/evidence/rules/op.js'
-import { occurrences } from '../dist/logs/evidence/time/series.js'
 import { parseAddress } from '../dist/net/address.js'
 import { decodeBlockQuestion, encodeBlockQuestion } from '../dist/net/blocks/messages.js'
 import { Frames } from '../dist/net/frames.js'
@@ -58,13 +53,9 @@ import { NotarySet } from '../dist/protocol/notaries/set.js'
 import { noteOf, readVote, signVote } from '../dist/protocol/notaries/vote.js'
 import { parseMoment, parseWhole } from '../dist/runtime/value-schemas.js'
 import { readScenario } from '../dist/sim/scenario-file.js'
-import { mutateBytes, mutateValue, pick } from './mutate.js'
-
-const file = (path) => readFileSync(new URL(`../${path}`, import.meta.url))
-const json = (path) => JSON.parse(file(path))
-const frozen = (name) => `test/release/v1/${name}`
-const bytesFrom = (random, seeds, words) => mutateBytes(random, pick(random, seeds), seeds, words)
-const each = (...parsers) => parsers.map(attempt)
+import { bytesFrom, each, file, frozen, json, written } from './inputs.js'
+import { mutateValue, pick } from './mutate.js'
+import { PERSONAL_FILES } from './personal-files.js'
 
 const chain = file('vectors/join-dag/chain.jsonl').toString().trim().split('\n')
 const epochs = chain.map(parseExportLine)
@@ -182,81 +173,6 @@ const PAYLOADS = [
   },
 ]
 
-const lines = (...parts) => parts.join('\r\n')
-const CALENDARS = [
-  file('examples/calendar.ics'),
-  lines(
-    'BEGIN:VTIMEZONE',
-    'TZID:Own',
-    'BEGIN:STANDARD',
-    'DTSTART:20071028T030000',
-    'RRULE:FREQ=YEARLY;BYDAY=-1SU;BYMONTH=10',
-    'TZOFFSETFROM:+0200',
-    'TZOFFSETTO:+0100',
-    'END:STANDARD',
-    'END:VTIMEZONE',
-    'BEGIN:VEVENT',
-    'UID:a',
-    'DTSTART;TZID=Own:20290131T090000',
-    'DURATION:PT1H',
-    'RRULE:FREQ=MONTHLY;INTERVAL=2;BYDAY=MO,2TU;BYSETPOS=-1;UNTIL=20310101T000000Z',
-    'EXDATE:20300101T080000Z',
-    'RDATE;VALUE=PERIOD:20300202T100000Z/PT1H',
-    'ATTENDEE;CN="A, B";MEMBER="mailto:a","mailto:b":mailto:a@b',
-    'END:VEVENT',
-  ),
-  lines(
-    'BEGIN:VTODO',
-    'DUE;VALUE=DATE:20280229',
-    'RRULE:FREQ=YEARLY;COUNT=5;BYMONTH=2;BYMONTHDAY=29',
-    'RECURRENCE-ID;TZID=Pacific Standard Time:20300101T000000',
-    'END:VTODO',
-  ),
-]
-const RULE_PARTS = [
-  ';BYWEEKNO=53',
-  ';BYYEARDAY=-366',
-  ';BYMONTHDAY=-31',
-  ';BYMONTH=2',
-  ';BYDAY=5FR',
-  ';BYDAY=-53MO',
-  ';BYSETPOS=366',
-  ';BYHOUR=3',
-  ';BYMINUTE=59',
-  ';BYSECOND=60',
-  ';INTERVAL=999',
-  ';INTERVAL=0',
-  ';COUNT=0',
-  ';WKST=SU',
-]
-const CONTACTS = [
-  lines(
-    'BEGIN:VCARD',
-    'VERSION:2.1',
-    'N;CHARSET=UTF-8;ENCODING=QUOTED-PRINTABLE:M=C3=BCller;J=C3=',
-    '=BCrgen',
-    'TEL;CELL:1',
-    'AGENT:',
-    'BEGIN:VCARD',
-    'FN:b',
-    'END:VCARD',
-    'BDAY:19800229',
-    'END:VCARD',
-  ),
-  lines(
-    'BEGIN:VCARD',
-    'VERSION:4.0',
-    'UID:u',
-    'FN:A',
-    ' B',
-    'item1.EMAIL;TYPE="a,b":a@b',
-    'ADR;LABEL="x:y":;;a\\,b;c,d',
-    'ORG:a;b',
-    'NICKNAME:a,b',
-    'BDAY:--0203',
-    'END:VCARD',
-  ),
-]
 const CARDS = [
   file('examples/card.alignment.yaml'),
   'a: &a {b: [1, 2.5e3, "\\u00e9"]}\nc: {<<: *a}\nd: |\n  text\n',
@@ -283,18 +199,6 @@ const SCALARS = [
   '1_000',
   sampleOp.op_id,
 ]
-
-function written(dir, name, bytes) {
-  writeFileSync(join(dir, name), bytes)
-  return join(dir, name)
-}
-
-function readBook(bytes) {
-  for (const { findings } of itemsIn('', bytes)) {
-    const when = findings?.episodes?.[0].when ?? findings?.action?.when
-    if (when) occurrences(when, { from: Date.UTC(2030, 0), to: Date.UTC(2030, 1), reader: 'UTC' }).next()
-  }
-}
 
 export const TARGETS = {
   delta(random) {
@@ -450,25 +354,7 @@ export const TARGETS = {
       () => readToken([header, Buffer.from(changed).toString('base64url'), signature].join('.')),
     )
   },
-  calendars(random) {
-    const parts = Array.from({ length: random(4) }, () => pick(random, RULE_PARTS)).join('')
-    const rule = `FREQ=${pick(random, ['HOURLY', 'DAILY', 'WEEKLY', 'MONTHLY', 'YEARLY'])}${parts}`
-    readBook(
-      random(4)
-        ? bytesFrom(random, CALENDARS, RULE_PARTS)
-        : Buffer.from(lines('BEGIN:VEVENT', 'DTSTART:20291231T090000Z', `RRULE:${rule}`, 'END:VEVENT')),
-    )
-  },
-  contacts: (random) =>
-    readBook(
-      bytesFrom(random, CONTACTS, [
-        '\r\nBEGIN:VCARD\r\n',
-        '\r\nEND:VCARD\r\n',
-        ';CHARSET=x',
-        ';QUOTED-PRINTABLE',
-        ';VALUE=date',
-      ]),
-    ),
+  ...PERSONAL_FILES,
   cards: (random) => contentHash(parseCard(bytesFrom(random, CARDS).toString())),
   settings(random, dir) {
     const text = bytesFrom(random, SCALARS).toString()

@@ -7,7 +7,6 @@ import type { FrontierProof } from './anchor.ts'
 import { Device } from './device.ts'
 import { itemsAt } from './ingest/files.ts'
 import { type Ingested, type IngestOptions, ingest } from './ingest/ingest.ts'
-import type { Item } from './ingest/item.ts'
 import { ownAddresses } from './own-addresses.ts'
 import {
   accept,
@@ -33,6 +32,15 @@ import { Salience } from './views/salience.ts'
 
 /** What an application may write itself. Evidence, tombstones and capabilities have methods of their own. */
 export type Draft = Exclude<PayloadInput, { type: 'ingest' | 'tombstone' | 'delegate' | 'revoke' }>
+
+export interface NewEvidence {
+  sourceType: string
+  /** The upstream system's name for it. Without one, its hash. */
+  anchor?: string
+  content: Bytes
+  /** Of two versions, that with the greater `revision` is the newer. */
+  metadata?: Record<string, string | undefined>
+}
 
 export interface Forgetting {
   /** Every version of the item. */
@@ -92,12 +100,7 @@ export class Mesh {
   }
 
   /** Evidence from an application. It returns the id that the item has now, or null if it was forgotten. */
-  async addEvidence({
-    sourceType,
-    anchor,
-    content,
-    metadata,
-  }: Pick<Item, 'sourceType' | 'anchor' | 'metadata'> & { content: Bytes }): Promise<EvidenceId | null> {
+  async addEvidence({ sourceType, anchor, content, metadata }: NewEvidence): Promise<EvidenceId | null> {
     const item = { sourceType, anchor, content, metadata, where: '' }
     const { added, broken, forgotten } = await ingest(this.device, () => [item])
     if (broken[0]) throw new Refusal('BAD_ITEM', broken[0].problem)
