@@ -31,7 +31,7 @@ async function photoOf(source: Source): Promise<Found> {
   if (source.size > MAX_WHOLE_BYTES) return stored(source, source.read, 'photo')
   const bytes = await readWhole(source)
   const item = stored(source, bytes, 'photo')
-  const read = await (await import('../formats/photo.ts')).readPhoto(bytes, item.metadata!.title!)
+  const read = (await import('../formats/photo.ts')).readPhoto(bytes, item.metadata!.title!)
   if (!read) return item
   const findings = { claims: [...item.findings!.claims, ...read.claims] }
   return { ...item, kind: 'photos', metadata: { ...item.metadata, ...read.metadata }, findings }
