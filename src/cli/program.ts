@@ -1,13 +1,11 @@
-import { readFileSync } from 'node:fs'
 import { Command } from 'commander'
+import { VERSION } from '../files/version.ts'
 import { COMMANDS } from './command-table.ts'
 import { end, exitOn, usageError } from './exit.ts'
 
-const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
-
 const program = new Command('joindag')
   .description('A node and client for the Join-DAG network.')
-  .version(version)
+  .version(VERSION)
   .configureOutput({ outputError: () => undefined })
   .exitOverride((error) => {
     throw usageError(error, process.argv.slice(2))

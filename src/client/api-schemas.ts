@@ -61,6 +61,8 @@ export const NotariesStatus = z.object({
 })
 
 export const Status = z.object({
+  /** Of joindag. The first release leaves it out. */
+  version: z.optional(z.string()),
   network: z.string(),
   peerId: z.string(),
   addresses: z.array(z.string()),
@@ -139,6 +141,13 @@ const Candidate = z.object({
 export const RecentEpochs = z.array(
   z.extend(EpochInfo, { tie: Hash, buffered: PerCategory, candidates: z.array(Candidate) }),
 )
+
+/** The latest writes. `older` is the `to` of the next page, and null on the last. */
+export const Feed = z.object({
+  pending: z.array(Bytes),
+  epochs: z.array(z.object({ epoch: Epoch, status: WriteStatus, deltas: z.array(Bytes) })),
+  older: z.nullable(Epoch),
+})
 
 export const ProofRequest = z.strictObject({
   keys: z.array(Hash).check(z.minLength(1), z.maxLength(MAX_PROOF_KEYS)),

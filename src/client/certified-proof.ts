@@ -4,7 +4,13 @@ import { Refusal } from '../core/refusal.ts'
 import type { Anchor } from '../protocol/epoch.ts'
 import type { Notaries } from '../protocol/notaries/set.ts'
 import { Succession } from '../protocol/notaries/succession.ts'
-import { areInConflict, checkVoteSignatures, readVote, type SignedVote } from '../protocol/notaries/vote.ts'
+import {
+  areInConflict,
+  type Certificate,
+  checkVoteSignatures,
+  readVote,
+  type SignedVote,
+} from '../protocol/notaries/vote.ts'
 import { type CheckedProof, checkHeader, checkProof, type PortableProof } from './portable-proof.ts'
 
 /** What a network file says of its notaries. */
@@ -31,12 +37,12 @@ function successionOf({ name, notaries }: NotarisedNetwork): Succession {
   return new Succession(name, notaries)
 }
 
-/** The anchor that the last note certifies. Those before it are the handovers since the network file's notaries. */
-function certifiedAnchor(votes: SignedVote[], succession: Succession): Anchor {
+/** The last note, verified. Those before it are the handovers since the network file's notaries. */
+export function certificateIn(votes: SignedVote[], succession: Succession): Certificate {
   // A later network file names a later set, and has no use for the handovers that led to it.
   for (const vote of votes.slice(0, -1))
     if (vote.from >= succession.first.from) succession.follow(succession.verify(vote))
-  return succession.verify(votes.at(-1)!).decision.anchor
+  return succession.verify(votes.at(-1)!)
 }
 
 /** What a portable proof shows under the root that its own certificate names. It needs no peer and no clock. */
@@ -54,7 +60,7 @@ export function checkCertified(
     const cure = 'check it with --anchor, or save it again at an epoch that has one'
     throw new Refusal('NOT_CERTIFIED', `the proof carries no certificate; ${cure}`)
   }
-  const anchor = certifiedAnchor(notesIn(file.certificates, 'certificates'), succession)
+  const { anchor } = certificateIn(notesIn(file.certificates, 'certificates'), succession).decision
   const isCarriedForward = file.kind === 'receipt' && file.certifiedProof !== undefined
   const underAnchor = isCarriedForward
     ? { ...file, epoch: anchor.epoch, root: toHex(anchor.root), proof: file.certifiedProof }

@@ -187,6 +187,11 @@ export class NodeApi {
     return this.#call(api.RecentEpochs, '/v1/epochs')
   }
 
+  /** @internal */
+  feed(to?: number): Promise<z.output<typeof api.Feed>> {
+    return this.#call(api.Feed, `/v1/feed${to === undefined ? '' : `?to=${to}`}`)
+  }
+
   anchors(): Promise<z.output<typeof api.Anchors>> {
     return this.#call(api.Anchors, '/v1/anchors')
   }

@@ -68,6 +68,12 @@ export function drawDag(
   })
   const width = (heights.length - 1) * STEP.x + BOX.width + 2 * MARGIN
   const height = (Math.max(...heights) - 1) * STEP.y + BOX.height + 2 * MARGIN
-  const attributes = { width, height, role: 'group', 'aria-label': "The epoch's deltas as a graph" }
+  const attributes = {
+    width,
+    height,
+    viewBox: `0 0 ${width} ${height}`,
+    role: 'group',
+    'aria-label': "The epoch's deltas as a graph",
+  }
   return svg('svg', attributes, ...edges, ...boxes)
 }

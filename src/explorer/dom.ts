@@ -4,6 +4,7 @@ import { type Bytes, toHex } from '../core/bytes.ts'
 import { messageOf } from '../core/refusal.ts'
 import { CATEGORY_NAMES } from '../protocol/constants.ts'
 import type { Fields } from '../protocol/tags/fields.ts'
+import { knownName } from './known-names.ts'
 
 export type Child = Node | string | number | false | null | undefined
 type Attributes = Record<string, string | number | boolean | undefined>
@@ -40,17 +41,57 @@ export function svg(
   return dress(document.createElementNS('http://www.w3.org/2000/svg', name), attributes, children)
 }
 
-/** Replaces an element's children, and gives the keyboard focus back to the new child with the same id. */
-export function redraw(element: Element, ...children: Child[]): void {
-  const focused = element.contains(document.activeElement) ? document.activeElement?.id : undefined
-  fill(element, ...children)
-  if (focused) document.getElementById(focused)?.focus({ preventScroll: true })
+/**
+ * Replaces an element's children, but for those that are drawn as before: redrawing one would undo the selection of
+ * someone who is copying from it. The keyboard's focus goes back to the new child with the same id or link.
+ */
+export function put(element: Element, ...children: Child[]): void {
+  const { activeElement: focused } = document
+  const hadFocus = element.contains(focused)
+  const old = [...element.childNodes]
+  const wanted = [...fill(document.createElement('div'), ...children).childNodes].map((child) => {
+    const at = old.findIndex((other) => other.isEqualNode(child))
+    return at < 0 ? child : old.splice(at, 1)[0]!
+  })
+  for (const gone of old) gone.remove()
+  for (const [at, child] of wanted.entries())
+    if (element.childNodes[at] !== child) element.insertBefore(child, element.childNodes[at] ?? null)
+  if (!hadFocus || focused!.isConnected) return
+  const isAlike = (other: Element): boolean =>
+    focused!.id ? other.id === focused!.id : other.getAttribute('href') === focused!.getAttribute('href')
+  ;[...element.querySelectorAll<HTMLElement>('a, [id]')].find(isAlike)?.focus({ preventScroll: true })
 }
 
+/** On a narrow screen, each row of a table with over three columns is a list, and each cell has its heading before it. */
 export function table(headings: string[], rows: Child[][]): HTMLElement {
   const head = h('tr', {}, ...headings.map((heading) => h('th', { scope: 'col' }, heading)))
-  const body = rows.map((row) => h('tr', {}, ...row.map((cell) => h('td', {}, cell))))
-  return h('table', {}, h('thead', {}, head), h('tbody', {}, ...body))
+  const body = rows.map((row) =>
+    h('tr', {}, ...row.map((cell, at) => h('td', { 'data-heading': headings[at] }, cell))),
+  )
+  return h('table', { class: headings.length > 3 && 'folds' }, h('thead', {}, head), h('tbody', {}, ...body))
+}
+
+export const section = (title: string, ...children: Child[]): HTMLElement =>
+  h('section', {}, h('h2', {}, title), ...children)
+
+export const count = (many: number, noun: string): string =>
+  `${many.toLocaleString('en')} ${noun}${many === 1 ? '' : 's'}`
+
+/** A link to the page of an epoch, a delta, a key, a writer or a notary. */
+export function linkTo(page: string, id: Bytes | number, text?: Child): HTMLElement {
+  const name = typeof id === 'number' ? String(id) : toHex(id)
+  return h('a', { href: `#${page}/${name}` }, text ?? (typeof id === 'number' ? name : shortHash(id)))
+}
+
+/** By the network's clock, in the reader's zone. The date is left out if it is today's. */
+export function timeAt(ms: number): HTMLElement {
+  const date = new Date(ms)
+  const isToday = date.toDateString() === new Date().toDateString()
+  const text = date.toLocaleString(undefined, {
+    dateStyle: isToday ? undefined : 'medium',
+    timeStyle: 'medium',
+  })
+  return h('time', { datetime: date.toJSON() }, text)
 }
 
 export function facts(pairs: [string, Child][]): HTMLElement {
@@ -58,7 +99,12 @@ export function facts(pairs: [string, Child][]): HTMLElement {
 }
 
 export function fieldList(key: Bytes, fields: Fields): HTMLElement {
-  return facts(Object.entries(fields).map(([name, value]) => [dashed(name), showField(key, name, value)]))
+  return facts(
+    Object.entries(fields).map(([name, value]) => [
+      dashed(name),
+      knownName(value) ?? showField(key, name, value),
+    ]),
+  )
 }
 
 export const shortHash = (hash: Bytes): HTMLElement =>

@@ -1,39 +1,49 @@
 import { equal, toHex } from '../core/bytes.ts'
+import { Refusal } from '../core/refusal.ts'
 import { decodeCheckpoint } from '../protocol/checkpoint.ts'
 import { DATA, GOV, RANK } from '../protocol/constants.ts'
-import { type Delta, decodeDelta } from '../protocol/delta.ts'
+import { decodeDelta } from '../protocol/delta.ts'
 import { drawDag } from './dag.ts'
 import {
   type Child,
+  count,
   facts,
   failure,
-  fieldList,
   fill,
   h,
   legend,
+  linkTo,
+  put,
   quiet,
-  redraw,
+  section,
   shortHash,
   table,
+  timeAt,
 } from './dom.ts'
+import type { Network } from './network.ts'
 import type { RecentEpochs, Tools, View } from './view.ts'
+import { writeRow } from './write-rows.ts'
 
 type Recent = RecentEpochs[number]
 
 const deltaCount = ({ counts }: Recent): number => counts[0] + counts[1] + counts[2]
 
-function describeDelta(delta: Delta): Child[] {
-  const ops = delta.ops.map(({ key, tag, fields }) =>
-    h('li', {}, h('a', { href: `#read/${toHex(key)}` }, `Read this ${tag.name} key`), fieldList(key, fields)),
-  )
-  return [
-    h('h3', {}, 'Delta'),
-    facts([
-      ['id', toHex(delta.id)],
-      ['signer', toHex(delta.publicKey)],
-    ]),
-    h('ol', {}, ...ops),
-  ]
+/** Each run of empty epochs is one row, but for the epoch that is shown. */
+function rowsOf(epochs: RecentEpochs, shown: number, network: Network): Child[][] {
+  const isListed = (row: Recent | undefined): boolean => !row || deltaCount(row) > 0 || row.epoch === shown
+  return epochs.flatMap((row, at) => {
+    if (!isListed(row) && !isListed(epochs[at - 1])) return []
+    const run = isListed(row) ? 1 : [...epochs.slice(at), undefined].findIndex(isListed)
+    const link = h('a', { href: `#epochs/${row.epoch}`, 'aria-current': row.epoch === shown }, row.epoch)
+    const deltas = deltaCount(row) || h('span', { class: 'quiet' }, run > 1 ? `${run} empty` : 'empty')
+    return [
+      [
+        run > 1 ? h('span', {}, `${row.epoch - run + 1} to `, link) : link,
+        timeAt(network.timeOf(row.epoch)),
+        deltas,
+      ],
+    ]
+  })
 }
 
 function describeRivals(recent: Recent | undefined): Child {
@@ -46,21 +56,18 @@ function describeRivals(recent: Recent | undefined): Child {
     return [result, shortHash(builder), surplus, lowest, shortHash(tie)]
   })
   const headings = ['Result', 'Builder', 'Surplus', 'Lowest z (rank / gov / data)', 'Tie']
-  return h('div', { class: 'scroll' }, table(headings, rows))
+  const key = 'The checkpoint with the most surplus, which is work beyond what was required, wins.'
+  return h('div', {}, quiet(key), table(headings, rows))
 }
 
 /** The latest epochs, and one of them in full: the one in the address, or else the last with deltas. */
-export function epochsView({ node }: Tools): View {
+export function epochsView(tools: Tools): View {
+  const { node, network } = tools
   const list = h('div', { class: 'scroll' }, quiet('No epoch has a checkpoint yet.'))
-  const detail = h('div')
-  const rivals = h('div')
-  const element = h(
-    'div',
-    { class: 'columns' },
-    h('section', {}, h('h2', {}, 'Latest epochs'), list),
-    h('section', {}, detail, rivals),
-  )
-  let drawn: { epochs?: RecentEpochs; epoch?: number; detail?: string } = {}
+  const [detail, finality, rivals] = [h('div'), h('div'), h('div')]
+  const shown = h('section', { hidden: true }, detail, rivals)
+  const element = h('div', { class: 'columns wide-first' }, shown, section('Latest epochs', list))
+  let drawn: { epochs?: RecentEpochs; epoch?: number; detail?: string; isFinal?: boolean } = {}
   /** The delta that the user chose. It is kept by id, so that the choice survives a redraw of its epoch. */
   let chosenId: Uint8Array | undefined
 
@@ -69,53 +76,85 @@ export function epochsView({ node }: Tools): View {
     const { root, publicKey } = decodeCheckpoint(bytes.checkpoint)
     const deltas = bytes.deltas.map(decodeDelta)
     const kept = deltas.find(({ id }) => chosenId && equal(id, chosenId))
-    const chosen = h('div', { 'aria-live': 'polite' }, ...(kept ? describeDelta(kept) : []))
+    const chosen = h(
+      'div',
+      { 'aria-live': 'polite' },
+      ...(kept ? [kept] : deltas).map((delta) => writeRow(delta)),
+    )
     const graph =
       deltas.length > 0 &&
       drawDag(deltas, kept, (delta) => {
         chosenId = delta.id
         // Choosing a delta pins its epoch, which the next one would otherwise replace.
         history.replaceState(null, '', `#epochs/${epoch}`)
-        fill(chosen, ...describeDelta(delta))
+        fill(chosen, writeRow(delta))
       })
+    const hint = quiet(
+      'An arrow leads to a delta from one that it names as a parent. Choose one to see it alone.',
+    )
     return [
+      h(
+        'p',
+        { class: 'pager' },
+        epoch > 0 && linkTo('epochs', epoch - 1, '← Earlier'),
+        linkTo('epochs', epoch + 1, 'Later →'),
+      ),
       facts([
+        ['time', timeAt(network.timeOf(epoch))],
         ['root', toHex(root)],
-        ['builder', toHex(publicKey)],
-        ['checkpoint', `${bytes.checkpoint.length.toLocaleString('en')} bytes`],
+        ['builder', linkTo(network.hasNotaries ? 'notaries' : 'writer', publicKey, toHex(publicKey))],
+        ['checkpoint', count(bytes.checkpoint.length, 'byte')],
       ]),
-      h('h3', {}, 'Deltas'),
-      ...(graph ? [h('div', { class: 'scroll' }, graph), legend(), chosen] : [quiet('This epoch is empty.')]),
+      h('h3', {}, count(deltas.length, 'delta')),
+      ...(graph
+        ? [h('div', { class: 'scroll' }, graph), legend(), hint, chosen]
+        : [quiet('Nothing was written in this epoch.')]),
     ]
+  }
+
+  /** A certificate names one root, and fixes the epochs before it only by way of the chain. */
+  async function describeFinality(epoch: number): Promise<Child> {
+    const certificate = await network.certificate(epoch)
+    if (!certificate) return quiet('No certificate covers this epoch yet.')
+    const { anchor } = certificate.decision
+    if (anchor.epoch < epoch || !equal((await node.epoch(anchor.epoch)).root, anchor.root))
+      throw new Refusal('ROOT_DIFFERS', "the certificate does not name this node's chain")
+    return h('p', { class: 'good' }, `✓ Final. ${network.describe(certificate)}`)
   }
 
   return {
     element,
-    async update(_, epochs, argument) {
+    async update(status, epochs, argument) {
       const epoch = /^\d{1,10}$/.test(argument)
         ? Number(argument)
         : (epochs.find(deltaCount) ?? epochs[0])?.epoch
-      if (epoch === undefined || (drawn.epochs === epochs && drawn.epoch === epoch)) return
+      shown.hidden = epoch === undefined
+      const isFinal = (status.finalEpoch ?? -1) >= (epoch ?? 0)
+      if (
+        epoch === undefined ||
+        (drawn.epochs === epochs && drawn.epoch === epoch && drawn.isFinal === isFinal)
+      )
+        return
       const recent = epochs.find((other) => other.epoch === epoch)
       const wanted = recent ? toHex(recent.id) : String(epoch)
-      const isNew = drawn.detail !== wanted
-      drawn = { epochs, epoch, detail: wanted }
+      const [isNew, wasFinal] = [drawn.detail !== wanted, drawn.isFinal]
+      drawn = { epochs, epoch, detail: wanted, isFinal }
 
-      const rows = epochs.map((row) => [
-        h(
-          'a',
-          { id: `epoch-${row.epoch}`, href: `#epochs/${row.epoch}`, 'aria-current': row.epoch === epoch },
-          row.epoch,
-        ),
-        deltaCount(row),
-        row.surplus,
-        shortHash(row.root),
-      ])
-      redraw(list, table(['Epoch', 'Deltas', 'Surplus', 'Root'], rows))
-      fill(rivals, h('h3', {}, 'Rival checkpoints'), describeRivals(recent))
-      if (!isNew) return
-      const parts = await describeEpoch(epoch).catch((error) => [failure('Cannot show it', error)])
-      if (drawn.detail === wanted) redraw(detail, h('h2', {}, `Epoch ${epoch}`), ...parts)
+      if (epochs.length > 0) put(list, table(['Epoch', 'Time', 'Deltas'], rowsOf(epochs, epoch, network)))
+      const isToCome = epoch >= status.open.epoch
+      put(rivals, ...(isToCome ? [] : [h('h3', {}, 'Rival checkpoints'), describeRivals(recent)]))
+      if (isNew) {
+        const parts = isToCome
+          ? [quiet(`It has no checkpoint yet. Epoch ${status.open.epoch} is open now.`)]
+          : await describeEpoch(epoch).catch((error) => [failure('Cannot show it', error)])
+        if (drawn.detail === wanted) fill(detail, h('h2', {}, `Epoch ${epoch}`), fill(finality), ...parts)
+      }
+      if (!isNew && wasFinal === isFinal) return
+      const verdict =
+        isFinal &&
+        network.hasNotaries &&
+        (await describeFinality(epoch).catch((error) => failure('Its certificate fails', error)))
+      if (drawn.detail === wanted) put(finality, verdict)
     },
   }
 }

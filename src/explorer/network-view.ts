@@ -1,7 +1,6 @@
-import type { Status } from '../client/node-api.ts'
 import { CATEGORY_NAMES, type PerCategory, perCategory } from '../protocol/constants.ts'
 import { type Axis, plot } from '../runtime/plot.ts'
-import { facts, fill, h, quiet, table } from './dom.ts'
+import { facts, h, put, quiet, table } from './dom.ts'
 import type { Tools, View } from './view.ts'
 
 type Row = [epoch: number, values: PerCategory<number>]
@@ -20,43 +19,17 @@ function chart(title: string, yAxis: Axis, rows: Row[], width: number): Element 
   return element
 }
 
-function describeNotaries({ notaries, finalEpoch }: Status): Element {
-  const rows = (notaries?.members ?? []).map(({ key, voting, doubleVoted }) => [
-    doubleVoted ? h('span', { class: 'bad' }, 'signed against itself') : voting ? 'voting' : 'silent',
-    h('code', {}, key),
-  ])
-  const final =
-    typeof finalEpoch === 'number' ? `The chain is final up to epoch ${finalEpoch}.` : 'Nothing is final yet.'
-  return h(
-    'div',
-    {},
-    h('h2', {}, 'Notaries'),
-    quiet(
-      `${final} A certificate needs ${notaries?.quorum} of these keys, which serve from epoch ${notaries?.from}.`,
-    ),
-    h('div', { class: 'scroll', tabindex: 0 }, table(['State', 'Key'], rows)),
-  )
-}
-
 export function networkView({ node }: Tools): View {
   const [thresholds, buffers] = [h('div', { class: 'plot' }), h('div', { class: 'plot' })]
   const [peers, self] = [h('div', { class: 'scroll', tabindex: 0 }), h('div')]
-  const notaries = h('section', { class: 'wide', hidden: true })
   const element = h(
     'div',
     { class: 'columns even' },
     h('section', {}, thresholds),
     h('section', {}, buffers),
-    notaries,
     h('section', { class: 'wide' }, h('h2', {}, 'Peers'), peers),
     h('section', { class: 'wide' }, h('h2', {}, 'This node'), self),
   )
-  const drawn = new Map<Element, string>()
-  /** Redrawing what has not changed would undo the selection of someone copying an address. */
-  function put(target: Element, content: Element): void {
-    if (drawn.get(target) !== content.outerHTML) fill(target, content)
-    drawn.set(target, content.outerHTML)
-  }
 
   return {
     element,
@@ -73,12 +46,11 @@ export function networkView({ node }: Tools): View {
         ({ epoch, buffered }): Row => [epoch, perCategory((i) => (100 * buffered[i]) / bufferBounds[i])],
       )
       put(buffers, chart('Buffer fill', { label: '% of its bound', reaches: 20 }, fills, width))
-      notaries.hidden = !status.notaries
-      put(notaries, describeNotaries(status))
       put(
         self,
         facts([
           ['role', status.notaries?.own ? 'notary' : status.builder ? 'builder' : 'peer'],
+          ['version', status.version],
           ...status.addresses.map((address): [string, string] => ['address', address]),
           ['epoch length', `${status.clock.epochMs} ms`],
           ['history from', `epoch ${status.oldestEpoch}`],

@@ -4,7 +4,8 @@ import type { Bytes } from '../core/bytes.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import { parseAnchor } from '../protocol/epoch.ts'
 import { TAGS } from '../protocol/tags/table.ts'
-import { failure, fill, h, quiet } from './dom.ts'
+import { failure, fill, h, linkTo, quiet } from './dom.ts'
+import { rememberNames } from './known-names.ts'
 import { input, tagForm, valuesOf } from './tag-form.ts'
 import { verifiedRead } from './verified-read.ts'
 import type { Tools, View } from './view.ts'
@@ -14,6 +15,7 @@ const BY_KEY = { name: 'any key', summary: 'a key as 64 hex digits', required: [
 function queryOf({ at, anchor, key, ...address }: Record<string, string>): [Bytes, ReadOptions] {
   const trusted = anchor === undefined ? undefined : parseAnchor(anchor)
   const epoch = trusted?.epoch ?? (at === undefined ? undefined : Number(at))
+  rememberNames(Object.values(address))
   return [stateKey(key ?? (address as unknown as Address)), { epoch, root: trusted?.root }]
 }
 
@@ -38,8 +40,12 @@ export function readView(tools: Tools): View {
     const query = attempt(() => queryOf(valuesOf(form)))
     fill(result, quiet('Verifying…'))
     const parts =
-      query instanceof Refusal ? [failure('Cannot read that', query)] : await verifiedRead(tools, ...query)
-    if (mine === turn) fill(result, ...parts).scrollIntoView({ block: 'nearest' })
+      query instanceof Refusal
+        ? [failure('Cannot read that', query)]
+        : (await verifiedRead(tools, ...query)).parts
+    const link =
+      !(query instanceof Refusal) && h('p', {}, linkTo('key', query[0], "This key's page, with its history"))
+    if (mine === turn) fill(result, ...parts, link).scrollIntoView({ block: 'nearest' })
   }
   form.addEventListener('submit', (event) => {
     event.preventDefault()

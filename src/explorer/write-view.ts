@@ -4,7 +4,8 @@ import type { Progress } from '../client/write.ts'
 import { type Bytes, parseHex, randomBytes, toHex } from '../core/bytes.ts'
 import { USER_TAGS } from '../protocol/tags/table.ts'
 import { ownerOf } from '../protocol/tags/tag.ts'
-import { facts, failure, fill, h, quiet } from './dom.ts'
+import { facts, failure, fill, h, linkTo, quiet } from './dom.ts'
+import { rememberNames } from './known-names.ts'
 import { input, tagForm, valuesOf } from './tag-form.ts'
 import { verifiedRead } from './verified-read.ts'
 import type { Tools, View } from './view.ts'
@@ -59,6 +60,7 @@ export function writeView(tools: Tools): View {
 
   async function write(signal: AbortSignal): Promise<void> {
     const { surplus, ...op } = valuesOf(form)
+    rememberNames(Object.values(op))
     const { epoch, inclusion } = await tools.client.put(op as unknown as Op, {
       signer,
       signal,
@@ -72,7 +74,7 @@ export function writeView(tools: Tools): View {
         ? 'It lost its join: better records left it no room.'
         : `It is number ${rank} in the value.`
     const link = h('a', { href: `#epochs/${epoch}` }, `epoch ${epoch}`)
-    const read = await verifiedRead(tools, key, { epoch })
+    const { parts: read } = await verifiedRead(tools, key, { epoch })
     fill(result, h('p', {}, 'Included in ', link, `. ${outcome}`), ...read).scrollIntoView({
       block: 'nearest',
     })
@@ -96,7 +98,7 @@ export function writeView(tools: Tools): View {
   const identity = [
     h('h3', {}, "This browser's key"),
     facts([
-      ['public key', toHex(signer.publicKey)],
+      ['public key', linkTo('writer', signer.publicKey, toHex(signer.publicKey))],
       ['owner', toHex(ownerOf(signer.publicKey))],
     ]),
   ]

@@ -12,8 +12,8 @@ import { STATE_TREE } from '../protocol/state-tree.ts'
 import { signalKey } from '../protocol/transition.ts'
 import { Pace } from '../runtime/pace.ts'
 import { CertificateStore } from './certificate-store.ts'
-import { type Batch, Database, keyIn, type Records } from './database.ts'
-import { EpochRecords, type Model } from './epoch-records.ts'
+import { type Batch, Database, keyIn, lastNumberOf, type Records } from './database.ts'
+import { deltasKey, EpochRecords, type Model } from './epoch-records.ts'
 import { hasStore } from './level/open.ts'
 import {
   EXTENT,
@@ -126,6 +126,12 @@ export class ChainStore implements ChainView {
   /** A held epoch's deltas, without reading its checkpoint. */
   deltasOf(epoch: number): Bytes[] {
     return this.#epochs.deltas(epoch)
+  }
+
+  /** The latest epochs up to `last` that have deltas, newest first. */
+  async busyEpochs(last: number, limit: number): Promise<number[]> {
+    const keys = await this.db.keys({ gte: deltasKey(0), lte: deltasKey(last), limit, reverse: true })
+    return keys.map(lastNumberOf).filter((epoch) => epoch >= this.oldest && epoch < this.#extent.end)
   }
 
   undoRecord(epoch: number): Undo {

@@ -25,7 +25,7 @@ export const SPARE_TABLE = 'r'
 
 const entryKey = (epoch: number): Buffer => keyIn('e', epoch)
 const checkpointKey = (epoch: number): Buffer => keyIn('c', epoch)
-const deltasKey = (epoch: number): Buffer => keyIn('b', epoch)
+export const deltasKey = (epoch: number): Buffer => keyIn('b', epoch)
 const undoKey = (epoch: number): Buffer => keyIn('u', epoch)
 const passedKey = (epoch: number): Buffer => keyIn('f', epoch)
 const quietKey = (epoch: number): Buffer => keyIn(QUIET_TABLE, epoch)

@@ -90,6 +90,7 @@ function describe(status: Status): string[] {
     ['thresholds', each((category) => open.thresholds[category])],
     ['buffered', each((category) => `${status.buffered[category]}/${status.bufferBounds[category]}`)],
     ['outbox', `${status.pendingWrites} pending`],
+    ['version', status.version ? `joindag ${status.version}` : 'the first release, which does not say'],
     ['back ends', `hashes by ${status.backends.hash}, signatures by ${status.backends.signature}`],
     ...status.rivals.map(({ forkEpoch }) => [
       'RIVAL',

@@ -7,6 +7,7 @@ import { hashing, signatures } from '../../core/crypto/select.ts'
 import { rootHash } from '../../core/sparse-tree/nodes.ts'
 import { prove } from '../../core/sparse-tree/read.ts'
 import { BUFFER_BOUND } from '../../engine/buffer.ts'
+import { VERSION } from '../../files/version.ts'
 import type { Caller } from '../../http/proxies.ts'
 import { HttpRefusal, type Route, route } from '../../http/route.ts'
 import { type Scope, scopeOf } from '../../net/address.ts'
@@ -48,6 +49,7 @@ function statusOf(peer: Peer, services: RunningService[]): z.output<typeof api.S
   const problems = problemsOf(peer, services)
   const nowMs = steadyMs()
   return {
+    version: VERSION,
     network: setup.config.name,
     peerId: network.peerId,
     addresses: network.addresses,

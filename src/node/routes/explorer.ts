@@ -1,17 +1,21 @@
 import { readFile } from 'node:fs/promises'
-import type * as z from 'zod'
+import * as z from 'zod'
 import * as api from '../../client/api-schemas.ts'
 import { toHex } from '../../core/bytes.ts'
 import { sha256 } from '../../core/hash.ts'
 import { type Route, route } from '../../http/route.ts'
 import { perCategory } from '../../protocol/constants.ts'
 import { RecentMap } from '../../runtime/recent-map.ts'
+import { steadyMs } from '../../runtime/steady-clock.ts'
+import { LAST_IN_KEY } from '../../store/database.ts'
 import type { Peer } from '../peer.ts'
 import { epochInfo } from './chain.ts'
 import { eventsOf } from './events.ts'
 
 const RECENT_EPOCHS = 60
 const MAX_CANDIDATES = 12
+/** A page of the feed ends with the epoch that takes it to so many deltas. */
+const FEED_DELTAS = 25
 
 // The built files, even when this one was loaded from its source.
 const BUILT = new URL('../../../dist/explorer/', import.meta.url)
@@ -83,5 +87,24 @@ export function explorerRoutes(peer: Peer): Route[] {
       }))
     },
   })
-  return [...pages, recent]
+  const feed = route({
+    method: 'GET',
+    path: '/v1/feed',
+    summary:
+      'The deltas that wait for the next checkpoint, and the latest epochs that have any, newest first',
+    query: z.object({ to: z.optional(api.EpochText) }),
+    answer: api.Feed,
+    async handle({ query: { to } }) {
+      const { pool, health } = peer.engine
+      const busy = await store.busyEpochs(to ?? LAST_IN_KEY, FEED_DELTAS + 1)
+      const epochs: z.output<typeof api.Feed>['epochs'] = []
+      for (let count = 0; count < FEED_DELTAS && busy.length > 0; count += epochs.at(-1)!.deltas.length) {
+        const epoch = busy.shift()!
+        epochs.push({ epoch, status: health.statusOf(epoch, steadyMs()), deltas: store.deltasOf(epoch) })
+      }
+      const pending = to === undefined ? pool.buffer.bids.slice(0, FEED_DELTAS) : []
+      return { pending: pending.map(({ delta }) => delta.bytes), epochs, older: busy[0] ?? null }
+    },
+  })
+  return [...pages, recent, feed]
 }
