@@ -1,6 +1,6 @@
 // A write as one entry of a list: where it went, what it says, and who wrote it.
 import { cidIn } from '../client/files/reading.ts'
-import { dashed, isFreeForm, showField } from '../client/names.ts'
+import { asText, dashed, isFreeForm, showField } from '../client/names.ts'
 import type { Bytes } from '../core/bytes.ts'
 import { CATEGORY_NAMES } from '../protocol/constants.ts'
 import type { Delta } from '../protocol/delta.ts'
@@ -20,7 +20,8 @@ export interface Write {
 }
 
 function shown(key: Bytes, name: string, value: Fields[string]): Child {
-  const isHash = value instanceof Uint8Array && !isFreeForm(key, name)
+  const isHash =
+    value instanceof Uint8Array && (!isFreeForm(key, name) || (value.length >= 32 && asText(value) === null))
   return isHash ? (knownName(value) ?? shortHash(value)) : showField(key, name, value)
 }
 

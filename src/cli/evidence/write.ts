@@ -57,8 +57,19 @@ export function defineWrites(parent: Command): void {
       const result = await (await openMesh(options))
         .ingest(paths, { ...options, onProgress })
         .finally(() => progress.clear())
-      const { added, updated, understood, stored, unchanged, forgotten, derived, learned, guessed, broken } =
-        result
+      const {
+        added,
+        updated,
+        understood,
+        stored,
+        unchanged,
+        older,
+        forgotten,
+        derived,
+        learned,
+        guessed,
+        broken,
+      } = result
       for (const { where, problem } of broken) note(`Left out ${where}: ${problem}`)
       for (const { where, problem } of guessed) note(`Check ${where}: ${problem}`)
       const kinds = Object.entries(understood).filter(([, many]) => many > 0)
@@ -71,7 +82,8 @@ export function defineWrites(parent: Command): void {
           `Only stored, and not read: ${types.map(([type, many]) => count(many, `${type} file`)).join(', ')}.`,
         learned.length > 0 &&
           `Taken as your own: ${learned.join(', ')}. "joindag evidence me --off ADDRESS" undoes that.`,
-        unchanged > 0 && `Here already: ${unchanged}.`,
+        unchanged > 0 &&
+          `Here already: ${unchanged}.${older ? ` The mesh has a later version of ${older}; --again takes these instead.` : ''}`,
         forgotten > 0 && `Left out, as you have forgotten them: ${forgotten}. --again takes them.`,
       ])
       if (broken.length > 0 && added.length + unchanged + forgotten === 0)

@@ -201,7 +201,16 @@ export class Mesh {
   wouldForget(id: string): Forgetting {
     const { projection } = this.device
     const { source_type, source_anchor } = this.#evidence(id).payload
-    const evidence = projection.unforgotten(projection.item(source_type, source_anchor).versions)
+    const { versions } = projection.item(source_type, source_anchor)
+    // A contact's older selves, which the first release kept apart, go with it.
+    const absorbed =
+      source_type === 'contact'
+        ? versions.flatMap((version) => this.#evidence(version).payload.metadata.absorbs?.split(' ') ?? [])
+        : []
+    const evidence = projection.unforgotten([
+      ...absorbed.flatMap((anchor) => projection.item(source_type, anchor).versions),
+      ...versions,
+    ])
     const dependants = this.detail.dependants(evidence).filter((id) => projection.stateOf(id) !== 'invalid')
     return { evidence: evidence as EvidenceId[], dependants }
   }

@@ -3,9 +3,12 @@ import { expect, test } from 'vitest'
 import { GOOGLE_CSV, photoOf } from '../../support/file-samples.js'
 import {
   agenda,
+  all,
   calendar,
   card,
+  event,
   exported,
+  isOnDisk,
   meeting,
   peopleIn,
   said,
@@ -74,3 +77,63 @@ test.skipIf(!hasRelease)(
     expect((await mesh.verify()).problems).toEqual([])
   },
 )
+
+const find = async (mesh, kind, text) =>
+  (await mesh.list(kind)).find((r) => (r.summary ?? r.name).includes(text))
+const week = (mesh, zone = 'UTC') => agenda(mesh, '2027-01-10', 7, zone)
+async function old(...paths) {
+  const dir = scratchDir()
+  const run = (...args) => json(['evidence', ...args, '--data-dir', dir], { main: releasedMain() })
+  await run('init')
+  await run('ingest', ...paths)
+  return { dir, run }
+}
+async function bytesWith(mesh, text) {
+  const found = []
+  for (const e of await mesh.list('evidence', { all: true })) {
+    const c = await mesh.content(e.id)
+    if (c && Buffer.concat(await all(c)).includes(text)) found.push(`${e.state} ${e.summary}`)
+  }
+  return found
+}
+const LESSONS = calendar(
+  event('t', 'DTSTART:20270111T080000Z', 'SUMMARY:Biology', 'DESCRIPTION:SECRETBIO'),
+  event('t', 'DTSTART:20270112T100000Z', 'SUMMARY:Latin'),
+  event('t', 'DTSTART:20270113T130000Z', 'SUMMARY:Drawing'),
+)
+
+test.skipIf(!hasRelease)('forgetting one of the events that shared a UID erases its bytes', async () => {
+  const path = saved('t.ics', LESSONS)
+  const mesh = await testMesh({}, (await old(path)).dir)
+  await mesh.ingest([path])
+  await mesh.forget((await find(mesh, 'evidence', 'Biology')).id)
+  expect([await bytesWith(mesh, 'SECRETBIO'), isOnDisk(mesh.dir, 'SECRETBIO')]).toEqual([[], false])
+})
+
+test.skipIf(!hasRelease)('forgetting a contact erases its retired older self', async () => {
+  const a = saved('contacts.vcf', card('FN:Noor H', 'TEL:5550100', 'NOTE:SECRETNOTE'))
+  const b = saved('contacts.vcf', card('FN:Noor H', 'TEL:5550100', 'TITLE:Vet', 'NOTE:SECRETNOTE'))
+  const mesh = await testMesh({}, (await old(a, b)).dir)
+  await mesh.ingest([b])
+  await mesh.forget((await mesh.list('evidence')).findLast((e) => e.metadata.status !== 'replaced').id)
+  expect([await bytesWith(mesh, 'SECRETNOTE'), isOnDisk(mesh.dir, 'SECRETNOTE')]).toEqual([[], false])
+})
+
+test.skipIf(!hasRelease)('lessons forgotten with their shared UID stay out', async () => {
+  const path = saved('t.ics', LESSONS)
+  const { dir, run } = await old(path)
+  await run('forget', (await run('list', 'evidence'))[0].id, '--yes')
+  const mesh = await testMesh({}, dir)
+  await mesh.ingest([path])
+  expect(await week(mesh)).toEqual([])
+})
+
+test.skipIf(!hasRelease)('two old selves and a newer export leave one card', async () => {
+  const v = (...more) => saved('contacts.vcf', card('FN:Noor H', 'TEL:5550100', ...more))
+  const { dir } = await old(v('BDAY:1988-01-11'), v('BDAY:1988-01-12'))
+  const mesh = await testMesh({}, dir)
+  const latest = v('BDAY:1988-01-12', 'TITLE:Vet')
+  await mesh.ingest([latest])
+  await mesh.ingest([latest])
+  expect(await week(mesh)).toEqual(['2027-01-12T00:00 Wish Noor H a happy birthday'])
+})

@@ -5,21 +5,23 @@ import type { Bytes } from '../../../core/bytes.ts'
 import { messageOf, Refusal } from '../../../core/refusal.ts'
 import { readWhole, type Source } from '../ingest/source.ts'
 
-export const ARCHIVE_BOUNDS = {
+const ARCHIVE_BOUNDS = {
   entries: 200_000,
   /** It may unpack to so many times its size, but always to `leastBytes` and never to more than `mostBytes`. */
   ratio: 100,
   leastBytes: 64 * 2 ** 20,
   mostBytes: 64 * 2 ** 30,
-  /** Archives within archives, counting the outermost. An inner one is held in memory. */
+  /** Archives within archives, counting the outermost. An inner one is read whole. */
   nesting: 3,
-  innerBytes: 128 * 2 ** 20,
   folders: 32,
 }
 
-export const isArchive = (name: string): boolean => /\.zip$/i.test(name)
+const isArchive = (name: string): boolean => /\.zip$/i.test(name)
 
+/** This refuses an archive whole, and those around it. */
 const refuse = (problem: string): Refusal => new Refusal('BAD_ARCHIVE', problem)
+/** This costs only the one file. */
+const unreadable = (problem: string): Refusal => new Refusal('BAD_ITEM', problem)
 const mebibytes = (bytes: number): string => `${Math.floor(bytes / 2 ** 20).toLocaleString('en')} MiB`
 
 /** yauzl throws plain errors, both at damage and at a name that leads outside. */
@@ -27,7 +29,7 @@ function explained(error: unknown): Refusal {
   if (error instanceof Refusal) return error
   const [, name] = /^(?:absolute path|invalid relative path): (.*)/s.exec(messageOf(error)) ?? []
   if (name) return refuse(`it names a path outside itself, "${name.slice(0, 100)}"; do not trust it`)
-  return refuse(
+  return unreadable(
     `it is cut short, damaged or no zip archive (${messageOf(error).slice(0, 100)}); download it again`,
   )
 }
@@ -35,9 +37,9 @@ function explained(error: unknown): Refusal {
 /** yauzl stops at the size that the entry states, and leaves its checksum to us. */
 async function* bytesOf(zip: ZipFile, entry: Entry): AsyncGenerator<Bytes> {
   if (entry.isEncrypted())
-    throw refuse('it has a password; unpack the archive yourself, and ingest the folder')
+    throw unreadable('it has a password; unpack the archive yourself, and ingest the folder')
   if (!entry.canDecodeFileData())
-    throw refuse('it is not packed with Deflate; unpack the archive yourself, and ingest the folder')
+    throw unreadable('it is not packed with Deflate; unpack the archive yourself, and ingest the folder')
   let checksum = 0
   try {
     for await (const chunk of await zip.openReadStreamPromise(entry)) {
@@ -47,7 +49,7 @@ async function* bytesOf(zip: ZipFile, entry: Entry): AsyncGenerator<Bytes> {
   } catch (error) {
     throw explained(error)
   }
-  if (checksum !== entry.crc32) throw refuse('it does not match its checksum; download the archive again')
+  if (checksum !== entry.crc32) throw unreadable('it does not match its checksum; download the archive again')
 }
 
 /** Many programs write UTF-8 names without saying so. */
@@ -58,20 +60,17 @@ function nameOf({ fileName, fileNameRaw, generalPurposeBitFlag }: Entry): string
   return isUnmarked ? asUtf8.replaceAll('\\', '/') : fileName
 }
 
+type Allowance = Record<'entries' | 'bytes' | 'allowed', number>
+
 const isLink = (entry: Entry): boolean => ((entry.externalFileAttributes >>> 16) & 0o170000) === 0o120000
 
 /** The files of an archive and of those within it, but for hidden ones and links. `left` is what the bounds still allow. */
-async function* walk(
-  archive: Source,
-  depth: number,
-  left: { entries: number; bytes: number; allowed: number },
-): AsyncGenerator<Source> {
-  const { entries, nesting, innerBytes, folders } = ARCHIVE_BOUNDS
+async function* walk(archive: Source, depth: number, left: Allowance): AsyncGenerator<Source> {
+  const { entries, nesting, folders } = ARCHIVE_BOUNDS
   const cure = 'unpack it yourself, and ingest what you trust'
   if (depth > nesting)
     throw refuse(`it is too deep, with archives within archives over ${nesting} deep; ${cure}`)
-  if (depth > 1 && archive.size > innerBytes)
-    throw refuse(`it is too large, with an archive of over ${mebibytes(innerBytes)} within it; ${cure}`)
+
   const options = { autoClose: false }
   const zip = await (archive.onDisk
     ? yauzl.openPromise(archive.onDisk, options)
@@ -94,11 +93,22 @@ async function* walk(
         size: entry.uncompressedSize,
         read: () => bytesOf(zip, entry),
       }
-      if (isArchive(name)) yield* walk(source, depth + 1, left)
+      if (isArchive(name)) yield* walkInner(source, depth + 1, left)
       else yield source
     }
   } finally {
     zip.close()
+  }
+}
+
+/** An inner archive that cannot be read is given as a file that cannot be read. */
+async function* walkInner(archive: Source, depth: number, left: Allowance): AsyncGenerator<Source> {
+  try {
+    yield* walk(archive, depth, left)
+  } catch (error) {
+    const problem = explained(error)
+    if (problem.code === 'BAD_ARCHIVE') throw problem
+    yield { ...archive, problem }
   }
 }
 

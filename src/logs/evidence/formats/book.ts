@@ -2,7 +2,7 @@
 import { messageOf, Refusal } from '../../../core/refusal.ts'
 import { type Found, type Item, type Known, NOTHING_KNOWN } from '../ingest/item.ts'
 import { hashOf } from '../store/blobs.ts'
-import { calendarItem } from './calendar.ts'
+import { calendarItem, type Shared } from './calendar.ts'
 import { contactItem } from './contact.ts'
 import { type Block, blocksOf, ownLines, valueIn } from './content-lines.ts'
 import { Zones } from './zone-names.ts'
@@ -18,29 +18,43 @@ function nameOf({ name, line, lines }: Block): string {
 }
 
 /** Enough of an event to tell whether another with its UID is a version of it. */
-type Outline = Record<'name' | 'title' | 'start' | 'sequence', string> & { isCancelled: boolean }
+type Outline = Record<'name' | 'title' | 'start' | 'place' | 'sequence' | 'modified' | 'calendar', string> & {
+  isCancelled: boolean
+}
 
 function outlineOf(block: Block): Outline {
   const lines = ownLines(block).filter((line) =>
-    /^(UID|RECURRENCE-ID|SUMMARY|DTSTART|DUE|SEQUENCE|STATUS)[;:]/i.test(line),
+    /^(UID|RECURRENCE-ID|SUMMARY|DTSTART|DUE|SEQUENCE|LOCATION|LAST-MODIFIED)[;:]/i.test(line),
   )
   const value = (field: RegExp): string => valueIn(lines.find((line) => field.test(line)) ?? '')
   return {
     name: `${value(/^UID/i)} ${value(/^REC/i)}`,
     title: value(/^SUM/i),
     start: value(/^DTS/i) || value(/^DUE/i),
+    place: value(/^LOC/i),
+    modified: value(/^LAST/i),
+    calendar: block.calendar.BEGIN ?? '',
     sequence: value(/^SEQ/i) || '0',
     isCancelled: /^CANCEL/i.test(block.calendar.METHOD ?? ''),
   }
 }
 
-/** Versions of one event each have a SEQUENCE of their own, and a run of them keeps its title or its time. */
-function areDifferent(outlines: Outline[]): boolean {
-  const kinds = (part: (outline: Outline) => string): number => new Set(outlines.map(part)).size
-  const events = kinds(({ title, start }) => `${start} ${title}`)
-  if (events === 1) return false
-  const keepsOne = kinds(({ title }) => title) === 1 || kinds(({ start }) => start) === 1
-  return events > MAX_VERSIONS || kinds(({ sequence }) => sequence) < events || (events > 2 && !keepsOne)
+/**
+ * Versions of one event each have a SEQUENCE of their own. They also keep its title or its time, or else came in
+ * calendars of their own, as invitations do.
+ */
+function sharedBy(outlines: Outline[]): Shared {
+  const kinds = (...parts: (keyof Outline)[]): number =>
+    new Set(outlines.map((outline) => parts.map((part) => outline[part]).join('\n'))).size
+  const events = kinds('title', 'start', 'place')
+  const areLinked = kinds('title') === 1 || kinds('start') === 1 || kinds('calendar') >= events
+  if (events === 1 || (events <= MAX_VERSIONS && kinds('sequence') >= events && areLinked)) return undefined
+  if (kinds('title', 'start') === events) return 'uid'
+  return kinds('title', 'start', 'modified') < kinds('title', 'start', 'place', 'modified')
+    ? 'time and title'
+    : kinds('title', 'start') > 1
+      ? 'uid'
+      : undefined
 }
 
 /** The item, or what is wrong with it. */
@@ -80,18 +94,20 @@ export function* itemsIn(path: string, file: Buffer, known: Known = NOTHING_KNOW
     if (!outline.isCancelled && !outlines.get(outline.name)?.push(outline))
       outlines.set(outline.name, [outline])
   }
-  const shared = new Set(
-    [...outlines].filter(([, alike]) => alike.length > 1 && areDifferent(alike)).map(([name]) => name),
+  const shared = new Map(
+    [...outlines].filter(([, alike]) => alike.length > 1).map(([name, alike]) => [name, sharedBy(alike)]),
   )
   outlines.clear()
 
   const cards: Found[] = []
   for (const block of blocksOf(file)) {
+    // Calendars that were joined may each give one name another meaning.
+    if (block.name === 'VTIMEZONE') zones.define(block)
     if (!['VEVENT', 'VTODO', 'VCARD'].includes(block.name)) continue
     const found = orProblem(`${path}, ${nameOf(block)}`, () => {
       if (!block.isWhole) throw new Refusal('BAD_ITEM', 'it has no END')
       if (block.name === 'VCARD') return contactItem(block)
-      return calendarItem(block, zones, known, shared.has(names.get(block.line)!))
+      return calendarItem(block, zones, known, shared.get(names.get(block.line)!))
     })
     if (block.name === 'VCARD') cards.push(found)
     else yield found

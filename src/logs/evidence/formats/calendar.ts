@@ -29,9 +29,10 @@ const ALL_DAY_MARKS = [
 const LINK =
   /\b[a-z][a-z\d+.-]{1,20}:\/\/([^\s/?#>)]*)[^\s>)]*|\b((?:www|[\w-]{1,63})\.)?(zoom\.us|meet\.google\.com|teams\.(?:microsoft|live)\.com|webex\.com|meet\.jit\.si|whereby\.com)\/\S*|\b(www\.\S+)/gi
 const SERVICE =
-  /^(microsoft teams|ms teams|teams|zoom|google meet|google hangouts?|webex|cisco webex|skype|jitsi|online|join)([ -](meeting|call|besprechung|link))?$/i
+  /^((r[ée]union|reuni[óã][no]|riunione)( de| di| do)? )?(microsoft teams|ms teams|teams|zoom|google meet|google hangouts?|webex|cisco webex|skype|jitsi|online|join)([ -](meeting|call|besprechung|vergadering|link))?$/i
+const DIAL_IN = /\b(pass(code|word)|kenncode|pin|pwd|meeting[ -]id)\b/i
 
-export function fieldsOf(block: Block): Fields {
+function fieldsOf(block: Block): Fields {
   const fields = new Map<string, string[]>()
   for (const line of ownLines(block)) {
     const name = /^[\w-]+(?=[;:])/.exec(line)?.[0].toUpperCase()
@@ -53,7 +54,7 @@ function parse(line: string): { parameters: Record<string, unknown>; text: strin
   }
 }
 
-export function textIn(fields: Fields, name: string): string {
+function textIn(fields: Fields, name: string): string {
   const [line] = fields.get(name) ?? []
   return line ? parse(line).text : ''
 }
@@ -70,7 +71,10 @@ function whereOf(location: string): { place: string; online?: string } {
     .map((part) => part.replace(/^[\s:,<>()[\]-]+|[\s:,<([-]+$/g, ''))
   const service = parts.find((part) => SERVICE.test(part))
   if (online === undefined && !service) return { place: location }
-  return { place: parts.filter((part) => part && !SERVICE.test(part)).join(', '), online: online || service }
+  return {
+    place: parts.filter((part) => part && !SERVICE.test(part) && !DIAL_IN.test(part)).join(', '),
+    online: online || service,
+  }
 }
 
 /** The address of the calendar's owner: Google gives it as the calendar's name, and Outlook in a field of its own. */
@@ -134,8 +138,15 @@ function taskTimes(
   }
 }
 
-/** `isShared`: different events in its file have its UID. */
-export function calendarItem(block: Block, zones: Zones, known: Known, isShared: boolean): Item {
+/** What different events in its file have in common with it, if any do. */
+export type Shared = 'uid' | 'time and title' | undefined
+
+export function calendarItem(block: Block, zones: Zones, known: Known, shared: Shared): Item {
+  if (/^(REPLY|COUNTER|DECLINECOUNTER|REFRESH)$/i.test(block.calendar.METHOD ?? ''))
+    throw new Refusal(
+      'BAD_ITEM',
+      'it is an answer to an invitation, and not the event; ingest the invitation',
+    )
   const fields = fieldsOf(block)
   const value = (name: string): string => textIn(fields, name)
   const word = (name: string): string => valueIn(fields.get(name)?.[0] ?? '').toUpperCase()
@@ -203,6 +214,7 @@ export function calendarItem(block: Block, zones: Zones, known: Known, isShared:
     online,
     revision: sequence || modified ? `${sequence.padStart(6, '0')}/${modified}` : undefined,
     ...(when && describe(when, dueAfterMs)),
+    exported: modified ? undefined : stampIn(block.lines, /^DTSTAMP[;:]/i),
     due_after_ms: dueAfterMs?.toString(),
     status: isWithdrawn ? 'withdrawn' : isCancelled ? 'cancelled' : undefined,
     range: /;RANGE="?THISANDFUTURE/i.test(fields.get('RECURRENCE-ID')?.[0] ?? '') ? 'onward' : undefined,
@@ -221,7 +233,12 @@ export function calendarItem(block: Block, zones: Zones, known: Known, isShared:
     kind: isTask ? 'tasks' : 'events',
     anchor,
     ownAnchor: anchor
-      ? { anchor: tidy(`${anchor.slice(0, 1000)}#${startText} ${title}`), isNeeded: isShared }
+      ? {
+          anchor: tidy(
+            `${anchor.slice(0, 1000)}#${startText} ${title}${shared === 'time and title' ? ` ${place}` : ''}`,
+          ),
+          isNeeded: shared !== undefined,
+        }
       : undefined,
     content: utf8(['BEGIN:VCALENDAR', 'VERSION:2.0', ...heading, ...text, 'END:VCALENDAR', ''].join('\r\n')),
     metadata,

@@ -78,7 +78,9 @@ export function contactItem(block: Pick<Block, 'lines'>): Item {
   const name = texts('fn')[0] || tidy([given, middle, family].join(' ')) || company || emails[0] || phones[0]
   if (!name) throw new Refusal('BAD_ITEM', 'it has no name, email address or phone number')
   const uid = texts('uid')[0] ?? texts('x-abuid')[0]
-  const isNamedAsCompany = !(given && family) && [company, partsOf(all('org')[0]?.[0])[0]].includes(name)
+  const isNamedAsCompany =
+    !(given && family && own.some((line) => /^BDAY/i.test(line))) &&
+    [company, partsOf(all('org')[0]?.[0])[0]].includes(name)
   const subject: Mention = {
     ...personNamed(name, emails[0] ?? '', `card:${uid ?? [name, ...phones].join()}`),
     type: typeOf(own, isNamedAsCompany),

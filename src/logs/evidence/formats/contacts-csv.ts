@@ -27,8 +27,16 @@ const COLUMNS = {
   birthday: /^(birthday|geburtstag)$/,
   NOTE: /^notes?$/,
 }
-const ADDRESS_PARTS = ['pobox', 'extendedaddress', 'street', 'city', 'region|state', 'postalcode', 'country']
-const ADDRESS = new RegExp(`^(address\\d+|home|business|other)(${ADDRESS_PARTS.join('|')}|formatted)`)
+const ADDRESS_PARTS = [
+  'pobox',
+  'extendedaddress',
+  'street|address',
+  'city',
+  'region|state',
+  'postalcode|zipcode',
+  'country',
+]
+const ADDRESS = new RegExp(`^(address\\d+|home|business|work|other)(${ADDRESS_PARTS.join('|')}|formatted)`)
 
 const escaped = (text: string): string => text.replace(/[\\;,]/g, '\\$&').replace(/\r\n?|\n/g, '\\n')
 
@@ -49,11 +57,37 @@ class Table {
     this.#read = new Set([...this.#places.values()].flat())
   }
 
-  /** A name alone is in many spreadsheets that are no address book. */
+  /** A name, or a name and an address, is in many spreadsheets that are no address book. */
   get hasContacts(): boolean {
     const has = (...forms: RegExp[]): boolean => forms.some((form) => this.#places.get(form)!.length > 0)
     const { full, given, family, EMAIL, TEL, birthday } = COLUMNS
-    return has(full, given, family) && has(EMAIL, TEL, birthday)
+    const isGoogles = this.#headings.some((heading) => /^(email|phone)\d+value$/.test(heading))
+    return has(given, family)
+      ? has(EMAIL, TEL, birthday)
+      : has(full) && (isGoogles || (has(EMAIL) && has(TEL)))
+  }
+
+  #cell(row: string[], heading: string): string {
+    return row[this.#headings.indexOf(heading)]?.trim() ?? ''
+  }
+
+  /** Thunderbird gives a birthday in three cells. */
+  birthdayIn(row: string[]): string {
+    const [year, month, day] = ['birthyear', 'birthmonth', 'birthday'].map((heading) =>
+      this.#cell(row, heading),
+    )
+    if (!month || !day) return this.cells(row, COLUMNS.birthday)[0] ?? ''
+    return [year || '-', month.padStart(2, '0'), day.padStart(2, '0')].join('-')
+  }
+
+  /** For a colleague, Outlook gives Exchange's own name for the mailbox, and the address only in its display name. */
+  #valuesIn(row: string[], form: RegExp): string[] {
+    const values = this.cells(row, form)
+    if (form !== COLUMNS.EMAIL || values.every((value) => !value.startsWith('/'))) return values
+    const shown = ['', '2', '3'].flatMap(
+      (n) => /\(([^\s()]{1,100}@[^\s()]{1,200})\)/.exec(this.#cell(row, `email${n}displayname`))?.[1] ?? [],
+    )
+    return [...values.filter((value) => !value.startsWith('/')), ...shown]
   }
 
   /** Google puts several values in one cell. */
@@ -74,7 +108,9 @@ class Table {
       Array.from({ length: Math.min(20, Math.max(...cells.map(([, values]) => values.length))) }, (_, i) => {
         const partsIn = (names: string): string =>
           escaped(
-            cells.flatMap(([part, values]) => (names.includes(part) && values[i]?.trim()) || []).join(' '),
+            cells
+              .flatMap(([part, values]) => (names.split('|').includes(part) && values[i]?.trim()) || [])
+              .join(' '),
           )
         const parts = ADDRESS_PARTS.map(partsIn)
         return parts.some(Boolean) ? parts.join(';') : `;;${partsIn('formatted')};;;;`
@@ -95,7 +131,7 @@ class Table {
       ['FN', first(full)],
       ['N', `${[family, given, middle].map(first).join(';')};;`],
       ...Object.entries(listed).flatMap(([name, form]) =>
-        this.cells(row, form).map((value) => [name, escaped(value)]),
+        this.#valuesIn(row, form).map((value) => [name, escaped(value)]),
       ),
       ...this.#addresses(row).map((address) => ['ADR', address]),
       ['BDAY', escaped(birthdayText)],
@@ -147,7 +183,7 @@ export function contactsIn(path: string, file: Buffer): Found[] | null {
     },
   )
   const table = new Table(headings)
-  const birthdays = rows.map((row) => table.cells(row, COLUMNS.birthday)[0] ?? '')
+  const birthdays = rows.map((row) => table.birthdayIn(row))
   const dayFirst = isDayFirst(birthdays)
   const cards = rows.flatMap((row, at) => {
     // Files that were joined repeat their headings.

@@ -12,7 +12,7 @@ export interface Block {
   /** From its BEGIN to its END, unfolded. */
   lines: string[]
   isWhole: boolean
-  /** The fields of the VCALENDAR around it that bear on its items, by their names in upper case. */
+  /** The fields of the VCALENDAR around it that bear on its items, by their names in upper case. BEGIN is its first line's number. */
   calendar: Record<string, string>
 }
 
@@ -127,7 +127,7 @@ export function* blocksOf(file: Buffer): Generator<Block> {
     }
     if (!block && edge === 'BEGIN' && name !== 'VCALENDAR')
       [block, depth] = [{ name: name!, line: number, lines: [], isWhole: false, calendar }, 0]
-    if (name === 'VCALENDAR') calendar = {}
+    if (name === 'VCALENDAR') calendar = { BEGIN: String(number) }
     const field = block ? undefined : CALENDAR_FIELD.exec(raw)?.[1]
     if (field) calendar[field.toUpperCase()] = valueIn(normalise(raw, isRecoded))
     if (!block) continue

@@ -124,11 +124,13 @@ export class Times {
         if (!until) return { rule }
         const last = this.#moment(until, 'UNTIL')
         if (last.isDate && isWithinDays(rule)) return { rule, until: last.wall + DAY_MS - 1 }
-        // The second before a day's midnight leaves that day out.
-        const isJustBefore = isAllDay && last.zone === 'UTC' && last.wall % 60_000 === 59_000
+        // The second or the minute before a day's midnight leaves that day out.
+        const isJustBefore = isAllDay && last.zone === 'UTC' && last.wall % 900_000 >= 840_000
         return {
           rule,
-          until: isJustBefore ? dayOf({ ...last, wall: last.wall + 1000 }) - 1 : inOwnZone(last),
+          until: isJustBefore
+            ? dayOf({ ...last, wall: Math.ceil(last.wall / 900_000) * 900_000 }) - 1
+            : inOwnZone(last),
         }
       })
     const rules = rulesIn('RRULE')

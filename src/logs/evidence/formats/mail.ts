@@ -9,8 +9,8 @@ const MAX_HEADER_BYTES = 2 ** 18
 const MAX_RECIPIENTS = 20
 const BOUNDS = { maxNestingDepth: 16, maxRfc822NestingDepth: 2, maxHeadersSize: 4 * MAX_HEADER_BYTES }
 
-/** A line that starts a message has a sender and a time, which tells it from a sentence that starts with "From". */
-const FROM_LINE = /^(?:\xef\xbb\xbf)?From \S+ .{0,40}\d:\d\d.{0,40}\s*$/
+/** A line that starts a message has a sender and a time, which tells it from a sentence that starts with "From". Thunderbird's may have neither. */
+const FROM_LINE = /^(?:\xef\xbb\xbf)?From (\S+ .{0,40}\d:\d\d.{0,40}|-?)\s*$/
 /** A mail program's own notes, which change from one export to the next. */
 const NOTES =
   /^(X-Gmail-Labels|X-Mozilla-(Status2?|Keys)|(X-)?Status|X-Keywords|X-UID):.*\r?\n([ \t].*\r?\n)*/gim

@@ -10,7 +10,7 @@ const MAX_ZONES = 1000
 
 /** Labels and short forms that name no city. Those that several zones share, such as BST and IST, are not here. */
 const LABELS: [RegExp, string][] = [
-  [/^(z|utc|gmt|zulu|coordinated universal time)$/, 'UTC'],
+  [/^(z|utc|gmt|zulu|coordinated universal time|greenwich mean time)$/, 'UTC'],
   [/^(e[sd]?t$|eastern\b(?! (europe|africa|austr)))/, 'America/New_York'],
   [/^(c[sd]?t$|central( standard| daylight)?( time\b|$))/, 'America/Chicago'],
   [/^(m[sd]?t$|mountain\b)/, 'America/Denver'],
@@ -20,13 +20,32 @@ const LABELS: [RegExp, string][] = [
   [/^(hst$|hawaii)/, 'Pacific/Honolulu'],
   [/^indiana\b/, 'America/Indiana/Indianapolis'],
   [/^newfoundland/, 'America/St_Johns'],
-  [/^(cest$|mes?z$|central europe)/, 'Europe/Berlin'],
+  [/^(cest$|mes?z$|central europe|mitteleurop)/, 'Europe/Berlin'],
   [/^(eest$|eastern europe)/, 'Europe/Athens'],
-  [/^british summer/, 'Europe/London'],
+  [/^western europe/, 'Europe/Lisbon'],
+  [/^(british summer|gmt (standard|daylight))/, 'Europe/London'],
   [/^(ae[sd]t$|australian eastern)/, 'Australia/Sydney'],
   [/^jst$/, 'Asia/Tokyo'],
 ]
 const OFFSET = /^\(?\s*(?:utc|gmt)?\s*([+\u2212-])(\d\d?)(?:[:.]?(\d\d))?\s*\)?/
+
+/** A label in another language is placed by its offset, if it says that the zone has summer time or lies in Europe. */
+const BY_OFFSET: [RegExp, Record<number, string>][] = [
+  [
+    /canad|kanad|daylight/,
+    {
+      [-480]: 'America/Los_Angeles',
+      [-420]: 'America/Denver',
+      [-360]: 'America/Chicago',
+      [-300]: 'America/New_York',
+      [-240]: 'America/Halifax',
+    },
+  ],
+  [/^(?!.*(afri|monrovia|reykjavik|casablanca))\D*\p{L}{4}|daylight/u, { 60: 'Europe/Berlin' }],
+  [/lond|lis[bs]|daylight/, { 0: 'Europe/London' }],
+]
+
+const plain = (id: string): string => id.replace(/\\(.)/g, '$1').replaceAll('"', '').trim()
 
 const standardOffsetOf = (zone: string): number =>
   Math.min(...[Date.UTC(2024, 0), Date.UTC(2024, 6)].map((at) => toWall(at, zone) - at)) / 60_000
@@ -47,7 +66,9 @@ function fixedZone(minutes: number): string {
 
 /** Such as "(UTC-06:00) Central Time (US & Canada)". Its offset is the winter's, so its words count first. */
 function zoneOfLabel(label: string): string | undefined {
-  const text = fold(label).replace(/^\((utc|gmt)\)(?=.)/, '+0')
+  const text = fold(label)
+    .replace(/^(tzone:\/\/microsoft\/|us[-_ ])/, '')
+    .replace(/^\((utc|gmt)\)(?=.)/, '+0')
   const [stated = '', sign, hours, minutes = 0] = OFFSET.exec(text) ?? []
   const offset = sign ? (sign === '+' ? 1 : -1) * (60 * Number(hours) + Number(minutes)) : undefined
   const words = text.slice(stated.length).trim()
@@ -64,7 +85,11 @@ function zoneOfLabel(label: string): string | undefined {
   ].filter(isZone)
   if (offset === undefined) return named[0]
   const fitting = named.find((zone) => [0, 60].includes(offset - standardOffsetOf(zone)))
-  return fitting ?? (Math.abs(offset) <= 14 * 60 ? fixedZone(offset) : undefined)
+  return (
+    fitting ??
+    BY_OFFSET.find(([form, zones]) => form.test(words) && zones[offset])?.[1][offset] ??
+    (Math.abs(offset) <= 14 * 60 ? fixedZone(offset) : undefined)
+  )
 }
 
 /** A name that the system knows beats the file's definition, which may lack the zone's history. */
@@ -74,7 +99,9 @@ export class Zones {
 
   define({ lines }: Block): void {
     const id = lines.find((line) => /^TZID[;:]/i.test(line))?.replace(/^[^:]*:/, '')
-    if (id) this.#defined.set(id.replace(/\\(.)/g, '$1').replaceAll('"', '').trim(), lines.join('\r\n'))
+    if (!id || this.#defined.get(plain(id)) === lines.join('\r\n')) return
+    this.#defined.set(plain(id), lines.join('\r\n'))
+    this.#found.delete(plain(id))
   }
 
   #search(id: string): string | undefined {
@@ -91,7 +118,7 @@ export class Zones {
 
   /** Undefined if it is unknown. */
   lookUp(given: string): string | undefined {
-    const id = given.replace(/\\(.)/g, '$1').replaceAll('"', '').trim()
+    const id = plain(given)
     if (!this.#found.has(id) && this.#found.size < MAX_ZONES) this.#found.set(id, this.#search(id))
     return this.#found.get(id)
   }

@@ -53,21 +53,36 @@ function describe(title: string, file: string | undefined, { emails, phones, bir
 
 const waysTo = ({ emails, phones }: Details): string[] => [...emails, ...phones]
 
-/** Above 0 if `next` may be an edited `held`. Two people are never made one on the strength of an address alone. */
+const KINDS = ['emails', 'phones'] as const
+
+/** Whether `next` lacks a whole kind of detail that `held` has. */
+const knowsLess = (held: Traits, next: Traits): boolean =>
+  Boolean(held.birthday && !next.birthday) ||
+  KINDS.some((kind) => held[kind].length > 0 && next[kind].length === 0)
+
+/** Above 0 if `next` may be an edited `held`, and 2 or more if they share a name and a detail. */
 function likeness(held: Entry, next: Traits): number {
-  const shared = waysTo(held).filter((way) => waysTo(next).includes(way)).length
+  const [emails, phones] = KINDS.map(
+    (kind) => held[kind].filter((way) => next[kind].includes(way)).length,
+  ) as [number, number]
   const isSameDay = held.birthday !== undefined && held.birthday === next.birthday
   const isOtherDay = Boolean(held.birthday && next.birthday) && !isSameDay
   const isSameBook = held.book === next.book
   // Another address book that knows less of the person must not put out what this one knows.
-  if (held.birthday && !next.birthday && !isSameBook && held.book) return 0
+  if (!isSameBook && held.book && knowsLess(held, next)) return 0
+  // Colleagues share a switchboard and couples an address, so a new surname takes more than either.
   if (held.name !== next.name)
-    return !isOtherDay && held.given !== '' && held.given === next.given ? shared / 100 : 0
-  const isBare = waysTo(held).length === 0 || waysTo(next).length === 0
-  return (
-    2 * (shared + Number(isSameDay)) +
-    Number((isSameBook && (isBare || !isOtherDay)) || (isBare && !isOtherDay))
-  )
+    return held.given !== '' &&
+      held.given === next.given &&
+      !isOtherDay &&
+      (emails > 0 || (phones > 0 && isSameDay))
+      ? 0.5
+      : 0
+  const shared = emails + phones + Number(isSameDay)
+  if (shared > 0) return 2 * shared
+  const changes =
+    KINDS.filter((kind) => held[kind].length > 0 && next[kind].length > 0).length + Number(isOtherDay)
+  return Number(changes <= Number(isSameBook))
 }
 
 export class Directory {
@@ -143,7 +158,7 @@ export class Directory {
       .filter(({ anchor, hash }) => /^[0-9a-f]{64}$/.test(anchor) && !card!.neighbours.has(hash))
       .reverse()
       .map((held) => ({ held, score: likeness(held, next) }))
-      .filter(({ held, score }) => (isSure ? score >= 2 && held.name === next.name : score > 0))
+      .filter(({ held, score }) => (isSure ? score >= 2 && !knowsLess(held, next) : score > 0))
       .sort((a, b) => b.score - a.score)
       .map(({ held }) => held.anchor)
   }
@@ -171,7 +186,10 @@ export class Directory {
     )
       subject.entity = held.entity
     if (subject.type === 'person' && next.emails.length > 0) {
-      const [first, ...others] = new Set(next.emails.filter(isTheirs))
+      // The person keeps their id while the card has its address, since the user may have merged it.
+      const isHeld = (key: string): boolean => this.#idOf({ ...subject, key }) === held?.entity
+      const theirs = next.emails.filter(isTheirs)
+      const [first, ...others] = new Set([...theirs.filter(isHeld), ...theirs])
       subject.key = first ?? `${next.emails[0]} ${next.name}`
       findings!.merges = others
         .map((key) => ({ from: { ...subject, key }, into: subject }))

@@ -82,30 +82,52 @@ export function saySame(steps: readonly Step[], held: readonly Op[]): boolean {
   return textOf(steps.map(({ payload }) => payload)) === textOf(held.map(({ payload }) => payload))
 }
 
-/**
- * The user's word follows a record's key, and a key changes when a person gets another id or a date is read better.
- * So a step takes the key of the earlier record that says the same of the same name. `isReread`: the bytes are the same.
- */
-export function keepKeys(steps: readonly Step[], held: readonly Op[], isReread: boolean): void {
-  const keyIn = (payload: PayloadInput): string | undefined => ('key' in payload ? payload.key : undefined)
-  function byMeaning(payloads: PayloadInput[], others: PayloadInput[]): Map<string, PayloadInput> {
-    const names = new Map(
-      payloads.flatMap((each) => (each.type === 'entity' ? [[each.entity, each.name]] : [])),
+/** What each record says of whom, in a form that a new id, a new title or a new date leaves as it is. */
+function meaningsOf(payloads: readonly PayloadInput[]): (string | undefined)[] {
+  const mentions = payloads.filter((payload) => payload.type === 'entity')
+  const title = payloads.find((payload) => payload.type === 'claim' && payload.subject === null)
+  const isCard = title === undefined
+  let episodes = 0
+  return payloads.map((payload) => {
+    if (payload.type !== 'claim')
+      return payload.type === 'episode'
+        ? `episode ${episodes++}`
+        : payload.type === 'action'
+          ? 'action'
+          : undefined
+    const mention = mentions.find(({ entity }) => entity === payload.subject)
+    return JSON.stringify(
+      isCard
+        ? [mention === mentions[0] || mention?.name, payload.predicate, payload.object]
+        : [mention?.name, payload.predicate],
     )
-    const matched = new Set(others.map(keyIn))
-    const meanings = new Map<string, PayloadInput>()
-    for (const payload of payloads.filter((each) => !matched.has(keyIn(each)))) {
-      if (payload.type === 'action' && isReread) meanings.set('action', payload)
-      if (payload.type === 'claim')
-        meanings.set(JSON.stringify([names.get(payload.subject), payload.predicate, payload.object]), payload)
-    }
-    return meanings
+  })
+}
+
+/**
+ * The user's word follows a record's key, and a key changes with a person's id, a title or a date. So a step takes
+ * the key of the earlier version's record that means the same. But what the user confirmed or edited is carried over
+ * only if it still says the same, or if `isReread`: the bytes are the same.
+ */
+export function keepKeys(
+  steps: readonly Step[],
+  earlier: OpId,
+  projection: Projection,
+  isReread: boolean,
+): void {
+  const keyIn = (payload: PayloadInput): string | undefined => ('key' in payload ? payload.key : undefined)
+  const [now, held] = [steps.map(({ payload }) => payload), drawnFrom(earlier, projection)]
+  const [nowKeys, heldKeys] = [new Set(now.map(keyIn)), new Set(held.map(({ payload }) => keyIn(payload)))]
+  const heldMeanings = meaningsOf(held.map(({ payload }) => payload))
+  const free = new Map(
+    held.flatMap((op, at) => (nowKeys.has(keyIn(op.payload)) ? [] : [[heldMeanings[at], op]])),
+  )
+  for (const [at, meaning] of meaningsOf(now).entries()) {
+    const [payload, op] = [now[at]!, meaning && free.get(meaning)]
+    if (!op || heldKeys.has(keyIn(payload))) continue
+    const isVouched = ['confirm', 'edit'].includes(projection.vertex(op.op_id)!.marks.verdict?.[1] ?? '')
+    const saysSame = payload.type === 'claim' && isA(op, 'claim') && payload.object === op.payload.object
+    if (isReread || saysSame || !isVouched) Object.assign(payload, { key: keyIn(op.payload) })
+    free.delete(meaning)
   }
-  const [now, before] = [
-    steps.map(({ payload }) => payload),
-    held.map(({ payload }): PayloadInput => payload),
-  ]
-  const earlier = byMeaning(before, now)
-  for (const [meaning, payload] of byMeaning(now, before))
-    if (earlier.has(meaning)) Object.assign(payload, { key: keyIn(earlier.get(meaning)!) })
 }

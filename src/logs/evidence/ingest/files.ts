@@ -55,6 +55,7 @@ async function* mailIn(source: Source): AsyncGenerator<Found> {
 }
 
 async function* itemsOf(source: Source, reading: Reading): AsyncGenerator<Found> {
+  if (source.problem) throw source.problem
   const is = (names: RegExp): boolean => names.test(source.name)
   if (is(/\.(ics|ical|vcf|vcard)$/i)) yield* itemsIn(source.path, await readWhole(source), reading)
   else if (is(/\.(jpe?g|png|gif|hei[cf]|webp|tiff?|dng)$/i)) yield photoOf(source)

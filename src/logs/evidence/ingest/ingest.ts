@@ -26,6 +26,8 @@ const MANY_ITEMS = 1000
 /** Files teach no more of the user's addresses than this, and the summary tells no more types of file apart. */
 const MAX_LEARNED = 100
 const MAX_TYPES = 100
+/** So many anchors fit a line of metadata. */
+const MAX_ABSORBED = 30
 
 export interface Ingested {
   added: EvidenceId[]
@@ -36,6 +38,8 @@ export interface Ingested {
   /** The rest, which were kept but not read, by the ending of their names. */
   stored: Record<string, number>
   unchanged: number
+  /** Of those, the ones that a later version has replaced. */
+  older: number
   /** Items that were forgotten, and so are left out. */
   forgotten: number
   derived: number
@@ -91,6 +95,7 @@ class Ingestion implements Reading {
     understood: { events: 0, tasks: 0, contacts: 0, messages: 0, photos: 0 },
     stored: {},
     unchanged: 0,
+    older: 0,
     forgotten: 0,
     derived: 0,
     learned: [],
@@ -155,7 +160,12 @@ class Ingestion implements Reading {
   #eventAnchor({ anchor, ownAnchor, metadata = {} }: Item, hash: Hex): string {
     if (this.#versionsOf('calendar', ownAnchor!.anchor).length > 0) return ownAnchor!.anchor
     if (!ownAnchor!.isNeeded) return anchor!
-    const held = this.#versionsOf('calendar', anchor!).at(-1)?.payload
+    const versions = this.#versionsOf('calendar', anchor!)
+    const isThis = ({ op_id, payload }: Op<'ingest'>): boolean =>
+      toHex(payload.content_hash) === hash && this.#device.projection.stateOf(op_id) === 'forgotten'
+    // It stays out if it was forgotten along with all that had its UID.
+    if (!this.#again && versions.some(isThis)) return anchor!
+    const held = versions.at(-1)?.payload
     const isSame = held?.metadata.title === metadata.title && held?.metadata.start === metadata.start
     return held && (isSame || toHex(held.content_hash) === hash) ? anchor! : ownAnchor!.anchor
   }
@@ -205,20 +215,23 @@ class Ingestion implements Reading {
       earlier.map(({ payload }) => toHex(payload.content_hash) === hash),
     ]
     const isReread = isSame.at(-1) ?? false
-    // Without revisions to compare, content that was seen before counts as older.
+
     const isPast =
-      held && !isReread && (isOlder(metadata, held.payload.metadata, sourceType) ?? isSame.includes(true))
+      held !== undefined &&
+      !isReread &&
+      isOlder(metadata, held.payload.metadata, sourceType, isSame.includes(true))
     if (!isPast || this.#again) {
-      if (card && !item.anchor && isReread && !held!.payload.metadata.file)
-        this.#retireOlderSelves(item, held!)
+      const absorbs = card && !item.anchor && held ? this.#retireOlderSelves(item, held) : ''
+      if (absorbs) item.metadata = { ...metadata, absorbs }
       if (card) this.#directory!.enter(item, anchor, hash)
       const steps = item.findings ? stepsOf(item.findings, this.#idOf) : []
-      if (!isReread || this.#wasMisread(held!, item, steps)) {
-        if (held) keepKeys(steps, drawnFrom(held.op_id, projection), isReread)
+      if (!isReread || absorbs || this.#wasMisread(held!, item, steps)) {
+        if (held) keepKeys(steps, held.op_id, projection, isReread)
         return this.#stage(name, { item, anchor, hash, size, steps, isUpdate: held !== undefined, after })
       }
     }
     this.result.unchanged++
+    this.result.older += Number(isPast)
     if (isSame.includes(true) && !blobs.has(hash))
       await blobs.put(hash, size, typeof content === 'function' ? content() : [content])
   }
@@ -228,18 +241,21 @@ class Ingestion implements Reading {
     if (!item.findings) return false
     const differs = (field: string): boolean => (held[field] ?? '') !== (item.metadata?.[field] ?? '')
     // A calendar's zone is no part of an event's bytes. A copy that names none changes nothing.
-    if (held.file && !this.#again) return differs('start') && Boolean(item.metadata?.start?.endsWith('Z'))
+    const isDisowned = item.owner !== undefined && this.#own.get(item.owner) === false
+    if (held.file && !this.#again && !isDisowned)
+      return differs('start') && Boolean(item.metadata?.start?.endsWith('Z'))
     if (['start', 'range', 'declined', 'due_after_ms'].some(differs)) return true
     return !saySame(steps, drawnFrom(op_id, this.#device.projection))
   }
 
-  /** The first release kept each edit of a card with no UID as a contact of its own. The older ones get a version that says nothing. */
-  #retireOlderSelves(item: Offered, { op_id }: Op<'ingest'>): void {
-    for (const anchor of this.#directory!.olderSelves(item, { isSure: true })) {
+  /** The first release kept each edit of a card with no UID as a contact of its own. The older ones get a version that says nothing, and their anchors are returned. */
+  #retireOlderSelves(item: Offered, { op_id }: Op<'ingest'>): string {
+    const retiring: string[] = []
+    for (const anchor of this.#directory!.olderSelves(item, { isSure: true }).slice(0, MAX_ABSORBED)) {
       const older = this.#versionsOf('contact', anchor).at(-1)
       if (
         !older ||
-        older.op_id > op_id ||
+        older.op_id >= op_id ||
         older.payload.metadata.file ||
         this.#device.projection.stateOf(older.op_id) !== 'live'
       )
@@ -256,7 +272,9 @@ class Ingestion implements Reading {
         isUpdate: true,
         after,
       })
+      retiring.push(anchor)
     }
+    return retiring.join(' ')
   }
 
   /** Content that is not in memory can be read only now, so it is not kept waiting. */

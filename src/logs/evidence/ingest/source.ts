@@ -14,6 +14,8 @@ export interface Source {
   /** Its path, if it is in no archive. */
   onDisk?: string
   read(): AsyncIterable<Bytes>
+  /** Why it cannot be read, if that is known already. */
+  problem?: Refusal
 }
 
 export async function readWhole({ size, read }: Source): Promise<Buffer> {

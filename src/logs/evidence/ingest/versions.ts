@@ -7,8 +7,8 @@ function partsOf({ revision = '' }: Metadata, isEvent: boolean): { sequence?: nu
   return isEvent && time !== undefined ? { sequence: Number(sequence), time } : { time: revision }
 }
 
-/** Undefined if their revisions do not tell. */
-export function isOlder(offered: Metadata, held: Metadata, sourceType: string): boolean | undefined {
+/** Where their revisions do not tell, a version that `wasSeen` before is the older, unless it was exported later. */
+export function isOlder(offered: Metadata, held: Metadata, sourceType: string, wasSeen: boolean): boolean {
   const [one, other] = [partsOf(offered, sourceType === 'calendar'), partsOf(held, sourceType === 'calendar')]
   const isOff = sourceType === 'calendar' && held.status !== undefined && offered.status === undefined
   // No SEQUENCE means the first, but a cancellation that states none still cancels.
@@ -16,5 +16,6 @@ export function isOlder(offered: Metadata, held: Metadata, sourceType: string): 
   if (sequence !== undefined && other.sequence !== undefined && sequence !== other.sequence)
     return sequence < other.sequence
   if (one.time && other.time && one.time !== other.time) return one.time < other.time
-  return (isOff && held.status === 'withdrawn') || undefined
+  if (isOff && held.status === 'withdrawn') return true
+  return wasSeen && !(offered.exported && held.exported && offered.exported > held.exported)
 }

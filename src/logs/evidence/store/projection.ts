@@ -296,9 +296,18 @@ export class Projection {
     return decode<ItemHistory>(this.#db.get(bytesOf(KEY.item(sourceType, anchor)))) ?? { versions: [] }
   }
 
-  /** The evidence that has these bytes and is not forgotten. */
+  /**
+   * The evidence that has these bytes and is not forgotten. The first release took events that share a UID for
+   * versions of one. Such a stale version does not keep the bytes of an event that was forgotten under its own anchor.
+   */
   holdersOf(hash: Hex): OpId[] {
-    return this.unforgotten(decode<OpId[]>(this.#db.get(bytesOf(KEY.holders(hash)))) ?? [])
+    const all = decode<OpId[]>(this.#db.get(bytesOf(KEY.holders(hash)))) ?? []
+    const holders = this.unforgotten(all)
+    const isMistaken = (id: OpId): boolean => {
+      const { source_type, metadata } = (this.log.get(id) as Op<'ingest'>).payload
+      return source_type === 'calendar' && !metadata.file && this.stateOf(id) === 'stale'
+    }
+    return holders.at(-1) !== all.at(-1) && holders.every(isMistaken) ? [] : holders
   }
 
   tally(entity: EntityId): Tally {

@@ -207,7 +207,7 @@ export class Session {
     const { sanitize } = this.#device.grant().token.att.caveats
     for await (const id of sanitize ? [] : projection.ids(INDEX.ofType('ingest'))) {
       const { content_hash, size } = (log.get(id) as Op<'ingest'>).payload
-      if (projection.stateOf(id) !== 'forgotten' && !blobs.has(toHex(content_hash)))
+      if (!blobs.has(toHex(content_hash)) && projection.holdersOf(toHex(content_hash)).includes(id))
         sizes.set(toHex(content_hash), size)
       if (sizes.size === PAGE.items) await ask()
     }

@@ -11,6 +11,9 @@ export interface Exception {
   when: Schedule
   /** RANGE=THISANDFUTURE: it stands for every later occurrence too, and moves each as it moves its own. */
   isOnward: boolean
+  isCancelled: boolean
+  /** Of two exceptions, that with the greater is the later. */
+  rank: string
 }
 
 export interface Span {
@@ -64,5 +67,33 @@ export function* occurrences(
     }
   } catch {
     // Another device may have written a rule or a zone that is unknown here, and that must not stop the rest.
+  }
+}
+
+/** Whether a later exception names the same occurrence in another form, or cancels all from an earlier one on; or it `isLeftOut`. */
+export function overruled(
+  own: Exception,
+  exceptions: readonly Exception[],
+  when: Schedule,
+  reader: string,
+  isLeftOut: (start: number) => boolean,
+): boolean {
+  const rivals = exceptions.filter(
+    ({ rank, replaces, isOnward, isCancelled }) =>
+      rank > own.rank && ((isOnward && isCancelled) || Math.abs(replaces[1] - own.replaces[1]) < NEAR_MS / 2),
+  )
+  if (rivals.length === 0 && !when.except) return false
+  try {
+    const start = startNamed(own.replaces, when, reader)
+    return (
+      isLeftOut(start) ||
+      rivals.some(({ replaces, isOnward, isCancelled }) => {
+        const named = startNamed(replaces, when, reader)
+        return isOnward && isCancelled ? named <= start : named === start
+      })
+    )
+  } catch {
+    // The series cannot be worked out here, so the exception stands alone.
+    return false
   }
 }

@@ -182,7 +182,10 @@ export class Detail {
     const inEffect = name === 'merges' ? (await mergesOf(this.#projection)).inEffect : undefined
     for await (const id of this.#projection.ids(INDEX.ofType(LISTS[name]))) {
       const record = this.record(id)
-      const isOver = record.status === 'Superseded' || record.status === 'Stale' || record.isCancelled
+      const isAbsorbed =
+        record.source_type === 'contact' && (record.metadata as { status?: string }).status === 'replaced'
+      const isOver =
+        isAbsorbed || record.status === 'Superseded' || record.status === 'Stale' || record.isCancelled
       if (all || (record.state === 'live' && !isOver && (inEffect?.includes(id) ?? true))) yield record
     }
   }

@@ -9,7 +9,7 @@ import { mergesOf } from '../store/merges.ts'
 import type { Projection, Tally } from '../store/projection.ts'
 import { take } from '../time/recurrence.ts'
 import type { Occurrence } from '../time/schedule.ts'
-import { type Exception, occurrences, type Span } from '../time/series.ts'
+import { type Exception, occurrences, overruled, type Span } from '../time/series.ts'
 
 export type Timed = Op<'episode' | 'action'>
 
@@ -18,6 +18,11 @@ export interface Company {
   places: string[]
   /** For each entity, the live sources that mention it under any of its ids. */
   tallies: Tally[]
+}
+
+interface Series {
+  masters: Op<'episode'>[]
+  exceptions: (Exception & { id: OpId })[]
 }
 
 /** An exception is one occurrence, even where the first release stored its series' rule with it. */
@@ -33,7 +38,7 @@ export class Occasions {
   readonly #projection: Projection
   readonly #merges: Merges
   readonly #own: EntityId[]
-  readonly #series = new Map<string, Op<'episode'>[]>()
+  readonly #series = new Map<string, Series>()
   readonly #cardNames = new Map<EntityId, string | undefined>()
 
   private constructor(projection: Projection, merges: Merges, own: EntityId[]) {
@@ -55,56 +60,79 @@ export class Occasions {
   /** The user has declined it, and does not come under another of their addresses. */
   isDeclined(op: Timed): boolean {
     const tags = this.metadataOf(op).declined?.split(' ') ?? []
-    return (
-      this.#own.some((own) => tags.includes(tagOf(own))) &&
-      !this.#own.some((own) => op.payload.about.includes(own))
-    )
+    const others = this.#own.filter((own) => !tags.includes(tagOf(own)))
+    return others.length < this.#own.length && !others.some((own) => op.payload.about.includes(own))
   }
 
-  async #membersOf(series: string): Promise<Op<'episode'>[]> {
-    if (!this.#series.has(series)) {
-      const members: Op<'episode'>[] = []
+  async #seriesOf(uid: string): Promise<Series> {
+    if (!this.#series.has(uid)) {
+      const series: Series = { masters: [], exceptions: [] }
       // An exception that the user has rejected leaves its occurrence to the series.
-      for await (const op of this.#projection.liveOps(INDEX.inSeries(series)))
-        members.push(op as Op<'episode'>)
-      this.#series.set(series, members)
+      for await (const op of this.#projection.liveOps(INDEX.inSeries(uid))) {
+        const { replaces, when, isCancelled = false } = (op as Op<'episode'>).payload
+        const { range, revision = '' } = this.metadataOf(op)
+        const rank = `${revision.slice(0, 6).padStart(6, '0')} ${op.op_id}`
+        if (replaces)
+          series.exceptions.push({
+            id: op.op_id,
+            replaces,
+            when,
+            isOnward: range === 'onward',
+            isCancelled,
+            rank,
+          })
+        else series.masters.push(op as Op<'episode'>)
+      }
+      this.#series.set(uid, series)
     }
-    return this.#series.get(series)!
+    return this.#series.get(uid)!
+  }
+
+  /** A later version of the series has left out the occurrence. Some exporters leave out every one that has an exception, but at once. */
+  #wasLeftOut(master: Op<'episode'>, exception: Op, start: number): boolean {
+    if (master.op_id < exception.op_id || !master.payload.when.except?.includes(start)) return false
+    const source = sourceOf(master, this.#projection.log)?.payload
+    const isUpdate =
+      source && this.#projection.item(source.source_type, source.source_anchor).versions[0]! < exception.op_id
+    return (
+      Boolean(isUpdate) && (source!.metadata.revision ?? '') >= (this.metadataOf(exception).revision ?? '')
+    )
   }
 
   async #firstOfEpisode(op: Op<'episode'>, span: Span): Promise<Occurrence | undefined> {
     const { series, when, replaces } = op.payload
-    const members = series === undefined ? [] : await this.#membersOf(series)
-    const masters = members.filter(({ payload }) => !payload.replaces).map(({ payload }) => payload)
-    const exceptions = this.#exceptionsAmong(members)
-    if (!replaces) return take(occurrences(when, span, [...exceptions.values()]), 1)[0]
-    if (masters.length > 0 && masters.every(({ isCancelled }) => isCancelled)) return undefined
-    const own = exceptions.get(op.op_id)
-    const later = own?.isOnward ? masters.filter(({ isCancelled }) => !isCancelled) : []
-    return [
+    const { masters = [], exceptions = [] } = series === undefined ? {} : await this.#seriesOf(series)
+    if (!replaces) return take(occurrences(when, span, exceptions), 1)[0]
+    const [own, live] = [
+      exceptions.find(({ id }) => id === op.op_id),
+      masters.filter(({ payload }) => !payload.isCancelled),
+    ]
+    if (masters.length > 0 && live.length === 0) return undefined
+    const [first] = [
       ...take(occurrences(once(when), span), 1),
-      ...later.flatMap((master) => take(occurrences(master.when, span, [...exceptions.values()], own), 1)),
-    ].sort((a, b) => a.start - b.start)[0]
-  }
-
-  #exceptionsAmong(members: Op<'episode'>[]): Map<OpId, Exception> {
-    return new Map(
-      members.flatMap((op) => {
-        const { replaces, when } = op.payload
-        return replaces
-          ? [[op.op_id, { replaces, when, isOnward: this.metadataOf(op).range === 'onward' }]]
-          : []
-      }),
+      ...(own?.isOnward
+        ? live.flatMap(({ payload }) => take(occurrences(payload.when, span, exceptions, own), 1))
+        : []),
+    ].sort((a, b) => a.start - b.start)
+    const [master] = live
+    if (!first || !own || !master) return first
+    const isOverruled = overruled(own, exceptions, master.payload.when, span.reader, (start) =>
+      this.#wasLeftOut(master, op, start),
     )
+    return isOverruled ? undefined : first
   }
 
-  /** A task's exceptions have its UID as their series. */
+  /** A task's exceptions have its UID as their series, and before the # of their anchors. */
   async #firstOfAction(op: Op<'action'>, when: Schedule, span: Span): Promise<Occurrence | undefined> {
-    const source = op.payload.staysDue ? sourceOf(op, this.#projection.log)?.payload : undefined
-    const members = source && (when.rule || when.extra) ? await this.#membersOf(source.source_anchor) : []
+    const projection = this.#projection
+    const source = op.payload.staysDue ? sourceOf(op, projection.log)?.payload : undefined
+    const uid = /^(.*)#[\d:.TZ-]{24}$/.exec(source?.source_anchor ?? '')?.[1]
+    const master = uid === undefined ? undefined : projection.item('calendar', uid).versions.at(-1)
+    if (master && (projection.log.get(master) as Op<'ingest'>).payload.metadata.status) return undefined
+    const exceptions =
+      source && (when.rule || when.extra) ? (await this.#seriesOf(source.source_anchor)).exceptions : []
     const laterMs = Number(source?.metadata.due_after_ms) || 0
-    const earlier = { ...span, to: span.to - laterMs }
-    const [found] = take(occurrences(when, earlier, [...this.#exceptionsAmong(members).values()]), 1)
+    const [found] = take(occurrences(when, { ...span, to: span.to - laterMs }, exceptions), 1)
     return found && { start: found.start + laterMs, end: found.end + laterMs }
   }
 

@@ -17,6 +17,8 @@ const FAMILIAR = 32
 /** A wish that comes round each year is neither open nor new until it is this near. */
 const NEAR_MS = 2 * DAY_MS
 
+const halved = (ageMs: number): number => 0.5 ** Math.max(0, ageMs / DAY_MS / HALF_LIFE_DAYS)
+
 export interface Salient {
   id: OpId
   kind: string
@@ -106,9 +108,11 @@ export class Salience {
       op.supports.some((support) => projection.vertex(support)!.marks.verdict?.[1] === 'confirm')
     const sources = tallies.map((tally) => Object.values(tally).reduce((sum, count) => sum + count, 0))
     const parts = {
-      upcoming: next ? Math.min(1, (span.to - next.start) / (span.to - span.from)) : 0,
+      upcoming: next
+        ? Math.min(halved(span.from - next.end), (span.to - next.start) / (span.to - span.from))
+        : 0,
       openLoop: Number(isOpen && !isDormant),
-      recency: isDormant ? 0 : 0.5 ** Math.max(0, (span.from - op.timestamp[0]) / DAY_MS / HALF_LIFE_DAYS),
+      recency: isDormant ? 0 : halved(span.from - op.timestamp[0]),
       corroboration: isVouched
         ? 1
         : tallies.filter((tally) => Object.keys(tally).length > 1).length / (tallies.length || 1),
@@ -158,7 +162,9 @@ export class Salience {
       // One event may have several schedules, and may be in several calendars.
       const names = [
         isA(op, 'episode') && op.payload.key ? `${op.supports[0]} ${record.summary}` : id,
-        next && !op.filter ? `${record.kind} ${next.start} ${next.end} ${record.summary}` : id,
+        next && !op.filter
+          ? `${record.kind} ${next.start} ${next.end} ${record.summary} ${occasions.metadataOf(op).location}`
+          : id,
       ]
       const isOver = record.isHidden || (isA(op, 'action') && record.isConfirmed)
       const isDeclined = isTimed && !isPinned && !record.isConfirmed && occasions.isDeclined(op)

@@ -88,10 +88,11 @@ export class Search {
     const [{ payload }, occasions, span] = [op, this.#occasions, this.#span]
     if (state !== 'live' || marks.hide?.[1] || (payload.type === 'episode' && payload.isCancelled)) return
     const title = payload.type === 'episode' ? payload.title : payload.text
-    // An action is in the context while it is open; and an event's further schedules only when they are next.
+    // An action is in the context while it is open; and an event's further schedules while they have more to come.
     if (payload.type === 'action' && marks.verdict) return
     const rests = op.supports[1] && log.get(op.supports[1])
-    if (rests && isA(rests, 'episode') && payload.key && score === undefined) return
+    const isFurther = Boolean(rests && isA(rests, 'episode') && payload.key) && score === undefined
+    if (isFurther && payload.type === 'action') return
 
     const { online, due_after_ms } = occasions.metadataOf(op)
     const isWish = payload.type === 'action' && !payload.staysDue && payload.when?.rule
@@ -101,6 +102,7 @@ export class Search {
 
     const from = (payload.type === 'action' && payload.staysDue) || due_after_ms ? -Infinity : span.from
     const next = await occasions.first(op, { ...span, from })
+    if (isFurther && !next) return
     const found = next ?? (await occasions.first(op, { ...span, from: -Infinity, to: Date.UTC(9999, 0) }))
     if (payload.when && !found) return
     const repeats =
@@ -110,7 +112,7 @@ export class Search {
     const notes = [
       payload.type === 'action' ? 'to do' : 'event',
       found && localText(found.start, span.reader, payload.when!.isAllDay),
-      repeats && (next ? 'repeats' : 'the first of a series that has ended'),
+      repeats && (next ? 'repeats' : 'the first of several'),
       occasions.isDeclined(op) && 'declined',
     ]
     const worth =
