@@ -442,7 +442,6 @@ test('forgetting one card does not keep out a namesake', async () => {
   expect(await said(mesh, 'has_email')).toEqual(['plumber@b.org'])
 })
 
-
 test('a hidden task stays hidden when it is put off', async () => {
   const mesh = await testMesh()
   await mesh.take(calendar(todo('t', 'DUE:20270112T080000Z', 'SUMMARY:Tax')))
@@ -452,7 +451,7 @@ test('a hidden task stays hidden when it is put off', async () => {
   expect(await week(mesh)).toEqual([])
 })
 
-test('the user's merge holds when a card gains a new first address', async () => {
+test("the user's merge holds when a card gains a new first address", async () => {
   const mesh = await testMesh()
   await mesh.take(
     card('UID:1', 'FN:Bob Roe', 'EMAIL:bob@a.org') + card('UID:2', 'FN:Robert Roe', 'EMAIL:rr@b.org'),
