@@ -1,10 +1,11 @@
-import { basename, dirname, extname, resolve } from 'node:path'
+import { basename, extname, resolve } from 'node:path'
 import * as z from 'zod'
 import { Refusal } from '../core/refusal.ts'
 import { openYamlFile } from '../files/yaml-file.ts'
 import { decimal } from '../runtime/value-schemas.ts'
 import type { YamlText } from '../runtime/yaml-text.ts'
 import { isPlugInPath, loadAdversary } from './adversary.ts'
+import { findScenario } from './bundled-scenarios.ts'
 import { SCENARIO, type Scenario } from './scenario.ts'
 import { hostileSeats } from './seats.ts'
 
@@ -48,7 +49,9 @@ function checkNotaries(file: YamlText, scenario: z.output<typeof SCENARIO>): voi
   }
 }
 
-export async function readScenario(path: string, overrides: Overrides = {}): Promise<Scenario> {
+/** `given` is a file's path, or a bundled scenario's name. */
+export async function readScenario(given: string, overrides: Overrides = {}): Promise<Scenario> {
+  const { path, plugInDir } = findScenario(given)
   const file = await openYamlFile(path)
   for (const [key, text] of Object.entries(overrides)) file.set(key, text)
   const scenario = file.parse(SCENARIO)
@@ -57,7 +60,7 @@ export async function readScenario(path: string, overrides: Overrides = {}): Pro
   // Only a plug-in knows its options, so they are checked once it is loaded.
   const schemas: z.ZodType<{ options: Record<string, number> }>[] = []
   for (const [i, adversary] of scenario.adversaries.entries()) {
-    if (isPlugInPath(adversary.kind)) adversary.kind = resolve(dirname(path), adversary.kind)
+    if (isPlugInPath(adversary.kind)) adversary.kind = resolve(plugInDir, adversary.kind)
     const { defaults, isNotary = false } = await loadAdversary(adversary.kind).catch((error) => {
       throw error instanceof Refusal ? file.refuseAt(['adversaries', i, 'kind'], error.message) : error
     })
