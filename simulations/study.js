@@ -1,11 +1,11 @@
-// npm run study -- [feedback] [voiding] [epoch-length]
+// npm run study -- [feedback] [voiding] [epoch-length] [notaries]
 // Runs the sweeps behind docs/study.md, and rewrites its plots. Finished runs are kept in .study/, so it resumes.
 import { fileURLToPath } from 'node:url'
 import { table } from '../dist/cli/output.js'
 import { replaceFile } from '../dist/files/text-file.js'
 import { formatNumber, page, tableOf } from '../dist/runtime/markup.js'
 import { plot } from '../dist/runtime/plot.js'
-import { byEpoch } from '../dist/sim/report/run-report.js'
+import { byEpoch } from '../dist/sim/report/run-plots.js'
 import { formatEstimate } from '../dist/sim/report/sweep-report.js'
 import { estimate, mean, quantile } from '../dist/sim/statistics.js'
 import { sweep } from '../dist/sim/sweep.js'
@@ -185,7 +185,101 @@ async function epochLength() {
   }
 }
 
-const PARTS = { feedback, voiding, 'epoch-length': epochLength }
+const NOTARY_SEEDS = 3
+
+/** One figure over the runs of a point, as a mean with its interval. */
+const figureOf = (results, metric) => estimate(results.flatMap(({ summary }) => summary[metric] ?? []))
+
+/** The mean of the runs' median times to finality, and the longest time in any of them. */
+const finalityCells = (results) => [
+  formatEstimate(figureOf(results, 'finalityMedianMs')),
+  formatNumber(Math.max(...results.map(({ summary }) => summary.finalityMaxMs ?? Infinity))),
+]
+const FINALITY_COLUMNS = ['All vote: median (ms)', 'Longest', 'Some silent: median (ms)', 'Longest']
+
+async function finalityBySetSize() {
+  const rows = [['Notaries', 'Silent', ...FINALITY_COLUMNS, 'Sent by a peer when all vote (kB/s)']]
+  for (const notaries of [4, 7, 10, 16]) {
+    const spare = Math.floor((notaries - 1) / 3)
+    const at = await runs(
+      'finality',
+      { notaries: [notaries], 'adversaries.0.count': [0, spare] },
+      NOTARY_SEEDS,
+    )
+    rows.push([
+      String(notaries),
+      String(spare),
+      ...finalityCells(at(notaries, 0)),
+      ...finalityCells(at(notaries, spare)),
+      formatNumber(figureOf(at(notaries, 0), 'sentKBps').mean),
+    ])
+  }
+  return rows
+}
+
+async function finalityByEpochLength() {
+  const lengths = [400, 500, 1000, 2000, 5000]
+  const at = await runs('finality', { epochMs: lengths, 'adversaries.0.count': [0, 1] }, NOTARY_SEEDS)
+  const series = ['all four vote', 'one is silent'].map((name, silent) => ({
+    name,
+    style: 'marked',
+    points: lengths.map((epochMs, x) => {
+      const { mean: y, margin } = figureOf(at(epochMs, silent), 'finalityMedianMs')
+      return { x, y, margin }
+    }),
+  }))
+  return {
+    svg: plot(
+      'Time until a write is final, by epoch length',
+      { label: 'Epoch (ms)', names: lengths.map(String) },
+      { label: 'ms, median' },
+      series,
+    ),
+    rows: [
+      ['Epoch (ms)', ...FINALITY_COLUMNS],
+      ...lengths.map((ms) => [formatNumber(ms), ...finalityCells(at(ms, 0)), ...finalityCells(at(ms, 1))]),
+    ],
+  }
+}
+
+async function attacksOnNotaries() {
+  const kinds = ['late', 'rewriter', 'grinder', 'censor', 'outweigh']
+  const networks = {
+    Open: {},
+    'Notaries, attacker outside': { notaries: '4' },
+    'Notaries, attacker among them': { notaries: '4', 'adversaries.0.notary': 'true' },
+  }
+  const rows = [['Attack', 'Network', 'Epochs won', 'Deepest fork', 'Inclusion, p95 (ms)', 'Writes included']]
+  function row(kind, network, results) {
+    const total = (metric) => results.reduce((sum, { summary }) => sum + summary[metric], 0)
+    return [
+      kind,
+      network,
+      formatNumber(figureOf(results, 'adversaryEpochs').mean),
+      String(Math.max(...results.map(({ summary }) => summary.maxForkDepth))),
+      formatEstimate(figureOf(results, 'inclusionP95Ms')),
+      `${total('included')} of ${total('writes')}`,
+    ]
+  }
+  const calm = await runs('notary-attacks', { notaries: [0, 4] }, NOTARY_SEEDS, { adversaries: '[]' })
+  rows.push(row('none', 'Open', calm(0)), row('none', 'Notaries', calm(4)))
+  const attacked = []
+  for (const [network, overrides] of Object.entries(networks))
+    attacked.push([
+      network,
+      await runs('notary-attacks', { 'adversaries.0.kind': kinds }, NOTARY_SEEDS, overrides),
+    ])
+  for (const kind of kinds) for (const [network, at] of attacked) rows.push(row(kind, network, at(kind)))
+  return rows
+}
+
+async function notaries() {
+  const bySize = await finalityBySetSize()
+  const byLength = await finalityByEpochLength()
+  return { plots: { finality: byLength.svg }, tables: [bySize, byLength.rows, await attacksOnNotaries()] }
+}
+
+const PARTS = { feedback, voiding, 'epoch-length': epochLength, notaries }
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS)
 if (wanted.some((name) => !Object.hasOwn(PARTS, name))) {
   console.error(`Usage: npm run study -- [${Object.keys(PARTS).join(' | ')}]…`)

@@ -51,9 +51,14 @@ function withRandomNotaries(drawn: Scenario, given: Scenario): Scenario {
 }
 
 /** The scenario with a network, faults and adversaries that its seed picks. Each is left out of some runs. */
-export function withRandomFaults(scenario: Scenario): Scenario {
+function withRandomFaults(scenario: Scenario): Scenario {
   const drawn = withRandomNetwork(scenario)
   return scenario.notaries > 0 ? withRandomNotaries(drawn, scenario) : drawn
+}
+
+/** The scenario that a run plays: any random faults have been drawn, and are now ordinary keys. */
+export function asPlayed(scenario: Scenario): Scenario {
+  return scenario.randomFaults ? { ...withRandomFaults(scenario), randomFaults: false } : scenario
 }
 
 function withRandomNetwork(scenario: Scenario): Scenario {

@@ -7,7 +7,7 @@ import type { SimWorld } from './model/sim-host.ts'
 import { SimLight } from './model/sim-light.ts'
 import { SimPeer } from './model/sim-peer.ts'
 import { World } from './model/world.ts'
-import { withRandomFaults } from './random-faults.ts'
+import { asPlayed } from './random-faults.ts'
 import { Recorder } from './recorder.ts'
 import { type AdversaryRow, type Metered, type Results, resultsOf } from './results.ts'
 import type { Scenario } from './scenario.ts'
@@ -133,7 +133,7 @@ function addLightClients(world: SimWorld): void {
 
 /** Runs a scenario in virtual time. The results depend on the scenario and its seed alone. */
 export async function simulate(given: Scenario, onProgress?: OnProgress): Promise<Results> {
-  const scenario = given.randomFaults ? withRandomFaults(given) : given
+  const scenario = asPlayed(given)
   const { epochs, epochMs } = scenario
   const recorder = new Recorder(scenario)
   const world: SimWorld = new World(scenario, recorder)

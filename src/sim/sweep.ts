@@ -44,6 +44,8 @@ export interface Sweep {
   planned: number
   finished: number
   points: Point[]
+  /** The scenario of the first point's first run. */
+  firstScenario: Scenario
   runs: { settings: Overrides; results: SavedRun }[]
 }
 
@@ -141,5 +143,13 @@ export async function sweep(plan: SweepPlan): Promise<Sweep> {
     ])
     return { settings, metrics: Object.fromEntries(metrics) }
   })
-  return { scenario: all[0]!.scenario.name, planned: all.length, finished: runs.length, points, runs }
+  const firstScenario = all[0]!.scenario
+  return {
+    scenario: firstScenario.name,
+    planned: all.length,
+    finished: runs.length,
+    points,
+    firstScenario,
+    runs,
+  }
 }

@@ -1,6 +1,7 @@
-import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { bundledScenarios } from '../../src/sim/bundled-scenarios.ts'
 import { csvOf } from '../../src/sim/report/csv.ts'
 import { readScenario } from '../../src/sim/scenario-file.ts'
 import { joindag, json } from '../support/processes.ts'
@@ -29,7 +30,7 @@ test('a seed gives the same bytes in any process and on any back end, and a repo
   const files = filesIn(out)
   expect(files['results.json']).toBe(stdout)
   expect(files['epochs.csv'].split('\r\n')).toHaveLength(16 + 2)
-  expect(files['report.html'].match(/<svg /g)).toHaveLength(7)
+  expect(files['report.html'].match(/<svg /g)).toHaveLength(8)
   expect(files['report.html']).not.toMatch(/<script|src=|href=|NaN|undefined/)
 })
 
@@ -101,17 +102,43 @@ test.each([
 })
 
 test('every shipped scenario reads', async () => {
-  for (const name of [
-    'quick',
-    'chaos',
-    'large',
-    'sixteen',
-    'attacks',
-    '../study/feedback',
-    '../study/voiding',
-    '../study/epoch-length',
-  ])
-    expect((await readScenario(shipped(name))).epochs).toBeGreaterThan(0)
+  const studied = ['feedback', 'voiding', 'epoch-length', 'finality', 'notary-attacks']
+  for (const name of [...bundledScenarios(), ...studied.map((name) => shipped(`../study/${name}`))])
+    expect((await readScenario(name)).epochs).toBeGreaterThan(0)
+})
+
+const SHORT = ['--set', 'epochs=3', '--set', 'peers=4', '--set', 'partitions=[]']
+
+test('a bundled scenario runs by name from any folder, and the replay command repeats the run', async () => {
+  const cwd = scratchDir()
+  mkdirSync(join(cwd, 'quick'))
+  writeFileSync(join(cwd, 'mine.mjs'), "export default { *run(me) { me.count('ran') } }")
+  const plugIn = ['--set', 'adversaries=[{kind: ./mine.mjs}]']
+  const results = await json(['sim', 'run', 'quick', ...SHORT, ...plugIn, '--seed', 4, '--out', 'quick'], {
+    cwd,
+  })
+  expect(results).toMatchObject({ scenario: 'quick', adversaries: [{ counts: { ran: 1 } }] })
+
+  const page = readFileSync(join(cwd, 'quick/report.html'), 'utf8')
+  const replay = /<code>joindag (.*?)<\/code>/.exec(page)[1].replaceAll('&#39;', "'")
+  expect(await json([], { cwd, through: ['sh', '-c', `"$0" "$1" ${replay} --json`] })).toEqual(results)
+  expect(await json(['sim', 'sweep', 'quick', ...SHORT, '--seeds', 1], { cwd })).toEqual({
+    scenario: 'quick',
+    planned: 1,
+    finished: 1,
+    points: [expect.anything()],
+    failures: [],
+    splits: [],
+  })
+})
+
+test('a file wins over the bundled scenario of its name, and an unknown name lists the bundled ones', async () => {
+  const cwd = scratchDir()
+  writeFileSync(join(cwd, 'quick'), 'name: my own\nepochs: 2\npeers: 2\n')
+  expect((await json(['sim', 'run', 'quick'], { cwd })).scenario).toBe('my own')
+  expect((await joindag(['sim', 'run', 'quik'], { cwd })).stderr).toMatch(
+    /"quik" is neither a file nor a bundled scenario; the bundled ones are attacks, .*quick/,
+  )
 })
 
 test('CSV quotes what needs it, and defuses formulas', () => {

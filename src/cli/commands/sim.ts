@@ -108,7 +108,7 @@ async function runOne(
     `${scenario.name}: ${mode}, seed ${seed}`,
     ...table(summaryRows(summary)),
   ])
-  if (options.out) await save(options.out, runFiles(results, replay))
+  if (options.out) await save(options.out, runFiles(results, scenario, replay))
   if (results.violation)
     throw new Refusal('INVARIANT_BROKEN', `${describeViolation(results.violation)}; to replay it: ${replay}`)
 }
@@ -136,7 +136,7 @@ async function runSweep(path: string, options: SweepOptions): Promise<void> {
     },
   }).finally(() => line.clear())
 
-  const { runs, ...summary } = found
+  const { runs, firstScenario: _firstScenario, ...summary } = found
   const failures = runs.flatMap(({ settings, results: { violation, seed } }) => {
     if (!violation) return []
     const replay = replayCommand(path, seed, { ...overrides, ...settings })
@@ -164,10 +164,10 @@ async function runSweep(path: string, options: SweepOptions): Promise<void> {
 }
 
 export function define(command: Command): void {
-  const quick = 'simulations/scenarios/quick.yaml'
   const withScenario = (name: string): Command =>
     command
-      .command(`${name} <scenario>`)
+      .command(name)
+      .argument('<scenario>', 'a YAML or JSON file, or the name of a bundled scenario, such as quick')
       .addOption(wholeOption('--seed <n>', "the seed, in place of the scenario's", 0))
       .addOption(
         pairOption(
@@ -178,15 +178,15 @@ export function define(command: Command): void {
       )
       .addOption(jsonOption())
       .hook('preAction', keepHeapSmall)
-  example(command, `joindag sim run ${quick} --out results`)
+  example(command, `joindag sim run quick --out results`)
 
-  example(withScenario('run'), `joindag sim run ${quick} --seed 7 --out results`)
+  example(withScenario('run'), `joindag sim run quick --seed 7 --out results`)
     .description('run a scenario in virtual time, and check its invariants')
     .option('--out <dir>', 'write JSON, CSV and an HTML report there')
     .option('--live', 'run it on real libp2p peers, in real time')
     .action(runOne)
 
-  example(withScenario('sweep'), `joindag sim sweep ${quick} --vary peers=10,30 --seeds 8 --out sweep`)
+  example(withScenario('sweep'), `joindag sim sweep quick --vary peers=10,30 --seeds 8 --out sweep`)
     .description('run many settings and seeds; run it again to resume')
     .addOption(
       pairOption('--vary <key=values>', 'try each of these values, with commas between them', splitValues),

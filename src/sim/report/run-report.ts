@@ -1,56 +1,25 @@
-import { CATEGORIES, CATEGORY_NAMES } from '../../protocol/constants.ts'
-import { formatNumber, html, page, tableOf } from '../../runtime/markup.ts'
-import { plot, type Series } from '../../runtime/plot.ts'
-import { type EpochRow, METRICS, type Metric, type Results, type Summary } from '../results.ts'
+import { formatNumber, html, tableOf } from '../../runtime/markup.ts'
+import { asPlayed } from '../random-faults.ts'
+import { METRICS, type Metric, type Results, type Summary } from '../results.ts'
+import type { Scenario } from '../scenario.ts'
 import { csvOf } from './csv.ts'
+import { incidentList, incidentsOf } from './incidents.ts'
+import { figureTiles, plotGrid, reportPage, section } from './layout.ts'
+import { chartsOverEpochs, distributionCharts } from './run-plots.ts'
+import { mainFigures, runVerdict } from './run-verdict.ts'
+import { scenarioFacts } from './scenario-facts.ts'
 
 export function summaryRows(summary: Summary): string[][] {
   return Object.entries(METRICS).map(([metric, label]) => [label, formatNumber(summary[metric as Metric])])
 }
 
-export function byEpoch(
-  epochs: readonly EpochRow[],
-  read: (row: EpochRow) => number | null,
-): Series['points'] {
-  return epochs.flatMap((row) => (read(row) === null ? [] : { x: row.epoch, y: read(row)! }))
-}
-
-function ranked(values: number[]): Series['points'] {
-  return values.toSorted((a, b) => a - b).map((y, i) => ({ x: (100 * (i + 1)) / values.length, y }))
-}
-
-function pageOf(results: Results, replay: string): string {
-  const { scenario, seed, mode, violation, summary, trafficMs } = results
-  const { epochs, writes, forks, peers, bans, adversaries } = results
-  const epoch = { label: 'Epoch' }
-  const traffic = (name: 'sentBytes' | 'receivedBytes'): Series => ({
-    name: name.replace('Bytes', ''),
-    points: ranked(peers.map((peer) => peer[name] / Math.max(1, trafficMs))),
-  })
-  const thresholds = CATEGORIES.map((category) => ({
-    name: CATEGORY_NAMES[category],
-    points: byEpoch(epochs, (row) => row.thresholds[category]),
-  }))
-  const plots = [
-    plot('Inclusion delay', { label: 'Percentile of writes' }, { label: 'ms' }, [
-      { points: ranked(writes.flatMap(({ delayMs }) => delayMs ?? [])) },
-    ]),
-    plot('Time to agreement', epoch, { label: 'ms after the checkpoint was due' }, [
-      { points: byEpoch(epochs, (row) => row.agreementMs) },
-    ]),
-    plot('Forks and their depth', epoch, { label: 'Epochs undone' }, [
-      { style: 'dots', points: forks.map((fork) => ({ x: fork.epoch, y: fork.depth })) },
-    ]),
-    plot('Thresholds', epoch, { label: 'Zero bits' }, thresholds),
-    plot('Work per write', epoch, { label: 'Tries, mean', isLog: true }, [
-      { points: byEpoch(epochs, (row) => row.workPerWrite) },
-    ]),
-    plot('Bandwidth per peer', { label: 'Percentile of peers' }, { label: 'kB/s' }, [
-      traffic('sentBytes'),
-      traffic('receivedBytes'),
-    ]),
-    plot('Deltas included', epoch, { label: 'Deltas' }, [{ points: byEpoch(epochs, (row) => row.deltas) }]),
-  ]
+function pageOf(results: Results, given: Scenario, replay: string): string {
+  const { seed, mode, summary, bans, adversaries } = results
+  const scenario = asPlayed(given)
+  const isLive = mode === 'live'
+  // Live peers keep the machine's clock, whatever the scenario says.
+  const incidents = incidentsOf(isLive ? { ...scenario, clockSteps: [] } : scenario)
+  const epoch = { label: 'Epoch', reaches: scenario.epochs, marks: incidents }
   const adversaryRows = adversaries.map(({ kind, work, counts }) => [
     kind,
     formatNumber(work),
@@ -64,20 +33,33 @@ function pageOf(results: Results, replay: string): string {
     `${forMs / 1000} s`,
     formatNumber(count),
   ])
-  return page(
-    `${scenario}: ${mode}, seed ${seed}`,
-    violation
-      ? html`<p class="broken">Broken at ${violation.atMs} ms (${violation.invariant}): ${violation.message}</p>`
-      : html`<p>Every invariant held.</p>`,
-    html`<p>To run it again: <code>${replay}</code></p><div class="plots">${plots}</div>`,
-    tableOf([['Figure', 'Value'], ...summaryRows(summary)]),
-    adversaries.length > 0 ? tableOf([['Adversary', 'Work', 'Its counts'], ...adversaryRows]) : null,
-    bans.length > 0 ? tableOf([['Why a peer was dropped', 'Who', 'Ban', 'Times'], ...banRows]) : null,
+  return reportPage(
+    `${scenario.name}: ${mode}, seed ${seed}`,
+    runVerdict(results, scenario),
+    figureTiles(mainFigures(results, scenario)),
+    html`<p>To run it again: <code>${replay}</code></p>`,
+    section(
+      'The scenario',
+      given.randomFaults ? html`<p>The seed drew this network, and its faults and adversaries.</p>` : null,
+      scenarioFacts(scenario, isLive),
+      incidentList(incidents, scenario.epochs),
+    ),
+    section(
+      'Epoch by epoch',
+      html`<p>A write is included once its own peer holds the epoch that has it for good. Time to agreement runs from when an epoch's checkpoint is due until the last peer has it. A fork is a branch that some peer took and then undid.</p>`,
+      plotGrid(chartsOverEpochs(results, epoch)),
+    ),
+    section('Across writes and peers', plotGrid(distributionCharts(results))),
+    adversaries.length > 0
+      ? section('Adversaries', tableOf([['Adversary', 'Nonces tried', 'Its counts'], ...adversaryRows]))
+      : null,
+    bans.length > 0 ? section('Dropped peers', tableOf([['Why', 'Who', 'Ban', 'Times'], ...banRows])) : null,
+    section('All figures', tableOf([['Figure', 'Value'], ...summaryRows(summary)])),
   )
 }
 
 /** The files of one run, by name. */
-export function runFiles(results: Results, replay: string): Record<string, string> {
+export function runFiles(results: Results, scenario: Scenario, replay: string): Record<string, string> {
   return {
     'results.json': `${JSON.stringify(results)}\n`,
     'summary.csv': csvOf([{ scenario: results.scenario, seed: results.seed, ...results.summary }]),
@@ -85,6 +67,6 @@ export function runFiles(results: Results, replay: string): Record<string, strin
     'writes.csv': csvOf(results.writes),
     'forks.csv': csvOf(results.forks),
     'peers.csv': csvOf(results.peers),
-    'report.html': pageOf(results, replay),
+    'report.html': pageOf(results, scenario, replay),
   }
 }
