@@ -19,7 +19,7 @@ const textOf = (page) => readFileSync(ROOT + page, 'utf8')
 const blocksOf = (page) => [...textOf(page).matchAll(/^```(sh|js)\n([\s\S]*?)^```/gm)]
 
 /** These need no devnet, which would only take their CPU. */
-const ALONE = ['docs/evidence.md', 'docs/simulator.md', 'docs/transparency.md']
+const ALONE = ['docs/adversaries.md', 'docs/evidence.md', 'docs/simulator.md', 'docs/transparency.md']
 
 /** What some pages must print, beyond every command succeeding. */
 const SHOWS = {
@@ -29,6 +29,7 @@ const SHOWS = {
     /← \w+ +evidence +calendar: Choir/,
     /\(Stale, invalid\)/,
   ],
+  'docs/adversaries.md': [/Adversaries' checkpoints on the agreed chain +[1-9]/],
   'docs/enclaves.md': [/is sound: 3 events/, /^hello$/m],
   'docs/history.md': [/aux "the second"/],
   'docs/files.md': [/Saved 1 file, 15 B, as copy/, /Remember the milk/],

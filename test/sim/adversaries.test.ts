@@ -1,4 +1,6 @@
+import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
+import { Actor } from '../../src/sim/model/actor.ts'
 import { readScenario } from '../../src/sim/scenario-file.ts'
 import { simulate } from '../../src/sim/simulate.ts'
 import { isSoak } from '../support/nodes.ts'
@@ -119,4 +121,13 @@ test('a rewriter with more work replaces settled epochs, but not final ones', as
 
 test('an eclipsed peer follows its captor, and loses no write when it is freed', async () => {
   expect((await attacked('eclipse', { victims: 2 })).maxForkDepth).toBeGreaterThanOrEqual(5)
+})
+
+test('the manual describes every tool that an adversary has', () => {
+  const manual = readFileSync(new URL('../../docs/adversaries.md', import.meta.url), 'utf8')
+  const fields = Object.keys(new Actor({}, {}))
+  const tools = [...fields, ...Object.getOwnPropertyNames(Actor.prototype)].filter(
+    (name) => name !== 'constructor',
+  )
+  expect(tools.filter((name) => !new RegExp(`me\\.${name}\\b`).test(manual))).toEqual([])
 })
