@@ -16,7 +16,7 @@ const SLOW = [
   'test/files/{commands,kubo,peers}.test.ts',
   'test/history/{applications,liars}.test.ts',
   'test/logs/*/{commands,crash,go,overlay,reread,sync,takeover,tiles,witnesses}.test.ts',
-  'test/sim/commands.test.ts',
+  'test/sim/{commands,report}.test.ts',
 ]
 
 /** These run last, one at a time. The manual's notaries fall behind if they are starved, and the other fills a core. */

@@ -27,6 +27,6 @@ export const NODE_ACCESS: Access = {
   reach: async (_, options: NodeOptions) => (await connect(options)).status(),
   provenance: () => ({
     fields: { rootFrom: 'node' },
-    sentence: 'That root is the node\'s word; --anchor or "joindag light get" does without it.',
+    sentence: 'The root came from the node that you asked. To check it as well, use "joindag light get".',
   }),
 }

@@ -94,4 +94,11 @@ export const COMMANDS: Record<string, Entry> = {
   },
   sim: { summary: 'simulate networks that run the real engine', load: () => import('./commands/sim.ts') },
   db: { summary: 'check a store, or back up a running node', load: () => import('./commands/db.ts') },
+  completion: {
+    summary: 'print the script that completes these commands in a shell',
+    load: () =>
+      import('./commands/completion.ts').then(({ define }) => ({
+        define: (command) => define(command, COMMANDS),
+      })),
+  },
 }

@@ -54,7 +54,7 @@ export function writeView(tools: Tools): View {
   const result = h(
     'div',
     { 'aria-live': 'polite' },
-    quiet('The page mines and signs the write. It is public, and cannot be deleted.'),
+    quiet('The page mines and signs the write. It is public, and cannot be taken back.'),
   )
   let running: AbortController | undefined
 

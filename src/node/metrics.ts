@@ -65,8 +65,8 @@ export class Metrics {
       },
     )
     this.#categoryGauge(
-      'threshold_bits',
-      "The open epoch's threshold",
+      'threshold',
+      "The open epoch's threshold, in zero bits",
       (category) => chain.open.thresholds[category],
     )
     this.#categoryGauge('buffered_deltas', 'Deltas in the buffer', (category) => pool.buffer.count(category))

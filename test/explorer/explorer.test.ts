@@ -1,42 +1,17 @@
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { toHex } from '../../src/core/bytes.ts'
 import { prove } from '../../src/core/sparse-tree/read.ts'
 import { connectEnclaves } from '../../src/exports/enclave.ts'
 import { encodeMultiproof } from '../../src/protocol/multiproof.ts'
 import { attestNode, statement } from '../support/attestations.ts'
-import { hasBrowser, launchBrowser } from '../support/browser.ts'
+import { hasBrowser } from '../support/browser.ts'
 import { logOp, op, TestChain } from '../support/chain.ts'
 import { EACH, owner } from '../support/enclaves.ts'
+import { explorer } from '../support/explorer.ts'
 import { HOUR_MS, networkAt, testNode } from '../support/nodes.ts'
 
 describe.skipIf(!hasBrowser)('the explorer, in Chromium (found on PATH, or by the variable CHROMIUM)', () => {
-  let browser
-  beforeAll(async () => {
-    browser = await launchBrowser()
-  })
-  afterAll(() => browser?.close())
-
-  /** A page that fails the test if it logs an error, or loads anything from elsewhere. */
-  async function visit(node, view, options = {}) {
-    const context = await browser.newContext(options)
-    const page = await context.newPage()
-    const faults = []
-    page.on('pageerror', (error) => faults.push(error.message))
-    // The browser also logs the answers that mean "mine again" and "not anchored yet".
-    const isExpected = ({ url }) => /\/v1\/(deltas|transparency\/anchor)/.test(url)
-    page.on(
-      'console',
-      (message) =>
-        message.type() === 'error' && !isExpected(message.location()) && faults.push(message.text()),
-    )
-    page.on('request', (request) => request.url().startsWith(node.url) || faults.push(request.url()))
-    onTestFinished(async () => {
-      await context.close()
-      expect(faults).toEqual([])
-    })
-    await page.goto(`${node.url}/#${view}`)
-    return page
-  }
+  const visit = explorer()
 
   test("an agent's history and the anchored heads are verified in the page", async () => {
     const node = await attestNode({ enclaveApi: '127.0.0.1:0' })

@@ -23,20 +23,25 @@ const ALONE = ['docs/adversaries.md', 'docs/evidence.md', 'docs/simulator.md', '
 
 /** What some pages must print, beyond every command succeeding. */
 const SHOWS = {
-  'README.md': [
-    /item +"hello, world"/,
-    /claim \(Fact\) +you have event/,
-    /← \w+ +evidence +calendar: Choir/,
-    /\(Stale, invalid\)/,
+  'README.md': [/Saved \d+ files, .* as verified/, /"hello, world"/],
+  'docs/tutorial.md': [
+    /: Card payments are failing\nepoch \d+: Fixed: a certificate had expired\n(?!epoch)/,
+    /search is back/,
+    /Refunds are on their way/,
   ],
-  'docs/adversaries.md': [/Adversaries' checkpoints on the agreed chain +[1-9]/],
   'docs/enclaves.md': [/is sound: 3 events/, /^hello$/m],
   'docs/history.md': [/aux "the second"/],
   'docs/files.md': [/Saved 1 file, 15 B, as copy/, /Remember the milk/],
   'docs/library.md': [/Verified \d+ file/],
   'docs/transparency.md': [/cosigned +by witness.example.net/, /Row 1: agent-7[^\n]*\n1 row, root/],
   'docs/overlay.md': [/it includes that delta/],
-  'docs/evidence.md': [/Synced with/, /\[Hint\] you prefer: tea/],
+  'docs/evidence.md': [
+    /claim \(Fact\) +you have event/,
+    /from the file calendar.ics/,
+    /\(Stale, invalid\)/,
+    /Synced with/,
+    /\[Hint\] you prefer: tea/,
+  ],
 }
 
 async function freePort() {
@@ -57,10 +62,16 @@ async function devnetIn(cwd) {
   return { devnet, addresses: { 7700: peers[0].api, 7702: peers[2].api, 7800: enclaveApi } }
 }
 
+/** A program is run at once, unless its first line says where to save it. */
+function commandFor(program) {
+  const name = /^\/\/ Save this as (\S+)/.exec(program)?.[1]
+  return name ? `cat > ${name}` : 'node --input-type=module'
+}
+
 async function runPage(page, cwd, addresses) {
   const steps = blocksOf(page).map(([, language, text]) =>
     language === 'js'
-      ? `node --input-type=module <<'END'\n${text}END\n`
+      ? `${commandFor(text)} <<'END'\n${text}END\n`
       : text.replace(/^npm (start|test) .*\n/gm, ''),
   )
   const main = page === 'README.md' ? MAIN : BUNDLED_MAIN
@@ -107,11 +118,16 @@ test('every command and program in the README and the guides works', { timeout: 
   for (const page of ALONE) await runPage(page, cwd, addresses)
 })
 
-test('every link between the pages leads to a file, and to a heading in it', () => {
+test('every link between the pages leads to a file that the package has too, and to a heading in it', () => {
+  const packed = ['README.md', 'LICENSE', ...JSON.parse(textOf('package.json')).files]
   for (const page of [...PAGES, 'vectors/README.md']) {
     for (const [link, path, heading] of textOf(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)) {
       const target = path ? join(dirname(page), path) : page
       expect(existsSync(ROOT + target), `${page}: ${link}`).toBe(true)
+      expect(
+        packed.some((name) => `${target}/`.startsWith(`${name}/`)),
+        `${page}: ${link} is not in the package`,
+      ).toBe(true)
       const headings =
         heading &&
         textOf(target)

@@ -87,3 +87,26 @@ test.each([
     ).toBe('')
   },
 )
+
+test.each([
+  ['a tarball', tarball],
+  ['a git URL', () => `git+${pathToFileURL(ROOT)}`],
+])('installed globally from %s, a devnet takes a write, and a bundled scenario runs', async (_, source) => {
+  const [cwd, prefix] = [scratchDir(), scratchDir()]
+  run(cwd, 'npm', 'install', '--global', '--prefix', prefix, source())
+  const options = { cwd, main: `${prefix}/bin/joindag` }
+  const devnet = launch(['devnet', '--notaries', 4, '--api', '0', '--epoch-ms', 500, '--json'], options)
+  const { peers } = JSON.parse(await until(() => /^.*\n/.exec(devnet.stdout)?.[0]))
+  const api = ['--api', peers[0].api]
+  expect((await json(['put', 'log', 'a', 'b', 'c', '--wait', 'final', ...api], options)).joined).toBe(true)
+  expect((await json(['status', ...api], options)).backends).toEqual({
+    hash: hashing.current.name,
+    signature: 'sodium',
+  })
+  await devnet.end('SIGINT')
+  for (const args of [
+    ['sim', 'run', 'quick'],
+    ['completion', 'bash'],
+  ])
+    expect((await joindag(args, options)).code).toBe(0)
+})

@@ -105,7 +105,7 @@ async function verify(
       `Those keys are the ${isFile ? "bundle's" : "log's"} own word${policy ? ', as a policy does not cover the token' : ''}; --jwks pins them.`,
     checked.anchored &&
       !networkRoot &&
-      'The network\'s root is the bundle\'s word; --anchor or "joindag light check" does without it.',
+      'The network\'s root came from the bundle. To check it as well, give --anchor, or use "joindag light check".',
   ])
 }
 
