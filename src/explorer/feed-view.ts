@@ -11,8 +11,8 @@ import { writeRow } from './write-rows.ts'
 
 const placeOf = ({ epoch, id }: Delta): { epoch: number; deltaId: Uint8Array } => ({ epoch, deltaId: id })
 
-function figuresOf({ open, finalEpoch, settledEpoch, notaries, buffered, peers }: Status): Child[] {
-  const figure = (name: string, value: Child, note: string): Child =>
+function figuresOf({ open, finalEpoch, settledEpoch, notaries, buffered, peers }: Status): HTMLElement[] {
+  const figure = (name: string, value: Child, note: string): HTMLElement =>
     h('div', { class: 'figure' }, h('span', {}, name), h('strong', {}, value), h('small', {}, note))
   const last = (notaries ? finalEpoch : settledEpoch) ?? null
   const voting = notaries?.members.filter((member) => member.voting).length
@@ -120,9 +120,16 @@ export function feedView(tools: Tools): View {
   return {
     element: h('div', { class: 'stack' }, figures, list),
     async update(status, _, argument) {
-      put(figures, ...figuresOf(status))
       const { head, finalEpoch, buffered, tips } = status
-      const version = [argument, head && toHex(head.id), finalEpoch, buffered, tips.map(toHex)].join()
+      const shown = figuresOf(status)
+      const version = [
+        argument,
+        head && toHex(head.id),
+        finalEpoch,
+        buffered,
+        tips.map(toHex),
+        ...shown.map(({ textContent }) => textContent),
+      ].join()
       if (version === drawn) return
       drawn = version
       const to = /^\d{1,10}$/.test(argument) ? Number(argument) : undefined
@@ -130,7 +137,9 @@ export function feedView(tools: Tools): View {
       const parts = await load(status, to)
         .catch((error) => (codeOf(error) === 'FALSE_ANSWER' ? load(status, to) : Promise.reject(error)))
         .catch((error) => [h('section', {}, failure('The feed is not shown', error))])
-      if (version === drawn) put(list, ...parts)
+      if (version !== drawn) return
+      put(figures, ...shown)
+      put(list, ...parts)
     },
   }
 }
