@@ -1,5 +1,6 @@
 import { accessSync, constants, existsSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
+import { ONE_RECORD, parseJson } from '../core/json.ts'
 
 import { Refusal } from '../core/refusal.ts'
 import { explainFileError, readText } from '../files/text-file.ts'
@@ -38,21 +39,19 @@ export function saveProof(path: string, proof: { kind: string }): void {
   if (root && !certificates) note('It has no certificate, so checking it takes an --anchor that you trust')
 }
 
-function parseJson(text: string, path: string, what: string): unknown {
-  try {
-    return JSON.parse(text.trim())
-  } catch {
-    throw new Refusal('BAD_PROOF_FILE', `${path} is not JSON; it should be ${what}`)
-  }
+function parseFile(text: string, path: string, what: string): unknown {
+  const refuse = (problem: string): Refusal =>
+    new Refusal('BAD_PROOF_FILE', `${path} ${problem}; it should be ${what}`)
+  return parseJson(text.trim(), refuse, ONE_RECORD)
 }
 
 export const loadJson = async (path: string, what: string): Promise<unknown> =>
-  parseJson(await readText(path, MAX_LENGTH), path, what)
+  parseFile(await readText(path, MAX_LENGTH), path, what)
 
 /** A saved proof's JSON, or the text of a tlog-proof. */
 export async function loadProof(path: string): Promise<unknown> {
   const text = await readText(path, MAX_LENGTH)
-  return isTlogProof(text) ? text : parseJson(text, path, 'what --proof or --receipt saved')
+  return isTlogProof(text) ? text : parseFile(text, path, 'what --proof or --receipt saved')
 }
 
 export const isTlogProof = (saved: unknown): saved is string =>

@@ -1,5 +1,6 @@
 import * as z from 'zod/mini'
 import { type Bytes, concat, toHex } from '../core/bytes.ts'
+import { parseJson } from '../core/json.ts'
 import { codeOf, orNull, Refusal } from '../core/refusal.ts'
 import { MAX_BLOCK_BYTES, MAX_PENDING_MS } from '../net/blocks/messages.ts'
 import { LEAST_BYTES_PER_MS } from '../protocol/exchanges.ts'
@@ -132,8 +133,13 @@ export class NodeApi {
   }
 
   #decode<T>(schema: z.ZodMiniType<T>, text: string): T {
+    const value = parseJson(text, (problem, syntax) =>
+      syntax
+        ? this.#strange()
+        : new Refusal('NOT_A_NODE', `the answer from ${this.url} ${problem}; check --api`),
+    )
     try {
-      return schema.parse(JSON.parse(text))
+      return schema.parse(value)
     } catch {
       throw this.#strange()
     }

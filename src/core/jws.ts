@@ -1,8 +1,10 @@
 // JWS (RFC 7515) with EdDSA. JOSE libraries verify by WebCrypto, which is asynchronous, is missing from a page that
 // is served over plain HTTP, and does not keep our rule for Ed25519 (J8). So our own back ends sign and verify.
+
 import { type Bytes, parseBase64, textOf, toBase64Url, utf8 } from './bytes.ts'
 import type { Signer } from './crypto/backend.ts'
 import { signatures } from './crypto/select.ts'
+import { jsonIn, ONE_RECORD } from './json.ts'
 
 /** Null unless it is the one spelling of some bytes. */
 export function parseBase64Url(text: string): Bytes | null {
@@ -22,12 +24,9 @@ export function isTextSigned(publicKey: Bytes, text: string, given: string): boo
 export const encodePart = (json: object): string => toBase64Url(utf8(JSON.stringify(json)))
 
 function decodePart(part: string): Record<string, unknown> | null {
-  try {
-    const json = JSON.parse(textOf(parseBase64Url(part)!))
-    return typeof json === 'object' && !Array.isArray(json) ? json : null
-  } catch {
-    return null
-  }
+  const bytes = parseBase64Url(part)
+  const json = bytes && jsonIn(textOf(bytes), ONE_RECORD)
+  return typeof json === 'object' && !Array.isArray(json) ? (json as Record<string, unknown> | null) : null
 }
 
 export function signJwt(signer: Signer, header: object, claims: object): string {

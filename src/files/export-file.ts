@@ -1,4 +1,5 @@
 import { fromHex } from '../core/bytes.ts'
+import { ONE_RECORD, parseJson } from '../core/json.ts'
 import { attempt, Refusal } from '../core/refusal.ts'
 import type { OpenEpoch } from '../protocol/epoch.ts'
 import type { EpochBytes, ProvedEpoch } from '../protocol/proved-epoch.ts'
@@ -10,24 +11,21 @@ const MAX_LINE_LENGTH = 4 * 2 ** 20
 /** How far reading may run ahead of verifying. */
 const AHEAD = { epochs: 512, characters: 16 * 2 ** 20 }
 
+const notALine = (lead = ''): Refusal =>
+  new Refusal(
+    'BAD_EXPORT',
+    `${lead}each line must be one JSON object, {"checkpoint": HEX, "deltas": [HEX, …]}`,
+  )
+
 export function parseExportLine(text: string): EpochBytes {
-  let line: { checkpoint?: unknown; deltas?: unknown } | null = null
-  try {
-    line = JSON.parse(text.trim())
-  } catch {
-    // Refused below, with what a line should be.
-  }
-  const { checkpoint, deltas } = line ?? {}
+  const line = parseJson(text.trim(), (problem) => notALine(`it ${problem}; `), ONE_RECORD)
+  const { checkpoint, deltas }: { checkpoint?: unknown; deltas?: unknown } = line ?? {}
   if (
     typeof checkpoint !== 'string' ||
     !Array.isArray(deltas) ||
     deltas.some((delta) => typeof delta !== 'string')
-  ) {
-    throw new Refusal(
-      'BAD_EXPORT',
-      'each line must be one JSON object, {"checkpoint": HEX, "deltas": [HEX, …]}',
-    )
-  }
+  )
+    throw notALine()
   return {
     checkpoint: fromHex(checkpoint, 'the checkpoint'),
     deltas: deltas.map((delta) => fromHex(delta, 'a delta')),

@@ -1,8 +1,10 @@
 // What the node's HTTP servers share: their bounds, their headers, JSON bodies, and taking a port.
+
 import type { AddressInfo } from 'node:net'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
 import { formatEndpoint, parseEndpoint } from '../client/endpoint.ts'
-import { codeOf, Refusal } from '../core/refusal.ts'
+import { parseJson } from '../core/json.ts'
+import { attempt, codeOf, Refusal } from '../core/refusal.ts'
 import { corsHeaders } from './origins.ts'
 import { boundConnections } from './places.ts'
 
@@ -22,6 +24,9 @@ export interface AppOptions {
   /** The status and the body with which to answer an error. */
   explain(error: unknown, request: FastifyRequest): [status: number, body: object]
 }
+
+const refuseBody = (problem: string, syntax?: string): Refusal =>
+  new Refusal('BAD_REQUEST', `the body ${syntax ? 'must be JSON' : problem}`)
 
 export function createApp({
   maxBodyBytes,
@@ -58,11 +63,9 @@ export function createApp({
   // Every body is JSON, whatever `curl -d` calls it.
   app.removeAllContentTypeParsers()
   app.addContentTypeParser('*', { parseAs: 'string' }, (_request, text, done) => {
-    try {
-      done(null, JSON.parse(String(text).trim()))
-    } catch {
-      done(new Refusal('BAD_REQUEST', 'the body must be JSON'))
-    }
+    const body = attempt(() => parseJson(String(text).trim(), refuseBody))
+    if (body instanceof Refusal) done(body)
+    else done(null, body)
   })
   return app
 }

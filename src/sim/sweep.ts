@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { toHex, utf8 } from '../core/bytes.ts'
 import { sha256 } from '../core/hash.ts'
+import { jsonIn } from '../core/json.ts'
 import { Refusal } from '../core/refusal.ts'
 import { replaceFile } from '../files/text-file.ts'
 import { isPlugInPath } from './adversary.ts'
@@ -87,13 +88,8 @@ async function runsOf({ path, overrides, varied, seeds, outDir }: SweepPlan): Pr
 /** Null if it has not been run, or its file did not survive whole. */
 async function readRun({ file }: Run): Promise<SavedRun | null> {
   if (!existsSync(file)) return null
-  try {
-    const saved = JSON.parse(await readFile(file, 'utf8'))
-    return saved?.summary ? saved : null
-  } catch (error) {
-    if (error instanceof SyntaxError) return null
-    throw error
-  }
+  const saved = jsonIn(await readFile(file, 'utf8')) as SavedRun | undefined
+  return saved?.summary ? saved : null
 }
 
 async function runAll(runs: Run[], { threads, onProgress }: SweepPlan): Promise<void> {

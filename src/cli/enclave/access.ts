@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { type Command, Option } from 'commander'
 import { apiUrl, DEFAULT_ENCLAVE_API } from '../../client/endpoint.ts'
+import { jsonIn } from '../../core/json.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { readText, replaceFile } from '../../files/text-file.ts'
@@ -71,14 +72,6 @@ export async function loadIdentity(options: EnclaveOptions): Promise<Identity> {
 }
 
 const headPath = (enclave: Hex): string => join(configDir(), 'enclave-heads', `${enclave}.json`)
-
-function jsonIn(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return undefined
-  }
-}
 
 export const savedHeads: HeadMemory = {
   async load(enclave) {

@@ -1,8 +1,11 @@
 // Reads a card from JSON or YAML. The same card has the same hash in either.
+
 import { isAlias, isCollection, isPair, isScalar, LineCounter, type Pair, parseDocument, visit } from 'yaml'
-import { messageOf, Refusal } from '../../core/refusal.ts'
+import { parseJson } from '../../core/json.ts'
+import { attempt, messageOf, Refusal } from '../../core/refusal.ts'
 import { readText } from '../../files/text-file.ts'
 import { unfenced } from '../../runtime/unfenced.ts'
+import { isYamlTooDeep } from '../../runtime/yaml-depth.ts'
 import { canonicalJson, MAX_DEPTH } from './rules/canonical.ts'
 
 const MAX_LENGTH = 2 ** 20
@@ -71,9 +74,7 @@ function checkExpansion(contents: unknown): void {
 }
 
 function parseYaml(text: string): unknown {
-  // The parser recurses, and its time grows with the square of the depth.
-  if (new RegExp(`(?:[[{?-]\\s*){${MAX_DEPTH + 1}}`).test(text.replace(/--+/g, '')))
-    throw refuse(`it is nested more than ${MAX_DEPTH} deep`)
+  if (isYamlTooDeep(text)) throw refuse(`it is nested more than ${MAX_DEPTH} deep`)
   const lines = new LineCounter()
   const document = parseDocument(text, {
     lineCounter: lines,
@@ -120,13 +121,15 @@ export function parseCard(given: string, mustBeJson = false): Record<string, unk
   const text = unfenced(given)
   let card: unknown
   try {
-    try {
-      card = JSON.parse(text)
-      checkKeys(text)
-    } catch (error) {
-      if (mustBeJson || error instanceof Refusal) throw error
-      card = parseYaml(text)
-    }
+    card = attempt(() =>
+      parseJson(text, (problem, syntax) =>
+        syntax ? malformed(text, syntax.split('\n')[0]!) : refuse(`it ${problem}`),
+      ),
+    )
+    // Brackets in a YAML comment or a plain string are no nesting, so only the YAML parser can tell how deep that is.
+    if (!(card instanceof Refusal)) checkKeys(text)
+    else if (mustBeJson) throw card
+    else card = parseYaml(text)
   } catch (error) {
     throw error instanceof Refusal ? error : malformed(text, messageOf(error).split('\n')[0]!)
   }

@@ -3,6 +3,7 @@ import { fromHex, toHex } from '../../core/bytes.ts'
 import { hex32, mustBe, parsed, whole, yesOrNo } from '../../runtime/value-schemas.ts'
 import { endpoint, listSetting, MOST, type SettingsOf, setting } from '../../service/setting.ts'
 import { parseNodeAddress } from './client/address.ts'
+import { MAX_COMMIT_BYTES } from './rules/commit.ts'
 
 const follow = parsed((text) => {
   const [, id, source] = /^([^@]+)@(.+)$/.exec(text) ?? []
@@ -56,7 +57,7 @@ export const ENCLAVE_SETTINGS = {
   enclaveMaxBody: setting(
     '--enclave-max-body <bytes>',
     'the largest request or message',
-    whole(4096, 4 * 2 ** 20),
+    whole(4096, MAX_COMMIT_BYTES),
     2 ** 20,
   ),
   enclaveRate: setting(

@@ -1,6 +1,8 @@
 // A row of the log, and the proof that comes with it.
+
 import * as z from 'zod'
 import { type Bytes, utf8 } from '../../../core/bytes.ts'
+import { jsonIn } from '../../../core/json.ts'
 import { Hex32, Text, Uint } from '../../../runtime/shapes.ts'
 import { hashEntry } from '../../c2sp/rules/tiles.ts'
 
@@ -75,7 +77,7 @@ const strictUtf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
 export function readEntry(entry: Bytes): Statement | null {
   try {
     const text = strictUtf8.decode(entry)
-    const { data } = STATEMENT.safeParse(JSON.parse(text))
+    const { data } = STATEMENT.safeParse(jsonIn(text))
     return data && entryText(data) === text ? data : null
   } catch {
     return null

@@ -1,6 +1,8 @@
 // An exported log is JSON lines: a header, each event, and last the signed head, without which it is cut short.
+
 import * as z from 'zod'
 import { parseHex, toHex } from '../../../core/bytes.ts'
+import { ONE_RECORD } from '../../../core/json.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import { readLines } from '../../../files/text-file.ts'
 import { shown } from '../../../runtime/printable.ts'
@@ -50,7 +52,13 @@ export async function* readLogFile(path: string): AsyncGenerator<LogPiece> {
   for await (const { text, number } of readLines(path, MAX_LINE_LENGTH)) {
     let head: LogPiece | undefined
     try {
-      const line = parseJsonAs('INVALID_LOG', 'it', z.looseObject({}, 'must be an object'), text.trim())
+      const line = parseJsonAs(
+        'INVALID_LOG',
+        'it',
+        z.looseObject({}, 'must be an object'),
+        text.trim(),
+        ONE_RECORD,
+      )
       if (stage === 'end') throw invalidLog('it comes after the signed head')
       tidyHex(line)
       if (line.sth instanceof Object) tidyHex(line.sth as Record<string, unknown>)

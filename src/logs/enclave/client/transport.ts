@@ -1,9 +1,10 @@
 import { isGatewayStatus, NO_REDIRECT, proxyRefusal, uncached } from '../../../client/outage.ts'
 import { textOf } from '../../../core/bytes.ts'
+import { parseJson } from '../../../core/json.ts'
 import { attempt, codeOf, Refusal } from '../../../core/refusal.ts'
 import { LEAST_BYTES_PER_MS } from '../../../protocol/exchanges.ts'
 import { shown } from '../../../runtime/printable.ts'
-import { EncError, type ErrorCode } from '../rules/errors.ts'
+import { EncError, type ErrorCode, PAGE_OF_EVENTS } from '../rules/errors.ts'
 import { SocketLost, socketTexts } from './socket.ts'
 
 export const TIMEOUT_MS = 60_000
@@ -36,11 +37,9 @@ export const notANode = (address: string): Refusal =>
   new Refusal('NOT_A_NODE', `what answers at ${address} is not an enclave API`)
 
 export function parseAnswer(address: string, text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    throw notANode(address)
-  }
+  const refuse = (problem: string, syntax?: string): Refusal =>
+    syntax ? notANode(address) : new Refusal('NOT_A_NODE', `the answer from ${address} ${problem}`)
+  return parseJson(text, refuse, PAGE_OF_EVENTS)
 }
 
 /** Returns the answer, or throws it as an EncError if it is an Error message. */

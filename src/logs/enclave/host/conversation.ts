@@ -1,4 +1,5 @@
 // The WebSocket API, over any channel of text messages.
+import { parseJson } from '../../../core/json.ts'
 import '../../../runtime/polyfill.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { EncError, invalidCommit } from '../rules/errors.ts'
@@ -161,9 +162,7 @@ export class Conversation {
 }
 
 export function parseMessage(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    throw invalidCommit('a message must be JSON')
-  }
+  return parseJson(text, (problem, syntax) =>
+    invalidCommit(syntax ? 'a message must be JSON' : `the message ${problem}`),
+  )
 }

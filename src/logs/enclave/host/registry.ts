@@ -1,5 +1,6 @@
 // Hosting a Registry: its enclave, and the four lookups (§8).
 
+import { ANY_JSON, jsonIn, MAX_NESTING, USUAL_JSON } from '../../../core/json.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { commitExp } from '../client/enclave.ts'
 import type { Resolved } from '../client/registry.ts'
@@ -8,6 +9,12 @@ import { enclaveIdOf, signCommit } from '../rules/commit.ts'
 import { EncError, type ErrorCode } from '../rules/errors.ts'
 import { DESCRIPTION, REG_IDENTITY, REG_NODE, type Standing } from '../rules/registry.ts'
 import type { EnclaveApi } from './api.ts'
+
+/** Leaves out a `meta` that would take an answer past the bounds on JSON, since no client could then resolve the entry. */
+function entryIn(content: string): unknown {
+  const entry = jsonIn(content, { ...USUAL_JSON, depth: MAX_NESTING - 1 })
+  return entry ?? { ...(jsonIn(content, ANY_JSON) as object), meta: undefined }
+}
 
 /** Its Manifest depends on the node's key alone, so every start finds the same enclave. */
 export async function hostRegistry({ setup: { store, onFault }, about, routes }: EnclaveApi): Promise<Hex> {
@@ -28,7 +35,7 @@ export async function hostRegistry({ setup: { store, onFault }, about, routes }:
     const record = listing && log.record(listing.seq)
     if (!record || record.isDeleted) throw new EncError(code, `this Registry has no ${type} for ${key}`)
     const { content } = log.event(record.update || listing.seq)
-    return { content: JSON.parse(content!), standing: listing.standing! }
+    return { content: entryIn(content!), standing: listing.standing! }
   }
 
   function node(key: Hex): object {

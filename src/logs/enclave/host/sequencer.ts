@@ -1,8 +1,9 @@
+import { excessIn } from '../../../core/json.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import { GroupCommit } from '../../../store/group-commit.ts'
 import { type Commit, notSigned } from '../rules/commit.ts'
-import type { Decision } from '../rules/decide.ts'
-import { EncError, unauthorized } from '../rules/errors.ts'
+import { type Decision, hasJsonContent } from '../rules/decide.ts'
+import { EncError, invalidCommit, unauthorized } from '../rules/errors.ts'
 import type { Event } from '../rules/event.ts'
 import type { EnclaveSettings } from '../settings.ts'
 import type { StoreEdit } from '../store/store-edit.ts'
@@ -70,6 +71,7 @@ export class Sequencer {
     for (const commit of group) {
       if (edit.pace.isDue) await edit.pace.rest()
       try {
+        this.#checkContent(commit)
         const vet = (decision: Decision): void => this.#vet(edit, commit, decision)
         outcomes.push(await edit.on(commit, edit.signer.publicKey, (log) => log.sequence(commit, vet)))
       } catch (error) {
@@ -78,6 +80,14 @@ export class Sequencer {
       }
     }
     return outcomes
+  }
+
+  /** This is no rule of the log, which may hold such content from the first release. */
+  #checkContent({ type, enclave, content }: Commit): void {
+    // The log is looked up last, since nearly every commit is of a type that no enclave parses.
+    const excess = hasJsonContent(type, true) && excessIn(content!)
+    if (excess && hasJsonContent(type, this.#setup.store.find(enclave)?.manifest.isRegistry ?? false))
+      throw invalidCommit(`the ${type}'s content ${excess}`)
   }
 
   /** The operator's own limits. */

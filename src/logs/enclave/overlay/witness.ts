@@ -2,6 +2,7 @@
 
 import * as z from 'zod'
 import { type Bytes, textOf, utf8 } from '../../../core/bytes.ts'
+import { jsonIn } from '../../../core/json.ts'
 import { RateLimit } from '../../../runtime/rate-limit.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
@@ -107,12 +108,8 @@ export class Witness {
   }
 
   #take(bytes: Bytes): boolean {
-    let message: z.output<typeof MESSAGE>
-    try {
-      message = MESSAGE.parse(JSON.parse(textOf(bytes)))
-    } catch {
-      return false
-    }
+    const message = MESSAGE.safeParse(jsonIn(textOf(bytes))).data
+    if (!message) return false
     if ('equivocation' in message) return this.#keep(message.equivocation)
     if (!message.heads.every(isSealed)) return false
     for (const envelope of message.heads) this.#note(envelope)

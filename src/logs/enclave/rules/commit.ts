@@ -1,6 +1,7 @@
 import * as z from 'zod'
 import { type Bytes, fromHex, toHex, utf8 } from '../../../core/bytes.ts'
 import { sha256 } from '../../../core/hash.ts'
+import { ANY_JSON, USUAL_JSON } from '../../../core/json.ts'
 import { type Hex, Hex32, Hex64, Text, Uint } from '../../../runtime/shapes.ts'
 import { EncError, invalidCommit, parseAs, parseJsonAs } from './errors.ts'
 import { hashFields, PREFIX } from './hash.ts'
@@ -59,11 +60,27 @@ export const COMMIT_FIELDS = {
 const COMMIT = z.object(COMMIT_FIELDS, 'must be an object')
 const DRAFT = COMMIT.pick({ type: true, content: true, exp: true, tags: true })
 
-export const contentOf = <T>(
+/** No node can be set to take a larger commit. */
+export const MAX_COMMIT_BYTES = 4 * 2 ** 20
+
+/**
+ * A sequencer refuses new content that is past the bounds on JSON. But the first release had none, and its logs must
+ * replay, so here they hold only for content that is larger than any node could have taken.
+ */
+export function contentOf<T>(
   commit: Commit,
   schema: z.ZodType<T>,
   subject = `the ${commit.type}'s content`,
-): T => parseJsonAs('INVALID_COMMIT', subject, schema, commit.content ?? '')
+): T {
+  const { content = '' } = commit
+  return parseJsonAs(
+    'INVALID_COMMIT',
+    subject,
+    schema,
+    content,
+    content.length > MAX_COMMIT_BYTES ? USUAL_JSON : ANY_JSON,
+  )
+}
 
 type Unsigned = Pick<Commit, 'from' | 'type' | 'tags' | 'content' | 'content_hash'>
 

@@ -30,6 +30,12 @@ export const isErasable = (type: string): boolean => isContentType(type) || type
 export const isListed = ({ isRegistry }: Manifest, type: string): boolean =>
   isRegistry && REGISTRATIONS.includes(type)
 
+/** Whether the rules may parse such a commit's content. Any other content is text that they never look into. */
+export function hasJsonContent(type: string, isRegistry: boolean): boolean {
+  if (type === 'Update' || REGISTRATIONS.includes(type)) return isRegistry
+  return PREDEFINED.has(type) && !PHASE_AFTER.has(type)
+}
+
 export interface Target extends Subject {
   seq: number
   isDeleted: boolean

@@ -1,4 +1,5 @@
 import type * as z from 'zod'
+import { type JsonBounds, parseJson, USUAL_JSON } from '../../../core/json.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import { describeIssue } from '../../../runtime/shapes.ts'
 
@@ -77,12 +78,17 @@ export function parseAs<T>(code: ErrorCode, subject: string, schema: z.ZodType<T
   throw new EncError(code, describeIssue(subject, result.error))
 }
 
-export function parseJsonAs<T>(code: ErrorCode, subject: string, schema: z.ZodType<T>, text: string): T {
-  let value: unknown
-  try {
-    value = JSON.parse(text)
-  } catch {
-    throw new EncError(code, `${subject} must be JSON`)
-  }
-  return parseAs(code, subject, schema, value)
+/** A page of events ends soon after 8 million characters, and an empty string in a tag takes only three. */
+export const PAGE_OF_EVENTS: JsonBounds = { ...USUAL_JSON, values: 3_000_000 }
+
+export function parseJsonAs<T>(
+  code: ErrorCode,
+  subject: string,
+  schema: z.ZodType<T>,
+  text: string,
+  most = PAGE_OF_EVENTS,
+): T {
+  const refuse = (problem: string, syntax?: string): EncError =>
+    new EncError(code, `${subject} ${syntax ? 'must be JSON' : problem}`)
+  return parseAs(code, subject, schema, parseJson(text, refuse, most))
 }
