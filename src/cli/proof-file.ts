@@ -1,9 +1,9 @@
 import { accessSync, constants, existsSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { ONE_RECORD, parseJson } from '../core/json.ts'
-
 import { Refusal } from '../core/refusal.ts'
 import { explainFileError, readText } from '../files/text-file.ts'
+import { withoutFence } from '../runtime/unfenced.ts'
 import { note } from './output.ts'
 
 /** Room for a proof of the largest event that a node can be set to take, even with every character escaped. */
@@ -40,9 +40,14 @@ export function saveProof(path: string, proof: { kind: string }): void {
 }
 
 function parseFile(text: string, path: string, what: string): unknown {
-  const refuse = (problem: string): Refusal =>
-    new Refusal('BAD_PROOF_FILE', `${path} ${problem}; it should be ${what}`)
-  return parseJson(text.trim(), refuse, ONE_RECORD)
+  const refuse = (problem: string, syntax?: string): Refusal =>
+    new Refusal(
+      'BAD_PROOF_FILE',
+      `${path} ${problem}${syntax ? ` (${syntax.replace(/\s+/g, ' ')})` : ''}; it should be ${what}`,
+    )
+  const json = withoutFence(text).trim()
+  if (!json) throw refuse('is empty')
+  return parseJson(json, refuse, ONE_RECORD)
 }
 
 export const loadJson = async (path: string, what: string): Promise<unknown> =>

@@ -65,6 +65,8 @@ export function checkCertified(
   const underAnchor = isCarriedForward
     ? { ...file, epoch: anchor.epoch, root: toHex(anchor.root), proof: file.certifiedProof }
     : file
+  if (typeof underAnchor.epoch === 'string')
+    throw new Refusal('BAD_PROOF_FILE', `the proof's "epoch" must be a number, with no quotes`)
   if (underAnchor.epoch !== anchor.epoch)
     throw new Refusal(
       'ROOT_DIFFERS',

@@ -4,7 +4,6 @@ import { attempt, messageOf, Refusal } from './refusal.ts'
 
 /** For YAML too. The deepest that any format allows is a card, at 100. */
 export const MAX_NESTING = 128
-export const TOO_DEEP = `is nested more than ${MAX_NESTING} deep`
 
 export interface JsonBounds {
   depth: number

@@ -1,10 +1,9 @@
 import { type Document, isMap, isNode, isScalar, LineCounter, parse, parseDocument } from 'yaml'
 import * as z from 'zod/mini'
-import { TOO_DEEP } from '../core/json.ts'
 import { messageOf, Refusal } from '../core/refusal.ts'
 import { suggest } from './suggest.ts'
 import { unfenced } from './unfenced.ts'
-import { isYamlTooDeep } from './yaml-depth.ts'
+import { excessInYaml } from './yaml-bounds.ts'
 
 export const MAX_YAML_LENGTH = 256 * 1024
 const NOT_A_MAP = 'must be a list of "key: value" lines'
@@ -46,7 +45,8 @@ export class YamlText {
       lead.replaceAll('\u00a0', ' '),
     )
     this.#path = path
-    if (isYamlTooDeep(text)) throw this.#refuse(undefined, `it ${TOO_DEEP}`)
+    const excess = excessInYaml(text)
+    if (excess) throw this.#refuse(undefined, `it ${excess}`)
     this.#document = parseDocument(text, { lineCounter: this.#lines, prettyErrors: false, stringKeys: true })
     const [syntax] = this.#document.errors
     if (syntax)
@@ -67,7 +67,8 @@ export class YamlText {
   /** Replaces the value at a dotted key, in memory. */
   set(key: string, text: string): void {
     const path = key.split('.').map((part) => (/^\d+$/.test(part) ? Number(part) : part))
-    if (isYamlTooDeep(text)) throw new Refusal('USAGE', `the value for "${key}" ${TOO_DEEP}`)
+    const excess = excessInYaml(text)
+    if (excess) throw new Refusal('USAGE', `the value for "${key}" ${excess}`)
     try {
       this.#document.setIn(path, this.#document.createNode(parse(text, { logLevel: 'error' })))
     } catch (error) {

@@ -32,6 +32,21 @@ test('a deep YAML file is refused', async () => {
   expect(await refusalOf(['sim', 'run'], `a: ${'[b, '.repeat(60_000)}`)).toMatch(/nested more than 128 deep/)
 })
 
+test.each([
+  ['values', `a: [${'[],'.repeat(340_000)}]`, /more than 131072 keys, values/],
+  ['values that are just within the bound', `a: [${'0,'.repeat(65_000)}.inf]`, /not a finite number/],
+  ['mistakes that are just within the bound', ']'.repeat(131_000), /must be well-formed/],
+])('a YAML card full of %s is refused under a small heap', async (_, text, problem) => {
+  expect(await refusalOf(['attest', 'hash'], text)).toMatch(problem)
+})
+
+test('a tlog-proof of millions of lines is refused under a small heap', async () => {
+  const text = `c2sp.org/tlog-proof@v1\n${'a\n'.repeat(15e6)}`
+  expect(await refusalOf(['proof', 'check', '--policy', `${TILES}/vkey`], text)).toMatch(
+    /over 1048576 characters/,
+  )
+})
+
 test("a node's deep answer is refused", async () => {
   const { url } = await testServer(() => [200, {}, '['.repeat(2 ** 22)])
   await expect(new NodeApi(url).status()).rejects.toThrow(/nested more than 128 deep/)

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { excessIn, jsonIn, MAX_NESTING, ONE_RECORD, USUAL_JSON } from '../../src/core/json.ts'
-import { isYamlTooDeep } from '../../src/runtime/yaml-depth.ts'
+import { excessInYaml } from '../../src/runtime/yaml-bounds.ts'
 
 const nested = (depth, open = '[', close = ']') => `${open.repeat(depth)}0${close.repeat(depth)}`
 const depthOf = (value) =>
@@ -33,11 +33,14 @@ test.each([
   ['block lists', (depth) => nested(depth, '- ', '')],
   ['block maps', (depth) => Array.from({ length: depth }, (_, i) => `${' '.repeat(i)}a:\n`).join('')],
 ])('YAML has the same bound, in %s', (_, textOf) => {
-  expect([MAX_NESTING, MAX_NESTING + 1].map(textOf).map(isYamlTooDeep)).toEqual([false, true])
+  expect([MAX_NESTING, MAX_NESTING + 1].map(textOf).map(excessInYaml)).toEqual([
+    null,
+    'is nested more than 128 deep',
+  ])
 })
 
 test('brackets in a YAML comment or string are no nesting', () => {
-  expect(isYamlTooDeep(`# ${'['.repeat(500)}\na: '${'['.repeat(500)}'`)).toBe(false)
+  expect(excessInYaml(`# ${'['.repeat(500)}\na: '${'['.repeat(500)}'`)).toBeNull()
 })
 
 test('only what joindag wrote itself is parsed some other way', () => {

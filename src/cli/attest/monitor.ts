@@ -1,14 +1,12 @@
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { type Command, Option } from 'commander'
-import * as z from 'zod'
 import { toHex } from '../../core/bytes.ts'
 import type { LogHead } from '../../core/log-tree.ts'
-import { attempt, codeOf, orNull, Refusal } from '../../core/refusal.ts'
-import { replaceFile } from '../../files/text-file.ts'
+import { codeOf, orNull, Refusal } from '../../core/refusal.ts'
 import { auditTiles } from '../../logs/attest/client/audit.ts'
 import type { AttestationClient } from '../../logs/attest/client/client.ts'
-import { checkRoot, KEY_SET, SIGNED_ROOT } from '../../logs/attest/rules/signed.ts'
+import { checkRoot } from '../../logs/attest/rules/signed.ts'
 import { logHeadOf } from '../../logs/attest/rules/verify.ts'
 import { followLog, ownPolicy } from '../../logs/c2sp/client/follow.ts'
 import { filesAt, type LogFiles } from '../../logs/c2sp/client/http.ts'
@@ -17,13 +15,12 @@ import { readCheckpoint } from '../../logs/c2sp/rules/checkpoint.ts'
 import { formatKey } from '../../logs/c2sp/rules/keys.ts'
 import { logKeyOf, type Policy, parsePolicy } from '../../logs/c2sp/rules/policy.ts'
 import { printable } from '../../runtime/printable.ts'
-import { shapedAs, Uint } from '../../runtime/shapes.ts'
 import { connect } from '../connect.ts'
 import { exitOn } from '../exit.ts'
 import { configDir, repeatedOption } from '../options.ts'
 import { count, jsonLine, note, printInStream, report } from '../output.ts'
-import { loadJson } from '../proof-file.ts'
 import { type AttestOptions, describeRow, openLog, subcommand } from './access.ts'
+import { loadSeen, type Seen, saveSeen } from './monitor-state.ts'
 import { everyOption, isUnchecked, repeat } from './repeat.ts'
 import { loadPolicy, policyOption } from './tlog.ts'
 
@@ -32,39 +29,12 @@ type Options = AttestOptions & { state?: string; every?: number; tiles?: string;
 /** So that a script can tell a log that could not be checked from one that failed the check. */
 const OUTAGE_EXIT_CODE = 3
 
-/** Version 1 had only the root and its keys. A copy of the tiles has neither, and a node of that release no tiles. */
-const SEEN = z.object({
-  version: z.literal([1, 2], 'must be 1 or 2; a later one needs a later joindag'),
-  root: SIGNED_ROOT.optional(),
-  jwks: KEY_SET.optional(),
-  checkpoint: z.string().optional(),
-  vkey: z.string().optional(),
-  /** Where that checkpoint came from, and how many of its entries have been checked. */
-  source: z.string().optional(),
-  checked: Uint.optional(),
-})
-type Seen = z.output<typeof SEEN>
-
 interface Watched {
   log: AttestationClient | null
   files: LogFiles
   policy: Policy | undefined
   source: string
   path: string
-}
-
-async function loadSeen(path: string): Promise<Seen | undefined> {
-  if (!existsSync(path)) return undefined
-  const seen = shapedAs('BAD_HEAD_FILE', path, SEEN, await loadJson(path, 'what "attest monitor" saves'))
-  // Otherwise a damaged file would pass for proof that the log has rewritten its history.
-  const fault = attempt(() => {
-    if (seen.root) checkRoot(seen.root, seen.jwks ?? { keys: [] })
-    if (!seen.root || seen.checkpoint)
-      logKeyOf(readCheckpoint(seen.checkpoint ?? ''), parsePolicy(seen.vkey ?? ''))
-  })
-  if (!fault) return seen
-  const cure = 'restore the file, or remove it to trust the log afresh'
-  throw new Refusal('BAD_HEAD_FILE', `the root in ${path} is not signed; ${cure}`)
 }
 
 async function checkRootAndKeys(log: AttestationClient, seen: Seen | undefined): Promise<Partial<Seen>> {
@@ -77,8 +47,6 @@ async function checkRootAndKeys(log: AttestationClient, seen: Seen | undefined):
   checkRoot(root, jwks)
   return { root, jwks }
 }
-
-const save = (path: string, seen: Seen): Promise<void> => replaceFile(path, `${JSON.stringify(seen)}\n`)
 
 /** Checks each entry that is new, and prints those of the watched agents. An outage loses none of that work. */
 async function checkTiles(
@@ -101,7 +69,7 @@ async function checkTiles(
       now.checked += rows.length
     }
   } catch (error) {
-    if (isUnchecked(error) || codeOf(error) === DOMException.ABORT_ERR) await save(path, now)
+    if (isUnchecked(error) || codeOf(error) === DOMException.ABORT_ERR) await saveSeen(path, now)
     throw error
   }
   return now
@@ -119,7 +87,7 @@ async function check(watched: Watched, options: Options): Promise<void> {
   const now = (await orNull(mayLackTiles ? 'NO_TILES' : [], checkTiles(watched, rooted, options))) ?? rooted
   if (!now.checkpoint && !(options.every && seen))
     note('This log has no tiles, so its entries were not checked.')
-  await save(path, now)
+  await saveSeen(path, now)
   const { size, root } = headIn(now)
   const added = size - (seen ? (seen.checked ?? headIn(seen).size) : 0)
   if (options.every && seen && added === 0) return

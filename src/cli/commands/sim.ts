@@ -2,11 +2,10 @@ import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { type Command, Option } from 'commander'
 import { parse } from 'yaml'
-import { TOO_DEEP } from '../../core/json.ts'
 import { Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
 import { mustBe, oneOf, parseGiven } from '../../runtime/value-schemas.ts'
-import { isYamlTooDeep } from '../../runtime/yaml-depth.ts'
+import { excessInYaml } from '../../runtime/yaml-bounds.ts'
 import { BUILT_IN } from '../../sim/adversary.ts'
 import { runFiles, summaryRows } from '../../sim/report/run-report.ts'
 import { formatEstimate, HEADLINE, nameOf, sweepFiles } from '../../sim/report/sweep-report.ts'
@@ -44,7 +43,8 @@ function pairOption<T>(flags: string, help: string, read: (text: string) => T): 
 
 /** The commas inside a value such as [10,50] do not divide it. */
 function splitValues(text: string): string[] {
-  if (isYamlTooDeep(`[${text}]`)) throw new Refusal('USAGE', `a value of --vary ${TOO_DEEP}`)
+  const excess = excessInYaml(`[${text}]`)
+  if (excess) throw new Refusal('USAGE', `a value of --vary ${excess}`)
   try {
     const values: unknown[] = parse(`[${text}]`, { logLevel: 'error' })
     return [...new Set(values.map((value) => (typeof value === 'string' ? value : JSON.stringify(value))))]

@@ -5,8 +5,8 @@ import { parseJson } from '../../core/json.ts'
 import { attempt, messageOf, Refusal } from '../../core/refusal.ts'
 import { readText } from '../../files/text-file.ts'
 import { unfenced } from '../../runtime/unfenced.ts'
-import { isYamlTooDeep } from '../../runtime/yaml-depth.ts'
-import { canonicalJson, MAX_DEPTH } from './rules/canonical.ts'
+import { excessInYaml } from '../../runtime/yaml-bounds.ts'
+import { canonicalJson } from './rules/canonical.ts'
 
 const MAX_LENGTH = 2 ** 20
 /** Once every alias is written out. The parser's time grows with the square of the number of anchors and aliases. */
@@ -74,7 +74,8 @@ function checkExpansion(contents: unknown): void {
 }
 
 function parseYaml(text: string): unknown {
-  if (isYamlTooDeep(text)) throw refuse(`it is nested more than ${MAX_DEPTH} deep`)
+  const excess = excessInYaml(text)
+  if (excess) throw refuse(`as YAML, it ${excess}`)
   const lines = new LineCounter()
   const document = parseDocument(text, {
     lineCounter: lines,

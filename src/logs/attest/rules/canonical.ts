@@ -3,7 +3,7 @@ import { sha256 } from '../../../core/hash.ts'
 import { Refusal } from '../../../core/refusal.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 
-export const MAX_DEPTH = 100
+const MAX_DEPTH = 100
 
 function write(value: unknown, path: string[]): string {
   const refuse = (problem: string): Refusal =>

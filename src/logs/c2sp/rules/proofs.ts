@@ -17,6 +17,9 @@ interface Numbered {
   checkpoint: LogCheckpoint
 }
 
+/** Four times what the largest checkpoint and entry take. */
+const MAX_PROOF_LENGTH = 2 ** 20
+
 const format = (word: string, number: number, path: readonly Bytes[], note: string): string =>
   [`${word} ${number}`, ...path.map(toBase64), '', note].join('\n')
 
@@ -59,6 +62,7 @@ export function formatProof({ extra, index, path, checkpoint }: TlogProof): stri
 function parseProof(given: string): TlogProof {
   const refuse = (problem: string): Refusal =>
     new Refusal('BAD_PROOF_FILE', `the tlog-proof is malformed: ${problem}`)
+  if (given.length > MAX_PROOF_LENGTH) throw refuse(`it is over ${MAX_PROOF_LENGTH} characters`)
   const lines = unfenced(given).trim().split('\n')
   const [header, ...rest] = lines.map((line) => line.trim())
   if (header !== PROOF_HEADER) throw refuse(`its first line is not ${PROOF_HEADER}`)
