@@ -16,7 +16,7 @@ async function placesIn(path: string): Promise<Map<string, { offset: number; len
   const [places, stream] = [new Map(), createReadStream(path)]
   try {
     for await (const { cid, blockOffset, blockLength } of await CarIndexer.fromIterable(stream))
-      if (blockLength <= MAX_BLOCK_BYTES)
+      if (blockLength >= 0 && blockLength <= MAX_BLOCK_BYTES)
         places.set(cid.toString(), { offset: blockOffset, length: blockLength })
   } catch {
     // It was cut off somewhere, and the blocks before that place still serve.

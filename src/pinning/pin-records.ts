@@ -1,6 +1,7 @@
 import { CID } from 'multiformats/cid'
 import { nameAddress } from '../client/files/reading.ts'
 import { stateKey } from '../client/ops.ts'
+import type { Reader } from '../core/binary.ts'
 import { type Bytes, NO_BYTES, textOf, toHex, utf8 } from '../core/bytes.ts'
 import type { KeptStore } from '../service/stores.ts'
 import { putAll } from '../store/backup.ts'
@@ -18,7 +19,13 @@ export interface PinRecord {
   label: string
 }
 
-const cidIn = (bytes: Bytes): CID | null => (bytes.length > 0 ? CID.decode(bytes) : null)
+function cidIn(bytes: Bytes, reader: Reader): CID | null {
+  try {
+    return bytes.length > 0 ? CID.decode(bytes) : null
+  } catch {
+    throw reader.refuse('its CID is malformed')
+  }
+}
 
 export const PIN: Layout<PinRecord> = layout(
   'a pin',
@@ -31,8 +38,8 @@ export const PIN: Layout<PinRecord> = layout(
   (reader) => {
     const [cid, kept, writer, label] = [reader.sized(), reader.sized(), reader.sized(), reader.sized()]
     return {
-      cid: cidIn(cid),
-      kept: cidIn(kept),
+      cid: cidIn(cid, reader),
+      kept: cidIn(kept, reader),
       writer: writer.length > 0 ? writer : null,
       label: textOf(label),
     }

@@ -12,6 +12,7 @@ import { dirname, join } from 'node:path'
 import { expect, test } from 'vitest'
 import { parseCid } from '../../src/client/files/nodes.ts'
 import { listFiles, readFile } from '../../src/exports/files.ts'
+import { saveCar } from '../../src/files/car.ts'
 import { fetchTo } from '../../src/files/fetch.ts'
 import { codeFrom } from '../support/enclaves.ts'
 import { all } from '../support/history.ts'
@@ -132,6 +133,18 @@ test.each([false, true])(
     expect(contentsOf(dirname(out))).toEqual({ out: contentsOf(whole) })
   },
 )
+
+test('a second try mends a CAR in which a block is shorter than its own CID', async () => {
+  const block = noise(100)
+  const [{ cid }, path] = [parseCid(await new Blocks().import(fileWith(block))), fileWith('')]
+  const save = () => saveCar(async () => block, cid, path, Infinity, {})
+  await save()
+  const whole = readFileSync(path)
+  const header = whole.subarray(0, 1 + whole[0])
+  writeFileSync(path, Buffer.concat([header, Buffer.of(1), cid.bytes]))
+  await save()
+  expect(readFileSync(path)).toEqual(whole)
+})
 
 test('a path names a part of a folder, and a CID may be pasted in any of its forms', async () => {
   const blocks = new Blocks()

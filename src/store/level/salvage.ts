@@ -38,7 +38,13 @@ export function* versionsLeft(path: string): Generator<Version[]> {
     yield found
   }
   for (const number of numbersIn(path, 'log'))
-    yield unframe(load(fileAt(path, number, 'log'))).records.flatMap((batch) => [...versionsInBatch(batch)])
+    yield unframe(load(fileAt(path, number, 'log'))).records.flatMap(versionsIfWhole)
+}
+
+/** A batch is written whole or not at all, so none of a malformed one is kept. */
+function versionsIfWhole(batch: Buffer): Version[] {
+  const versions = attempt(() => [...versionsInBatch(batch)])
+  return versions instanceof Refusal ? [] : versions
 }
 
 function unlessDamaged<T>(reading: Promise<T>): Promise<T | null> {

@@ -8,6 +8,8 @@ const FOOTER_BYTES = 48
 const MAGIC = 0xdb4775248b80fb57n
 /** After each block: whether it is compressed, and its checksum. */
 const TRAILER_BYTES = 5
+/** At best, three bytes of Snappy stand for 64. */
+const MAX_EXPANSION = 22
 
 export interface Block {
   start: number
@@ -39,19 +41,24 @@ export function mendBlock(table: Buffer, { start, end }: Block): void {
 /** Snappy. */
 function uncompressed(block: Bytes): Bytes {
   const reader = readerOf(block)
-  const output = new Uint8Array(varint(reader))
+  const length = varint(reader)
+  if (length > MAX_EXPANSION * block.length) throw reader.refuse('a block claims more than it can hold')
+  const output = new Uint8Array(length)
+  const overrun = (): Error => reader.refuse('a block holds more than it claims')
   for (let at = 0; reader.remaining > 0; ) {
     const tag = reader.uint(1)
     const [kind, size] = [tag & 3, tag >> 2]
     if (kind === 0) {
       const literal = reader.take(1 + (size < 60 ? size : reader.uint(size - 59)))
+      if (at + literal.length > length) throw overrun()
       output.set(literal, at)
       at += literal.length
       continue
     }
     const back = kind === 1 ? 256 * (tag >> 5) + reader.uint(1) : reader.uint(2 * kind - 2)
-    for (const end = at + (kind === 1 ? 4 + (size & 7) : size + 1); at < end; at++)
-      output[at] = output[at - back]!
+    const end = at + (kind === 1 ? 4 + (size & 7) : size + 1)
+    if (end > length) throw overrun()
+    for (; at < end; at++) output[at] = output[at - back]!
   }
   return output
 }
