@@ -53,9 +53,12 @@ import { NotarySet } from '../dist/protocol/notaries/set.js'
 import { noteOf, readVote, signVote } from '../dist/protocol/notaries/vote.js'
 import { parseMoment, parseWhole } from '../dist/runtime/value-schemas.js'
 import { readScenario } from '../dist/sim/scenario-file.js'
+import { HTTP_TEXT } from './http-text.js'
 import { bytesFrom, each, file, frozen, json, written } from './inputs.js'
 import { mutateValue, pick } from './mutate.js'
+import { PEER_DATA } from './peer-data.js'
 import { PERSONAL_FILES } from './personal-files.js'
+import { STORE_FILES } from './stores.js'
 
 const chain = file('vectors/join-dag/chain.jsonl').toString().trim().split('\n')
 const epochs = chain.map(parseExportLine)
@@ -354,6 +357,9 @@ export const TARGETS = {
       () => readToken([header, Buffer.from(changed).toString('base64url'), signature].join('.')),
     )
   },
+  ...PEER_DATA,
+  ...HTTP_TEXT,
+  ...STORE_FILES,
   ...PERSONAL_FILES,
   cards: (random) => contentHash(parseCard(bytesFrom(random, CARDS).toString())),
   settings(random, dir) {
