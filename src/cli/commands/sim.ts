@@ -5,6 +5,7 @@ import { parse } from 'yaml'
 import { Refusal } from '../../core/refusal.ts'
 import { replaceFile } from '../../files/text-file.ts'
 import { mustBe, oneOf, parseGiven } from '../../runtime/value-schemas.ts'
+import { excessInYaml } from '../../runtime/yaml-bounds.ts'
 import { BUILT_IN } from '../../sim/adversary.ts'
 import { runFiles, summaryRows } from '../../sim/report/run-report.ts'
 import { formatEstimate, HEADLINE, nameOf, sweepFiles } from '../../sim/report/sweep-report.ts'
@@ -42,6 +43,8 @@ function pairOption<T>(flags: string, help: string, read: (text: string) => T): 
 
 /** The commas inside a value such as [10,50] do not divide it. */
 function splitValues(text: string): string[] {
+  const excess = excessInYaml(`[${text}]`)
+  if (excess) throw new Refusal('USAGE', `a value of --vary ${excess}`)
   try {
     const values: unknown[] = parse(`[${text}]`, { logLevel: 'error' })
     return [...new Set(values.map((value) => (typeof value === 'string' ? value : JSON.stringify(value))))]
