@@ -12,10 +12,10 @@ import { type EntityId, type EvidenceId, entityIdOf, type OpId } from '../rules/
 import type { Op } from '../rules/op.ts'
 import { OWN_ADDRESS, type PayloadInput } from '../rules/payloads.ts'
 import { digestOf, hashOf } from '../store/blobs.ts'
-import { INDEX } from '../store/indexes.ts'
 import { Directory } from './directory.ts'
-import { drawnFrom, keepKeys, type Step, saySame, stepsOf } from './extract.ts'
+import { keepKeys, type Step, stepsOf } from './extract.ts'
 import type { Reading } from './files.ts'
+import { Held } from './held.ts'
 import type { Found, Item, Kind, Mention, Problem } from './item.ts'
 import type { Source } from './source.ts'
 import { isOlder } from './versions.ts'
@@ -26,8 +26,6 @@ const MANY_ITEMS = 1000
 /** Files teach no more of the user's addresses than this, and the summary tells no more types of file apart. */
 const MAX_LEARNED = 100
 const MAX_TYPES = 100
-/** So many anchors fit a line of metadata. */
-const MAX_ABSORBED = 30
 
 export interface Ingested {
   added: EvidenceId[]
@@ -112,29 +110,20 @@ class Ingestion implements Reading {
   readonly #staged = new Map<string, Staged>()
   #stagedBytes = 0
   #directory: Directory | undefined
-  #forgottenSizes: Set<number> | undefined
+  readonly #held: Held
 
   constructor(device: Device, again: boolean, own: Map<string, boolean>) {
     this.#device = device
     this.#scope = device.grant().token.att
     this.#again = again
+    this.#held = new Held(device.projection, again)
     this.#own = own
   }
 
   readonly isOwnAddress = (email: string): boolean | undefined => this.#own.get(email.toLowerCase())
   readonly tagOf = (email: string): string => tagOf(personAt(this.#device.user, email))
 
-  async wasForgotten({ size, read }: Source): Promise<boolean> {
-    const { projection, log } = this.#device
-    if (!this.#forgottenSizes) {
-      this.#forgottenSizes = new Set()
-      for await (const id of projection.ids(INDEX.ofType('tombstone')))
-        this.#forgottenSizes.add((log.get(log.get(id).supports[0]!) as Op<'ingest'>).payload.size)
-    }
-    if (this.#again || !this.#forgottenSizes.has(size)) return false
-    const { versions } = projection.item('file', (await digestOf(read())).hash)
-    return versions.length > 0 && projection.unforgotten(versions).length === 0
-  }
+  readonly wasForgotten = (source: Source): Promise<boolean> => this.#held.wasForgotten(source)
 
   readonly #idOf = ({ type, key, entity }: Mention): EntityId => {
     const name = `${type} ${key}`
@@ -149,35 +138,6 @@ class Ingestion implements Reading {
     const explained = explainFileError(error, 'read it')
     if (!(explained instanceof Refusal) || explained.code.startsWith('STORE_')) throw error
     this.result.broken.push({ where, problem: explained.message })
-  }
-
-  #versionsOf(sourceType: string, anchor: string): Op<'ingest'>[] {
-    const { projection, log } = this.#device
-    return projection.item(sourceType, anchor).versions.map((id) => log.get(id) as Op<'ingest'>)
-  }
-
-  /** An event whose UID others share is known by its time and title too, unless it has been the one to hold that UID. */
-  #eventAnchor({ anchor, ownAnchor, metadata = {} }: Item, hash: Hex): string {
-    if (this.#versionsOf('calendar', ownAnchor!.anchor).length > 0) return ownAnchor!.anchor
-    if (!ownAnchor!.isNeeded) return anchor!
-    const versions = this.#versionsOf('calendar', anchor!)
-    const isThis = ({ op_id, payload }: Op<'ingest'>): boolean =>
-      toHex(payload.content_hash) === hash && this.#device.projection.stateOf(op_id) === 'forgotten'
-    // It stays out if it was forgotten along with all that had its UID.
-    if (!this.#again && versions.some(isThis)) return anchor!
-    const held = versions.at(-1)?.payload
-    const isSame = held?.metadata.title === metadata.title && held?.metadata.start === metadata.start
-    return held && (isSame || toHex(held.content_hash) === hash) ? anchor! : ownAnchor!.anchor
-  }
-
-  /** A card with no UID is known by the hash of its first version. */
-  #cardAnchor(item: Item, hash: Hex): string {
-    const { projection, log } = this.#device
-    const holders = projection.holdersOf(hash).map((id) => (log.get(id) as Op<'ingest'>).payload)
-    const held = holders.findLast(({ source_type }) => source_type === 'contact')?.source_anchor
-    if (held || this.#staged.has(`contact ${hash}`) || this.#versionsOf('contact', hash).length > 0)
-      return held ?? hash
-    return this.#directory!.olderSelves(item)[0] ?? hash
   }
 
   async add(item: Offered): Promise<void> {
@@ -196,9 +156,7 @@ class Ingestion implements Reading {
         ? await digestOf(content())
         : { hash: hashOf(content), size: content.length }
     if (card) this.#directory ??= await Directory.of(projection, this.#idOf)
-    const anchor = item.ownAnchor
-      ? this.#eventAnchor(item, hash)
-      : (item.anchor ?? (card ? this.#cardAnchor(item, hash) : hash))
+    const anchor = this.#held.anchorOf(item, hash, this.#directory)
     const name = `${sourceType} ${anchor}`
     if (this.#staged.has(name) || this.#staged.size >= BATCH.items || this.#stagedBytes > BATCH.bytes)
       await this.flush()
@@ -215,7 +173,6 @@ class Ingestion implements Reading {
       earlier.map(({ payload }) => toHex(payload.content_hash) === hash),
     ]
     const isReread = isSame.at(-1) ?? false
-
     const isPast =
       held !== undefined &&
       !isReread &&
@@ -225,7 +182,8 @@ class Ingestion implements Reading {
       if (absorbs) item.metadata = { ...metadata, absorbs }
       if (card) this.#directory!.enter(item, anchor, hash)
       const steps = item.findings ? stepsOf(item.findings, this.#idOf) : []
-      if (!isReread || absorbs || this.#wasMisread(held!, item, steps)) {
+      const isDisowned = owner !== undefined && this.#own.get(owner) === false
+      if (!isReread || absorbs || this.#held.wasMisread(held!, item, steps, isDisowned)) {
         if (held) keepKeys(steps, held.op_id, projection, isReread)
         return this.#stage(name, { item, anchor, hash, size, steps, isUpdate: held !== undefined, after })
       }
@@ -236,32 +194,14 @@ class Ingestion implements Reading {
       await blobs.put(hash, size, typeof content === 'function' ? content() : [content])
   }
 
-  /** Whether the same bytes are now read to say something else. Items with no file's name were read by the first release. */
-  #wasMisread({ op_id, payload: { metadata: held } }: Op<'ingest'>, item: Item, steps: Step[]): boolean {
-    if (!item.findings) return false
-    const differs = (field: string): boolean => (held[field] ?? '') !== (item.metadata?.[field] ?? '')
-    // A calendar's zone is no part of an event's bytes. A copy that names none changes nothing.
-    const isDisowned = item.owner !== undefined && this.#own.get(item.owner) === false
-    if (held.file && !this.#again && !isDisowned)
-      return differs('start') && Boolean(item.metadata?.start?.endsWith('Z'))
-    if (['start', 'range', 'declined', 'due_after_ms'].some(differs)) return true
-    return !saySame(steps, drawnFrom(op_id, this.#device.projection))
-  }
-
-  /** The first release kept each edit of a card with no UID as a contact of its own. The older ones get a version that says nothing, and their anchors are returned. */
-  #retireOlderSelves(item: Offered, { op_id }: Op<'ingest'>): string {
-    const retiring: string[] = []
-    for (const anchor of this.#directory!.olderSelves(item, { isSure: true }).slice(0, MAX_ABSORBED)) {
-      const older = this.#versionsOf('contact', anchor).at(-1)
-      if (
-        !older ||
-        older.op_id >= op_id ||
-        older.payload.metadata.file ||
-        this.#device.projection.stateOf(older.op_id) !== 'live'
-      )
-        continue
-      const [hash, { size, after }] = [toHex(older.payload.content_hash), older.payload]
-      const metadata = { ...older.payload.metadata, file: item.metadata?.file, status: 'replaced' }
+  /** Gives each of a card's older selves a version that says nothing, and returns their anchors. */
+  #retireOlderSelves(item: Offered, held: Op<'ingest'>): string {
+    const older = this.#held.olderSelves(item, held, this.#directory!).map(({ payload }) => payload)
+    for (const { source_anchor: anchor, content_hash, size, after, metadata: said } of older) {
+      const [hash, metadata] = [
+        toHex(content_hash),
+        { ...said, file: item.metadata?.file, status: 'replaced' },
+      ]
       const retired = { ...item, metadata, content: () => this.#device.blobs.chunks(hash) }
       this.#staged.set(`contact ${anchor}`, {
         item: retired,
@@ -272,9 +212,8 @@ class Ingestion implements Reading {
         isUpdate: true,
         after,
       })
-      retiring.push(anchor)
     }
-    return retiring.join(' ')
+    return older.map(({ source_anchor }) => source_anchor).join(' ')
   }
 
   /** Content that is not in memory can be read only now, so it is not kept waiting. */
