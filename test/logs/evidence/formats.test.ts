@@ -259,6 +259,8 @@ test('a broken item is named, and the rest of the folder is still ingested', asy
     [event('4', start, 'RRULE:FREQ=DAILY;INTERVAL=999999999'), /interval of at most/],
     [event('5', start, 'RRULE:FREQ=FORTNIGHTLY'), /no FREQ/],
     [event('6', start, 'RRULE:FREQ=WEEKLY;BYDAY=XX'), /"XX" in BYDAY/],
+    [event('8', start, 'RRULE:FREQ=SECONDLY;RSCALE=HEBREW;BYYEARDAY=-366'), /monthly or yearly/],
+    [event('9', start, 'RRULE:FREQ=YEARLY;RSCALE=ISLAMIC-CIVIL'), /ISLAMIC-CIVIL, which is unknown/],
     [event('7', start).replace('END:VEVENT', ''), /no END/],
   ]
   mkdirSync(`${dir}/inner`)

@@ -5,7 +5,7 @@ import { DAY_MS } from '../rules/payloads.ts'
 
 /** The library gives up after so many steps in one window, so that a rule such as February 30, daily, ends. */
 const BOUNDS = { maxIterations: 50_000, maxCandidateEvaluations: 500_000, cache: false }
-const MAX_WINDOWS = 100
+const MAX_WINDOWS = 40
 /** A rule with a larger COUNT is indexed as if it had no end. */
 const MAX_COUNTED = 1000
 const MAX_INTERVAL = 100_000
@@ -20,6 +20,8 @@ const WINDOW_DAYS: Record<string, number> = {
   MONTHLY: 4000,
   YEARLY: 40_000,
 }
+/** The calendars that the library knows (RFC 7529). It would take any other for ours, in silence. */
+const SCALES = ['GREGORIAN', 'CHINESE', 'HEBREW', 'INDIAN']
 const WEEKDAYS = ['SU', 'MO', 'TU', 'WE', 'TH', 'FR', 'SA']
 const WEEKDAY = /^(-?([1-9]|[1-4]\d|5[0-3]))?(SU|MO|TU|WE|TH|FR|SA)$/
 /** The least and the most that each list may hold. Where a value may count from the end, it is never 0. */
@@ -69,6 +71,12 @@ export function readRule(text: string, isAllDay = false): { rule: string; until?
     throw badRule(`must have a whole COUNT, and an interval of at most ${MAX_INTERVAL}`)
   if (WINDOW_DAYS[frequency] < WINDOW_DAYS.HOURLY! && count > BOUNDS.maxIterations)
     throw badRule(`counts over ${BOUNDS.maxIterations} minutes or seconds; give it an UNTIL instead`)
+  const scale = parts.get('RSCALE') || 'GREGORIAN'
+  if (!SCALES.includes(scale))
+    throw badRule(`counts in the calendar ${scale.slice(0, 30)}, which is unknown here`)
+  // Another calendar's dates are slow to work out, and only its months and years differ from ours.
+  if (scale !== 'GREGORIAN' && !['MONTHLY', 'YEARLY'].includes(frequency))
+    throw badRule('counts in another calendar, and so must be monthly or yearly')
   const lists = [...parts]
     .filter(([name]) => name === 'BYDAY' || (RANGES[name] && !(isAllDay && RANGES[name][0] === 0)))
     .map(([name, value = '']) => [name, listIn(name, value).join()])
@@ -116,7 +124,7 @@ export function* repeat(rule: string, start: number, first: number, last: number
 
 /** The last wall time that a rule with a small COUNT gives. Any other rule counts as endless. */
 export function lastOf(rule: string, start: number): number {
-  if (!(Number(/COUNT=(\d+)/.exec(rule)?.[1]) <= MAX_COUNTED)) return Infinity
+  if (rule.includes('RSCALE') || !(Number(/COUNT=(\d+)/.exec(rule)?.[1]) <= MAX_COUNTED)) return Infinity
   try {
     return (
       expanderOf(rule, start, 2 * MAX_COUNTED)
