@@ -38,7 +38,10 @@ export const RULES = {
 
   VOTE_MALFORMED: ['J12', "the note is not a notary's vote or a certificate, in its one spelling"],
   BAD_VOTE_SIGNATURE: ['J12, J8', "a notary's signature is invalid"],
-  OTHER_NOTARIES: ['J12', "the note is not by this network's notaries"],
+  OTHER_NOTARIES: [
+    'J12',
+    "it is signed by other notaries than this network's; check that the network file is the right one",
+  ],
   NOT_CERTIFICATE: ['J12', "the note is not a quorum's precommits"],
 } as const satisfies Record<string, readonly [rule: string, problem: string]>
 

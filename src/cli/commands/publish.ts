@@ -72,6 +72,7 @@ async function publishPath(path: string, options: Options): Promise<void> {
     cid,
     `The node keeps it: ${count(files, 'file')}, ${sizeText(bytes)}. Epoch ${epoch} gives it its name. Anyone can now run:`,
     `  joindag fetch --name ${forShell(name)} --writer ${toHex(writer)} --out PATH`,
+    'With no node of their own, they run "joindag light fetch" in the same way, and add --network FILE.',
   ])
 }
 
