@@ -165,7 +165,8 @@ test('a path names a part of a folder, and a CID may be pasted in any of its for
     ).toBe(true)
   expect(await codeFrom(all(readFile(blocks.client, `${cid}/none`)))).toBe('FILE_MISSING')
   expect(await codeFrom(all(readFile(blocks.client, cid)))).toBe('NOT_A_FILE')
-  for (const text of ['', 'README.md', cid.slice(0, -1)]) expect(() => parseCid(text)).toThrow('is not a CID')
+  for (const text of ['', 'README.md', cid.slice(0, -1), `Qm${'x'.repeat(5_000_000)}`])
+    expect(() => parseCid(text)).toThrow('is not a CID')
 })
 
 test('an empty folder is filled and not replaced, so a shell that is in it sees the files', async () => {

@@ -5,6 +5,8 @@ import { CID } from 'multiformats/cid'
 import { type Bytes, NO_BYTES, textOf } from '../../core/bytes.ts'
 import { messageOf, Refusal } from '../../core/refusal.ts'
 
+const MAX_CID_LENGTH = 1024
+
 const RAW = 0x55
 const SHA_256 = 0x12
 
@@ -46,7 +48,9 @@ export function parseCid(text: string): { cid: CID; path: string[] } {
     .split('/')
   let cid: CID
   try {
-    cid = CID.parse(/^B[A-Z2-7]+$/.test(first) ? first.toLowerCase() : first)
+    // Base 58 takes quadratic time to decode, and text that is cut is no CID either.
+    const short = first.slice(0, MAX_CID_LENGTH)
+    cid = CID.parse(/^B[A-Z2-7]+$/.test(short) ? short.toLowerCase() : short)
   } catch {
     throw new Refusal(
       'BAD_FIELD',
