@@ -10,8 +10,9 @@ export class Contender {
 
   constructor(module) {
     this.#child = fork(module, { serialization: 'advanced' })
-    process.on('exit', () => this.#child.kill('SIGKILL'))
-    this.#child.on('exit', (code) => code && process.exit(code))
+    const kill = () => this.#child.kill('SIGKILL')
+    process.on('exit', kill)
+    this.#child.on('exit', (code) => (code ? process.exit(code) : process.off('exit', kill)))
   }
 
   /** The answer, with the seconds of its span in which the process was let run. */

@@ -1,5 +1,6 @@
 // Items become evidence, or new versions of it, with the records that the extractor draws from them (§8).
 import { extname } from 'node:path'
+import { setImmediate } from 'node:timers/promises'
 import { fromHex, toHex } from '../../../core/bytes.ts'
 import { attempt, Refusal } from '../../../core/refusal.ts'
 import { explainFileError } from '../../../files/text-file.ts'
@@ -21,6 +22,7 @@ import type { Source } from './source.ts'
 import { isOlder } from './versions.ts'
 
 const BATCH = { items: 512, bytes: 16 * 2 ** 20 }
+const ITEMS_A_TURN = 16
 /** After so many new items, the stores' journals are compressed at once. */
 const MANY_ITEMS = 1000
 /** Files teach no more of the user's addresses than this, and the summary tells no more types of file apart. */
@@ -109,6 +111,8 @@ class Ingestion implements Reading {
   readonly #entities = new RecentMap<string, EntityId>(10_000)
   readonly #staged = new Map<string, Staged>()
   #stagedBytes = 0
+  /** The batch before. The next is read while this one waits for the disk. */
+  #writing = { names: new Set<string>(), done: Promise.resolve() }
   #directory: Directory | undefined
   readonly #held: Held
 
@@ -158,8 +162,8 @@ class Ingestion implements Reading {
     if (card) this.#directory ??= await Directory.of(projection, this.#idOf)
     const anchor = this.#held.anchorOf(item, hash, this.#directory)
     const name = `${sourceType} ${anchor}`
-    if (this.#staged.has(name) || this.#staged.size >= BATCH.items || this.#stagedBytes > BATCH.bytes)
-      await this.flush()
+    if (this.#staged.has(name) || this.#writing.names.has(name)) await this.flush()
+    else if (this.#staged.size >= BATCH.items || this.#stagedBytes > BATCH.bytes) await this.#beginWriting()
 
     const { versions, tombstone: after } = projection.item(sourceType, anchor)
     const earlier = projection.unforgotten(versions).map((id) => log.get(id) as Op<'ingest'>)
@@ -235,11 +239,28 @@ class Ingestion implements Reading {
     stored[type] = (stored[type] ?? 0) + 1
   }
 
-  /** The bytes go to disk first, so that no op names content that a crash has lost. */
-  async flush(): Promise<void> {
-    const [device, batch] = [this.#device, [...this.#staged.values()]]
+  async #beginWriting(): Promise<void> {
+    await this.#writing.done
+    this.#writing = { names: new Set(this.#staged.keys()), done: this.#write([...this.#staged.values()]) }
+    // Its failure is thrown where it is next waited for.
+    this.#writing.done.catch(() => undefined)
     this.#staged.clear()
     this.#stagedBytes = 0
+  }
+
+  async flush(): Promise<void> {
+    await this.#beginWriting()
+    await this.idle()
+  }
+
+  async idle(): Promise<void> {
+    await this.#writing.done
+    this.#writing.names.clear()
+  }
+
+  /** The bytes go to disk first, so that no op names content that a crash has lost. */
+  async #write(batch: Staged[]): Promise<void> {
+    const device = this.#device
     if (batch.length === 0) return
     await device.blobs.putAll(
       batch.flatMap(({ hash, item: { content: bytes } }) =>
@@ -306,10 +327,16 @@ export async function ingest(
 ): Promise<Ingested> {
   const ingestion = new Ingestion(device, options.again ?? false, await ownAddresses(device.projection))
   let count = 0
-  for await (const found of read(ingestion)) {
-    options.signal?.throwIfAborted()
-    await ingestion.take(found)
-    options.onProgress?.(++count)
+  try {
+    for await (const found of read(ingestion)) {
+      options.signal?.throwIfAborted()
+      await ingestion.take(found)
+      options.onProgress?.(++count)
+      // Reading never waits, so the batch that is being written is let go on.
+      if (count % ITEMS_A_TURN === 0) await setImmediate()
+    }
+  } finally {
+    await ingestion.idle()
   }
   return ingestion.finish()
 }

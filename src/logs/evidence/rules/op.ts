@@ -98,7 +98,7 @@ export function checkEdges(op: Op): Op {
   const late = cited.find((id) => id && id >= op.op_id)
   if (late)
     throw new Refusal('CYCLE', `it rests on ${late}, which is not earlier, and so could close a cycle`)
-  if (new Set(op.supports).size < op.supports.length)
+  if (op.supports.length > 1 && new Set(op.supports).size < op.supports.length)
     throw new Refusal('MALFORMED', 'it lists a support twice')
   return op
 }

@@ -56,9 +56,9 @@ const LABEL = jsonLayout<Label>("an op's label")
 export const OP_TABLE = 'o'
 const KEY = {
   state: keyIn('m', 'state'),
-  op: (id: string) => keyIn(OP_TABLE, id),
-  label: (id: OpId) => keyIn('l', id),
-  byAuthor: (author: NodeId, id: string) => keyIn('a', author.slice(0, 16), id),
+  op: (id: string) => Buffer.from(OP_TABLE + id),
+  label: (id: OpId) => Buffer.from(`l${id}`),
+  byAuthor: (author: NodeId, id: string) => Buffer.from(`a${author.slice(0, 16)}${id}`),
   capability: (id: OpId) => keyIn('g', id),
 }
 const LAST_ID = 'Z'
