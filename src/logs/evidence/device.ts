@@ -6,6 +6,7 @@ import { join } from 'node:path'
 import { type Bytes, toHex } from '../../core/bytes.ts'
 import type { Signer } from '../../core/crypto/backend.ts'
 import { signatures } from '../../core/crypto/select.ts'
+import { signText } from '../../core/jws.ts'
 import { codeOf, Refusal } from '../../core/refusal.ts'
 import { createSecret, readSecret } from '../../files/secret-file.ts'
 import { explainFileError } from '../../files/text-file.ts'
@@ -18,8 +19,9 @@ import { hasStore, removeStore } from '../../store/level/open.ts'
 import { readClock } from './clock.ts'
 import type { Grant } from './rules/authority.ts'
 import { type NodeId, type OpId, tick } from './rules/ids.ts'
-import { checkEdges, type Op, signOp } from './rules/op.ts'
+import { checkEdges, completeOp, draftOp, type Op } from './rules/op.ts'
 import { PAYLOAD, type PayloadInput } from './rules/payloads.ts'
+import type { SigningThread } from './signing-thread.ts'
 import { Blobs } from './store/blobs.ts'
 import { Inbox, type Received } from './store/inbox.ts'
 import { type LogEdit, OP_LOG_FORMAT, OpLog } from './store/op-log.ts'
@@ -131,8 +133,8 @@ export class Device {
     throw new Refusal('REVOKED', `this device has no capability in the mesh of ${this.user}; pair it again`)
   }
 
-  /** Adds ops in one atomic batch, and applies them. If `fill` throws, nothing is added. */
-  write<T>(fill: (author: Author, edit: LogEdit) => T | Promise<T>): Promise<T> {
+  /** Adds ops in one atomic batch, and applies them. If `fill` throws, nothing is added. With a `thread`, they are signed only once `fill` is done. */
+  write<T>(fill: (author: Author, edit: LogEdit) => T | Promise<T>, thread?: SigningThread): Promise<T> {
     return this.turns.take(async () => {
       let result: T
       const added = await this.log.write(async (edit) => {
@@ -147,11 +149,15 @@ export class Device {
           const unknown = supports.find((id) => !edit.find(id))
           if (unknown) throw new Refusal('UNKNOWN_ID', `there is no op ${unknown}`)
           const fields = { timestamp, authority, supports: [...supports], payload }
-          const op = checkEdges(signOp(this.signer, fields))
-          edit.admit(op)
+          const [op, toSign] = draftOp(fields)
+          if (!thread) completeOp(op, signText(this.signer, toSign))
+          edit.admit(checkEdges(op))
+          thread?.add(toSign)
           return op
         }
         result = await fill(author, edit)
+        for (const [at, signature] of (await thread?.take())?.entries() ?? [])
+          edit.store(completeOp(edit.added[at]!, signature))
       })
       await this.projection.apply(added)
       return result!

@@ -156,13 +156,14 @@ test('a Takeout is read where it lies; the summary says what was understood, and
   expect(Buffer.concat(await all(await again.content(id))).equals(video)).toBe(true)
 })
 
-test('an item that comes again while its batch is being written is added once', async () => {
+test('an item that comes again while its batch is being written is added once, and every op is signed', async () => {
   const mesh = await testMesh()
   const events = Array.from({ length: 530 }, (_, i) => meeting(i))
   expect(await mesh.take(calendar(...events, events[3], events[525]))).toMatchObject({
     understood: { events: 530 },
     unchanged: 2,
   })
+  expect(await mesh.verify()).toMatchObject({ problems: [], present: 530 })
 })
 
 const nested = (depth) => (depth === 1 ? zipOf([]) : zipOf([['in.zip', nested(depth - 1)]]))

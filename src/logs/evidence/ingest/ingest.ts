@@ -12,6 +12,7 @@ import { type Label, objection, type Scope } from '../rules/capability.ts'
 import { type EntityId, type EvidenceId, entityIdOf, type OpId } from '../rules/ids.ts'
 import type { Op } from '../rules/op.ts'
 import { OWN_ADDRESS, type PayloadInput } from '../rules/payloads.ts'
+import { SigningThread } from '../signing-thread.ts'
 import { digestOf, hashOf } from '../store/blobs.ts'
 import { Directory } from './directory.ts'
 import { keepKeys, type Step, stepsOf } from './extract.ts'
@@ -114,6 +115,7 @@ class Ingestion implements Reading {
   /** The batch before. The next is read while this one waits for the disk. */
   #writing = { names: new Set<string>(), done: Promise.resolve() }
   #directory: Directory | undefined
+  #thread: SigningThread | undefined
   readonly #held: Held
 
   constructor(device: Device, again: boolean, own: Map<string, boolean>) {
@@ -250,12 +252,12 @@ class Ingestion implements Reading {
 
   async flush(): Promise<void> {
     await this.#beginWriting()
-    await this.idle()
-  }
-
-  async idle(): Promise<void> {
     await this.#writing.done
     this.#writing.names.clear()
+  }
+
+  async close(): Promise<void> {
+    await this.#writing.done.finally(() => this.#thread?.close())
   }
 
   /** The bytes go to disk first, so that no op names content that a crash has lost. */
@@ -267,6 +269,7 @@ class Ingestion implements Reading {
         typeof bytes === 'function' ? [] : { hash, bytes },
       ),
     )
+    if (batch.length === BATCH.items) this.#thread ??= new SigningThread(device.seed)
     const refused: Hex[] = []
     await device.write((author) => {
       for (const staged of batch) {
@@ -280,7 +283,7 @@ class Ingestion implements Reading {
           if (!id) refused.push(staged.hash)
         }
       }
-    })
+    }, this.#thread)
     await device.blobs.erase(refused.filter((hash) => device.projection.holdersOf(hash).length === 0))
   }
 
@@ -335,8 +338,8 @@ export async function ingest(
       // Reading never waits, so the batch that is being written is let go on.
       if (count % ITEMS_A_TURN === 0) await setImmediate()
     }
+    return await ingestion.finish()
   } finally {
-    await ingestion.idle()
+    await ingestion.close()
   }
-  return ingestion.finish()
 }

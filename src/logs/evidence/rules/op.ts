@@ -45,20 +45,20 @@ const headerOf = (node: NodeId): string =>
 
 /** A detached JWS (RFC 7515, appendix F) over the op with its signatures cleared. */
 function signingInput(op: Op, node: NodeId): string {
-  const isClear = op.signature === null && !op.filter
-  const cleared = isClear
-    ? op
-    : { ...op, signature: null, filter: op.filter && { ...op.filter, signature: '' } }
+  const cleared = { ...op, signature: null, filter: op.filter && { ...op.filter, signature: '' } }
   return `${headerOf(node)}.${toBase64Url(lendCanonical(cleared as CborItem))}`
 }
 
 const signatureOf = (op: Op, signer: Signer, node: NodeId): string =>
   `${headerOf(node)}..${signText(signer, signingInput(op, node))}`
 
-export function signOp(
-  signer: Signer,
-  { timestamp, authority, supports, payload }: Pick<Op, 'timestamp' | 'authority' | 'supports' | 'payload'>,
-): Op {
+type Fields = Pick<Op, 'timestamp' | 'authority' | 'supports' | 'payload'>
+
+/** More than a signature with its header adds to an op. */
+const SIGNATURE_ROOM = 256
+
+/** An op whose signature is yet to come, and the text to sign. `completeOp` puts the signature in. */
+export function draftOp({ timestamp, authority, supports, payload }: Fields): [op: Op, toSign: string] {
   const author = timestamp[2]
   const op: Op = {
     op_id: opIdOf(timestamp),
@@ -69,8 +69,18 @@ export function signOp(
     payload,
     signature: null,
   }
-  op.signature = signatureOf(op, signer, author)
+  const unsigned = checkSize(lendCanonical(op as CborItem), SIGNATURE_ROOM)
+  return [op, `${headerOf(author)}.${toBase64Url(unsigned)}`]
+}
+
+export function completeOp(op: Op, signature: string): Op {
+  op.signature = `${headerOf(op.author)}..${signature}`
   return op
+}
+
+export function signOp(signer: Signer, fields: Fields): Op {
+  const [op, toSign] = draftOp(fields)
+  return completeOp(op, signText(signer, toSign))
 }
 
 /** The op as a device under these rules may have it. One that loses nothing keeps its signature. */
@@ -109,8 +119,8 @@ export function checkSupports({ payload, supports }: Op, opAt: (id: OpId) => Op)
   if (fault) throw new Refusal('BAD_SUPPORTS', fault)
 }
 
-export function checkSize(bytes: Bytes): Bytes {
-  if (bytes.length <= MAX_OP_BYTES) return bytes
+export function checkSize(bytes: Bytes, room = 0): Bytes {
+  if (bytes.length + room <= MAX_OP_BYTES) return bytes
   throw new Refusal('MALFORMED', `the op is over ${MAX_OP_BYTES} bytes`)
 }
 

@@ -119,7 +119,7 @@ export class LogEdit {
     this.authority.check(op, label, this.#node)
 
     const batch = this.#batch
-    batch.put(KEY.op(id), checkSize(lendCanonical(op as CborItem)))
+    if (op.signature || op.filter) this.store(op)
     batch.put(KEY.label(id), Buffer.from(JSON.stringify(label)))
     batch.put(KEY.byAuthor(op.author, id), NO_BYTES)
     this.#fresh.set(id, { op, label })
@@ -128,6 +128,11 @@ export class LogEdit {
     else this.#count(op)
     if (isCapability(op.payload.type)) this.#addCapability(op)
     return 'added'
+  }
+
+  /** `admit` does this itself, but for an op of this device's own whose signature is yet to come. */
+  store(op: Op): void {
+    this.#batch.put(KEY.op(op.op_id), checkSize(lendCanonical(op as CborItem)))
   }
 
   #count({ op_id, author, timestamp: [wallMs, logical] }: Op): void {
