@@ -25,7 +25,7 @@ test('verify prints each valid epoch, however the file was saved', async () => {
 
 test.each([
   [bad, /line 21 \(epoch 20\): the checkpoint's root .*§14.8 step 11.*\[WRONG_ROOT\]/],
-  ['{"checkpoint": "02', /line 21 \(epoch 20\): each line must be one JSON object/],
+  ['{"checkpoint": "02', /line 21 \(epoch 20\): it is not JSON; each line must be one JSON object/],
   ['x'.repeat(5_000_000), /line 21: it is over/],
 ])('verify exits 1 at the first invalid line, after the valid ones (%#)', async (line, message) => {
   const { code, stdout, stderr } = await joindag(['verify', '-', '--json'], {
