@@ -93,7 +93,7 @@ test.each([
   ['a git URL', () => `git+${pathToFileURL(ROOT)}`],
 ])('installed globally from %s, a devnet takes a write, and a bundled scenario runs', async (_, source) => {
   const [cwd, prefix] = [scratchDir(), scratchDir()]
-  run(cwd, 'npm', 'install', '--global', '--prefix', prefix, source())
+  run(cwd, 'npm', 'install', '--global', '--loglevel=error', '--prefix', prefix, source())
   const options = { cwd, main: `${prefix}/bin/joindag` }
   const devnet = launch(['devnet', '--notaries', 4, '--api', '0', '--epoch-ms', 500, '--json'], options)
   const { peers } = JSON.parse(await until(() => /^.*\n/.exec(devnet.stdout)?.[0]))
