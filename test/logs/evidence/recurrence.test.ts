@@ -31,7 +31,8 @@ const PARTS = {
     { BYMONTH: months, BYDAY: some(numbered(5)) },
     { BYDAY: some(numbered(52)) },
     { BYYEARDAY: some(signed(365)) },
-    { BYWEEKNO: some(signed(51)), BYDAY: some(weekday) },
+    // A first or last week may reach into another year. We count such a day with its week, and rrule with its date.
+    { BYWEEKNO: some(signed(51).filter((week) => Math.abs(week) > 1)), BYDAY: some(weekday) },
     { BYMONTH: months, BYDAY: weekdays, BYSETPOS: some(signed(4)) },
   ),
   MONTHLY: anyOf(

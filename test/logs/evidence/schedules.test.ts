@@ -216,3 +216,9 @@ test("a meeting's link is no place, and its password stays out of the log", asyn
   ).toEqual(Object.values(locations))
   for await (const op of mesh.ops()) expect(Buffer.from(op).includes('secret')).toBe(false)
 })
+
+test("a day of a year's last week counts for that year, even in January", async () => {
+  const rule = 'RRULE:FREQ=YEARLY;INTERVAL=2;WKST=FR;BYWEEKNO=-1;BYDAY=TU'
+  const mesh = await meshOf(calendar(event('s', 'DTSTART:19991228T000000Z', rule, 'SUMMARY:It')))
+  expect(await agenda(mesh, '2001-12-01', 60)).toEqual(['2002-01-01T00:00 It'])
+})
