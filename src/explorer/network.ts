@@ -1,7 +1,7 @@
 // The network's clock and notaries, from the node's copy of the network file. Certificates are checked here.
 import { certificateIn } from '../client/certified-proof.ts'
 import type { NodeApi } from '../client/node-api.ts'
-import { codeOf } from '../core/refusal.ts'
+import { orNull } from '../core/refusal.ts'
 import { Clock } from '../protocol/clock.ts'
 import type { NotarySet } from '../protocol/notaries/set.ts'
 import { Succession } from '../protocol/notaries/succession.ts'
@@ -54,11 +54,7 @@ export class Network {
   /** The latest certificate, or the first that covers an epoch, once it is verified. Null if there is none. */
   async certificate(epoch?: number): Promise<Certificate | null> {
     const { succession } = this
-    const note =
-      succession &&
-      (await this.#node
-        .certificate(epoch)
-        .catch((error) => (codeOf(error) === 'NO_CERTIFICATE' ? '' : Promise.reject(error))))
+    const note = succession && (await orNull('NO_CERTIFICATE', this.#node.certificate(epoch)))
     if (!note) return null
     if (!this.#verified.has(note)) {
       const vote = readVote(note)

@@ -2,7 +2,7 @@ import type { ReadOptions, Value } from '../client/client.ts'
 import { isOutage } from '../client/outage.ts'
 import type { PortableProof } from '../client/portable-proof.ts'
 import { type Bytes, equal, NO_BYTES, toHex } from '../core/bytes.ts'
-import { codeOf, Refusal } from '../core/refusal.ts'
+import { codeOf, orNull, Refusal } from '../core/refusal.ts'
 import { GENESIS, openAfter } from '../protocol/epoch.ts'
 import type { Certificate } from '../protocol/notaries/vote.ts'
 import type { Fields } from '../protocol/tags/fields.ts'
@@ -45,9 +45,7 @@ async function asCertified(
   const certificate = await network.certificate(epoch)
   const anchor = certificate?.decision.anchor
   if (!anchor || (epoch !== undefined && anchor.epoch !== epoch)) return null
-  const final = await client
-    .get(read.key, anchor)
-    .catch((error) => (codeOf(error) === 'EPOCH_PRUNED' ? null : Promise.reject(error)))
+  const final = await orNull('EPOCH_PRUNED', client.get(read.key, anchor))
   return final && equal(final.value ?? NO_BYTES, read.value ?? NO_BYTES) ? [final, certificate] : null
 }
 

@@ -39,7 +39,7 @@ export function addressOf(key: Bytes, fields: Fields): HTMLElement {
 }
 
 /** The CID, if the op gives a name to a published file. */
-export const fileIn = ({ scope, aux }: Fields): string | undefined =>
+const fileIn = ({ scope, aux }: Fields): string | undefined =>
   knownName(scope) === 'files' && aux instanceof Uint8Array ? cidIn(aux)?.toString() : undefined
 
 function contentOf(key: Bytes, fields: Fields): Child[] {

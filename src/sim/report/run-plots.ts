@@ -3,10 +3,7 @@ import type { Axis, Series } from '../../runtime/plot.ts'
 import type { EpochRow, Results } from '../results.ts'
 import type { Chart } from './layout.ts'
 
-export function byEpoch(
-  epochs: readonly EpochRow[],
-  read: (row: EpochRow) => number | null,
-): Series['points'] {
+function byEpoch(epochs: readonly EpochRow[], read: (row: EpochRow) => number | null): Series['points'] {
   return epochs.flatMap((row) => (read(row) === null ? [] : { x: row.epoch, y: read(row)! }))
 }
 

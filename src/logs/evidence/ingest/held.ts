@@ -25,7 +25,8 @@ export class Held {
 
   /** Whether the user has forgotten this very file, from when it was only stored. */
   async wasForgotten({ size, read }: Source): Promise<boolean> {
-    const [projection, { log }] = [this.#projection, this.#projection]
+    const projection = this.#projection
+    const { log } = projection
     if (!this.#forgottenSizes) {
       this.#forgottenSizes = new Set()
       for await (const id of projection.ids(INDEX.ofType('tombstone')))
@@ -37,7 +38,8 @@ export class Held {
   }
 
   #versionsOf(sourceType: string, anchor: string): Op<'ingest'>[] {
-    const [projection, { log }] = [this.#projection, this.#projection]
+    const projection = this.#projection
+    const { log } = projection
     return projection.item(sourceType, anchor).versions.map((id) => log.get(id) as Op<'ingest'>)
   }
 
@@ -57,7 +59,8 @@ export class Held {
 
   /** A card with no UID is known by the hash of its first version. */
   #cardAnchor(item: Item, hash: Hex, directory: Directory): string {
-    const [projection, { log }] = [this.#projection, this.#projection]
+    const projection = this.#projection
+    const { log } = projection
     const holders = projection.holdersOf(hash).map((id) => (log.get(id) as Op<'ingest'>).payload)
     const held = holders.findLast(({ source_type }) => source_type === 'contact')?.source_anchor
     if (held || this.#versionsOf('contact', hash).length > 0) return held ?? hash
