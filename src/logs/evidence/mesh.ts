@@ -7,7 +7,7 @@ import type { FrontierProof } from './anchor.ts'
 import { Device } from './device.ts'
 import { itemsAt } from './ingest/files.ts'
 import { type Ingested, type IngestOptions, ingest } from './ingest/ingest.ts'
-import { ownAddresses } from './own-addresses.ts'
+import { heldAddresses } from './own-addresses.ts'
 import {
   accept,
   type DeviceInfo,
@@ -110,10 +110,8 @@ export class Mesh {
   }
 
   /** The user's own email addresses. A meeting that one of them has declined is not due. */
-  async ownAddresses(): Promise<string[]> {
-    return [...(await ownAddresses(this.device.projection))]
-      .filter(([, holds]) => holds)
-      .map(([address]) => address)
+  ownAddresses(): Promise<string[]> {
+    return heldAddresses(this.device.projection)
   }
 
   /** The user's word on whether an email address is theirs. It beats whatever a file says. */

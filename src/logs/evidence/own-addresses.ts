@@ -1,4 +1,5 @@
 // The user's own email addresses. Each is a claim, so that it syncs, and the user can confirm or reject it.
+import { addressKey } from './ingest/item.ts'
 import { type EntityId, entityIdOf } from './rules/ids.ts'
 import type { Op } from './rules/op.ts'
 import { INDEX } from './store/indexes.ts'
@@ -19,8 +20,13 @@ export async function ownAddresses(projection: Projection): Promise<Map<string, 
   )
 }
 
+/** The addresses that are the user's now. */
+export async function heldAddresses(projection: Projection): Promise<string[]> {
+  return [...(await ownAddresses(projection))].flatMap(([address, holds]) => (holds ? address : []))
+}
+
 export const personAt = (user: string, email: string): EntityId =>
-  entityIdOf(user, 'person', `mailto:${email.toLowerCase()}`)
+  entityIdOf(user, 'person', addressKey(email))
 
 /** How an event's metadata lists a person who declined it, without their address. */
 export const tagOf = (person: EntityId): string => person.slice(-8)

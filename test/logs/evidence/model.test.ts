@@ -6,9 +6,10 @@ import { flattenedVerify, importJWK, jwtVerify } from 'jose'
 import { expect, test } from 'vitest'
 import { fromHex, toHex } from '../../../src/core/bytes.ts'
 import { encodeCanonical } from '../../../src/core/cbor.ts'
+import { signText } from '../../../src/core/jws.ts'
 import { EVERYTHING, issueToken } from '../../../src/logs/evidence/rules/capability.ts'
 import { didOf, keyOfDid, opIdOf } from '../../../src/logs/evidence/rules/ids.ts'
-import { encodeOp, readOp, sanitizeOp, signOp } from '../../../src/logs/evidence/rules/op.ts'
+import { completeOp, draftOp, encodeOp, readOp, sanitizeOp } from '../../../src/logs/evidence/rules/op.ts'
 import { MAX_WAITING } from '../../../src/logs/evidence/store/inbox.ts'
 import { toDot, toPage } from '../../../src/logs/evidence/views/graph.ts'
 import { codeFrom } from '../../support/enclaves.ts'
@@ -36,7 +37,8 @@ let logical = 0
 /** An op that the device's own checks have not seen. */
 function rawOp({ device }, payload, supports = [], more = {}) {
   const timestamp = [Date.now() + 1000, logical++, device.node]
-  return signOp(device.signer, { timestamp, authority: device.grant().op.op_id, supports, payload, ...more })
+  const [op, toSign] = draftOp({ timestamp, authority: device.grant().op.op_id, supports, payload, ...more })
+  return completeOp(op, signText(device.signer, toSign))
 }
 const codesOf = async (mesh, ...ops) =>
   (await mesh.receive(ops.map(encodeOp))).refused.map(({ code }) => code)

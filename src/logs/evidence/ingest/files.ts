@@ -6,7 +6,7 @@ import { explainFileError } from '../../../files/text-file.ts'
 import { filesUnder } from '../../../files/walk.ts'
 import { itemsIn } from '../formats/book.ts'
 import { chunksOf } from '../store/blobs.ts'
-import { type Found, type Item, type Known, tidy } from './item.ts'
+import { type Found, type Item, type Known, type Problem, tidy } from './item.ts'
 import { MAX_WHOLE_BYTES, readWhole, type Source } from './source.ts'
 
 /** Any other file up to this size is read once, into memory. */
@@ -74,7 +74,8 @@ async function* itemsOf(source: Source, reading: Reading): AsyncGenerator<Found>
   }
 }
 
-function problemOf(where: string, error: unknown): Found {
+/** Throws the error again if it is no fault of the file's. */
+export function problemOf(where: string, error: unknown): Problem {
   const explained = explainFileError(error, 'read it')
   if (!(explained instanceof Refusal) || explained.code.startsWith('STORE_')) throw error
   return { where, problem: explained.message }

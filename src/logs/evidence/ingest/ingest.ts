@@ -3,7 +3,6 @@ import { extname } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 import { fromHex, toHex } from '../../../core/bytes.ts'
 import { attempt, Refusal } from '../../../core/refusal.ts'
-import { explainFileError } from '../../../files/text-file.ts'
 import { RecentMap } from '../../../runtime/recent-map.ts'
 import type { Hex } from '../../../runtime/shapes.ts'
 import type { Author, Device } from '../device.ts'
@@ -16,7 +15,7 @@ import { SigningThread } from '../signing-thread.ts'
 import { digestOf, hashOf } from '../store/blobs.ts'
 import { Directory } from './directory.ts'
 import { keepKeys, type Step, stepsOf } from './extract.ts'
-import type { Reading } from './files.ts'
+import { problemOf, type Reading } from './files.ts'
 import { Held } from './held.ts'
 import type { Found, Item, Kind, Mention, Problem } from './item.ts'
 import type { Source } from './source.ts'
@@ -141,9 +140,7 @@ class Ingestion implements Reading {
   }
 
   #note(where: string, error: unknown): undefined {
-    const explained = explainFileError(error, 'read it')
-    if (!(explained instanceof Refusal) || explained.code.startsWith('STORE_')) throw error
-    this.result.broken.push({ where, problem: explained.message })
+    this.result.broken.push(problemOf(where, error))
   }
 
   async add(item: Offered): Promise<void> {

@@ -78,11 +78,6 @@ export function completeOp(op: Op, signature: string): Op {
   return op
 }
 
-export function signOp(signer: Signer, fields: Fields): Op {
-  const [op, toSign] = draftOp(fields)
-  return completeOp(op, signText(signer, toSign))
-}
-
 /** The op as a device under these rules may have it. One that loses nothing keeps its signature. */
 export function sanitizeOp(op: Op, signer: Signer, filter: Omit<Filter, 'signature'>): Op {
   const payload = sanitizePayload(op.payload, filter.rules)

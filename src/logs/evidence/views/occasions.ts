@@ -1,5 +1,5 @@
 // What the agenda and the context both say of a record: when it next falls, with whom, and where.
-import { ownAddresses, personAt, tagOf } from '../own-addresses.ts'
+import { heldAddresses, personAt, tagOf } from '../own-addresses.ts'
 import type { EntityId, OpId } from '../rules/ids.ts'
 import { isA, type Op } from '../rules/op.ts'
 import type { Schedule } from '../rules/payloads.ts'
@@ -48,8 +48,8 @@ export class Occasions {
   }
 
   static async of(projection: Projection): Promise<Occasions> {
-    const held = [...(await ownAddresses(projection))].filter(([, holds]) => holds)
-    const own = held.map(([address]) => personAt(projection.log.state.user!, address))
+    const held = await heldAddresses(projection)
+    const own = held.map((address) => personAt(projection.log.state.user!, address))
     return new Occasions(projection, await mergesOf(projection), own)
   }
 
