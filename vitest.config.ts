@@ -1,3 +1,4 @@
+import { readdirSync, readFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
 
@@ -25,11 +26,24 @@ const BUSY = ['test/release/docs.test.ts', 'test/sim/clocks.test.ts']
 /** It needs the npm registry, so only its own mode runs it. */
 const PACKAGE = 'test/release/package.test.ts'
 
+/** The soak leaves out the tests that have no long form. One that has asks `isSoak`. */
+function withoutLongForms(): string[] {
+  const folder = new URL('test/', import.meta.url)
+  return readdirSync(folder, { recursive: true, encoding: 'utf8' })
+    .filter(
+      (path) => path.endsWith('.test.ts') && !/\bisSoak\b/.test(readFileSync(new URL(path, folder), 'utf8')),
+    )
+    .map((path) => `test/${path}`)
+}
+
 /** What the mode decides. Each project is given it, since Vitest loads this file again for them in another mode. */
-function settingsOf(mode: string): { maxWorkers: number; env: Record<string, string> } {
+function settingsOf(
+  mode: string,
+  exclude: string[] = [],
+): { maxWorkers: number; env: Record<string, string>; exclude: string[] } {
   return mode === 'soak'
-    ? { maxWorkers: 1, env: { JOINDAG_SOAK: '1' } }
-    : { maxWorkers: 3, env: { JOINDAG_SOAK: '' } }
+    ? { maxWorkers: 1, env: { JOINDAG_SOAK: '1' }, exclude: [...exclude, ...withoutLongForms()] }
+    : { maxWorkers: 3, env: { JOINDAG_SOAK: '' }, exclude }
 }
 
 // The modes `quick` and `full` divide the tests between them. With no mode, any test can be named.
@@ -62,10 +76,9 @@ export default defineConfig(({ mode }) => ({
             {
               extends: true,
               test: {
-                ...settingsOf(mode),
+                ...settingsOf(mode, [LIVE, ...BUSY, PACKAGE, ...(mode === 'quick' ? SLOW : [])]),
                 name: 'rest',
                 include: mode === 'full' ? SLOW : ['test/**/*.test.ts'],
-                exclude: [LIVE, ...BUSY, PACKAGE, ...(mode === 'quick' ? SLOW : [])],
                 sequence: { groupOrder: 1 },
               },
             },

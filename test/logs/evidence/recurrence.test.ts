@@ -6,6 +6,7 @@ import { itemsIn } from '../../../src/logs/evidence/formats/book.ts'
 import { endOf } from '../../../src/logs/evidence/time/schedule.ts'
 import { occurrences } from '../../../src/logs/evidence/time/series.ts'
 import { calendar, event } from '../../support/meshes.ts'
+import { isSoak } from '../../support/nodes.ts'
 
 const DAY = 86_400_000
 const DAYS = ['MO', 'TU', 'WE', 'TH', 'FR', 'SA', 'SU']
@@ -95,7 +96,7 @@ test('a rule gives the dates that an independent expander gives, from whatever d
       expect(endOf(when)).toBeGreaterThanOrEqual(expected.at(-1) ?? start)
       compared += expected.length
     }),
-    { numRuns: process.env.JOINDAG_SOAK ? 20_000 : 500 },
+    { numRuns: isSoak ? 20_000 : 500 },
   )
   expect(compared).toBeGreaterThan(10_000)
 })
