@@ -7,11 +7,13 @@ import { excessIn, jsonIn, USUAL_JSON } from '../dist/core/json.js'
 import { parseOrigin } from '../dist/http/origins.js'
 import { Proxies, parseIpRange } from '../dist/http/proxies.js'
 import { auditTiles } from '../dist/logs/attest/client/audit.js'
+import { WITNESS_INFO } from '../dist/logs/c2sp/client/answers.js'
 import { followLog, ownPolicy } from '../dist/logs/c2sp/client/follow.js'
 import { Witness } from '../dist/logs/c2sp/host/witness.js'
 import { signingKey } from '../dist/logs/c2sp/rules/keys.js'
 import { parsePolicy } from '../dist/logs/c2sp/rules/policy.js'
 import { parseWitnessedLog } from '../dist/logs/c2sp/settings.js'
+import { shapedAs } from '../dist/runtime/shapes.js'
 import { excessInYaml } from '../dist/runtime/yaml-bounds.js'
 import { bytesFrom, drain, each, file, inPieces, json, written } from './inputs.js'
 import { mutateValue, pick } from './mutate.js'
@@ -153,14 +155,30 @@ function witnessRequest(random) {
   return witness.add(random(2) ? textFrom(random, [lead]) + SIGNED : lead + textFrom(random, [SIGNED]))
 }
 
+const WITNESSING = {
+  vkey: `${TILES.vkey}`,
+  logs: [{ origin: 'a', size: 1, checkpoint: SIGNED, fork: [SIGNED] }],
+}
+
+async function witnessStatus(random) {
+  const changed = String(JSON.stringify(mutateValue(random, WITNESSING)))
+  const answer = await nodeSaying(random, Buffer.from(changed)).json('/v1/witness')
+  shapedAs('NOT_A_NODE', "the node's answer", WITNESS_INFO, answer)
+}
+
 const MONITORS = ['v1', 'v2'].map((version) => json(`test/release/${version}/monitor.json`))
 const monitorState = (random, dir) =>
   loadSeen(written(dir, 'monitor.json', String(JSON.stringify(mutateValue(random, pick(random, MONITORS))))))
 
 export const HTTP_TEXT = {
   'JSON and HTTP': (random, dir) =>
-    pick(random, [boundedJson, nodeAnswer, proxyHeaders, tiledLog, witnessRequest, monitorState])(
-      random,
-      dir,
-    ),
+    pick(random, [
+      boundedJson,
+      nodeAnswer,
+      proxyHeaders,
+      tiledLog,
+      witnessRequest,
+      witnessStatus,
+      monitorState,
+    ])(random, dir),
 }

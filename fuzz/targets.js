@@ -58,6 +58,7 @@ import { bytesFrom, each, file, frozen, json, written } from './inputs.js'
 import { mutateValue, pick } from './mutate.js'
 import { PEER_DATA } from './peer-data.js'
 import { PERSONAL_FILES } from './personal-files.js'
+import { STORED_RECORDS } from './records.js'
 import { STORE_FILES } from './stores.js'
 
 const chain = file('vectors/join-dag/chain.jsonl').toString().trim().split('\n')
@@ -360,6 +361,7 @@ export const TARGETS = {
   ...PEER_DATA,
   ...HTTP_TEXT,
   ...STORE_FILES,
+  ...STORED_RECORDS,
   ...PERSONAL_FILES,
   cards: (random) => contentHash(parseCard(bytesFrom(random, CARDS).toString())),
   settings(random, dir) {

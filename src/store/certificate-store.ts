@@ -66,7 +66,10 @@ export class CertificateStore {
 
   /** Oldest first. */
   get handovers(): string[] {
-    return Array.from({ length: this.#extent.handovers }, (_, i) => this.#read(HANDOVERS, i).note)
+    // One at a time, so that a wrong count ends at the first that is missing and allocates nothing.
+    const notes: string[] = []
+    while (notes.length < this.#extent.handovers) notes.push(this.#read(HANDOVERS, notes.length).note)
+    return notes
   }
 
   /** The handovers, and then the latest certificate. */

@@ -11,7 +11,7 @@ import { STATE_TREE } from '../protocol/state-tree.ts'
 import { verifyEpoch } from '../protocol/verify.ts'
 import type { ChainStore } from './chain-store.ts'
 import { keyIn } from './database.ts'
-import { loadNotary, loadWrites } from './local-records.ts'
+import { loadNotary, loadPast, loadWrites } from './local-records.ts'
 import { NODE_TABLE, TreeStore } from './tree-store.ts'
 
 export interface CheckReport {
@@ -104,6 +104,7 @@ export async function checkStore(store: ChainStore, epochs: number): Promise<Che
   const state = new TreeStore(store.db, STATE_TREE).at(head?.tree ?? null)
   const { keys, nodes } = checkTree(state)
   await loadWrites(store.db)
+  loadPast(store.db)
   if (!head && (await store.db.keys({ gte: keyIn('b'), lte: keyIn('f'), limit: 1 })).length > 0)
     throw damaged("the chain's extent is missing")
   if (!head) return { epoch: null, root: rootHash(state), keys, verifiedEpochs: 0 }

@@ -1,10 +1,12 @@
 // What a node keeps beside its chain: the outbox, the peers that it has met, a notary's votes, and its own past.
 
+import * as z from 'zod'
 import { u32le } from '../core/binary.ts'
 import { NO_BYTES, textOf, utf8 } from '../core/bytes.ts'
 import type { Doubts } from '../protocol/clock.ts'
 import { NO_RECORD, type NotaryRecord } from '../protocol/notaries/record.ts'
 import type { Write } from '../protocol/write.ts'
+import { Hex32 } from '../runtime/shapes.ts'
 import { type Database, keyIn } from './database.ts'
 import { jsonLayout, type Layout, layout } from './records.ts'
 
@@ -71,7 +73,14 @@ export function savePeers(db: Database, addresses: readonly string[]): Promise<v
 }
 
 const NOTARY_KEY = keyIn('m', 'notary')
-const NOTARY = jsonLayout<NotaryRecord>("a notary's votes")
+const NOTARY = jsonLayout<NotaryRecord>(
+  "a notary's votes",
+  z.object({
+    notes: z.array(z.string()),
+    isUnsure: z.boolean(),
+    wish: z.object({ keys: z.array(Hex32), from: z.int() }).nullable(),
+  }),
+)
 
 export function loadNotary(db: Database): NotaryRecord {
   return db.read(NOTARY, NOTARY_KEY) ?? NO_RECORD
@@ -87,7 +96,14 @@ export interface OwnPast extends Doubts {
 }
 
 const PAST_KEY = keyIn('m', 'past')
-const PAST = jsonLayout<OwnPast>("the node's own past")
+const PAST = jsonLayout<OwnPast>(
+  "the node's own past",
+  z.object({
+    writers: z.array(Hex32),
+    unvouchedSince: z.number().optional(),
+    jumpMs: z.number().optional(),
+  }),
+)
 
 export function loadPast(db: Database): OwnPast {
   return db.read(PAST, PAST_KEY) ?? { writers: [] }

@@ -20,11 +20,19 @@ import { checkTree } from './check.ts'
 import { type Database, keyIn } from './database.ts'
 import { EpochRecords } from './epoch-records.ts'
 import { importChain } from './import-chain.ts'
-import { loadNotary, loadWrites, saveNotary, saveWrites, WRITE_TABLE } from './local-records.ts'
+import {
+  loadNotary,
+  loadPast,
+  loadWrites,
+  saveNotary,
+  savePast,
+  saveWrites,
+  WRITE_TABLE,
+} from './local-records.ts'
 import type { Restored } from './restored.ts'
 
 /** Records that nobody else has: the outbox, and the node's own notes. */
-const OWN_KEYS = ['network', 'peers', 'notary', 'keys', 'past'].map((name) => keyIn('m', name))
+const OWN_KEYS = ['network', 'peers', 'keys'].map((name) => keyIn('m', name))
 
 const LEAVES_PER_BATCH = 4096
 
@@ -113,6 +121,9 @@ export async function rebuildChain(remains: Database, fresh: Database): Promise<
       if (value) batch.put(key, value)
     }
   })
+  const [votes, past] = [unlessBroken(() => loadNotary(remains)), unlessBroken(() => loadPast(remains))]
+  if (votes) await saveNotary(fresh, votes)
+  if (past) await savePast(fresh, past)
   const store = new ChainStore(fresh)
   const late = needsLateBase(remains) ? lateBase(remains) : null
   if (late) await startAt(store, late.base, late.state)

@@ -32,13 +32,14 @@ export function layout<T>(
   }
 }
 
-/** For records that are few or small. */
-export function jsonLayout<T>(name: string): Layout<T> {
+/** For records that are few or small. With a `shape`, JSON of any other shape counts as damage too. */
+export function jsonLayout<T>(name: string, shape?: { parse(value: unknown): T }): Layout<T> {
   return {
     encode: (value) => utf8(JSON.stringify(value)),
     decode(bytes) {
       try {
-        return JSON.parse(textOf(bytes))
+        const value = JSON.parse(textOf(bytes))
+        return shape ? shape.parse(value) : value
       } catch {
         throw damaged(`${name} does not decode`)
       }

@@ -11,6 +11,7 @@ import { createSecret, ensureSecret, readSecret } from '../../files/secret-file.
 import { type Database, keyIn } from '../../store/database.ts'
 import { jsonLayout } from '../../store/records.ts'
 import type { Logger } from '../log.ts'
+import { KEY_FILES } from './stores.ts'
 
 const KEY = keyIn('m', 'keys')
 const FINGERPRINTS = jsonLayout<Record<string, string>>("the keys' fingerprints")
@@ -41,7 +42,11 @@ export class KeyRing {
   }
 
   get #known(): Record<string, string> {
-    return this.#db.read(FINGERPRINTS, KEY) ?? {}
+    // A backup may come from anyone, so its record does not get to say which files a repair may move.
+    const stored = Object.entries(this.#db.read(FINGERPRINTS, KEY) ?? {})
+    return Object.fromEntries(
+      stored.filter(([name]) => REPLACEABLE.includes(name) || KEY_FILES.includes(name)),
+    )
   }
 
   #save(change: (known: Record<string, string>) => object): Promise<void> {

@@ -1,4 +1,5 @@
 // A witness (c2sp.org/tlog-witness) cosigns a log's checkpoint only if it extends the last one that it cosigned.
+import * as z from 'zod'
 import { type Bytes, equal, utf8 } from '../../../core/bytes.ts'
 import { sha256 } from '../../../core/hash.ts'
 import { isConsistent, type LogHead, RFC_6962 } from '../../../core/log-tree.ts'
@@ -24,7 +25,10 @@ interface Held {
   fork?: [string, string]
 }
 
-const HELD = jsonLayout<Held>("a witnessed log's checkpoint")
+const HELD = jsonLayout<Held>(
+  "a witnessed log's checkpoint",
+  z.object({ note: z.string(), fork: z.tuple([z.string(), z.string()]).optional() }),
+)
 const keyOf = (origin: string): Buffer => keyIn(TABLE, sha256(utf8(origin)))
 
 export const WITNESS_STORE: KeptStore = {
@@ -32,7 +36,7 @@ export const WITNESS_STORE: KeptStore = {
   async check(db) {
     let logs = 0
     for await (const [key, value] of db.entries(TABLE)) {
-      const checkpoint = attempt(() => readCheckpoint(String(HELD.decode(value).note)))
+      const checkpoint = attempt(() => readCheckpoint(HELD.decode(value).note))
       if (checkpoint instanceof Refusal || !key.equals(keyOf(checkpoint.origin)))
         throw damaged("a witnessed log's checkpoint is altered")
       logs++
