@@ -48,6 +48,11 @@ test('a liar and a late rival together cannot keep a builder from starting (seed
   expect([violation, summary.pending]).toEqual([null, 0])
 })
 
+test('a certified write has made its progress, however few epochs follow it (seed 719)', async () => {
+  const { violation, summary } = await simulate(await readScenario(NOTARISED, { seed: '719' }))
+  expect([violation, summary.pending]).toEqual([null, 0])
+})
+
 /** A copy of the built program with one change. */
 function programWith(file, right, wrong) {
   const [root, copy] = [fileURLToPath(new URL('../..', import.meta.url)), scratchDir()]

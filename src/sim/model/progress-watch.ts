@@ -124,10 +124,11 @@ export class ProgressWatch {
   #isWaiting(promised: Promised, depth: number): boolean {
     const peer = this.#honest[promised.peer]!
     if (promised.isAbandoned || !peer.isOnline) return false
-    const { outbox, chain } = peer.engine
+    const { outbox, chain, certificates } = peer.engine
     const found = outbox.find(promised.write.id)
     if (!found) return false
-    return found.landed ? found.landed.epoch + depth > chain.head!.epoch : !found.write.dropReason
+    if (!found.landed) return !found.write.dropReason
+    return found.landed.epoch > Math.max(chain.head!.epoch - depth, certificates.finalEpoch)
   }
 
   /** Call it once in each epoch. */
