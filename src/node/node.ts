@@ -22,6 +22,7 @@ import { KeyRing } from './data-dir/key-ring.ts'
 import { forgetRemovedChain, markShortLogs, OpenStores } from './data-dir/open-stores.ts'
 import { connectionLimits } from './file-handles.ts'
 import { logProblems, problemsOf } from './health.ts'
+import { newLifetime } from './lifetime.ts'
 import { createLog, type Logger } from './log.ts'
 import {
   LOCAL_EPOCH_MS,
@@ -103,21 +104,7 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
       'the limit on open files is low, so the node takes fewer connections; raise it with "ulimit -n"',
     )
 
-  // Whatever has been started is stopped in reverse, also when a later step fails.
-  const started: (() => unknown)[] = []
-  const end = Promise.withResolvers<void>()
-  end.promise.catch(() => undefined) // A caller that never asks still hears of a fault from `stop`.
-  let isStopping = false
-  async function unwind(fault: unknown): Promise<void> {
-    for (const stopOne of started.reverse()) await stopOne()
-    if (fault) throw fault
-  }
-  function stop(fault?: unknown): Promise<void> {
-    if (!isStopping) unwind(fault).then(end.resolve, end.reject)
-    isStopping = true
-    return end.promise
-  }
-
+  const { onStop, end, stop, stopped } = newLifetime()
   try {
     await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error) => {
       throw explainFileError(error, `make the data directory ${dataDir}`)
@@ -125,7 +112,7 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
     // A solo node has no peer to fetch its chain from, so it would begin a second one.
     if (known) await forgetRemovedChain(dataDir, log)
     const store = await ChainStore.open(dataDir, { network: known?.name ?? SOLO })
-    started.push(() => store.close())
+    onStop(() => store.close())
     const stores = new OpenStores(dataDir, log)
     if (!store.db.hasChecksums) await markShortLogs(dataDir)
     await stores.keep(store.db)
@@ -136,7 +123,7 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
         `notaries have certified the chain in ${dataDir}, and the network file names none; use the file that does`,
       )
     const threads = shared.threads ?? new ThreadPool(settings.threads)
-    if (!shared.threads) started.push(() => threads.close())
+    if (!shared.threads) onStop(() => threads.close())
     // A node that has missed epochs will verify them on every thread as soon as it has a peer.
     if (new Clock(config.schedule).epochAt(Date.now()) > (store.head?.epoch ?? -1) + FIRST_RANGE_EPOCHS)
       threads.warmUp()
@@ -148,7 +135,7 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
       await secret(basename(files.peerKey)),
     ]
     const token = await ensureSecret(files.token)
-    const onFault = (error?: unknown): void => void stop(error).catch(() => undefined)
+    const onFault = (error?: unknown): void => void end(error).catch(() => undefined)
     const peer = await createPeer({
       settings,
       config,
@@ -162,7 +149,7 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
       isSolo: !known,
       onFault,
     })
-    started.push(() => peer.stop())
+    onStop(() => peer.stop())
     const services = new Map<unknown, unknown>()
     const hosted: RunningService[] = []
     const running = <Running>(service: Service<never, Running>): Running | null =>
@@ -175,7 +162,7 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
       secret,
       keep: (db: Database) => stores.keep(db),
       now: () => peer.engine.clock.timeAt(steadyMs()),
-      onStop: started.push.bind(started),
+      onStop,
     }
     async function startService(service: Service<Settings>): Promise<void> {
       const one = await service.start(host)
@@ -197,7 +184,7 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
       log,
       onFault,
     })
-    started.push(() => api.close())
+    onStop(() => api.close())
     for (const service of SERVICES) if (service.hasOwnPort) await startService(service)
     await peer.start()
     for (const service of hosted) service.begin?.()
@@ -208,14 +195,15 @@ async function startIn(dataDir: string, given: Settings, shared: Surroundings): 
     api.open()
     const facts = { network: config.name, api: `http://${api.address}`, addresses, builder: settings.builder }
     log.info(Object.assign(facts, ...hosted.map(({ logged }) => logged)), 'started')
-    started.push(logProblems(peer, hosted), stores.startPatrol(onFault))
+    onStop(logProblems(peer, hosted))
+    onStop(stores.startPatrol(onFault))
     const onAbort = (): void => onFault()
     shared.signal?.addEventListener('abort', onAbort)
-    started.push(async () => shared.signal?.removeEventListener('abort', onAbort))
+    onStop(async () => shared.signal?.removeEventListener('abort', onAbort))
     if (shared.signal?.aborted) onAbort()
-    return { peer, api: api.address, running, stopped: end.promise, stop: () => stop() }
+    return { peer, api: api.address, running, stopped, stop }
   } catch (error) {
-    await stop(error)
+    await end(error)
     throw error
   }
 }

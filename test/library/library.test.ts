@@ -105,3 +105,19 @@ test('fromHex can be given to map, and still names a value that is wrong', () =>
   expect(() => ['00', 'x'].map(fromHex)).toThrow('item 1 must be pairs of hex digits')
   expect(() => fromHex('00', 'a root', 32)).toThrow('a root must be 64 hex digits')
 })
+
+test('a program that keeps its stopped nodes does not keep their memory', async () => {
+  const program = `
+    import { setTimeout as sleep } from 'node:timers/promises'
+    import { startNode } from 'joindag/node'
+    const nodes = []
+    for (let i = 0; i < 3; i++) {
+      nodes.push(await startNode({ dataDir: process.env.DIR, api: '0', logLevel: 'silent' }))
+      await nodes[i].stop()
+    }
+    // One node's caches are 27 MB. libp2p's last timers hold them for a second.
+    for (let tries = 0; tries < 300 && process.memoryUsage().arrayBuffers > 10e6; tries++) await sleep(100).then(gc)
+    console.log(process.memoryUsage().arrayBuffers, nodes.length)`
+  const { stdout } = await node(['--expose-gc', '--input-type=module', '-e', program], { DIR: scratchDir() })
+  expect(Number.parseInt(stdout, 10)).toBeLessThan(10e6)
+})

@@ -47,7 +47,7 @@ export async function testNode(config, { chain, ...given } = {}) {
   const log = pino({ level: 'info' }, { write: (line) => logs.push(JSON.parse(line)) })
   const settings = { ...DEFAULT_SETTINGS, api: '127.0.0.1:0', discovery: false, ...given, dataDir }
   const node = await startNode(settings, { config, threads, log })
-  onTestFinished(() => node.stop())
+  onTestFinished(node.stop)
   const { engine, network, setup } = node.peer
   const url = `http://${node.api}`
   return {
