@@ -1,4 +1,4 @@
-// What passes its checksum and is still wrong. The fuzzer found each.
+// What passes its checksum and is still wrong.
 import { cpSync, existsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'

@@ -54,6 +54,7 @@ interface LogState {
 const STATE = jsonLayout<LogState>("the op log's state")
 const LABEL = jsonLayout<Label>("an op's label")
 export const OP_TABLE = 'o'
+/** An ingest makes three keys for each op. Those join their text first, which is quicker than `keyIn` and gives the same bytes. */
 const KEY = {
   state: keyIn('m', 'state'),
   op: (id: string) => Buffer.from(OP_TABLE + id),
